@@ -1,0 +1,41 @@
+//! The library's one error type.
+
+use std::path::Path;
+
+/// Why a call failed. The message names the key, file or place at fault.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The problem is malformed or past a stated limit.
+    #[error("{0}")]
+    Input(String),
+    /// The device is missing, lost or out of memory.
+    #[error("{0}")]
+    Device(String),
+    /// A file could not be written.
+    #[error("{0}")]
+    Io(String),
+    /// The search for modes failed. A solve that fails is returned, and marked in its report.
+    #[error("{0}")]
+    NotConverged(String),
+    /// The caller's cancel flag was raised.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+/// A result with this library's [`Error`].
+pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    pub(crate) fn writing(path: &Path, cause: impl std::fmt::Display) -> Self {
+        Self::Io(format!("cannot write {}: {cause}", path.display()))
+    }
+}
+
+/// Returns early with an [`Error::Input`].
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Input(format!($($message)*)))
+    };
+}
+pub(crate) use refuse;

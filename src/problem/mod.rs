@@ -1,0 +1,331 @@
+//! The problem file, its formulas and its data files, read into a validated [`Problem`].
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ndarray::ArrayD;
+use num_complex::Complex64;
+
+use crate::error::Result;
+
+/// A position; z is zero in 2D.
+pub(crate) type Point = [f64; 3];
+
+/// A validated Helmholtz problem: frequencies, domain, medium, sources and solver settings.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub(crate) omegas: Vec<f64>,
+    /// 2 or 3.
+    pub(crate) dim: usize,
+    pub(crate) domain: Domain,
+    pub(crate) holes: Vec<Curve>,
+    pub(crate) order: usize,
+    pub(crate) resolution: Resolution,
+    /// Sizes the absorbing layer, and the grid where no cells or spacing are given.
+    pub(crate) accuracy: f64,
+    pub(crate) medium: Medium,
+    pub(crate) boundary: Boundary,
+    /// One right-hand side each. May be empty: modes need no source.
+    pub(crate) sources: Vec<Source>,
+    pub(crate) receivers: Vec<Point>,
+    pub(crate) solver: SolverSettings,
+    pub(crate) deflation: DeflationSettings,
+    pub(crate) output: OutputSettings,
+    pub(crate) warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Domain {
+    Box {
+        min: Point,
+        max: Point,
+    },
+    /// One formula an axis, in r, s, t ∈ [−1, 1].
+    Mapped(Vec<Formula>),
+    /// Node coordinates in C order; `shape[2]` is 1 in 2D.
+    Nodes {
+        shape: [usize; 3],
+        points: Arc<Vec<Point>>,
+    },
+    /// The inside of a closed curve. A disk is one of these.
+    Outline(Curve),
+    /// Components in rising priority.
+    Overset(Vec<PatchSpec>),
+}
+
+/// A closed curve in either direction.
+#[derive(Clone, Debug)]
+pub(crate) enum Curve {
+    Circle {
+        center: [f64; 2],
+        radius: f64,
+    },
+    /// Formulas in t ∈ [0, 2π).
+    Formulas {
+        x: Formula,
+        y: Formula,
+    },
+    /// Points to pass through; the first is not repeated.
+    Points(Vec<[f64; 2]>),
+}
+
+/// One `[[domain.patch]]`.
+#[derive(Clone, Debug)]
+pub(crate) struct PatchSpec {}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Resolution {
+    /// The points-per-wavelength rule at [`Problem::accuracy`].
+    Rule,
+    /// Cells an axis; the third is 0 in 2D.
+    Cells([usize; 3]),
+    Spacing(f64),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Medium {
+    pub equation: Equation,
+    pub speed: Scalar,
+    pub density: Scalar,
+    pub damping: Scalar,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Equation {
+    Divergence,
+    Acoustic,
+}
+
+/// A real function of position.
+#[derive(Clone, Debug)]
+pub(crate) enum Scalar {
+    Constant(f64),
+    /// In x, y, z.
+    Formula(Formula),
+    /// Samples that span the domain corner to corner, one array axis a dimension, already scaled.
+    Samples(Arc<ArrayD<f64>>),
+}
+
+impl Scalar {
+    /// The value at `point`, which lies at the fractions `unit` ∈ [0, 1] of the domain's axes.
+    pub fn at(&self, point: Point, unit: Point) -> f64 {
+        let _ = unit;
+        match self {
+            Self::Constant(value) => *value,
+            Self::Formula(formula) => formula.eval(&point),
+            Self::Samples(_) => todo!(),
+        }
+    }
+}
+
+/// A parsed formula in up to three variables.
+#[derive(Clone, Debug)]
+pub(crate) struct Formula {}
+
+impl Formula {
+    /// `key` names the formula in errors.
+    pub fn parse(key: &str, text: &str, variables: &[&str]) -> Result<Self> {
+        todo!("{key} {text} {variables:?}")
+    }
+
+    /// `values` are in the order of the variables given to `parse`; extra ones are ignored.
+    pub fn eval(&self, values: &[f64]) -> f64 {
+        todo!("{values:?}")
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Condition {
+    Dirichlet,
+    Neumann,
+    Absorbing,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Boundary {
+    /// By axis, then low and high end.
+    pub sides: [[Condition; 2]; 3],
+    /// `boundary.all`: an outline, and overset walls that name no condition.
+    pub outer: Condition,
+    pub holes: Condition,
+}
+
+/// One right-hand side: the sum of its terms. A phased array has several.
+#[derive(Clone, Debug)]
+pub(crate) struct Source {
+    /// Where it was written, for errors: `source[2]` or `shots.csv line 7`.
+    pub origin: String,
+    pub terms: Vec<SourceTerm>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SourceTerm {
+    pub shape: SourceShape,
+    /// None is the shape's default: ω² for a Gaussian, else 1.
+    pub amplitude: Option<Complex64>,
+    /// A time delay τ, which multiplies the amplitude by e^(iωτ).
+    pub delay: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum SourceShape {
+    /// The default width is c(at)/ω.
+    Gaussian {
+        at: Point,
+        width: Option<f64>,
+    },
+    Point {
+        at: Point,
+    },
+    Field(Scalar),
+}
+
+/// `None` is `"auto"` throughout.
+#[derive(Clone, Debug)]
+pub(crate) struct SolverSettings {
+    pub method: Option<Method>,
+    pub stepping: Option<Stepping>,
+    pub periods: Option<usize>,
+    pub steps_per_period: Option<usize>,
+    pub tolerance: f64,
+    pub precision: Precision,
+    pub max_wave_solves: Option<usize>,
+    /// GMRES restart length.
+    pub restart: Option<usize>,
+    /// Sources solved together.
+    pub batch: Option<usize>,
+    /// Memory budget in bytes, from `solver.memory_gb`.
+    pub memory: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Method {
+    Fpi,
+    Cg,
+    Gmres,
+    Bicgstab,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stepping {
+    Explicit,
+    Implicit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Precision {
+    Mixed,
+    F64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct DeflationSettings {
+    /// None is `"auto"`.
+    pub modes: Option<usize>,
+    pub method: Option<DeflationMethod>,
+    /// Whether DEVD projects its iterates; true by default.
+    pub project: bool,
+    pub basis: Option<PathBuf>,
+    pub compress: Option<f64>,
+    /// 1 is the problem's own grid.
+    pub coarsen: usize,
+    pub order: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DeflationMethod {
+    Direct,
+    Augmented,
+}
+
+/// The `[output]` table: which files the command writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OutputSettings {
+    /// Whole fields (`solution.npy`); true by default.
+    pub solution: bool,
+    /// Pictures; true by default.
+    pub plots: bool,
+    /// VTK files; false by default.
+    pub vtk: bool,
+    /// `basis.npz` from `run`, where modes were found; true by default.
+    pub basis: bool,
+}
+
+/// Puts a [`Problem`] together from TOML text, overrides and arrays.
+#[derive(Clone, Debug)]
+pub struct ProblemBuilder {}
+
+impl ProblemBuilder {
+    /// Starts from a problem file. Paths in it are relative to the file.
+    pub fn from_file(path: impl AsRef<Path>) -> Self {
+        todo!("{:?}", path.as_ref())
+    }
+
+    /// Starts from TOML text. Paths in it are relative to the working directory.
+    pub fn from_toml(text: &str) -> Self {
+        todo!("{text}")
+    }
+
+    /// Overrides or adds `table.key`. The value is TOML, or else a string.
+    pub fn set(self, key: &str, value: &str) -> Self {
+        todo!("{key} {value}")
+    }
+
+    /// Gives an array for a key that takes a file of samples, such as `medium.speed`.
+    pub fn array(self, key: &str, values: ArrayD<f64>) -> Self {
+        todo!("{key} {values}")
+    }
+
+    /// Reads and validates everything.
+    pub fn build(self) -> Result<Problem> {
+        todo!()
+    }
+}
+
+impl Problem {
+    /// Reads a problem file.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        ProblemBuilder::from_file(path).build()
+    }
+
+    /// Reads a problem from TOML text.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        ProblemBuilder::from_toml(text).build()
+    }
+
+    /// The angular frequencies, in the order given.
+    pub fn omegas(&self) -> &[f64] {
+        &self.omegas
+    }
+
+    /// 2 or 3.
+    pub fn dimension(&self) -> usize {
+        self.dim
+    }
+
+    /// The number of right-hand sides.
+    pub fn source_count(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// Receiver positions; z is zero in 2D.
+    pub fn receivers(&self) -> &[[f64; 3]] {
+        &self.receivers
+    }
+
+    /// Which files the command writes.
+    pub fn output(&self) -> OutputSettings {
+        self.output
+    }
+
+    /// Whether solutions are complex: there is damping, an absorbing side or a complex source.
+    pub fn is_complex(&self) -> bool {
+        todo!()
+    }
+
+    /// A hash of every setting and of the data in every file, stable between runs and machines.
+    pub fn fingerprint(&self) -> u64 {
+        todo!()
+    }
+}

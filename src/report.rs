@@ -1,0 +1,119 @@
+//! What a run did, in the shape of `report.json`.
+
+use serde::{Deserialize, Serialize};
+
+/// A whole run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of this layout.
+    pub format: u32,
+    /// Whether every solve met the tolerance.
+    pub converged: bool,
+    /// The size of the discrete system, absorbing layer included.
+    pub unknowns: usize,
+    /// Where it ran.
+    pub device: DeviceReport,
+    /// Wall-clock time.
+    pub seconds: Seconds,
+    /// One entry a frequency.
+    pub frequencies: Vec<FrequencyReport>,
+}
+
+/// A device that can run the solver.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DeviceReport {
+    /// The adapter's or processor's name.
+    pub name: String,
+    /// Hardware GPU, software adapter or the native CPU back end.
+    pub kind: DeviceKind,
+    /// Vulkan, Metal, DX12, or the CPU's SIMD instructions and threads.
+    pub backend: String,
+    /// Whether `solver.precision = "f64"` works on it.
+    pub f64: bool,
+}
+
+/// The sort of device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DeviceKind {
+    /// A hardware GPU, through wgpu.
+    Gpu,
+    /// A wgpu adapter that runs on the processor, such as lavapipe.
+    SoftwareGpu,
+    /// The native CPU back end.
+    Cpu,
+}
+
+/// Wall-clock seconds by stage.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Grid, operator, device and multigrid.
+    pub setup: f64,
+    /// Finding or loading modes.
+    pub eigs: f64,
+    /// The solves.
+    pub solve: f64,
+}
+
+/// The settings and solves at one frequency.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FrequencyReport {
+    /// The angular frequency.
+    pub omega: f64,
+    /// `"fpi"`, `"cg"`, `"gmres"` or `"bicgstab"`.
+    pub method: String,
+    /// `"explicit"` or `"implicit"`.
+    pub stepping: String,
+    /// Periods in a wave-solve.
+    pub periods: usize,
+    /// Time steps in a period.
+    pub steps_per_period: usize,
+    /// Multigrid iterations in an implicit step.
+    pub inner_iterations_per_step: Option<f64>,
+    /// None when no modes are deflated.
+    pub deflation: Option<DeflationReport>,
+    /// One entry a source.
+    pub solves: Vec<SolveReport>,
+}
+
+/// The deflated modes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DeflationReport {
+    /// How many there are.
+    pub modes: usize,
+    /// `"direct"` or `"augmented"`.
+    pub method: String,
+    /// Wave-solves spent on this basis at this frequency, AW included.
+    pub wave_solves: usize,
+    /// The basis as held on the device.
+    pub bytes: u64,
+    /// The largest |β| left undeflated.
+    pub predicted_rate: f64,
+    /// The λ of Lφ = −λ²φ, ascending, repeated by multiplicity.
+    pub eigenfrequencies: Vec<f64>,
+    /// Each compressed mode's rank, summed over patches; empty without compression.
+    pub ranks: Vec<usize>,
+}
+
+/// One source's solve.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SolveReport {
+    /// Whether `residual` met the tolerance.
+    pub converged: bool,
+    /// The true relative residual, in f64 and the mass-weighted norm.
+    pub residual: f64,
+    /// Every wave-solve spent on this source.
+    pub wave_solves: usize,
+    /// The relative residual after each wave-solve: the true one where a refinement pass ends,
+    /// and the iteration's own estimate between.
+    pub history: Vec<f64>,
+    /// Why it did not converge.
+    pub failure: Option<String>,
+}
