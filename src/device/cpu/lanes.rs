@@ -1,0 +1,160 @@
+//! SIMD registers behind one trait, chosen at run time.
+
+use crate::device::real::Real;
+
+/// `COUNT` divides `ROW_ALIGN`. A value must only be made where [`run`] has chosen its type.
+pub(crate) trait Lanes<T>: Copy {
+    const COUNT: usize;
+    fn splat(value: T) -> Self;
+    unsafe fn load(from: *const T) -> Self;
+    unsafe fn store(self, to: *mut T);
+    fn add(self, other: Self) -> Self;
+    fn sub(self, other: Self) -> Self;
+    fn mul(self, other: Self) -> Self;
+    /// self · factor + sum
+    fn mul_add(self, factor: Self, sum: Self) -> Self;
+}
+
+/// A loop written once for any lanes. `run` and all it calls must be `#[inline(always)]` and free
+/// of closures, or they are compiled without the chosen instructions.
+pub(super) trait Kernel<T> {
+    unsafe fn run<L: Lanes<T>>(self);
+}
+
+pub(crate) trait Simd: Real {
+    #[cfg(target_arch = "x86_64")]
+    type Avx: Lanes<Self>;
+}
+
+macro_rules! portable {
+    ($($name:ident $op:tt),*) => {$(
+        #[inline(always)]
+        fn $name(self, b: Self) -> Self {
+            [self[0] $op b[0], self[1] $op b[1], self[2] $op b[2], self[3] $op b[3]]
+        }
+    )*};
+}
+
+/// The compiler maps these to SSE2 or NEON.
+impl<T: Real> Lanes<T> for [T; 4] {
+    const COUNT: usize = 4;
+    #[inline(always)]
+    fn splat(value: T) -> Self {
+        [value; 4]
+    }
+    #[inline(always)]
+    unsafe fn load(from: *const T) -> Self {
+        unsafe { *from.cast() }
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut T) {
+        unsafe { *to.cast() = self }
+    }
+    portable!(add +, sub -, mul *);
+    #[inline(always)]
+    fn mul_add(self, factor: Self, sum: Self) -> Self {
+        Lanes::add(Lanes::mul(self, factor), sum)
+    }
+}
+
+macro_rules! avx {
+    ($scalar:ty, $register:ident, $splat:ident, $fma:ident, $($name:ident $intrinsic:ident),*) => {
+        impl Simd for $scalar {
+            #[cfg(target_arch = "x86_64")]
+            type Avx = std::arch::x86_64::$register;
+        }
+
+        #[cfg(target_arch = "x86_64")]
+        impl Lanes<$scalar> for std::arch::x86_64::$register {
+            const COUNT: usize = 32 / size_of::<$scalar>();
+            #[inline(always)]
+            fn splat(value: $scalar) -> Self {
+                unsafe { std::arch::x86_64::$splat(value) }
+            }
+            #[inline(always)]
+            unsafe fn load(from: *const $scalar) -> Self {
+                unsafe { std::mem::transmute(*from.cast::<[$scalar; 32 / size_of::<$scalar>()]>()) }
+            }
+            #[inline(always)]
+            unsafe fn store(self, to: *mut $scalar) {
+                unsafe { *to.cast() = std::mem::transmute::<Self, [$scalar; 32 / size_of::<$scalar>()]>(self) }
+            }
+            #[inline(always)]
+            fn mul_add(self, factor: Self, sum: Self) -> Self {
+                unsafe { std::arch::x86_64::$fma(self, factor, sum) }
+            }
+            $(
+                #[inline(always)]
+                fn $name(self, other: Self) -> Self {
+                    unsafe { std::arch::x86_64::$intrinsic(self, other) }
+                }
+            )*
+        }
+    };
+}
+avx!(f32, __m256, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps);
+avx!(f64, __m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd);
+
+/// Whether AVX2 and FMA are used. `WH_GPU_SIMD=portable` turns them off.
+pub(super) fn has_avx() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    {
+        static USABLE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+            is_x86_feature_detected!("avx2")
+                && is_x86_feature_detected!("fma")
+                && std::env::var_os("WH_GPU_SIMD").is_none_or(|choice| choice != "portable")
+        });
+        *USABLE
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+/// # Safety
+/// The kernel's pointers must be valid for all it reads and writes.
+pub(super) unsafe fn run<T: Simd, K: Kernel<T>>(kernel: K) {
+    #[cfg(target_arch = "x86_64")]
+    if has_avx() {
+        #[target_feature(enable = "avx2,fma")]
+        unsafe fn with_avx<T: Simd, K: Kernel<T>>(kernel: K) {
+            unsafe { kernel.run::<T::Avx>() }
+        }
+        return unsafe { with_avx(kernel) };
+    }
+    unsafe { kernel.run::<[T; 4]>() }
+}
+
+/// Flushes subnormals to zero on this thread while it lives. A wave front trails a long tail of
+/// them, and many x86 processors are a hundred times slower on those.
+pub(super) struct FlushSubnormals {
+    #[cfg(target_arch = "x86_64")]
+    saved: u32,
+}
+
+impl FlushSubnormals {
+    pub fn new() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        {
+            const FLUSH_INPUTS_AND_RESULTS: u32 = 0x8040;
+            let mut saved = 0u32;
+            // SAFETY: only the treatment of subnormals changes, and `drop` restores it.
+            unsafe {
+                std::arch::asm!("stmxcsr [{}]", in(reg) &mut saved);
+                std::arch::asm!("ldmxcsr [{}]", in(reg) &(saved | FLUSH_INPUTS_AND_RESULTS));
+            }
+            Self { saved }
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        Self {}
+    }
+}
+
+impl Drop for FlushSubnormals {
+    fn drop(&mut self) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: restores the state that `new` saved.
+        unsafe {
+            std::arch::asm!("ldmxcsr [{}]", in(reg) &self.saved);
+        }
+    }
+}

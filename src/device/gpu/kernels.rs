@@ -1,0 +1,125 @@
+//! The shader variants, and their WGSL from the templates in shaders/.
+
+use std::sync::{Arc, Mutex};
+
+use minijinja::value::Serde;
+use minijinja::{Environment, UndefinedBehavior, Value};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::window::Window;
+use crate::problem::Precision;
+
+/// The quads of scalars that one launch can carry.
+pub(super) const SCALAR_QUADS: usize = 128;
+/// Where they start in a kernel's `Params`.
+pub(super) const SCALARS_OFFSET: usize = 64;
+/// Workgroups along x before a dispatch wraps into y.
+pub(super) const GROUPS_ACROSS: usize = 32768;
+
+macro_rules! templates {
+    ($($name:literal),*) => {
+        [$(($name, include_str!(concat!("../../../shaders/", $name, ".wgsl")))),*]
+    };
+}
+
+const TEMPLATES: [(&str, &str); 11] = templates!(
+    "prelude", "reduce", "sparse_row", "blend", "project", "combine", "project_factors", "combine_factors", "multiply", "rim", "step"
+);
+
+/// How step.wgsl divides a panel among invocations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Shape {
+    pub workgroup: usize,
+    pub tile_quads: usize,
+    pub tile_rows: usize,
+    /// Slabs an invocation marches through.
+    pub march: usize,
+}
+
+/// The form of a panel's band.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+pub(super) struct BandKind {
+    pub radius: usize,
+    pub is_3d: bool,
+    pub separable: bool,
+    pub weighted: bool,
+    pub mixed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(tag = "template", rename_all = "snake_case")]
+pub(super) enum Kernel {
+    Blend { workgroup: usize, span: usize, terms: usize, keeps: bool, weighted: bool },
+    Project { workgroup: usize, span: usize, modes: usize, columns: usize },
+    Combine { workgroup: usize, quads: usize, columns: usize },
+    ProjectFactors { workgroup: usize, modes: usize, columns: usize },
+    CombineFactors { workgroup: usize, rows: usize },
+    Multiply { workgroup: usize, columns: usize, keeps: bool, based: bool },
+    Rim { workgroup: usize, columns: usize, filters: usize, damped: bool },
+    Step {
+        #[serde(flatten)]
+        band: BandKind,
+        workgroup: usize,
+        tile_quads: usize,
+        tile_rows: usize,
+        columns: usize,
+        forces: usize,
+        filters: usize,
+        damped: bool,
+    },
+}
+
+impl Kernel {
+    /// `d1` holds D1's interior coefficients, which only a step with mixed terms reads.
+    pub fn source(&self, precision: Precision, d1: &[f64]) -> String {
+        let mut context = json!(self);
+        context["f64"] = json!(precision == Precision::F64);
+        context["scalar_quads"] = json!(SCALAR_QUADS);
+        context["groups_across"] = json!(GROUPS_ACROSS);
+        let mut environment = Environment::new();
+        environment.set_undefined_behavior(UndefinedBehavior::Strict);
+        if let Self::Step { band, .. } = self {
+            let radius = band.radius as i32;
+            let pairs: &[[usize; 2]] = match (band.mixed, band.is_3d) {
+                (false, _) => &[],
+                (true, false) => &[[0, 2]],
+                (true, true) => &[[0, 1], [0, 2], [1, 2]],
+            };
+            context["pairs"] = json!(pairs);
+            context["axes"] = if band.is_3d { json!([0, 1, 2]) } else { json!([0, 2]) };
+            context["offsets"] = (-radius..=radius).filter(|&offset| offset != 0).collect();
+            context["d1"] = d1.iter().rev().map(|c| -c).chain([0.0]).chain(d1.iter().copied()).collect();
+            add_window(&mut environment, Window::new(!(band.mixed && band.is_3d)));
+        }
+        let name = context["template"].as_str().unwrap_or_default().to_owned();
+        TEMPLATES
+            .iter()
+            .try_for_each(|(name, text)| environment.add_template(name, text))
+            .and_then(|()| environment.get_template(&name)?.render(Value::from(Serde(context))))
+            .expect("the tests render every variant")
+    }
+}
+
+fn add_window(environment: &mut Environment, window: Window) {
+    let window = Arc::new(Mutex::new(window));
+    let shared = window.clone();
+    environment.add_function("at", move |buffer: &str, array: i32, offset: Vec<i32>| {
+        shared.lock().unwrap().at(buffer, array, [offset[0], offset[1], offset[2]])
+    });
+    environment.add_function("moved", |mut offset: Vec<i32>, axis: usize, by: i32| {
+        offset[axis] += by;
+        offset
+    });
+    for (name, statements) in [("window_fill", Window::fill as fn(&Window) -> String), ("window_load", Window::load), ("window_shift", Window::shift)] {
+        let window = window.clone();
+        environment.add_function(name, move || statements(&window.lock().unwrap()));
+    }
+}
+
+impl BandKind {
+    /// Whether an invocation takes several columns. Mixed terms in 3D leave no registers for that.
+    pub fn shares_coefficients(self) -> bool {
+        !(self.separable || self.mixed && self.is_3d)
+    }
+}

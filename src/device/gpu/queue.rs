@@ -1,0 +1,339 @@
+//! Records launches, submits them in bounded batches, and reads results back.
+
+use std::collections::HashMap;
+use std::num::NonZeroU64;
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::time::Duration;
+
+use wgpu::BufferUsages as Usage;
+
+use super::kernels::{GROUPS_ACROSS, Kernel, SCALAR_QUADS, SCALARS_OFFSET};
+use super::{Fault, decode, encode};
+use crate::device::Pending;
+use crate::error::{Error, Result};
+use crate::problem::Precision;
+
+const PARAMS_ALIGN: usize = 256;
+const PARAMS_BYTES: usize = 1 << 20;
+/// Room for the scalars in either precision.
+const PARAMS_BINDING: usize = SCALARS_OFFSET + SCALAR_QUADS * 4 * 8;
+const MOST_LAUNCHES: usize = 1024;
+/// The most bytes that cross to or from the host at once.
+pub(super) const TRANSFER_BYTES: usize = 4 << 20;
+const MARKER_BYTES: usize = 8;
+/// Submissions take about a tenth of a second, so a device this late has hung.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+/// A range of a buffer at one of a shader's `@binding`s.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Binding {
+    pub slot: u32,
+    pub writable: bool,
+    pub buffer: wgpu::Buffer,
+    pub offset: u64,
+    pub size: u64,
+}
+
+impl Binding {
+    pub fn whole(slot: u32, buffer: &wgpu::Buffer) -> Self {
+        Self { slot, writable: false, buffer: buffer.clone(), offset: 0, size: buffer.size() }
+    }
+
+    pub fn written(self) -> Self {
+        Self { writable: true, ..self }
+    }
+}
+
+pub(super) struct Launch<'a> {
+    pub kernel: Kernel,
+    pub d1: &'a [f64],
+    pub bindings: Vec<Binding>,
+    /// The integer fields of the kernel's `Params`, in order.
+    pub fields: Vec<(&'static str, usize)>,
+    pub scalars: &'a [f64],
+    /// Workgroups, and the layers of them along z.
+    pub groups: [usize; 2],
+    /// Roughly the scalars it loads and stores, to keep submissions short.
+    pub traffic: usize,
+}
+
+/// Where a reduction's partial sums belong: `groups` of them for each entry of a block of the result.
+pub(super) struct Reduction {
+    pub groups: usize,
+    pub modes: std::ops::Range<usize>,
+    pub columns: std::ops::Range<usize>,
+    pub result_rows: usize,
+}
+
+struct Command {
+    pipeline: wgpu::ComputePipeline,
+    bind_group: wgpu::BindGroup,
+    params_offset: u32,
+    groups: [usize; 2],
+}
+
+pub(super) struct Queue {
+    device: wgpu::Device,
+    queue: wgpu::Queue,
+    precision: Precision,
+    /// The traffic that one submission may hold. Systems reset a GPU that is busy for seconds.
+    traffic_budget: usize,
+    failure: Arc<OnceLock<String>>,
+    fault: Option<Fault>,
+    pipelines: HashMap<Kernel, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>,
+    /// Emptied at each submission, as a bind group keeps its buffers alive.
+    bind_groups: HashMap<(Kernel, Vec<Binding>), wgpu::BindGroup>,
+    commands: Vec<Command>,
+    traffic: usize,
+    params: Vec<u8>,
+    params_buffer: wgpu::Buffer,
+    partials: wgpu::Buffer,
+    partials_used: usize,
+    reductions: Vec<(Reduction, Arc<Mutex<Vec<f64>>>)>,
+    marker: wgpu::Buffer,
+    staging: wgpu::Buffer,
+    in_flight: Option<wgpu::SubmissionIndex>,
+    pub read_backs: u64,
+}
+
+impl Queue {
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue, precision: Precision, traffic_budget: usize, fault: Option<Fault>) -> Self {
+        let failure = Arc::new(OnceLock::new());
+        let (lost, failed) = (failure.clone(), failure.clone());
+        device.set_device_lost_callback(move |reason, message| {
+            lost.get_or_init(|| format!("the GPU device was lost ({reason:?}) {message}").trim_end().to_owned());
+        });
+        device.on_uncaptured_error(Arc::new(move |error| {
+            failed.get_or_init(|| match error {
+                wgpu::Error::OutOfMemory { .. } => OUT_OF_MEMORY.into(),
+                other => format!("the GPU device failed: {other}"),
+            });
+        }));
+        let partial_bytes = (device.limits().max_storage_buffer_binding_size as usize).min(TRANSFER_BYTES);
+        let buffer = |size: usize, usage| device.create_buffer(&wgpu::BufferDescriptor { label: None, size: size as u64, usage, mapped_at_creation: false });
+        Self {
+            params_buffer: buffer(PARAMS_BYTES + PARAMS_BINDING, Usage::UNIFORM | Usage::COPY_DST),
+            partials: buffer(partial_bytes, Usage::STORAGE | Usage::COPY_SRC),
+            marker: buffer(MARKER_BYTES, Usage::COPY_SRC | Usage::COPY_DST),
+            staging: buffer(MARKER_BYTES + TRANSFER_BYTES, Usage::MAP_READ | Usage::COPY_DST),
+            device,
+            queue,
+            precision,
+            traffic_budget,
+            failure,
+            fault,
+            pipelines: HashMap::new(),
+            bind_groups: HashMap::new(),
+            commands: Vec::new(),
+            traffic: 0,
+            params: Vec::new(),
+            partials_used: 0,
+            reductions: Vec::new(),
+            in_flight: None,
+            read_backs: 0,
+        }
+    }
+
+    pub fn health(&self) -> Result<()> {
+        self.failure.get().map_or(Ok(()), |message| Err(Error::Device(message.clone())))
+    }
+
+    fn fail(&self, message: impl Into<String>) {
+        self.failure.get_or_init(|| message.into());
+    }
+
+    /// A zeroed storage buffer.
+    pub fn allocate(&mut self, bytes: usize) -> Result<wgpu::Buffer> {
+        self.health()?;
+        if bytes as u64 > self.device.limits().max_buffer_size || self.fault == Some(Fault::OutOfMemory) {
+            return Err(Error::Device(format!("{OUT_OF_MEMORY} (a buffer of {bytes} bytes was refused)")));
+        }
+        let usage = Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST;
+        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size: bytes.max(32) as u64, usage, mapped_at_creation: false });
+        self.health().map(|()| buffer)
+    }
+
+    pub fn write(&mut self, buffer: &wgpu::Buffer, offset: usize, bytes: &[u8]) {
+        // A write takes effect before the next submission, so what came earlier must go first.
+        if !self.commands.is_empty() {
+            self.submit(|_| ());
+        }
+        for (index, piece) in bytes.chunks(TRANSFER_BYTES).enumerate() {
+            if self.health().is_ok() {
+                self.queue.write_buffer(buffer, (offset + index * TRANSFER_BYTES) as u64, piece);
+                self.submit(|_| ());
+            }
+        }
+    }
+
+    pub fn upload(&mut self, bytes: &[u8]) -> Result<wgpu::Buffer> {
+        let buffer = self.allocate(bytes.len())?;
+        self.write(&buffer, 0, bytes);
+        Ok(buffer)
+    }
+
+    pub fn launch(&mut self, launch: Launch) {
+        if self.health().is_err() || launch.groups.contains(&0) {
+            return;
+        }
+        if !self.pipelines.contains_key(&launch.kernel) {
+            let compiled = self.compile(&launch);
+            self.pipelines.insert(launch.kernel, compiled);
+        }
+        let (pipeline, layout) = &self.pipelines[&launch.kernel];
+        let bind_group = self.bind_groups.entry((launch.kernel, launch.bindings)).or_insert_with_key(|(_, bindings)| {
+            let params = Binding { size: PARAMS_BINDING as u64, ..Binding::whole(0, &self.params_buffer) };
+            let entries: Vec<_> = (bindings.iter().chain([&params]))
+                .map(|Binding { slot, buffer, offset, size, .. }| wgpu::BindGroupEntry {
+                    binding: *slot,
+                    resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: *offset, size: NonZeroU64::new(*size) }),
+                })
+                .collect();
+            self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries })
+        });
+        let start = self.params.len();
+        self.params.extend(launch.fields.iter().flat_map(|&(_, value)| (value as i32).to_le_bytes()));
+        self.params.resize(start + SCALARS_OFFSET, 0);
+        self.params.extend(encode(self.precision, launch.scalars.iter().copied()));
+        self.params.resize(self.params.len().next_multiple_of(PARAMS_ALIGN), 0);
+        self.commands.push(Command { pipeline: pipeline.clone(), bind_group: bind_group.clone(), params_offset: start as u32, groups: launch.groups });
+        self.traffic += launch.traffic;
+        if self.traffic > self.traffic_budget || self.commands.len() >= MOST_LAUNCHES || self.params.len() >= PARAMS_BYTES {
+            self.submit(|_| ());
+        }
+    }
+
+    /// The most partial sums that one launch may write.
+    pub fn partial_capacity(&self) -> usize {
+        self.partials.size() as usize / self.precision.bytes()
+    }
+
+    /// Launches a kernel that ends in reduce.wgsl, whose sums are added to `pending`.
+    pub fn reduce(&mut self, mut launch: Launch, reduction: Reduction, pending: &Pending) {
+        let count = reduction.groups * reduction.modes.len() * reduction.columns.len();
+        if self.partials_used + count > self.partial_capacity() && self.settle().is_err() {
+            return;
+        }
+        launch.bindings.push(Binding::whole(1, &self.partials).written());
+        launch.fields.extend([("groups", reduction.groups), ("first_partial", self.partials_used)]);
+        self.launch(launch);
+        self.partials_used += count;
+        self.reductions.push((reduction, pending.0.clone()));
+    }
+
+    /// Completes every reduction launched so far.
+    pub fn settle(&mut self) -> Result<()> {
+        let (used, reductions) = (std::mem::take(&mut self.partials_used), std::mem::take(&mut self.reductions));
+        let partials = self.read(&self.partials.clone(), 0, used * self.precision.bytes())?;
+        let mut rest = &partials[..];
+        for (Reduction { groups, modes, columns, result_rows }, sums) in reductions {
+            let mut sums = sums.lock().unwrap();
+            for index in columns.flat_map(|column| modes.clone().map(move |mode| column * result_rows + mode)) {
+                sums[index] += rest[..groups].iter().sum::<f64>();
+                rest = &rest[groups..];
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for all queued work, then reads up to `TRANSFER_BYTES` of scalars.
+    pub fn read(&mut self, buffer: &wgpu::Buffer, offset: usize, bytes: usize) -> Result<Vec<f64>> {
+        self.read_backs += 1;
+        if self.fault == Some(Fault::LoseDevice(self.read_backs)) {
+            self.device.destroy();
+            let _ = self.device.poll(wgpu::PollType::wait_indefinitely());
+        }
+        self.health()?;
+        // Metal can drop work with no error; a marker that arrives shows that this work ran.
+        let stamp = self.read_backs.to_le_bytes();
+        self.queue.write_buffer(&self.marker, 0, &stamp);
+        let (marker, staging) = (self.marker.clone(), self.staging.clone());
+        self.submit(|encoder| {
+            encoder.copy_buffer_to_buffer(buffer, offset as u64, &staging, MARKER_BYTES as u64, bytes as u64);
+            encoder.copy_buffer_to_buffer(&marker, 0, &staging, 0, MARKER_BYTES as u64);
+        });
+        self.health()?;
+        let range = ..(MARKER_BYTES + bytes) as u64;
+        let (sender, mapped) = mpsc::channel();
+        staging.map_async(wgpu::MapMode::Read, range, move |outcome| {
+            let _ = sender.send(outcome);
+        });
+        self.wait(None);
+        let view = mapped.recv_timeout(Duration::from_secs(1)).ok().and_then(|outcome| outcome.ok()).and_then(|()| staging.get_mapped_range(range).ok());
+        let values = view.filter(|view| view[..MARKER_BYTES] == stamp).map(|view| decode(self.precision, &view[MARKER_BYTES..]));
+        match values {
+            Some(_) => staging.unmap(),
+            None => self.fail("the GPU device was lost: its work did not complete"),
+        }
+        self.health().map(|()| values.unwrap_or_default())
+    }
+
+    fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
+        if let Err(error) = self.device.poll(wgpu::PollType::Wait { submission_index, timeout: Some(PATIENCE) }) {
+            self.fail(format!("the GPU device was lost: {error}"));
+        }
+    }
+
+    fn submit(&mut self, then: impl FnOnce(&mut wgpu::CommandEncoder)) {
+        let (commands, params) = (std::mem::take(&mut self.commands), std::mem::take(&mut self.params));
+        self.bind_groups.clear();
+        self.traffic = 0;
+        if self.health().is_err() {
+            return;
+        }
+        let mut encoder = self.device.create_command_encoder(&Default::default());
+        if !commands.is_empty() {
+            self.queue.write_buffer(&self.params_buffer, 0, &params);
+            let mut pass = encoder.begin_compute_pass(&Default::default());
+            for Command { pipeline, bind_group, params_offset, groups: [groups, layers] } in &commands {
+                pass.set_pipeline(pipeline);
+                pass.set_bind_group(0, bind_group, &[*params_offset]);
+                pass.dispatch_workgroups(GROUPS_ACROSS.min(*groups) as u32, groups.div_ceil(GROUPS_ACROSS) as u32, *layers as u32);
+            }
+        }
+        then(&mut encoder);
+        // One submission runs while the next is recorded; more would only delay an interrupt.
+        let submitted = self.queue.submit([encoder.finish()]);
+        if let Some(earlier) = std::mem::replace(&mut self.in_flight, submitted) {
+            self.wait(Some(earlier));
+        }
+    }
+
+    fn compile(&self, launch: &Launch) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
+        let source = launch.kernel.source(self.precision, launch.d1);
+        debug_assert!(
+            source.lines().filter_map(|line| line.trim().strip_suffix(": i32,")).eq(launch.fields.iter().map(|(name, _)| *name)),
+            "the fields differ from the Params of {:?}",
+            launch.kernel
+        );
+        let entry = |binding, ty, has_dynamic_offset| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset, min_binding_size: None },
+            count: None,
+        };
+        let storage = launch.bindings.iter().map(|binding| entry(binding.slot, wgpu::BufferBindingType::Storage { read_only: !binding.writable }, false));
+        let entries: Vec<_> = storage.chain([entry(0, wgpu::BufferBindingType::Uniform, true)]).collect();
+        let layout = self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });
+        let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl(source.into()) };
+        let mut checks = wgpu::ShaderRuntimeChecks::checked();
+        checks.force_loop_bounding = false;
+        // SAFETY: every loop counts up to a bound. Buffer accesses stay checked.
+        let module = unsafe { self.device.create_shader_module_trusted(descriptor, checks) };
+        let messages = pollster::block_on(module.get_compilation_info()).messages;
+        if let Some(error) = messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error) {
+            self.fail(format!("the GPU driver rejected a shader: {}", error.message));
+        }
+        let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: Some(&self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor { label: None, bind_group_layouts: &[Some(&layout)], immediate_size: 0 })),
+            module: &module,
+            entry_point: Some("main"),
+            compilation_options: wgpu::PipelineCompilationOptions { zero_initialize_workgroup_memory: false, ..Default::default() },
+            cache: None,
+        });
+        (pipeline, layout)
+    }
+}
+
+const OUT_OF_MEMORY: &str = "the GPU is out of memory: set solver.memory_gb to what it has, use a coarser grid, or choose the device \"cpu\"";
