@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::Resident;
-use crate::operator::VECTOR_ALIGN;
 
 pub(crate) struct Block {
     pub(super) len: usize,
@@ -59,13 +58,13 @@ impl View<'_> {
 
     /// One of `parts` equal pieces: the real or the imaginary half of a complex vector.
     pub fn part(self, index: usize, parts: usize) -> Self {
-        let len = self.len / parts;
-        assert!(index < parts && len.is_multiple_of(VECTOR_ALIGN));
-        Self { offset: self.offset + index * len, len, ..self }
+        self.entries(index * self.len / parts, self.len / parts)
     }
 
-    pub(super) fn head(self) -> Self {
-        Self { len: VECTOR_ALIGN, ..self }
+    /// `len` entries from `first` on. Kernels need both to be multiples of `VECTOR_ALIGN`.
+    pub fn entries(self, first: usize, len: usize) -> Self {
+        assert!(first + len <= self.len);
+        Self { offset: self.offset + first, len, ..self }
     }
 
     /// Checks that this view may be written while `other` is read.

@@ -18,7 +18,7 @@ pub use select::devices;
 pub(crate) use select::open;
 
 use crate::error::Result;
-use crate::operator::{Sparse, Stencil};
+use crate::operator::{Sparse, Stencil, VECTOR_ALIGN};
 use crate::problem::Precision;
 use crate::report::DeviceReport;
 
@@ -238,7 +238,7 @@ impl dyn Device + '_ {
 
     /// Waits for all queued work; `any` is any live vector.
     pub fn finish(&self, any: View) -> Result<()> {
-        self.norms(any.column(0).head()).map(drop)
+        self.norms(any.column(0).entries(0, VECTOR_ALIGN)).map(drop)
     }
 }
 

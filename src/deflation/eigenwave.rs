@@ -1,0 +1,277 @@
+//! EigenWave: the modes nearest ω are the leading eigenvectors of a filtered wave-solve.
+//!
+//! A block Krylov–Schur iteration (Stewart, SIAM J. Matrix Anal. Appl. 23, 2001) finds those in
+//! bounded memory. Different λ can share one β, so Rayleigh–Ritz on L then tells them apart.
+
+use std::sync::Arc;
+
+use super::modes::{Modes, WIDTH, frequency, rayleigh_matrix};
+use super::orthonormal::append;
+use super::span::{Span, rotated};
+use crate::dense::{self, Eigen, Matrix};
+use crate::device::{Block, noise};
+use crate::error::{Error, Result};
+use crate::options::Event;
+use crate::problem::Precision;
+use crate::wave::{Clock, Filter, Space, WaveSolver};
+
+/// Products for each start vector before its share of the modes can be trusted to have shown up.
+const WARM_UP: usize = 7;
+/// The filter's side lobes reach 0.22; modes must stand clear of them.
+const LOWEST_BETA: f64 = 0.27;
+/// A symmetry of the cube repeats an eigenvalue 48 times at most.
+const MOST_STARTS: usize = 64;
+
+/// A search for the `count` modes nearest the clock's ω.
+pub(crate) struct Search<'a> {
+    pub space: &'a Arc<Space>,
+    pub clock: Clock,
+    pub count: usize,
+    /// A guess at how far from ω they reach.
+    pub half_width: f64,
+    /// Modes found earlier, which need not be found again.
+    pub known: Option<&'a Modes>,
+}
+
+/// The relation S·V[..done] = V[..size]·H. The columns from `done` on await their wave-solve.
+struct Arnoldi {
+    wave: WaveSolver,
+    basis: Block,
+    hessenberg: Matrix,
+    done: usize,
+    size: usize,
+    new: Block,
+}
+
+impl Arnoldi {
+    fn capacity(&self) -> usize {
+        self.hessenberg.nrows()
+    }
+
+    fn append_new(&mut self) -> Result<Matrix> {
+        let coefficients = append(&*self.wave.space.device, &self.basis, self.size, self.new.all(), self.wave.scratch(WIDTH)[0])?;
+        self.size += WIDTH;
+        Ok(coefficients)
+    }
+
+    fn add_starts(&mut self, seed: usize) -> Result<()> {
+        let space = &self.wave.space;
+        for column in 0..WIDTH {
+            let random = |i| if space.operator.mass[i] > 0.0 { noise((seed + column) as u64, i) } else { 0.0 };
+            space.device.write(self.new.column(column), &random);
+        }
+        self.append_new().map(drop)
+    }
+
+    fn extend(&mut self) -> Result<()> {
+        self.wave.filtered(self.new.all(), self.basis.columns(self.done..self.done + WIDTH), &Vec::from_iter(0..WIDTH))?;
+        let coefficients = self.append_new()?;
+        self.hessenberg.submatrix_mut(0, self.done, self.size, WIDTH).copy_from(coefficients);
+        self.done += WIDTH;
+        Ok(())
+    }
+
+    fn ritz(&self) -> Result<Eigen> {
+        Eigen::of(&self.hessenberg.submatrix(0, 0, self.done, self.done).to_owned(), self.wave.space.operator.symmetric)
+    }
+
+    /// How many of these Ritz vectors have converged.
+    fn converged(&self, ritz: &Eigen, chosen: &[usize]) -> usize {
+        let tolerance = if self.wave.space.device.precision() == Precision::F64 { 1e-9 } else { 2e-6 };
+        let coupling = self.hessenberg.submatrix(self.done, 0, self.size - self.done, self.done);
+        chosen.iter().filter(|&&index| (coupling * ritz.vectors.col(index)).norm_l2() <= tolerance).count()
+    }
+
+    /// Shrinks the relation to the invariant subspace with the orthonormal basis `schur`.
+    fn restart(&mut self, schur: &Matrix) -> Result<()> {
+        let (device, kept, waiting) = (&*self.wave.space.device, schur.ncols(), self.size - self.done);
+        device.copy(self.basis.first(kept), rotated(device, self.basis.first(self.done), schur)?.all());
+        for first in (0..waiting).step_by(WIDTH) {
+            device.copy(self.new.all(), self.basis.columns(self.done + first..self.done + first + WIDTH));
+            device.copy(self.basis.columns(kept + first..kept + first + WIDTH), self.new.all());
+        }
+        let images = self.hessenberg.submatrix(0, 0, self.size, self.done) * schur;
+        self.hessenberg.fill(0.0);
+        self.hessenberg.submatrix_mut(0, 0, kept, kept).copy_from(schur.transpose() * images.subrows(0, self.done));
+        self.hessenberg.submatrix_mut(kept, 0, waiting, kept).copy_from(images.subrows(self.done, waiting));
+        (self.done, self.size) = (kept, kept + waiting);
+        Ok(())
+    }
+
+    /// Makes room for `capacity` columns.
+    fn grow(&mut self, capacity: usize) -> Result<()> {
+        if capacity > self.capacity() {
+            let basis = self.wave.space.block(capacity)?;
+            self.wave.space.device.copy(basis.first(self.size), self.basis.first(self.size));
+            self.basis = basis;
+            self.hessenberg.resize_with(capacity, capacity, |_, _| 0.0);
+        }
+        Ok(())
+    }
+}
+
+/// Why a set of converged modes is not yet the answer.
+enum Shortfall {
+    /// A mode nearer ω may have a smaller β than those found.
+    TooFew,
+    /// An eigenvalue may be repeated more often than there are start vectors.
+    TooFewStarts,
+}
+
+impl Search<'_> {
+    /// A few beyond `count`, to see the edge of the set.
+    fn first_wanted(count: usize) -> usize {
+        count + 2 + count / 24
+    }
+
+    fn capacity(wanted: usize, starts: usize) -> usize {
+        wanted + wanted * 3 / 4 + 8 * WIDTH + 3 * starts
+    }
+
+    /// The most vectors that a search for `count` modes holds at once.
+    pub fn vectors(count: usize) -> usize {
+        let wanted = Self::first_wanted(count);
+        Self::capacity(wanted, WIDTH) + wanted + (wanted / 4 + 2 * WIDTH).max(4 * WIDTH) + 4 * WIDTH
+    }
+
+    /// The most modes that can be sought among this many unknowns.
+    pub fn most_modes(unknowns: usize) -> usize {
+        unknowns.saturating_sub(64) / 5
+    }
+
+    /// Returns the modes and the wave-solves spent.
+    pub fn run(&self) -> Result<(Modes, usize)> {
+        let mut spent = 0;
+        for attempt in 0..6 {
+            let filter = Filter::band_pass(self.clock, self.half_width * 1.6f64.powi(attempt));
+            if let Some(mut modes) = self.attempt(filter, &mut spent)? {
+                modes.sharpen(self.space)?;
+                return Ok((modes, spent));
+            }
+        }
+        Err(Error::NotConverged(format!("could not isolate {} modes around ω = {}; lower deflation.modes", self.count, self.clock.omega)))
+    }
+
+    fn begin(&self, filter: Filter, capacity: usize) -> Result<Arnoldi> {
+        let space = self.space;
+        let mut arnoldi = Arnoldi {
+            basis: space.block(capacity)?,
+            hessenberg: Matrix::zeros(capacity, capacity),
+            done: 0,
+            size: 0,
+            new: space.block(WIDTH)?,
+            wave: WaveSolver::new(space.clone(), filter, WIDTH)?,
+        };
+        if let Some(known) = self.known {
+            let eigen = Eigen::of(&known.rayleigh, space.operator.symmetric)?;
+            let filter = &arnoldi.wave.filter;
+            let mut useful = eigen.order(|value| -filter.beta(frequency(value)));
+            useful.retain(|&index| filter.beta(frequency(eigen.values[index].re)) > 0.1);
+            useful.truncate(capacity - 8 * WIDTH);
+            if !useful.is_empty() {
+                let (schur, kept) = (eigen.basis(&useful), useful.len());
+                known.span.add_to(&*space.device, arnoldi.basis.first(kept), &schur);
+                let images = dense::function(&(schur.transpose() * &known.rayleigh * &schur), space.operator.symmetric, |value| filter.response(value))?;
+                arnoldi.hessenberg.submatrix_mut(0, 0, kept, kept).copy_from(images);
+                (arnoldi.done, arnoldi.size) = (kept, kept);
+            }
+        }
+        Ok(arnoldi)
+    }
+
+    /// None when the filter is too narrow to hold the modes.
+    fn attempt(&self, filter: Filter, spent: &mut usize) -> Result<Option<Modes>> {
+        let (mut wanted, mut starts) = (Self::first_wanted(self.count), WIDTH);
+        let mut arnoldi = self.begin(filter, Self::capacity(wanted, starts))?;
+        arnoldi.add_starts(*spent)?;
+        let (mut warm_at, limit) = (*spent + WARM_UP * starts, *spent + 40 * wanted + 2000);
+        let (mut look_at, mut found) = (warm_at, 0);
+        while *spent < limit {
+            arnoldi.extend()?;
+            *spent += WIDTH;
+            self.space.options.tell(Event::Modes { found: found.min(self.count), wanted: self.count, wave_solves: *spent });
+            let is_full = arnoldi.size + WIDTH > arnoldi.capacity();
+            if !is_full && (*spent < look_at || arnoldi.done < wanted + wanted / 4 + starts) {
+                continue;
+            }
+            // The small eigenproblem grows with the cube of the basis, so look less often as it does.
+            look_at = *spent + arnoldi.done / 24;
+            let ritz = arnoldi.ritz()?;
+            let order = ritz.order(|beta| -beta);
+            let lowest_beta = ritz.values[order[wanted - 1]].re;
+            found = arnoldi.converged(&ritz, &order[..wanted]);
+            let clear = order.iter().take_while(|&&index| ritz.values[index].re > LOWEST_BETA).count();
+            if *spent >= warm_at + WARM_UP * starts && clear < wanted && arnoldi.converged(&ritz, &order[..clear]) == clear {
+                // Repeats of the modes found may fill the gap; failing that, only a wider filter can.
+                let betas = order[..clear].iter().map(|&index| ritz.values[index].re).collect::<Vec<_>>();
+                if !self.may_repeat(&betas, 1e-5, starts) {
+                    return Ok(None);
+                }
+                warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?;
+            } else if *spent >= warm_at && found == wanted {
+                match self.select(&arnoldi, &ritz.basis(&order[..wanted]), lowest_beta, starts)? {
+                    Ok(modes) => return Ok(Some(modes)),
+                    Err(Shortfall::TooFew) => wanted += 2 + wanted / 12,
+                    Err(Shortfall::TooFewStarts) => warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?,
+                }
+                if Self::capacity(wanted, starts) > arnoldi.capacity() + wanted / 4 + 4 * WIDTH {
+                    arnoldi.grow(Self::capacity(wanted, starts))?;
+                }
+            }
+            if arnoldi.size + WIDTH > arnoldi.capacity() {
+                arnoldi.restart(&ritz.basis(&order[..(wanted + wanted / 4 + 2 * WIDTH).min(arnoldi.done - WIDTH)]))?;
+            }
+        }
+        Err(Error::NotConverged(format!("only {found} of {} modes converged in {spent} wave-solves", self.count)))
+    }
+
+    /// Doubles the start vectors. Returns the wave-solve count at which they will have warmed up.
+    fn widen(&self, arnoldi: &mut Arnoldi, wanted: usize, starts: &mut usize, spent: usize) -> Result<usize> {
+        arnoldi.grow(Self::capacity(wanted, 2 * *starts).max(arnoldi.size + *starts))?;
+        (0..*starts).step_by(WIDTH).try_for_each(|first| arnoldi.add_starts(spent + first))?;
+        *starts *= 2;
+        Ok(spent + WARM_UP * *starts)
+    }
+
+    /// Whether one of the sorted values appears as often as `starts` start vectors can show.
+    fn may_repeat(&self, sorted: &[f64], resolution: f64, starts: usize) -> bool {
+        let has_room = Self::capacity(Self::first_wanted(self.count), 2 * starts) < self.space.operator.unknowns * 3 / 4;
+        starts < MOST_STARTS && has_room && sorted.windows(starts).any(|run| (run[starts - 1] - run[0]).abs() < resolution)
+    }
+
+    /// Rayleigh–Ritz on L over converged vectors, which hold every mode with β above `lowest_beta`.
+    fn select(&self, arnoldi: &Arnoldi, schur: &Matrix, lowest_beta: f64, starts: usize) -> Result<std::result::Result<Modes, Shortfall>> {
+        let (space, omega, filter) = (&**self.space, self.clock.omega, &arnoldi.wave.filter);
+        let converged = Span::Dense(rotated(&*space.device, arnoldi.basis.first(arnoldi.done), schur)?);
+        let rayleigh = rayleigh_matrix(space, &converged)?;
+        drop(converged);
+        let eigen = Eigen::of(&rayleigh, space.operator.symmetric)?;
+        let lambda = |&index: &usize| frequency(eigen.values[index].re);
+        let mut order = eigen.order(|value| (frequency(value) - omega).abs());
+        let reach = (lambda(&order[self.count - 1]) - omega).abs();
+        let (chosen, others) = order.split_at_mut(self.count);
+        chosen.sort_by(|a, b| lambda(a).total_cmp(&lambda(b)));
+        let eigenfrequencies: Vec<f64> = chosen.iter().map(lambda).collect();
+        if self.may_repeat(&eigenfrequencies, 1e-4 * self.half_width, starts) {
+            return Ok(Err(Shortfall::TooFewStarts));
+        }
+        let stride = self.half_width / 1000.0;
+        let edge = |direction: f64| {
+            let inside = (0..20_000).map(|k| (omega + direction * stride * f64::from(k)).max(0.0));
+            inside.take_while(|&lambda| filter.beta(lambda) >= lowest_beta).last().unwrap_or(omega)
+        };
+        let covered = [edge(-1.0), edge(1.0)];
+        if covered[0] > (omega - reach).max(0.0) + 2.0 * stride || covered[1] < omega + reach - 2.0 * stride {
+            return Ok(Err(Shortfall::TooFew));
+        }
+        let rotation = eigen.basis(chosen);
+        Ok(Ok(Modes {
+            span: Span::Dense(rotated(&*space.device, arnoldi.basis.first(arnoldi.done), &(schur * &rotation))?),
+            rayleigh: rotation.transpose() * rayleigh * &rotation,
+            eigenfrequencies,
+            neighbours: others.iter().map(lambda).collect(),
+            covered,
+            error: 0.0,
+        }))
+    }
+}

@@ -1,0 +1,16 @@
+//! Finding modes, holding them on the device, and deflating them from the iteration.
+
+mod coarse;
+mod compress;
+mod deflator;
+mod eigenwave;
+mod modes;
+mod orthonormal;
+mod span;
+mod storage;
+
+pub(crate) use coarse::carry_over;
+pub(crate) use deflator::{Deflator, Strategy};
+pub(crate) use eigenwave::Search;
+pub(crate) use modes::Modes;
+pub(crate) use storage::{StoredBasis, save};

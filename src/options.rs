@@ -1,0 +1,77 @@
+//! How a solver runs: its device, who hears of its progress, and how to stop it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::error::{Error, Result};
+
+/// How a solver runs, as opposed to what it solves.
+#[derive(Clone, Default)]
+pub struct Options {
+    device: Option<String>,
+    observer: Option<Arc<dyn Fn(Event) + Send + Sync>>,
+    cancel: Arc<AtomicBool>,
+}
+
+impl Options {
+    /// `"auto"` (the default), `"gpu"`, `"cpu"`, or an adapter's index or part of its name.
+    pub fn device(self, choice: &str) -> Self {
+        Self { device: Some(choice.into()), ..self }
+    }
+
+    /// Receives progress and warnings, perhaps on another thread.
+    pub fn observer(self, observer: impl Fn(Event) + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Raising the flag ends the running call with [`Error::Interrupted`].
+    pub fn cancel_flag(self, flag: Arc<AtomicBool>) -> Self {
+        Self { cancel: flag, ..self }
+    }
+
+    pub(crate) fn device_choice(&self) -> &str {
+        self.device.as_deref().unwrap_or("auto")
+    }
+
+    pub(crate) fn tell(&self, event: Event) {
+        if let Some(observer) = &self.observer {
+            observer(event);
+        }
+    }
+
+    pub(crate) fn warn(&self, message: impl Into<String>) {
+        self.tell(Event::Warning(message.into()));
+    }
+
+    pub(crate) fn check_cancel(&self) -> Result<()> {
+        if self.cancel.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+}
+
+/// Progress and warnings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// Something the user should know.
+    Warning(String),
+    /// The search for modes.
+    #[non_exhaustive]
+    Modes {
+        /// Modes that have converged.
+        found: usize,
+        /// Modes sought.
+        wanted: usize,
+        /// Wave-solves so far.
+        wave_solves: usize,
+    },
+    /// A batch of sources.
+    #[non_exhaustive]
+    Solving {
+        /// Wave-solves a source so far.
+        wave_solves: usize,
+        /// The batch's largest residual estimate.
+        residual: f64,
+        /// The residual sought.
+        tolerance: f64,
+    },
+}

@@ -1,0 +1,15 @@
+//! The wave-solve: step the wave equation and filter it in time.
+
+mod implicit;
+mod multigrid;
+mod solve;
+mod space;
+mod stability;
+#[cfg(test)]
+mod tests;
+mod time;
+
+pub(crate) use solve::WaveSolver;
+pub(crate) use space::Space;
+pub(crate) use stability::highest_frequency;
+pub(crate) use time::{Clock, Filter};

@@ -1,0 +1,207 @@
+//! Solves G x = b for G = 1 + g − sL on the device, by Chebyshev iteration on algebraic V-cycles.
+//!
+//! The iteration count is fixed at set-up. So a solve needs no dot product and no wait for the
+//! device, and is the same linear map every time, which the Krylov methods around it rely on.
+
+mod coarsen;
+
+use super::Space;
+use crate::device::{Blend, Block, Product, Resident, Scale, Step, View, noise};
+use crate::error::{Error, Result};
+use coarsen::{DOMINANT, Fine, Row};
+
+/// The error left by a solve. It perturbs the modes of the wave-solve, not its fixed point.
+const REDUCTION: f64 = 1e-4;
+const MOST_ITERATIONS: usize = 40;
+/// Smoothing covers this share of the spectrum's top; the coarse grid takes the rest.
+const SMOOTHED_FROM: f64 = 0.06;
+/// The finest level is matrix-free and cheap, so it smooths more.
+const FINE_DEGREE: usize = 5;
+const COARSE_DEGREE: usize = 3;
+
+/// The (momentum, step) pairs of Chebyshev iteration for a spectrum in [low, high].
+fn chebyshev(low: f64, high: f64, degree: usize) -> Vec<(f64, f64)> {
+    let (center, radius) = ((high + low) / 2.0, (high - low) / 2.0);
+    let mut rho = radius / center;
+    let later = (1..degree).map(|_| {
+        let last = std::mem::replace(&mut rho, 0.0);
+        rho = 1.0 / (2.0 * center / radius - last);
+        (rho * last, 2.0 * rho / radius)
+    });
+    [(0.0, 1.0 / center)].into_iter().chain(later).collect()
+}
+
+/// The vectors of one iteration: two iterates and a residual.
+struct Work([Block; 3]);
+
+impl Work {
+    fn new(space: &Space, len: usize, width: usize) -> Result<Self> {
+        let block = || space.device.block(len, width);
+        Ok(Self([block()?, block()?, block()?]))
+    }
+
+    fn views(&self, count: usize) -> [View<'_>; 3] {
+        self.0.each_ref().map(|block| block.first(count))
+    }
+}
+
+struct Level {
+    /// None on the finest level.
+    matrix: Option<Resident>,
+    inverse_sums: Block,
+    smoother: Vec<(f64, f64)>,
+    work: Work,
+    down: Option<Transfer>,
+}
+
+struct Transfer {
+    restrict: Resident,
+    prolong: Resident,
+    coarse_rhs: Block,
+}
+
+pub(super) struct Multigrid {
+    stiffness: f64,
+    loss: Option<Block>,
+    levels: Vec<Level>,
+    outer: Vec<(f64, f64)>,
+    work: Work,
+}
+
+impl Multigrid {
+    pub fn new(space: &Space, stiffness: f64, loss: Option<&[f64]>, width: usize) -> Result<Self> {
+        let operator = &space.operator;
+        let row = |index: usize, entries: &mut Row| {
+            entries.clear();
+            if operator.mass[index] > 0.0 {
+                operator.row(index, entries);
+                for (column, value) in entries {
+                    let identity = if *column as usize == index { 1.0 + loss.map_or(0.0, |loss| loss[index]) } else { 0.0 };
+                    *value = identity - stiffness * *value;
+                }
+            }
+        };
+        let mut levels = Vec::new();
+        let fine = Fine { len: space.len(), row: &row, weight: &|index| operator.mass[index] / space.mean_mass };
+        add_levels(space, &fine, None, width, &mut levels)?;
+        let loss = loss.map(|loss| space.device.vector(space.len(), &|i| loss[i])).transpose()?;
+        let mut multigrid = Self { stiffness, loss, levels, outer: Vec::new(), work: Work::new(space, space.len(), width)? };
+        multigrid.calibrate(space)?;
+        Ok(multigrid)
+    }
+
+    pub fn iterations(&self) -> usize {
+        self.outer.len()
+    }
+
+    pub fn loss(&self) -> Option<View<'_>> {
+        self.loss.as_ref().map(Block::all)
+    }
+
+    pub fn solve<'a>(&'a self, space: &Space, rhs: View<'a>) -> View<'a> {
+        let cycle = |residual| (self.cycle(space, 0, residual), None);
+        self.iterate(space, 0, rhs, self.work.views(rhs.count()), true, &self.outer, &cycle)[0]
+    }
+
+    /// Finds the fewest iterations that reach `REDUCTION` on the error that V-cycles remove worst.
+    fn calibrate(&mut self, space: &Space) -> Result<()> {
+        let device = &*space.device;
+        let (error, rhs, zero) = (space.block(1)?, space.block(1)?, space.block(1)?);
+        let (error, rhs) = (error.all(), rhs.all());
+        let random = |i: usize| if space.operator.mass[i] > 0.0 { noise(2, i) } else { 0.0 };
+        device.write(error, &random);
+        let mut size = device.norms(error)?[0];
+        // Each trial starts from what the last one left, which brings out the worst error.
+        let mut trial = |multigrid: &Self| -> Result<f64> {
+            space.options.check_cancel()?;
+            multigrid.residual(space, 0, rhs, zero.all(), error);
+            device.update(error, Scale::All(1.0 / size), &[(Scale::All(1.0 / size), multigrid.solve(space, rhs))]);
+            size = device.norms(error)?[0].max(f64::MIN_POSITIVE.sqrt());
+            Ok(size)
+        };
+        let high = if space.operator.symmetric { 1.0 } else { 1.05 };
+        for iterations in 2..=MOST_ITERATIONS {
+            // The widest interval on which this many iterations are enough, with a margin.
+            let ratio = ((2.0 / REDUCTION).acosh() / iterations as f64).cosh();
+            self.outer = chebyshev(high * (ratio - 1.0) / (ratio + 1.0), high, iterations);
+            if trial(self)? <= REDUCTION && trial(self)? <= 2.0 * REDUCTION {
+                return Ok(());
+            }
+        }
+        Err(Error::NotConverged("multigrid does not converge on this grid; set solver.stepping = \"explicit\"".into()))
+    }
+
+    /// out ← rhs − G x.
+    fn residual(&self, space: &Space, level: usize, out: View, rhs: View, x: View) {
+        let device = &*space.device;
+        if let Some(matrix) = &self.levels[level].matrix {
+            return device.multiply(matrix, out, Product { keep: false, scale: -1.0, x, base: Some(rhs) });
+        }
+        device.steps(&space.stencil, &[Step { forces: vec![(1.0, rhs)], ..Step::new(x, out, [-1.0, 0.0, self.stiffness]) }]);
+        if let Some(loss) = self.loss() {
+            device.blend(out, Blend { keep: Some(Scale::All(1.0)), terms: &[(Scale::All(-1.0), x)], weight: Some(loss) });
+        }
+    }
+
+    /// Chebyshev iteration from the first of the views, or from zero. Returns them with the result
+    /// first. `precondition` gives a vector and an optional weight on it.
+    #[expect(clippy::too_many_arguments)]
+    fn iterate<'a>(
+        &self,
+        space: &Space,
+        level: usize,
+        rhs: View<'a>,
+        [mut x, mut older, residual]: [View<'a>; 3],
+        from_zero: bool,
+        coefficients: &[(f64, f64)],
+        precondition: &dyn Fn(View<'a>) -> (View<'a>, Option<View<'a>>),
+    ) -> [View<'a>; 3] {
+        for (k, &(momentum, step)) in coefficients.iter().enumerate() {
+            let is_zero = from_zero && k == 0;
+            if !is_zero {
+                self.residual(space, level, residual, rhs, x);
+            }
+            let (direction, weight) = precondition(if is_zero { rhs } else { residual });
+            let terms = [(Scale::All(step), direction), (Scale::All(1.0 + momentum), x)];
+            let keep = (k > usize::from(from_zero)).then_some(Scale::All(-momentum));
+            space.device.blend(older, Blend { keep, terms: &terms[..if is_zero { 1 } else { 2 }], weight });
+            std::mem::swap(&mut x, &mut older);
+        }
+        [x, older, residual]
+    }
+
+    fn cycle<'a>(&'a self, space: &Space, index: usize, rhs: View<'a>) -> View<'a> {
+        let (level, device, count) = (&self.levels[index], &*space.device, rhs.count());
+        let jacobi = |residual| (residual, Some(level.inverse_sums.all()));
+        let views @ [x, _, residual] = self.iterate(space, index, rhs, level.work.views(count), true, &level.smoother, &jacobi);
+        if let Some(Transfer { restrict, prolong, coarse_rhs }) = &level.down {
+            self.residual(space, index, residual, rhs, x);
+            device.multiply(restrict, coarse_rhs.first(count), Product { keep: false, scale: 1.0, x: residual, base: None });
+            let correction = self.cycle(space, index + 1, coarse_rhs.first(count));
+            device.multiply(prolong, x, Product { keep: true, scale: 1.0, x: correction, base: None });
+        }
+        self.iterate(space, index, rhs, views, false, &level.smoother, &jacobi)[0]
+    }
+}
+
+fn add_levels(space: &Space, fine: &Fine, matrix: Option<Resident>, width: usize, levels: &mut Vec<Level>) -> Result<()> {
+    space.options.check_cancel()?;
+    let device = &*space.device;
+    let (sums, coarse) = (fine.absolute_sums(), fine.coarsen());
+    let transfer = |coarse: &coarsen::Coarse| -> Result<Transfer> {
+        Ok(Transfer { restrict: device.matrix(&coarse.restrict)?, prolong: device.matrix(&coarse.prolong)?, coarse_rhs: device.block(coarse.matrix.rows(), width)? })
+    };
+    levels.push(Level {
+        inverse_sums: device.vector(fine.len, &|i| if sums[i] > 0.0 { 1.0 / sums[i] } else { 0.0 })?,
+        smoother: chebyshev(if coarse.is_some() { SMOOTHED_FROM } else { DOMINANT }, 1.0, if matrix.is_none() { FINE_DEGREE } else { COARSE_DEGREE }),
+        work: Work::new(space, fine.len, width)?,
+        down: coarse.as_ref().map(transfer).transpose()?,
+        matrix,
+    });
+    let Some(matrix) = coarse.map(|coarse| coarse.matrix) else { return Ok(()) };
+    let row = |index: usize, entries: &mut Row| {
+        entries.clear();
+        entries.extend(matrix.row(index));
+    };
+    add_levels(space, &Fine { len: matrix.rows(), row: &row, weight: &|_| 1.0 }, Some(device.matrix(&matrix)?), width, levels)
+}

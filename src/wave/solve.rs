@@ -1,0 +1,169 @@
+//! One wave-solve for a batch of columns.
+
+use std::sync::Arc;
+
+use super::implicit::Implicit;
+use super::{Filter, Space};
+use crate::device::{Blend, Block, Scale, Step, View};
+use crate::error::Result;
+use crate::problem::Stepping;
+
+/// Steps between looks at the cancel flag.
+const STEPS_A_CALL: usize = 96;
+
+/// With S the filtered wave-solve from initial data, and P that from a forcing, I − S = P·(L/ω² + 1 + iγ/ω).
+/// A complex vector is its real part followed by its imaginary part.
+pub(crate) struct WaveSolver {
+    pub space: Arc<Space>,
+    pub filter: Filter,
+    /// The most columns in a call.
+    pub width: usize,
+    levels: [Block; 2],
+    sums: Vec<Block>,
+    /// g/(1 + g) for explicit steps.
+    damping: Option<Block>,
+    implicit: Option<Implicit>,
+}
+
+impl WaveSolver {
+    /// A real filter leaves out the operator's damping.
+    pub fn new(space: Arc<Space>, filter: Filter, width: usize) -> Result<Self> {
+        let (clock, len) = (filter.clock, space.len());
+        let gamma = space.operator.damping.as_ref().filter(|_| filter.parts() == 2);
+        let (damping, implicit) = match clock.stepping {
+            Stepping::Explicit => {
+                let per_gamma = clock.loss(1.0);
+                let damping = gamma.map(|gamma| space.device.vector(len, &|i| per_gamma * gamma[i] / (1.0 + per_gamma * gamma[i])));
+                (damping.transpose()?, None)
+            }
+            Stepping::Implicit => (None, Some(Implicit::new(&space, clock, gamma.map(Vec::as_slice), width)?)),
+        };
+        Ok(Self {
+            levels: [space.block(width)?, space.block(width)?],
+            sums: (0..filter.parts()).map(|_| space.block(width)).collect::<Result<_>>()?,
+            space,
+            filter,
+            width,
+            damping,
+            implicit,
+        })
+    }
+
+    /// The length of its vectors.
+    pub fn len(&self) -> usize {
+        self.filter.parts() * self.space.len()
+    }
+
+    pub fn inner_iterations(&self) -> Option<usize> {
+        self.implicit.as_ref().map(Implicit::iterations)
+    }
+
+    /// Two views that are free between wave-solves.
+    pub fn scratch(&self, columns: usize) -> [View<'_>; 2] {
+        self.levels.each_ref().map(|level| level.first(columns))
+    }
+
+    /// y ← S x in the `active` columns.
+    pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
+        self.start_from(x, active);
+        self.march(active.len(), &[])?;
+        self.collect(y, 1.0, None, active);
+        Ok(())
+    }
+
+    /// y ← (I − S) x in the `active` columns.
+    pub fn apply(&self, y: View, x: View, active: &[usize]) -> Result<()> {
+        self.start_from(x, active);
+        self.march(active.len(), &[])?;
+        self.collect(y, -1.0, Some(x), active);
+        Ok(())
+    }
+
+    /// y ← P f in the `active` columns; the others are overwritten.
+    pub fn respond(&self, y: View, f: View, active: &[usize]) -> Result<()> {
+        let (parts, count) = (self.filter.parts(), active.len());
+        let forces: Vec<View> = (0..parts).map(|part| y.columns(0..count).part(part, parts)).collect();
+        for (packed, columns) in packing(active) {
+            for (part, force) in forces.iter().enumerate() {
+                self.space.unweigh(force.columns(packed.clone()), 1.0, f.columns(columns.clone()).part(part, parts));
+            }
+        }
+        self.scratch(count).into_iter().for_each(|level| self.space.device.zero(level));
+        self.march(count, &forces)?;
+        self.collect(y, 1.0, None, active);
+        Ok(())
+    }
+
+    /// Sets W⁰ and, for a complex vector, the W⁻¹ of its time-harmonic wave.
+    fn start_from(&self, x: View, active: &[usize]) {
+        let (space, parts) = (&self.space, self.filter.parts());
+        let [now, before] = self.scratch(active.len());
+        for (packed, columns) in packing(active) {
+            space.unweigh(now.columns(packed.clone()), 1.0, x.columns(columns.clone()).part(0, parts));
+            if parts == 2 {
+                space.unweigh(before.columns(packed), 1.0, x.columns(columns).part(1, 2));
+            }
+        }
+        let (sin, cos) = self.filter.clock.theta().sin_cos();
+        match parts {
+            1 => space.device.zero(before),
+            _ => space.device.update(before, Scale::All(-sin), &[(Scale::All(cos), now)]),
+        }
+    }
+
+    fn collect(&self, y: View, sign: f64, plus: Option<View>, active: &[usize]) {
+        let parts = self.filter.parts();
+        for (packed, columns) in packing(active) {
+            for (part, sum) in self.sums.iter().enumerate() {
+                let mut terms = vec![(Scale::All(sign), sum.columns(packed.clone()))];
+                terms.extend(plus.map(|x| (Scale::All(1.0), x.columns(columns.clone()).part(part, parts))));
+                self.space.device.blend(y.columns(columns.clone()).part(part, parts), Blend { keep: None, terms: &terms, weight: Some(self.space.weights()) });
+            }
+        }
+    }
+
+    /// Steps from the two levels, and leaves the filtered solution in `sums`.
+    fn march(&self, count: usize, forces: &[View]) -> Result<()> {
+        let device = &*self.space.device;
+        self.sums.iter().for_each(|sum| device.zero(sum.first(count)));
+        let total = self.filter.steps();
+        for first in (0..total).step_by(STEPS_A_CALL) {
+            let steps: Vec<Step> = (first..total.min(first + STEPS_A_CALL)).map(|n| self.step(n, count, forces)).collect();
+            self.space.options.check_cancel()?;
+            match &self.implicit {
+                None => device.steps(&self.space.stencil, &steps),
+                Some(implicit) => steps.iter().try_for_each(|step| implicit.step(&self.space, step))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// The explicit step from level n to n + 1.
+    fn step<'a>(&'a self, n: usize, count: usize, forces: &[View<'a>]) -> Step<'a> {
+        let (clock, levels) = (self.filter.clock, self.scratch(count));
+        // A real wave starts from rest, so W⁻¹ = W¹.
+        let from_rest = n == 0 && self.filter.parts() == 1;
+        let [a, b, c] = if from_rest { [1.0, 0.0, 0.5] } else { [2.0, -1.0, 1.0] };
+        let mut step = Step::new(levels[n % 2], levels[1 - n % 2], [a, b, c * clock.dt().powi(2)]);
+        step.damping = self.damping.as_ref().map(Block::all);
+        let (sin, cos) = (n as f64 * clock.theta()).sin_cos();
+        let push = -step.factors[2] * clock.omega.powi(2);
+        step.forces = [push * cos, push * sin].into_iter().zip(forces.iter().copied()).collect();
+        // A step holds three levels, so only every third needs to touch the filter's sums.
+        let unseen = if n + 1 == self.filter.steps() { (n + 2) % 3 + 1 } else if n.is_multiple_of(3) { 3 } else { 0 };
+        let of_levels = |weights: &Vec<f64>| [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 });
+        step.filters = self.filter.weights.iter().map(of_levels).zip(self.sums.iter().map(|sum| sum.first(count))).collect();
+        if step.filters.iter().all(|(weights, _)| *weights == [0.0; 3]) {
+            step.filters.clear();
+        }
+        step
+    }
+}
+
+/// Each run of consecutive active columns, after its place when they are packed together.
+fn packing(active: &[usize]) -> impl Iterator<Item = (std::ops::Range<usize>, std::ops::Range<usize>)> {
+    active.chunk_by(|a, b| a + 1 == *b).scan(0, |packed, run| {
+        *packed += run.len();
+        Some((*packed - run.len()..*packed, run[0]..run[0] + run.len()))
+    })
+}

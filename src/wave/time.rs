@@ -1,0 +1,121 @@
+//! Time steps that leave no time error at ω, and the filters over them.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex64;
+
+use crate::problem::Stepping;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Clock {
+    pub omega: f64,
+    pub stepping: Stepping,
+    pub steps_per_period: usize,
+}
+
+impl Clock {
+    /// Implicit stepping needs cos θ > 0, and the filter needs tan θ.
+    pub const FEWEST_STEPS: usize = 5;
+
+    /// The fewest explicit steps a period that are stable up to the eigenfrequency `highest`.
+    pub fn stable_steps(omega: f64, highest: f64) -> usize {
+        ((PI / (omega / highest).min(1.0).asin()).floor() as usize + 1).max(Self::FEWEST_STEPS)
+    }
+
+    pub fn theta(self) -> f64 {
+        TAU / self.steps_per_period as f64
+    }
+
+    pub fn dt(self) -> f64 {
+        let chord = 2.0 * (self.theta() / 2.0).sin() / self.omega;
+        match self.stepping {
+            Stepping::Explicit => chord,
+            Stepping::Implicit => chord / self.theta().cos().sqrt(),
+        }
+    }
+
+    /// The g of the term g·(Wⁿ⁺¹ − Wⁿ⁻¹) that gives the damping γ exactly.
+    pub fn loss(self, gamma: f64) -> f64 {
+        let corrected = match self.stepping {
+            Stepping::Explicit => gamma / (self.theta() / 2.0).cos(),
+            Stepping::Implicit => gamma * self.omega * self.dt() / self.theta().tan(),
+        };
+        corrected * self.dt() / 2.0
+    }
+
+    /// The angle φ by which a mode with Lφ = `eigenvalue`·φ turns in a step.
+    fn turn(self, eigenvalue: Complex64) -> Complex64 {
+        let half = -eigenvalue * self.dt().powi(2) / 2.0;
+        let versine = match self.stepping {
+            Stepping::Explicit => half,
+            Stepping::Implicit => half / (1.0 + half),
+        };
+        2.0 * (versine / 2.0).sqrt().asin()
+    }
+}
+
+/// Weights on the time levels W⁻¹, W⁰, W¹, …: one set for a real problem, and a second, for the
+/// imaginary part, for a complex one.
+#[derive(Clone, Debug)]
+pub(crate) struct Filter {
+    pub clock: Clock,
+    pub weights: Vec<Vec<f64>>,
+}
+
+fn trapezoid(steps: usize, kernel: impl Fn(f64) -> f64) -> Vec<f64> {
+    let weight = |n: usize| if n == 0 || n == steps { 1.0 } else { 2.0 } / steps as f64 * kernel(n as f64);
+    [0.0].into_iter().chain((0..=steps).map(weight)).collect()
+}
+
+impl Filter {
+    /// The WaveHoltz filter, whose β peaks at exactly 1 at ω.
+    pub fn waveholtz(clock: Clock, periods: usize) -> Self {
+        let theta = clock.theta();
+        let alpha = (theta / 2.0).tan() / theta.tan();
+        Self { clock, weights: vec![trapezoid(periods * clock.steps_per_period, |n| (n * theta).cos() - alpha / 2.0)] }
+    }
+
+    /// Filters displacement and velocity over the last `window` of `periods` periods.
+    pub fn complex(clock: Clock, periods: usize, window: usize) -> Self {
+        let mut real = vec![0.0; (periods - window) * clock.steps_per_period];
+        real.extend(&Self::waveholtz(clock, window).weights[0]);
+        real.push(0.0);
+        // The centred difference, moved from the levels onto the weights.
+        let at = |index: Option<usize>| index.and_then(|index| real.get(index)).copied().unwrap_or(0.0);
+        let imag = (0..real.len()).map(|n| (at(n.checked_sub(1)) - at(Some(n + 1))) / (2.0 * clock.theta().sin())).collect();
+        Self { clock, weights: vec![real, imag] }
+    }
+
+    /// A filter for finding modes, whose β falls to about a half at ω ± `half_width`.
+    pub fn band_pass(clock: Clock, half_width: f64) -> Self {
+        const HALF_HEIGHT_OF_SINC: f64 = 1.9;
+        let turn = |lambda: f64| clock.turn((-lambda * lambda).into()).re;
+        let spread = (turn(clock.omega + half_width) - turn((clock.omega - half_width).max(0.0))) / 2.0;
+        let steps = ((HALF_HEIGHT_OF_SINC / spread) as usize).max(1);
+        let mut filter = Self { clock, weights: vec![trapezoid(steps, |n| (n * clock.theta()).cos())] };
+        let peak = filter.beta(clock.omega);
+        filter.weights[0].iter_mut().for_each(|weight| *weight /= peak);
+        filter
+    }
+
+    /// 1 for a real problem and 2 for a complex one.
+    pub fn parts(&self) -> usize {
+        self.weights.len()
+    }
+
+    pub fn steps(&self) -> usize {
+        self.weights[0].len() - 2
+    }
+
+    /// What a wave-solve from rest multiplies an undamped mode with Lφ = `eigenvalue`·φ by.
+    pub fn response(&self, eigenvalue: Complex64) -> Complex64 {
+        let rotation = (Complex64::I * self.clock.turn(eigenvalue)).exp();
+        let series = |z: Complex64| self.weights[0][1..].iter().rev().fold(Complex64::ZERO, |sum, weight| sum * z + weight);
+        (series(rotation) + series(rotation.inv())) / 2.0
+    }
+
+    /// β at an eigenfrequency.
+    pub fn beta(&self, lambda: f64) -> f64 {
+        self.response((-lambda * lambda).into()).re
+    }
+}
