@@ -1,12 +1,19 @@
 //! Solves the Helmholtz equation ∇·(a∇u) + (ω² + iωγ) m u = f on a GPU or the CPU.
 #![warn(missing_docs)]
 
+mod deflation;
+mod dense;
+mod device;
 mod error;
 mod grid;
+mod krylov;
+mod npy;
 mod operator;
+mod options;
 mod problem;
 mod report;
 mod solver;
+mod wave;
 
 pub use error::{Error, Result};
 pub use ndarray;
@@ -15,4 +22,6 @@ pub use problem::{OutputSettings, Problem, ProblemBuilder};
 pub use report::{
     DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
 };
-pub use solver::{Event, Field, Mesh, Options, Plan, Solution, Solver, devices};
+pub use solver::{Field, Mesh, Plan, Solution, Solver};
+pub use device::devices;
+pub use options::{Event, Options};

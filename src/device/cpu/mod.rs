@@ -1,6 +1,7 @@
 //! The native back end: threads and SIMD. It is also the GPU kernels' test twin, and applies the
 //! f64 operator for the true residual.
 
+mod inner;
 mod lanes;
 mod memory;
 mod sparse;

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Operator;
+use crate::operator::Operator;
 
 impl Operator {
     /// Σ mass·x·y, added in a fixed order so that it does not depend on the threads.
