@@ -13,7 +13,10 @@ pub(crate) fn from_columns(rows: usize, columns: usize, values: &[f64]) -> Matri
 }
 
 pub(crate) fn to_columns(matrix: &Matrix) -> Vec<f64> {
-    matrix.col_iter().flat_map(|column| column.iter().copied()).collect()
+    matrix
+        .col_iter()
+        .flat_map(|column| column.iter().copied())
+        .collect()
 }
 
 pub(crate) fn identity(size: usize) -> Matrix {
@@ -25,7 +28,9 @@ pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
 }
 
 fn failed<E>(_: E) -> Error {
-    Error::NotConverged("the wave-solve blew up while finding modes; raise solver.steps_per_period".into())
+    Error::NotConverged(
+        "the wave-solve blew up while finding modes; raise solver.steps_per_period".into(),
+    )
 }
 
 /// The eigenvalues, ascending, and eigenvectors of a matrix's symmetric part.
@@ -33,14 +38,21 @@ pub(crate) fn symmetric_eigen(matrix: &Matrix) -> Result<(Vec<f64>, Matrix)> {
     if !matrix.is_all_finite() {
         return Err(failed(()));
     }
-    let eigen = (0.5 * (matrix + matrix.transpose())).self_adjoint_eigen(Side::Lower).map_err(failed)?;
-    Ok((eigen.S().column_vector().iter().copied().collect(), eigen.U().to_owned()))
+    let eigen = (0.5 * (matrix + matrix.transpose()))
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(failed)?;
+    Ok((
+        eigen.S().column_vector().iter().copied().collect(),
+        eigen.U().to_owned(),
+    ))
 }
 
 /// f of a matrix's symmetric part.
 pub(crate) fn symmetric_function(matrix: &Matrix, f: impl Fn(f64) -> f64) -> Result<Matrix> {
     let (values, vectors) = symmetric_eigen(matrix)?;
-    Ok(Mat::from_fn(values.len(), values.len(), |i, j| vectors[(i, j)] * f(values[j])) * vectors.transpose())
+    Ok(Mat::from_fn(values.len(), values.len(), |i, j| {
+        vectors[(i, j)] * f(values[j])
+    }) * vectors.transpose())
 }
 
 /// Eigenvalues, and real vectors of unit length. A complex pair gives its vector's two parts, so
@@ -55,17 +67,31 @@ impl Eigen {
     pub fn of(matrix: &Matrix, symmetric: bool) -> Result<Self> {
         if symmetric || !matrix.is_all_finite() {
             let (values, vectors) = symmetric_eigen(matrix)?;
-            return Ok(Self { values: values.into_iter().map(Complex64::from).collect(), vectors, symmetric });
+            return Ok(Self {
+                values: values.into_iter().map(Complex64::from).collect(),
+                vectors,
+                symmetric,
+            });
         }
         let eigen = matrix.eigen().map_err(failed)?;
         let values: Vec<Complex64> = eigen.S().column_vector().iter().copied().collect();
-        let part = |i, j: usize| if values[j].im < 0.0 { eigen.U()[(i, j)].im } else { eigen.U()[(i, j)].re };
+        let part = |i, j: usize| {
+            if values[j].im < 0.0 {
+                eigen.U()[(i, j)].im
+            } else {
+                eigen.U()[(i, j)].re
+            }
+        };
         let mut vectors = Mat::from_fn(values.len(), values.len(), part);
         for mut vector in vectors.col_iter_mut() {
             let length = vector.as_ref().norm_l2();
             vector /= length;
         }
-        Ok(Self { values, vectors, symmetric })
+        Ok(Self {
+            values,
+            vectors,
+            symmetric,
+        })
     }
 
     /// The eigenvalues' indices by rising key.
@@ -77,19 +103,35 @@ impl Eigen {
 
     /// An orthonormal basis of these eigenvalues' invariant subspace: the leading Schur vectors.
     pub fn basis(&self, chosen: &[usize]) -> Matrix {
-        let vectors = Mat::from_fn(self.values.len(), chosen.len(), |i, j| self.vectors[(i, chosen[j])]);
-        if self.symmetric { vectors } else { vectors.qr().compute_thin_Q() }
+        let vectors = Mat::from_fn(self.values.len(), chosen.len(), |i, j| {
+            self.vectors[(i, chosen[j])]
+        });
+        if self.symmetric {
+            vectors
+        } else {
+            vectors.qr().compute_thin_Q()
+        }
     }
 }
 
 /// f of a diagonalisable matrix, for an f that is real on the real axis.
-pub(crate) fn function(matrix: &Matrix, symmetric: bool, f: impl Fn(Complex64) -> Complex64) -> Result<Matrix> {
+pub(crate) fn function(
+    matrix: &Matrix,
+    symmetric: bool,
+    f: impl Fn(Complex64) -> Complex64,
+) -> Result<Matrix> {
     if symmetric {
         return symmetric_function(matrix, |value| f(value.into()).re);
     }
     let eigen = matrix.eigen().map_err(failed)?;
     let (size, vectors) = (matrix.nrows(), eigen.U());
-    let values: Vec<Complex64> = eigen.S().column_vector().iter().map(|&value| f(value)).collect();
-    let product = Mat::from_fn(size, size, |i, j| vectors[(i, j)] * values[j]) * vectors.partial_piv_lu().inverse();
+    let values: Vec<Complex64> = eigen
+        .S()
+        .column_vector()
+        .iter()
+        .map(|&value| f(value))
+        .collect();
+    let product = Mat::from_fn(size, size, |i, j| vectors[(i, j)] * values[j])
+        * vectors.partial_piv_lu().inverse();
     Ok(Mat::from_fn(size, size, |i, j| product[(i, j)].re))
 }

@@ -13,15 +13,17 @@ mod options;
 mod problem;
 mod report;
 mod solver;
+mod throughput;
 mod wave;
 
+pub use device::devices;
 pub use error::{Error, Result};
 pub use ndarray;
 pub use num_complex::Complex64;
+pub use options::{Event, Options};
 pub use problem::{OutputSettings, Problem, ProblemBuilder};
 pub use report::{
     DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
 };
 pub use solver::{Field, Mesh, Plan, Solution, Solver};
-pub use device::devices;
-pub use options::{Event, Options};
+pub use throughput::{Throughput, measure_throughput};

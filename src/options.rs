@@ -16,17 +16,26 @@ pub struct Options {
 impl Options {
     /// `"auto"` (the default), `"gpu"`, `"cpu"`, or an adapter's index or part of its name.
     pub fn device(self, choice: &str) -> Self {
-        Self { device: Some(choice.into()), ..self }
+        Self {
+            device: Some(choice.into()),
+            ..self
+        }
     }
 
     /// Receives progress and warnings, perhaps on another thread.
     pub fn observer(self, observer: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        Self { observer: Some(Arc::new(observer)), ..self }
+        Self {
+            observer: Some(Arc::new(observer)),
+            ..self
+        }
     }
 
     /// Raising the flag ends the running call with [`Error::Interrupted`].
     pub fn cancel_flag(self, flag: Arc<AtomicBool>) -> Self {
-        Self { cancel: flag, ..self }
+        Self {
+            cancel: flag,
+            ..self
+        }
     }
 
     pub(crate) fn device_choice(&self) -> &str {
@@ -44,7 +53,11 @@ impl Options {
     }
 
     pub(crate) fn check_cancel(&self) -> Result<()> {
-        if self.cancel.load(Ordering::Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+        if self.cancel.load(Ordering::Relaxed) {
+            Err(Error::Interrupted)
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -49,7 +49,13 @@ impl Arnoldi {
     }
 
     fn append_new(&mut self) -> Result<Matrix> {
-        let coefficients = append(&*self.wave.space.device, &self.basis, self.size, self.new.all(), self.wave.scratch(WIDTH)[0])?;
+        let coefficients = append(
+            &*self.wave.space.device,
+            &self.basis,
+            self.size,
+            self.new.all(),
+            self.wave.scratch(WIDTH)[0],
+        )?;
         self.size += WIDTH;
         Ok(coefficients)
     }
@@ -57,43 +63,88 @@ impl Arnoldi {
     fn add_starts(&mut self, seed: usize) -> Result<()> {
         let space = &self.wave.space;
         for column in 0..WIDTH {
-            let random = |i| if space.operator.mass[i] > 0.0 { noise((seed + column) as u64, i) } else { 0.0 };
+            let random = |i| {
+                if space.operator.mass[i] > 0.0 {
+                    noise((seed + column) as u64, i)
+                } else {
+                    0.0
+                }
+            };
             space.device.write(self.new.column(column), &random);
         }
         self.append_new().map(drop)
     }
 
     fn extend(&mut self) -> Result<()> {
-        self.wave.filtered(self.new.all(), self.basis.columns(self.done..self.done + WIDTH), &Vec::from_iter(0..WIDTH))?;
+        self.wave.filtered(
+            self.new.all(),
+            self.basis.columns(self.done..self.done + WIDTH),
+            &Vec::from_iter(0..WIDTH),
+        )?;
         let coefficients = self.append_new()?;
-        self.hessenberg.submatrix_mut(0, self.done, self.size, WIDTH).copy_from(coefficients);
+        self.hessenberg
+            .submatrix_mut(0, self.done, self.size, WIDTH)
+            .copy_from(coefficients);
         self.done += WIDTH;
         Ok(())
     }
 
     fn ritz(&self) -> Result<Eigen> {
-        Eigen::of(&self.hessenberg.submatrix(0, 0, self.done, self.done).to_owned(), self.wave.space.operator.symmetric)
+        Eigen::of(
+            &self
+                .hessenberg
+                .submatrix(0, 0, self.done, self.done)
+                .to_owned(),
+            self.wave.space.operator.symmetric,
+        )
     }
 
     /// How many of these Ritz vectors have converged.
     fn converged(&self, ritz: &Eigen, chosen: &[usize]) -> usize {
-        let tolerance = if self.wave.space.device.precision() == Precision::F64 { 1e-9 } else { 2e-6 };
-        let coupling = self.hessenberg.submatrix(self.done, 0, self.size - self.done, self.done);
-        chosen.iter().filter(|&&index| (coupling * ritz.vectors.col(index)).norm_l2() <= tolerance).count()
+        let tolerance = if self.wave.space.device.precision() == Precision::F64 {
+            1e-9
+        } else {
+            2e-6
+        };
+        let coupling = self
+            .hessenberg
+            .submatrix(self.done, 0, self.size - self.done, self.done);
+        chosen
+            .iter()
+            .filter(|&&index| (coupling * ritz.vectors.col(index)).norm_l2() <= tolerance)
+            .count()
     }
 
     /// Shrinks the relation to the invariant subspace with the orthonormal basis `schur`.
     fn restart(&mut self, schur: &Matrix) -> Result<()> {
-        let (device, kept, waiting) = (&*self.wave.space.device, schur.ncols(), self.size - self.done);
-        device.copy(self.basis.first(kept), rotated(device, self.basis.first(self.done), schur)?.all());
+        let (device, kept, waiting) = (
+            &*self.wave.space.device,
+            schur.ncols(),
+            self.size - self.done,
+        );
+        device.copy(
+            self.basis.first(kept),
+            rotated(device, self.basis.first(self.done), schur)?.all(),
+        );
         for first in (0..waiting).step_by(WIDTH) {
-            device.copy(self.new.all(), self.basis.columns(self.done + first..self.done + first + WIDTH));
-            device.copy(self.basis.columns(kept + first..kept + first + WIDTH), self.new.all());
+            device.copy(
+                self.new.all(),
+                self.basis
+                    .columns(self.done + first..self.done + first + WIDTH),
+            );
+            device.copy(
+                self.basis.columns(kept + first..kept + first + WIDTH),
+                self.new.all(),
+            );
         }
         let images = self.hessenberg.submatrix(0, 0, self.size, self.done) * schur;
         self.hessenberg.fill(0.0);
-        self.hessenberg.submatrix_mut(0, 0, kept, kept).copy_from(schur.transpose() * images.subrows(0, self.done));
-        self.hessenberg.submatrix_mut(kept, 0, waiting, kept).copy_from(images.subrows(self.done, waiting));
+        self.hessenberg
+            .submatrix_mut(0, 0, kept, kept)
+            .copy_from(schur.transpose() * images.subrows(0, self.done));
+        self.hessenberg
+            .submatrix_mut(kept, 0, waiting, kept)
+            .copy_from(images.subrows(self.done, waiting));
         (self.done, self.size) = (kept, kept + waiting);
         Ok(())
     }
@@ -102,7 +153,10 @@ impl Arnoldi {
     fn grow(&mut self, capacity: usize) -> Result<()> {
         if capacity > self.capacity() {
             let basis = self.wave.space.block(capacity)?;
-            self.wave.space.device.copy(basis.first(self.size), self.basis.first(self.size));
+            self.wave
+                .space
+                .device
+                .copy(basis.first(self.size), self.basis.first(self.size));
             self.basis = basis;
             self.hessenberg.resize_with(capacity, capacity, |_, _| 0.0);
         }
@@ -149,7 +203,10 @@ impl Search<'_> {
                 return Ok((modes, spent));
             }
         }
-        Err(Error::NotConverged(format!("could not isolate {} modes around ω = {}; lower deflation.modes", self.count, self.clock.omega)))
+        Err(Error::NotConverged(format!(
+            "could not isolate {} modes around ω = {}; lower deflation.modes",
+            self.count, self.clock.omega
+        )))
     }
 
     fn begin(&self, filter: Filter, capacity: usize) -> Result<Arnoldi> {
@@ -170,9 +227,18 @@ impl Search<'_> {
             useful.truncate(capacity - 8 * WIDTH);
             if !useful.is_empty() {
                 let (schur, kept) = (eigen.basis(&useful), useful.len());
-                known.span.add_to(&*space.device, arnoldi.basis.first(kept), &schur);
-                let images = dense::function(&(schur.transpose() * &known.rayleigh * &schur), space.operator.symmetric, |value| filter.response(value))?;
-                arnoldi.hessenberg.submatrix_mut(0, 0, kept, kept).copy_from(images);
+                known
+                    .span
+                    .add_to(&*space.device, arnoldi.basis.first(kept), &schur);
+                let images = dense::function(
+                    &(schur.transpose() * &known.rayleigh * &schur),
+                    space.operator.symmetric,
+                    |value| filter.response(value),
+                )?;
+                arnoldi
+                    .hessenberg
+                    .submatrix_mut(0, 0, kept, kept)
+                    .copy_from(images);
                 (arnoldi.done, arnoldi.size) = (kept, kept);
             }
         }
@@ -189,7 +255,11 @@ impl Search<'_> {
         while *spent < limit {
             arnoldi.extend()?;
             *spent += WIDTH;
-            self.space.options.tell(Event::Modes { found: found.min(self.count), wanted: self.count, wave_solves: *spent });
+            self.space.options.tell(Event::Modes {
+                found: found.min(self.count),
+                wanted: self.count,
+                wave_solves: *spent,
+            });
             let is_full = arnoldi.size + WIDTH > arnoldi.capacity();
             if !is_full && (*spent < look_at || arnoldi.done < wanted + wanted / 4 + starts) {
                 continue;
@@ -200,10 +270,19 @@ impl Search<'_> {
             let order = ritz.order(|beta| -beta);
             let lowest_beta = ritz.values[order[wanted - 1]].re;
             found = arnoldi.converged(&ritz, &order[..wanted]);
-            let clear = order.iter().take_while(|&&index| ritz.values[index].re > LOWEST_BETA).count();
-            if *spent >= warm_at + WARM_UP * starts && clear < wanted && arnoldi.converged(&ritz, &order[..clear]) == clear {
+            let clear = order
+                .iter()
+                .take_while(|&&index| ritz.values[index].re > LOWEST_BETA)
+                .count();
+            if *spent >= warm_at + WARM_UP * starts
+                && clear < wanted
+                && arnoldi.converged(&ritz, &order[..clear]) == clear
+            {
                 // Repeats of the modes found may fill the gap; failing that, only a wider filter can.
-                let betas = order[..clear].iter().map(|&index| ritz.values[index].re).collect::<Vec<_>>();
+                let betas = order[..clear]
+                    .iter()
+                    .map(|&index| ritz.values[index].re)
+                    .collect::<Vec<_>>();
                 if !self.may_repeat(&betas, 1e-5, starts) {
                     return Ok(None);
                 }
@@ -212,37 +291,67 @@ impl Search<'_> {
                 match self.select(&arnoldi, &ritz.basis(&order[..wanted]), lowest_beta, starts)? {
                     Ok(modes) => return Ok(Some(modes)),
                     Err(Shortfall::TooFew) => wanted += 2 + wanted / 12,
-                    Err(Shortfall::TooFewStarts) => warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?,
+                    Err(Shortfall::TooFewStarts) => {
+                        warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?
+                    }
                 }
                 if Self::capacity(wanted, starts) > arnoldi.capacity() + wanted / 4 + 4 * WIDTH {
                     arnoldi.grow(Self::capacity(wanted, starts))?;
                 }
             }
             if arnoldi.size + WIDTH > arnoldi.capacity() {
-                arnoldi.restart(&ritz.basis(&order[..(wanted + wanted / 4 + 2 * WIDTH).min(arnoldi.done - WIDTH)]))?;
+                arnoldi.restart(&ritz.basis(
+                    &order[..(wanted + wanted / 4 + 2 * WIDTH).min(arnoldi.done - WIDTH)],
+                ))?;
             }
         }
-        Err(Error::NotConverged(format!("only {found} of {} modes converged in {spent} wave-solves", self.count)))
+        Err(Error::NotConverged(format!(
+            "only {found} of {} modes converged in {spent} wave-solves",
+            self.count
+        )))
     }
 
     /// Doubles the start vectors. Returns the wave-solve count at which they will have warmed up.
-    fn widen(&self, arnoldi: &mut Arnoldi, wanted: usize, starts: &mut usize, spent: usize) -> Result<usize> {
+    fn widen(
+        &self,
+        arnoldi: &mut Arnoldi,
+        wanted: usize,
+        starts: &mut usize,
+        spent: usize,
+    ) -> Result<usize> {
         arnoldi.grow(Self::capacity(wanted, 2 * *starts).max(arnoldi.size + *starts))?;
-        (0..*starts).step_by(WIDTH).try_for_each(|first| arnoldi.add_starts(spent + first))?;
+        (0..*starts)
+            .step_by(WIDTH)
+            .try_for_each(|first| arnoldi.add_starts(spent + first))?;
         *starts *= 2;
         Ok(spent + WARM_UP * *starts)
     }
 
     /// Whether one of the sorted values appears as often as `starts` start vectors can show.
     fn may_repeat(&self, sorted: &[f64], resolution: f64, starts: usize) -> bool {
-        let has_room = Self::capacity(Self::first_wanted(self.count), 2 * starts) < self.space.operator.unknowns * 3 / 4;
-        starts < MOST_STARTS && has_room && sorted.windows(starts).any(|run| (run[starts - 1] - run[0]).abs() < resolution)
+        let has_room = Self::capacity(Self::first_wanted(self.count), 2 * starts)
+            < self.space.operator.unknowns * 3 / 4;
+        starts < MOST_STARTS
+            && has_room
+            && sorted
+                .windows(starts)
+                .any(|run| (run[starts - 1] - run[0]).abs() < resolution)
     }
 
     /// Rayleigh–Ritz on L over converged vectors, which hold every mode with β above `lowest_beta`.
-    fn select(&self, arnoldi: &Arnoldi, schur: &Matrix, lowest_beta: f64, starts: usize) -> Result<std::result::Result<Modes, Shortfall>> {
+    fn select(
+        &self,
+        arnoldi: &Arnoldi,
+        schur: &Matrix,
+        lowest_beta: f64,
+        starts: usize,
+    ) -> Result<std::result::Result<Modes, Shortfall>> {
         let (space, omega, filter) = (&**self.space, self.clock.omega, &arnoldi.wave.filter);
-        let converged = Span::Dense(rotated(&*space.device, arnoldi.basis.first(arnoldi.done), schur)?);
+        let converged = Span::Dense(rotated(
+            &*space.device,
+            arnoldi.basis.first(arnoldi.done),
+            schur,
+        )?);
         let rayleigh = rayleigh_matrix(space, &converged)?;
         drop(converged);
         let eigen = Eigen::of(&rayleigh, space.operator.symmetric)?;
@@ -258,15 +367,24 @@ impl Search<'_> {
         let stride = self.half_width / 1000.0;
         let edge = |direction: f64| {
             let inside = (0..20_000).map(|k| (omega + direction * stride * f64::from(k)).max(0.0));
-            inside.take_while(|&lambda| filter.beta(lambda) >= lowest_beta).last().unwrap_or(omega)
+            inside
+                .take_while(|&lambda| filter.beta(lambda) >= lowest_beta)
+                .last()
+                .unwrap_or(omega)
         };
         let covered = [edge(-1.0), edge(1.0)];
-        if covered[0] > (omega - reach).max(0.0) + 2.0 * stride || covered[1] < omega + reach - 2.0 * stride {
+        if covered[0] > (omega - reach).max(0.0) + 2.0 * stride
+            || covered[1] < omega + reach - 2.0 * stride
+        {
             return Ok(Err(Shortfall::TooFew));
         }
         let rotation = eigen.basis(chosen);
         Ok(Ok(Modes {
-            span: Span::Dense(rotated(&*space.device, arnoldi.basis.first(arnoldi.done), &(schur * &rotation))?),
+            span: Span::Dense(rotated(
+                &*space.device,
+                arnoldi.basis.first(arnoldi.done),
+                &(schur * &rotation),
+            )?),
             rayleigh: rotation.transpose() * rayleigh * &rotation,
             eigenfrequencies,
             neighbours: others.iter().map(lambda).collect(),

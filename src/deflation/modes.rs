@@ -31,12 +31,27 @@ pub(super) fn frequency(eigenvalue: f64) -> f64 {
 
 /// WᵀLW, from products in the device's precision.
 pub(super) fn rayleigh_matrix(space: &Space, span: &Span) -> Result<Matrix> {
-    let blocks = [space.block(WIDTH)?, space.block(WIDTH)?, space.block(WIDTH)?, space.block(WIDTH)?];
+    let blocks = [
+        space.block(WIDTH)?,
+        space.block(WIDTH)?,
+        space.block(WIDTH)?,
+        space.block(WIDTH)?,
+    ];
     let scale = space.operator.row_sum_bound;
-    let scaled = span.galerkin(&*space.device, [blocks[0].all(), blocks[1].all()], |y, x| {
-        space.apply(y, 0.0, 1.0 / scale, x, [&blocks[2], &blocks[3]].map(|block| block.first(x.count())));
-        space.options.check_cancel()
-    })?;
+    let scaled = span.galerkin(
+        &*space.device,
+        [blocks[0].all(), blocks[1].all()],
+        |y, x| {
+            space.apply(
+                y,
+                0.0,
+                1.0 / scale,
+                x,
+                [&blocks[2], &blocks[3]].map(|block| block.first(x.count())),
+            );
+            space.options.check_cancel()
+        },
+    )?;
     Ok(scale * scaled)
 }
 
@@ -55,22 +70,39 @@ impl Modes {
 
     /// Each compressed mode's rank over all patches.
     pub fn ranks(&self) -> Vec<usize> {
-        let Span::Factored { patches, .. } = &self.span else { return Vec::new() };
-        (0..self.count()).map(|mode| patches.iter().map(|patch| patch.ranks[mode]).sum()).collect()
+        let Span::Factored { patches, .. } = &self.span else {
+            return Vec::new();
+        };
+        (0..self.count())
+            .map(|mode| patches.iter().map(|patch| patch.ranks[mode]).sum())
+            .collect()
     }
 
     pub fn nearest(&self, omega: f64) -> f64 {
-        let known = self.eigenfrequencies.iter().chain(&self.neighbours).copied();
-        known.min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs())).unwrap_or(f64::NAN)
+        let known = self
+            .eigenfrequencies
+            .iter()
+            .chain(&self.neighbours)
+            .copied();
+        known
+            .min_by(|a, b| (a - omega).abs().total_cmp(&(b - omega).abs()))
+            .unwrap_or(f64::NAN)
     }
 
     /// How far ω is from the middle of the set, in half-widths of it. A set that starts at the
     /// bottom of the spectrum is centred on any ω in its lower half.
     pub fn offset(&self, omega: f64) -> f64 {
-        let (low, high) = (self.eigenfrequencies[0], self.eigenfrequencies[self.count() - 1]);
+        let (low, high) = (
+            self.eigenfrequencies[0],
+            self.eigenfrequencies[self.count() - 1],
+        );
         let offset = (2.0 * omega - low - high) / (high - low).max(1e-3 * omega);
         let is_lowest = self.covered[0] == 0.0 && self.neighbours.iter().all(|&other| other >= low);
-        if is_lowest { offset.max(0.0) } else { offset.abs() }
+        if is_lowest {
+            offset.max(0.0)
+        } else {
+            offset.abs()
+        }
     }
 
     /// The largest |β| left undeflated. Outside the searched interval, any λ in `spectrum` may be one.
@@ -79,10 +111,22 @@ impl Modes {
         let omega = filter.clock.omega;
         let lobes = 12.0 * omega * filter.clock.steps_per_period as f64 / filter.steps() as f64;
         let [low, high] = self.covered;
-        let unknown = [[spectrum[0], low.min(spectrum[0] + lobes)], [spectrum[0].max(low - lobes), low], [high, spectrum[1].min(high + lobes)], [omega, omega]];
-        let sampled = unknown.into_iter().filter(|&[from, to]| from <= to && (from < to || !(low..=high).contains(&from)));
-        let sampled = sampled.flat_map(|[from, to]| (0..=SAMPLES).map(move |k| from + (to - from) * k as f64 / SAMPLES as f64));
-        sampled.chain(self.neighbours.iter().copied()).map(|lambda| filter.beta(lambda).abs()).fold(0.0, f64::max)
+        let unknown = [
+            [spectrum[0], low.min(spectrum[0] + lobes)],
+            [spectrum[0].max(low - lobes), low],
+            [high, spectrum[1].min(high + lobes)],
+            [omega, omega],
+        ];
+        let sampled = unknown
+            .into_iter()
+            .filter(|&[from, to]| from <= to && (from < to || !(low..=high).contains(&from)));
+        let sampled = sampled.flat_map(|[from, to]| {
+            (0..=SAMPLES).map(move |k| from + (to - from) * k as f64 / SAMPLES as f64)
+        });
+        sampled
+            .chain(self.neighbours.iter().copied())
+            .map(|lambda| filter.beta(lambda).abs())
+            .fold(0.0, f64::max)
     }
 
     /// The mode of `eigenfrequencies[index]` as a host vector of unit mass-weighted norm.
@@ -92,10 +136,17 @@ impl Modes {
             self.span.expand(device, column.all(), index);
         } else {
             let eigen = Eigen::of(&self.rayleigh, false)?;
-            self.span.add_to(device, column.all(), &eigen.basis(&eigen.order(frequency)[index..=index]));
+            self.span.add_to(
+                device,
+                column.all(),
+                &eigen.basis(&eigen.order(frequency)[index..=index]),
+            );
         }
         let mut values = device.download(column.all())?;
-        values.iter_mut().enumerate().for_each(|(i, value)| *value = space.unweighted(i, *value) / space.mean_mass.sqrt());
+        values
+            .iter_mut()
+            .enumerate()
+            .for_each(|(i, value)| *value = space.unweighted(i, *value) / space.mean_mass.sqrt());
         Ok(values)
     }
 
@@ -112,7 +163,8 @@ impl Modes {
             space.options.check_cancel()?;
             let mode = self.vector(space, index)?;
             host.apply(&mode, &mut image, [0.0, 0.0, 1.0]);
-            self.rayleigh[(index, index)] = space.operator.inner(&mode, &image) / space.operator.inner(&mode, &mode);
+            self.rayleigh[(index, index)] =
+                space.operator.inner(&mode, &image) / space.operator.inner(&mode, &mode);
             self.eigenfrequencies[index] = frequency(self.rayleigh[(index, index)]);
         }
         self.eigenfrequencies.sort_by(f64::total_cmp);

@@ -12,7 +12,13 @@ pub(crate) struct Block {
 
 impl Block {
     pub fn all(&self) -> View<'_> {
-        View { block: self, first: 0, count: self.columns, offset: 0, len: self.len }
+        View {
+            block: self,
+            first: 0,
+            count: self.columns,
+            offset: 0,
+            len: self.len,
+        }
     }
 
     pub fn columns(&self, range: Range<usize>) -> View<'_> {
@@ -49,7 +55,11 @@ impl View<'_> {
 
     pub fn columns(self, range: Range<usize>) -> Self {
         assert!(range.start <= range.end && range.end <= self.count);
-        Self { first: self.first + range.start, count: range.len(), ..self }
+        Self {
+            first: self.first + range.start,
+            count: range.len(),
+            ..self
+        }
     }
 
     pub fn column(self, index: usize) -> Self {
@@ -64,12 +74,19 @@ impl View<'_> {
     /// `len` entries from `first` on. Kernels need both to be multiples of `VECTOR_ALIGN`.
     pub fn entries(self, first: usize, len: usize) -> Self {
         assert!(first + len <= self.len);
-        Self { offset: self.offset + first, len, ..self }
+        Self {
+            offset: self.offset + first,
+            len,
+            ..self
+        }
     }
 
     /// Checks that this view may be written while `other` is read.
     pub(super) fn assert_apart(self, other: View) {
-        assert!(!std::ptr::eq(self.block, other.block), "a written block is also read");
+        assert!(
+            !std::ptr::eq(self.block, other.block),
+            "a written block is also read"
+        );
     }
 
     /// Checks that `other` has this view's shape and may be read while this one is written.

@@ -8,7 +8,7 @@ mod gpu;
 mod real;
 mod select;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::any::Any;
 use std::sync::{Arc, Mutex};
@@ -78,7 +78,9 @@ impl Blend<'_> {
     fn check(&self, y: View) {
         assert!(self.terms.len() <= 2);
         self.terms.iter().for_each(|&(_, x)| y.assert_pairs_with(x));
-        self.weight.iter().for_each(|&weight| y.column(0).assert_pairs_with(weight));
+        self.weight
+            .iter()
+            .for_each(|&weight| y.column(0).assert_pairs_with(weight));
     }
 }
 
@@ -102,17 +104,31 @@ pub(crate) struct Step<'a> {
 
 impl<'a> Step<'a> {
     pub fn new(current: View<'a>, next: View<'a>, factors: [f64; 3]) -> Self {
-        Self { current, next, factors, damping: None, forces: Vec::new(), filters: Vec::new() }
+        Self {
+            current,
+            next,
+            factors,
+            damping: None,
+            forces: Vec::new(),
+            filters: Vec::new(),
+        }
     }
 
     fn check(&self, len: usize, columns: usize) {
         assert_eq!((self.next.len(), self.next.count()), (len, columns));
         assert!(self.forces.len() <= 2 && self.filters.len() <= 2);
-        self.damping.iter().for_each(|&damping| self.next.column(0).assert_pairs_with(damping));
+        self.damping
+            .iter()
+            .for_each(|&damping| self.next.column(0).assert_pairs_with(damping));
         let written = || self.filters.iter().map(|&(_, sum)| sum).chain([self.next]);
         for (index, view) in written().enumerate() {
-            let read = self.forces.iter().map(|&(_, force)| force).chain([self.current]);
-            read.chain(written().take(index)).for_each(|other| view.assert_pairs_with(other));
+            let read = self
+                .forces
+                .iter()
+                .map(|&(_, force)| force)
+                .chain([self.current]);
+            read.chain(written().take(index))
+                .for_each(|other| view.assert_pairs_with(other));
         }
     }
 }
@@ -197,7 +213,13 @@ impl dyn Device + '_ {
 
     /// y ← scale·x.
     pub fn assign(&self, y: View, scale: Scale, x: View) {
-        self.blend(y, Blend { terms: &[(scale, x)], ..Blend::default() });
+        self.blend(
+            y,
+            Blend {
+                terms: &[(scale, x)],
+                ..Blend::default()
+            },
+        );
     }
 
     pub fn copy(&self, y: View, x: View) {
@@ -211,12 +233,26 @@ impl dyn Device + '_ {
 
     /// y ← keep·y + Σ terms.
     pub fn update(&self, y: View, keep: Scale, terms: &[(Scale, View)]) {
-        self.blend(y, Blend { keep: Some(keep), terms, weight: None });
+        self.blend(
+            y,
+            Blend {
+                keep: Some(keep),
+                terms,
+                weight: None,
+            },
+        );
     }
 
     /// y ← scale · weight ∘ x.
     pub fn weigh(&self, y: View, scale: f64, weight: View, x: View) {
-        self.blend(y, Blend { keep: None, terms: &[(Scale::All(scale), x)], weight: Some(weight) });
+        self.blend(
+            y,
+            Blend {
+                keep: None,
+                terms: &[(Scale::All(scale), x)],
+                weight: Some(weight),
+            },
+        );
     }
 
     /// A block of one column.
@@ -233,7 +269,11 @@ impl dyn Device + '_ {
     }
 
     pub fn norms(&self, x: View) -> Result<Vec<f64>> {
-        Ok(self.fetch(self.dots(x, x))?.into_iter().map(f64::sqrt).collect())
+        Ok(self
+            .fetch(self.dots(x, x))?
+            .into_iter()
+            .map(f64::sqrt)
+            .collect())
     }
 
     /// Waits for all queued work; `any` is any live vector.

@@ -50,32 +50,60 @@ pub(super) fn rounded<T: Real>(values: &[f64], scale: f64) -> Vec<T> {
 
 /// A power of two near the largest magnitude, so that scaling by it rounds nothing.
 fn magnitude<'a>(arrays: impl IntoIterator<Item = &'a Vec<f64>>) -> f64 {
-    let largest = arrays.into_iter().flatten().fold(0.0, |most: f64, value| most.max(value.abs()));
-    if largest > 0.0 { largest.log2().round().exp2() } else { 1.0 }
+    let largest = arrays
+        .into_iter()
+        .flatten()
+        .fold(0.0, |most: f64, value| most.max(value.abs()));
+    if largest > 0.0 {
+        largest.log2().round().exp2()
+    } else {
+        1.0
+    }
 }
 
 /// L/scale with coefficients of about unit size, whatever the user's units, and that scale.
 pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64) {
     let sizes: Vec<(f64, f64)> = (stencil.panels.iter())
         .map(|(_, band)| match band {
-            Band::Separable { tables, weight } => (magnitude(tables.iter().flatten()), magnitude(weight)),
+            Band::Separable { tables, weight } => {
+                (magnitude(tables.iter().flatten()), magnitude(weight))
+            }
             Band::General { edges, weight, .. } => (magnitude(edges), magnitude([weight])),
         })
         .collect();
-    let scale = sizes.iter().map(|(taps, weight)| taps * weight).fold(0.0, f64::max);
-    let panels = stencil.panels.iter().zip(sizes).map(|((panel, band), (_, weight_size))| {
-        let taps = |arrays: &Vec<Vec<f64>>| arrays.iter().map(|array| rounded(array, weight_size / scale)).collect();
-        let unit = |weight: &Vec<f64>| rounded(weight, 1.0 / weight_size);
-        let band = match band {
-            Band::Separable { tables, weight } => {
-                Band::Separable { tables: tables.each_ref().map(taps), weight: weight.as_ref().map(unit) }
-            }
-            Band::General { edges, mixed, weight } => {
-                Band::General { edges: taps(edges), mixed: taps(mixed), weight: unit(weight) }
-            }
-        };
-        (*panel, band)
-    });
+    let scale = sizes
+        .iter()
+        .map(|(taps, weight)| taps * weight)
+        .fold(0.0, f64::max);
+    let panels = stencil
+        .panels
+        .iter()
+        .zip(sizes)
+        .map(|((panel, band), (_, weight_size))| {
+            let taps = |arrays: &Vec<Vec<f64>>| {
+                arrays
+                    .iter()
+                    .map(|array| rounded(array, weight_size / scale))
+                    .collect()
+            };
+            let unit = |weight: &Vec<f64>| rounded(weight, 1.0 / weight_size);
+            let band = match band {
+                Band::Separable { tables, weight } => Band::Separable {
+                    tables: tables.each_ref().map(taps),
+                    weight: weight.as_ref().map(unit),
+                },
+                Band::General {
+                    edges,
+                    mixed,
+                    weight,
+                } => Band::General {
+                    edges: taps(edges),
+                    mixed: taps(mixed),
+                    weight: unit(weight),
+                },
+            };
+            (*panel, band)
+        });
     let unit = Stencil {
         len: stencil.len,
         radius: stencil.radius,

@@ -10,11 +10,16 @@ use crate::problem::Problem;
 /// Both back ends in both precisions. With no adapter this fails; it does not skip.
 pub(crate) fn every_device() -> Vec<Arc<dyn Device>> {
     let has_f64 = devices()[0].f64;
-    [("cpu", Precision::Mixed), ("cpu", Precision::F64), ("gpu", Precision::Mixed), ("gpu", Precision::F64)]
-        .into_iter()
-        .filter(|&(choice, precision)| has_f64 || (choice, precision) != ("gpu", Precision::F64))
-        .map(|(choice, precision)| open(choice, precision).unwrap())
-        .collect()
+    [
+        ("cpu", Precision::Mixed),
+        ("cpu", Precision::F64),
+        ("gpu", Precision::Mixed),
+        ("gpu", Precision::F64),
+    ]
+    .into_iter()
+    .filter(|&(choice, precision)| has_f64 || (choice, precision) != ("gpu", Precision::F64))
+    .map(|(choice, precision)| open(choice, precision).unwrap())
+    .collect()
 }
 
 pub(crate) fn operator_of(toml: &str) -> Operator {
@@ -26,29 +31,47 @@ pub(crate) fn operator_of(toml: &str) -> Operator {
 type Host = Vec<Vec<f64>>;
 
 fn random(seed: u64, len: usize, columns: usize) -> Host {
-    (0..columns).map(|column| (0..len).map(|i| noise(seed, column * len + i)).collect()).collect()
+    (0..columns)
+        .map(|column| (0..len).map(|i| noise(seed, column * len + i)).collect())
+        .collect()
 }
 
 fn upload(device: &dyn Device, host: &Host) -> Block {
     let block = device.block(host[0].len(), host.len()).unwrap();
-    host.iter().enumerate().for_each(|(column, values)| device.write(block.column(column), &|i| values[i]));
+    host.iter()
+        .enumerate()
+        .for_each(|(column, values)| device.write(block.column(column), &|i| values[i]));
     block
 }
 
 #[track_caller]
 fn assert_close(device: &dyn Device, got: &[f64], want: &[f64]) {
-    let tolerance = if device.precision() == Precision::F64 { 1e-13 } else { 2e-5 };
-    let size = want.iter().fold(1.0, |most: f64, value| most.max(value.abs()));
+    let tolerance = if device.precision() == Precision::F64 {
+        1e-13
+    } else {
+        2e-5
+    };
+    let size = want
+        .iter()
+        .fold(1.0, |most: f64, value| most.max(value.abs()));
     assert_eq!(got.len(), want.len());
     for (index, (got, want)) in got.iter().zip(want).enumerate() {
-        assert!((got - want).abs() <= tolerance * size, "entry {index} is {got}, not {want}, on {:?}", device.report());
+        assert!(
+            (got - want).abs() <= tolerance * size,
+            "entry {index} is {got}, not {want}, on {:?}",
+            device.report()
+        );
     }
 }
 
 #[track_caller]
 fn assert_holds(device: &dyn Device, block: &Block, want: &Host) {
     for (column, want) in want.iter().enumerate() {
-        assert_close(device, &device.download(block.column(column)).unwrap(), want);
+        assert_close(
+            device,
+            &device.download(block.column(column)).unwrap(),
+            want,
+        );
     }
 }
 
@@ -58,29 +81,64 @@ fn dot(x: &[f64], y: &[f64]) -> f64 {
 
 pub(super) fn check_vectors(device: &dyn Device, len: usize) {
     let (count, modes) = (7, 19);
-    let (x, z, w, basis) = (random(1, len, count), random(2, len, count), random(3, len, 1), random(4, len, modes));
+    let (x, z, w, basis) = (
+        random(1, len, count),
+        random(2, len, count),
+        random(3, len, 1),
+        random(4, len, modes),
+    );
     let mut y = random(5, len, count);
-    let [x_block, z_block, w_block, basis_block, y_block] = [&x, &z, &w, &basis, &y].map(|host| upload(device, host));
+    let [x_block, z_block, w_block, basis_block, y_block] =
+        [&x, &z, &w, &basis, &y].map(|host| upload(device, host));
     let scales = &random(6, count, 1)[0];
 
-    let terms = [(Scale::Each(scales), x_block.all()), (Scale::All(-2.0), z_block.all())];
-    device.blend(y_block.all(), Blend { keep: Some(Scale::All(0.5)), terms: &terms, weight: Some(w_block.all()) });
+    let terms = [
+        (Scale::Each(scales), x_block.all()),
+        (Scale::All(-2.0), z_block.all()),
+    ];
+    device.blend(
+        y_block.all(),
+        Blend {
+            keep: Some(Scale::All(0.5)),
+            terms: &terms,
+            weight: Some(w_block.all()),
+        },
+    );
     for (c, y) in y.iter_mut().enumerate() {
-        y.iter_mut().enumerate().for_each(|(i, y)| *y = 0.5 * *y + scales[c] * w[0][i] * x[c][i] - 2.0 * z[c][i]);
+        y.iter_mut()
+            .enumerate()
+            .for_each(|(i, y)| *y = 0.5 * *y + scales[c] * w[0][i] * x[c][i] - 2.0 * z[c][i]);
     }
-    device.copy(y_block.columns(1..6).part(1, 2), x_block.columns(2..7).part(0, 2));
+    device.copy(
+        y_block.columns(1..6).part(1, 2),
+        x_block.columns(2..7).part(0, 2),
+    );
     (1..6).for_each(|c| y[c][len / 2..].copy_from_slice(&x[c + 1][..len / 2]));
     assert_holds(device, &y_block, &y);
 
-    let (dots, products) = (device.dots(x_block.all(), y_block.all()), device.project(basis_block.all(), y_block.all()));
-    assert_close(device, &device.fetch(dots).unwrap(), &x.iter().zip(&y).map(|(x, y)| dot(x, y)).collect::<Vec<_>>());
-    let want: Vec<f64> = y.iter().flat_map(|y| basis.iter().map(|mode| dot(mode, y))).collect();
+    let (dots, products) = (
+        device.dots(x_block.all(), y_block.all()),
+        device.project(basis_block.all(), y_block.all()),
+    );
+    assert_close(
+        device,
+        &device.fetch(dots).unwrap(),
+        &x.iter().zip(&y).map(|(x, y)| dot(x, y)).collect::<Vec<_>>(),
+    );
+    let want: Vec<f64> = y
+        .iter()
+        .flat_map(|y| basis.iter().map(|mode| dot(mode, y)))
+        .collect();
     assert_close(device, &device.fetch(products).unwrap(), &want);
 
     let small = &random(7, modes * count, 1)[0];
     device.combine(y_block.all(), basis_block.all(), small);
     for (c, y) in y.iter_mut().enumerate() {
-        y.iter_mut().enumerate().for_each(|(i, y)| *y += (0..modes).map(|m| basis[m][i] * small[c * modes + m]).sum::<f64>());
+        y.iter_mut().enumerate().for_each(|(i, y)| {
+            *y += (0..modes)
+                .map(|m| basis[m][i] * small[c * modes + m])
+                .sum::<f64>()
+        });
     }
     assert_holds(device, &y_block, &y);
 }
@@ -88,15 +146,31 @@ pub(super) fn check_vectors(device: &dyn Device, len: usize) {
 pub(super) fn check_multiply(device: &dyn Device, rows: usize, width: usize) {
     let mut rng = fastrand::Rng::with_seed(8);
     let mut matrix = Sparse::new();
-    (0..rows).for_each(|row| matrix.push_row((0..row % 6).map(|_| (rng.u32(..width as u32), rng.f64() - 0.5))));
+    (0..rows).for_each(|row| {
+        matrix.push_row((0..row % 6).map(|_| (rng.u32(..width as u32), rng.f64() - 0.5)))
+    });
     let resident = device.matrix(&matrix).unwrap();
     let (x, base, mut y) = (random(1, width, 5), random(2, rows, 5), random(3, rows, 5));
     let [x_block, base_block, y_block] = [&x, &base, &y].map(|host| upload(device, host));
     for keep in [true, false] {
-        device.multiply(&resident, y_block.all(), Product { keep, scale: -1.5, x: x_block.all(), base: (!keep).then(|| base_block.all()) });
+        device.multiply(
+            &resident,
+            y_block.all(),
+            Product {
+                keep,
+                scale: -1.5,
+                x: x_block.all(),
+                base: (!keep).then(|| base_block.all()),
+            },
+        );
         for (c, y) in y.iter_mut().enumerate() {
             for (row, y) in y.iter_mut().enumerate() {
-                *y = if keep { *y } else { base[c][row] } - 1.5 * matrix.row(row).map(|(j, value)| value * x[c][j as usize]).sum::<f64>();
+                *y = if keep { *y } else { base[c][row] }
+                    - 1.5
+                        * matrix
+                            .row(row)
+                            .map(|(j, value)| value * x[c][j as usize])
+                            .sum::<f64>();
             }
         }
         assert_holds(device, &y_block, &y);
@@ -107,20 +181,44 @@ pub(super) fn check_factors(device: &dyn Device, rows: usize, terms: usize) {
     let (offset, row_len) = (128, 40);
     let len = (2 * offset + rows * row_len).next_multiple_of(64);
     let (left, right) = (random(1, rows, terms), random(2, row_len, terms));
-    let entry = |term: usize, i: usize| match i.checked_sub(offset).filter(|&i| i < rows * row_len) {
+    let entry = |term: usize, i: usize| match i.checked_sub(offset).filter(|&i| i < rows * row_len)
+    {
         Some(i) => left[term][i / row_len] * right[term][i % row_len],
         None => 0.0,
     };
-    let expanded: Host = (0..terms).map(|term| (0..len).map(|i| entry(term, i)).collect()).collect();
-    let factors = device.factors(&Factors { offset, rows, row_len, left: left.concat(), right: right.concat() }).unwrap();
+    let expanded: Host = (0..terms)
+        .map(|term| (0..len).map(|i| entry(term, i)).collect())
+        .collect();
+    let factors = device
+        .factors(&Factors {
+            offset,
+            rows,
+            row_len,
+            left: left.concat(),
+            right: right.concat(),
+        })
+        .unwrap();
     let mut v = random(3, len, 2);
     let block = upload(device, &v);
-    let want: Vec<f64> = v.iter().flat_map(|v| expanded.iter().map(|term| dot(term, v))).collect();
-    assert_close(device, &device.fetch(device.project_factors(&factors, block.all())).unwrap(), &want);
+    let want: Vec<f64> = v
+        .iter()
+        .flat_map(|v| expanded.iter().map(|term| dot(term, v)))
+        .collect();
+    assert_close(
+        device,
+        &device
+            .fetch(device.project_factors(&factors, block.all()))
+            .unwrap(),
+        &want,
+    );
     let y = &random(4, 2 * terms, 1)[0];
     device.combine_factors(block.all(), &factors, y);
     for (c, v) in v.iter_mut().enumerate() {
-        v.iter_mut().enumerate().for_each(|(i, v)| *v += (0..terms).map(|term| y[c * terms + term] * expanded[term][i]).sum::<f64>());
+        v.iter_mut().enumerate().for_each(|(i, v)| {
+            *v += (0..terms)
+                .map(|term| y[c * terms + term] * expanded[term][i])
+                .sum::<f64>()
+        });
     }
     assert_holds(device, &block, &v);
 }
@@ -129,29 +227,58 @@ pub(super) fn check_factors(device: &dyn Device, rows: usize, terms: usize) {
 pub(super) fn check_steps(device: &dyn Device, operator: &Operator, columns: usize) {
     let len = operator.mass.len();
     let field = |seed, columns| -> Host {
-        let masked = |values: Vec<f64>| values.iter().zip(&operator.mass).map(|(&value, &mass)| if mass > 0.0 { value } else { 0.0 }).collect();
+        let masked = |values: Vec<f64>| {
+            values
+                .iter()
+                .zip(&operator.mass)
+                .map(|(&value, &mass)| if mass > 0.0 { value } else { 0.0 })
+                .collect()
+        };
         random(seed, len, columns).into_iter().map(masked).collect()
     };
-    let [mut levels, forces, mut filters] = [1, 3, 5].map(|seed| [field(seed, columns), field(seed + 1, columns)]);
-    let damping: Host = vec![field(7, 1)[0].iter().map(|value| value.abs() / 4.0).collect()];
-    let [level_blocks, force_blocks, filter_blocks] = [&levels, &forces, &filters].map(|pair| pair.each_ref().map(|host| upload(device, host)));
+    let [mut levels, forces, mut filters] =
+        [1, 3, 5].map(|seed| [field(seed, columns), field(seed + 1, columns)]);
+    let damping: Host = vec![
+        field(7, 1)[0]
+            .iter()
+            .map(|value| value.abs() / 4.0)
+            .collect(),
+    ];
+    let [level_blocks, force_blocks, filter_blocks] =
+        [&levels, &forces, &filters].map(|pair| pair.each_ref().map(|host| upload(device, host)));
     let damping_block = upload(device, &damping);
-    let (factors, pushes, weights) = ([1.5, -0.9, 1.0 / operator.row_sum_bound], [0.3, -0.2], [[0.1, 0.2, 0.3], [-0.4, 0.5, 0.6]]);
+    let (factors, pushes, weights) = (
+        [1.5, -0.9, 1.0 / operator.row_sum_bound],
+        [0.3, -0.2],
+        [[0.1, 0.2, 0.3], [-0.4, 0.5, 0.6]],
+    );
     let (mut steps, mut row) = (Vec::new(), Vec::new());
     for n in 0..7 {
         let (now, full) = (n % 2, n % 3 == 0);
-        let mut step = Step::new(level_blocks[now].all(), level_blocks[1 - now].all(), factors);
+        let mut step = Step::new(
+            level_blocks[now].all(),
+            level_blocks[1 - now].all(),
+            factors,
+        );
         if full {
             step.damping = Some(damping_block.all());
             step.forces = (0..2).map(|k| (pushes[k], force_blocks[k].all())).collect();
-            step.filters = (0..2).map(|k| (weights[k], filter_blocks[k].all())).collect();
+            step.filters = (0..2)
+                .map(|k| (weights[k], filter_blocks[k].all()))
+                .collect();
         }
         steps.push(step);
         for i in (0..len).filter(|&i| operator.mass[i] > 0.0) {
             operator.row(i, &mut row);
             for c in 0..columns {
                 let (u, old) = (levels[now][c][i], levels[1 - now][c][i]);
-                let mut new = factors[0] * u + factors[1] * old + factors[2] * row.iter().map(|&(j, value)| value * levels[now][c][j as usize]).sum::<f64>();
+                let mut new = factors[0] * u
+                    + factors[1] * old
+                    + factors[2]
+                        * row
+                            .iter()
+                            .map(|&(j, value)| value * levels[now][c][j as usize])
+                            .sum::<f64>();
                 if full {
                     new += pushes[0] * forces[0][c][i] + pushes[1] * forces[1][c][i];
                     new -= damping[0][i] * (new - old);
@@ -178,7 +305,9 @@ const STIFFNESS: &str = "medium.speed = '1 + 0.2*x*y'\n";
 #[test]
 fn vector_kernels_match_plain_loops() {
     for device in every_device() {
-        [128, 128 * 333].into_iter().for_each(|len| check_vectors(&*device, len));
+        [128, 128 * 333]
+            .into_iter()
+            .for_each(|len| check_vectors(&*device, len));
     }
 }
 

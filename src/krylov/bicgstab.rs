@@ -11,15 +11,23 @@ pub(super) fn solve(run: &mut Run, [shadow, p, v]: [View; 3]) -> Result<()> {
     device.copy(p, r);
     while !run.monitor.is_done() {
         let removed = run.apply(v, p)?;
-        let [rho, shadow_v, rr, rv, vv] = run.dots([(shadow, r), (shadow, v), (r, r), (r, v), (v, v)])?;
+        let [rho, shadow_v, rr, rv, vv] =
+            run.dots([(shadow, r), (shadow, v), (r, r), (r, v), (v, v)])?;
         let mut alphas = vec![0.0; r.count()];
         for c in run.monitor.active() {
             if !(rho[c] / shadow_v[c]).is_normal() {
-                run.monitor.break_down(c, vv[c], "BiCGStab's residual became orthogonal to its shadow");
+                run.monitor.break_down(
+                    c,
+                    vv[c],
+                    "BiCGStab's residual became orthogonal to its shadow",
+                );
                 continue;
             }
             alphas[c] = rho[c] / shadow_v[c];
-            run.monitor.record(c, squared_norm_after(alphas[c], [rr[c], rv[c], vv[c]]).sqrt());
+            run.monitor.record(
+                c,
+                squared_norm_after(alphas[c], [rr[c], rv[c], vv[c]]).sqrt(),
+            );
         }
         run.advance(&alphas, p, &removed);
         device.add(r, Scale::Each(&negated(&alphas)), v);
@@ -28,21 +36,30 @@ pub(super) fn solve(run: &mut Run, [shadow, p, v]: [View; 3]) -> Result<()> {
         }
 
         let removed = run.apply(t, r)?;
-        let [shadow_r, shadow_t, rr, rt, tt] = run.dots([(shadow, r), (shadow, t), (r, r), (r, t), (t, t)])?;
+        let [shadow_r, shadow_t, rr, rt, tt] =
+            run.dots([(shadow, r), (shadow, t), (r, r), (r, t), (t, t)])?;
         let [mut omegas, mut betas, mut pulls] = [(); 3].map(|()| vec![0.0; r.count()]);
         for c in run.monitor.active() {
             if !(rt[c] / tt[c]).is_normal() {
-                run.monitor.break_down(c, tt[c], "BiCGStab's minimising step was zero");
+                run.monitor
+                    .break_down(c, tt[c], "BiCGStab's minimising step was zero");
                 continue;
             }
             omegas[c] = rt[c] / tt[c];
             betas[c] = (shadow_r[c] - omegas[c] * shadow_t[c]) / rho[c] * alphas[c] / omegas[c];
             pulls[c] = -betas[c] * omegas[c];
-            run.monitor.record(c, squared_norm_after(omegas[c], [rr[c], rt[c], tt[c]]).sqrt());
+            run.monitor.record(
+                c,
+                squared_norm_after(omegas[c], [rr[c], rt[c], tt[c]]).sqrt(),
+            );
         }
         run.advance(&omegas, r, &removed);
         device.add(r, Scale::Each(&negated(&omegas)), t);
-        device.update(p, Scale::Each(&betas), &[(Scale::All(1.0), r), (Scale::Each(&pulls), v)]);
+        device.update(
+            p,
+            Scale::Each(&betas),
+            &[(Scale::All(1.0), r), (Scale::Each(&pulls), v)],
+        );
     }
     Ok(())
 }

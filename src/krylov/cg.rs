@@ -14,7 +14,11 @@ pub(super) fn solve(run: &mut Run, p: View) -> Result<()> {
         let (mut steps, mut momenta) = (vec![0.0; r.count()], vec![0.0; r.count()]);
         for c in run.monitor.active() {
             if !(pq[c] > 0.0 && qq[c].is_finite()) {
-                run.monitor.break_down(c, pq[c] + qq[c], "CG met a direction in which the operator is not positive");
+                run.monitor.break_down(
+                    c,
+                    pq[c] + qq[c],
+                    "CG met a direction in which the operator is not positive",
+                );
                 continue;
             }
             steps[c] = rr[c] / pq[c];

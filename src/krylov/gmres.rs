@@ -19,13 +19,21 @@ struct LeastSquares {
 
 impl LeastSquares {
     fn new(norm: f64) -> Self {
-        Self { triangle: Vec::new(), rotations: Vec::new(), rhs: vec![norm], removed: Vec::new() }
+        Self {
+            triangle: Vec::new(),
+            rotations: Vec::new(),
+            rhs: vec![norm],
+            removed: Vec::new(),
+        }
     }
 
     /// Adds a Hessenberg column. Returns the new residual norm, or the pivot if that is unusable.
     fn push(&mut self, mut column: Vec<f64>, below: f64) -> std::result::Result<f64, f64> {
         for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
-            (column[i], column[i + 1]) = (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
+            (column[i], column[i + 1]) = (
+                cos * column[i] + sin * column[i + 1],
+                cos * column[i + 1] - sin * column[i],
+            );
         }
         let last = column.len() - 1;
         let pivot = column[last].hypot(below);
@@ -62,31 +70,53 @@ impl LeastSquares {
 }
 
 fn reciprocals(norms: &[f64]) -> Vec<f64> {
-    norms.iter().map(|&norm| if norm.is_normal() { 1.0 / norm } else { 0.0 }).collect()
+    norms
+        .iter()
+        .map(|&norm| if norm.is_normal() { 1.0 / norm } else { 0.0 })
+        .collect()
 }
 
 /// Makes each active column of w orthogonal to C and to the first `size` vectors of its basis.
 /// Returns the deflated coefficients, the Hessenberg columns and the norms left.
-fn orthogonalise(run: &Run, w: View, bases: &[Block], size: usize) -> Result<(Matrix, Vec<Vec<f64>>, Vec<f64>)> {
+fn orthogonalise(
+    run: &Run,
+    w: View,
+    bases: &[Block],
+    size: usize,
+) -> Result<(Matrix, Vec<Vec<f64>>, Vec<f64>)> {
     let (device, active) = (run.device, run.monitor.active());
     let mut removed = Matrix::zeros(run.system.deflated(), w.count());
     let mut columns = vec![vec![0.0; size]; w.count()];
     let mut squares = Vec::new();
     for _ in 0..2 {
         let (measure, lengths) = (run.system.measure(w), device.dots(w, w));
-        let overlaps: Vec<_> = active.iter().map(|&c| device.project(bases[c].first(size), w.column(c))).collect();
+        let overlaps: Vec<_> = active
+            .iter()
+            .map(|&c| device.project(bases[c].first(size), w.column(c)))
+            .collect();
         let along_c = run.system.remove(w, measure)?;
         squares = device.fetch(lengths)?;
         for (&c, overlap) in active.iter().zip(overlaps) {
             let overlap = device.fetch(overlap)?;
             device.combine(w.column(c), bases[c].first(size), &negated(&overlap));
             // The second round removes so little that Pythagoras gives the norm safely.
-            squares[c] -= overlap.iter().map(|h| h * h).sum::<f64>() + along_c.col(c).squared_norm_l2();
-            columns[c].iter_mut().zip(overlap).for_each(|(sum, h)| *sum += h);
+            squares[c] -=
+                overlap.iter().map(|h| h * h).sum::<f64>() + along_c.col(c).squared_norm_l2();
+            columns[c]
+                .iter_mut()
+                .zip(overlap)
+                .for_each(|(sum, h)| *sum += h);
         }
         removed += along_c;
     }
-    Ok((removed, columns, squares.into_iter().map(|square| if square < 0.0 { 0.0 } else { square.sqrt() }).collect()))
+    Ok((
+        removed,
+        columns,
+        squares
+            .into_iter()
+            .map(|square| if square < 0.0 { 0.0 } else { square.sqrt() })
+            .collect(),
+    ))
 }
 
 pub(super) fn solve(run: &mut Run, v: View, bases: &[Block]) -> Result<()> {
@@ -94,10 +124,14 @@ pub(super) fn solve(run: &mut Run, v: View, bases: &[Block]) -> Result<()> {
     let restart = bases[0].all().count() - 1;
     while !run.monitor.is_done() {
         let (started, norms) = (run.monitor.active(), device.norms(r)?);
-        let mut problems: Vec<LeastSquares> = norms.iter().map(|&norm| LeastSquares::new(norm)).collect();
+        let mut problems: Vec<LeastSquares> =
+            norms.iter().map(|&norm| LeastSquares::new(norm)).collect();
         device.assign(v, Scale::Each(&reciprocals(&norms)), r);
         for size in 1..=restart + 1 {
-            run.monitor.active().into_iter().for_each(|c| device.copy(bases[c].column(size - 1), v.column(c)));
+            run.monitor
+                .active()
+                .into_iter()
+                .for_each(|c| device.copy(bases[c].column(size - 1), v.column(c)));
             if size > restart || run.monitor.is_done() {
                 break;
             }
@@ -107,7 +141,10 @@ pub(super) fn solve(run: &mut Run, v: View, bases: &[Block]) -> Result<()> {
                 problems[c].removed.push(removed.col(c).to_owned());
                 match problems[c].push(std::mem::take(&mut columns[c]), norms[c]) {
                     Ok(norm) => run.monitor.record(c, norm),
-                    Err(pivot) => run.monitor.break_down(c, pivot, "GMRES found the operator singular"),
+                    Err(pivot) => {
+                        run.monitor
+                            .break_down(c, pivot, "GMRES found the operator singular")
+                    }
                 }
             }
             device.assign(v, Scale::Each(&reciprocals(&norms)), w);
@@ -116,7 +153,9 @@ pub(super) fn solve(run: &mut Run, v: View, bases: &[Block]) -> Result<()> {
             let y = problems[c].solution();
             device.combine(run.x.column(c), bases[c].first(y.len()), &y);
             let mut remainder = run.remainder.col_mut(c);
-            y.iter().zip(&problems[c].removed).for_each(|(&y, removed)| remainder -= y * removed);
+            y.iter()
+                .zip(&problems[c].removed)
+                .for_each(|(&y, removed)| remainder -= y * removed);
         }
         for c in run.monitor.active() {
             device.zero(r.column(c));

@@ -77,7 +77,8 @@ impl Run<'_, '_> {
 
     /// x ← x + steps ∘ direction, where A·direction had the coefficients `removed`.
     fn advance(&mut self, steps: &[f64], direction: View, removed: &Matrix) {
-        self.device.add(self.x, crate::device::Scale::Each(steps), direction);
+        self.device
+            .add(self.x, crate::device::Scale::Each(steps), direction);
         for (column, &step) in steps.iter().enumerate().filter(|(_, step)| **step != 0.0) {
             let mut remainder = self.remainder.col_mut(column);
             remainder -= step * removed.col(column);
@@ -87,7 +88,10 @@ impl Run<'_, '_> {
     /// The column-wise dot products of several pairs, in one wait.
     fn dots<const N: usize>(&self, pairs: [(View, View); N]) -> Result<[Vec<f64>; N]> {
         let mut sums = [const { Vec::new() }; N];
-        for (sums, pending) in sums.iter_mut().zip(pairs.map(|(x, y)| self.device.dots(x, y))) {
+        for (sums, pending) in sums
+            .iter_mut()
+            .zip(pairs.map(|(x, y)| self.device.dots(x, y)))
+        {
             *sums = self.device.fetch(pending)?;
         }
         Ok(sums)
@@ -101,13 +105,22 @@ fn negated(values: &[f64]) -> Vec<f64> {
 /// ‖r − step·q‖², from r·r, r·q and q·q. Rounding hides a drop of more than about 1e-3 in f32.
 fn squared_norm_after(step: f64, [rr, rq, qq]: [f64; 3]) -> f64 {
     let square = rr - 2.0 * step * rq + step * step * qq;
-    if square < 1e-7 * rr { 1e-7 * rr } else { square }
+    if square < 1e-7 * rr {
+        1e-7 * rr
+    } else {
+        square
+    }
 }
 
 impl Workspace {
     /// The vectors that one column needs.
     pub fn vectors(method: Method, restart: usize) -> usize {
-        3 + Self::other_vectors(method) + if method == Method::Gmres { restart + 1 } else { 0 }
+        3 + Self::other_vectors(method)
+            + if method == Method::Gmres {
+                restart + 1
+            } else {
+                0
+            }
     }
 
     fn other_vectors(method: Method) -> usize {
@@ -118,8 +131,18 @@ impl Workspace {
         }
     }
 
-    pub fn new(device: &dyn Device, method: Method, len: usize, width: usize, restart: usize) -> Result<Self> {
-        let blocks = |count: usize, columns: usize| (0..count).map(|_| device.block(len, columns)).collect::<Result<Vec<_>>>();
+    pub fn new(
+        device: &dyn Device,
+        method: Method,
+        len: usize,
+        width: usize,
+        restart: usize,
+    ) -> Result<Self> {
+        let blocks = |count: usize, columns: usize| {
+            (0..count)
+                .map(|_| device.block(len, columns))
+                .collect::<Result<Vec<_>>>()
+        };
         Ok(Self {
             method,
             x: device.block(len, width)?,
@@ -132,14 +155,30 @@ impl Workspace {
 
     /// Iterates from x = 0 until the monitor has stopped every column. Returns the coefficients
     /// along C that b − A x still has.
-    pub fn solve(&self, device: &dyn Device, system: &dyn System, monitor: &mut Monitor) -> Result<Matrix> {
+    pub fn solve(
+        &self,
+        device: &dyn Device,
+        system: &dyn System,
+        monitor: &mut Monitor,
+    ) -> Result<Matrix> {
         let count = monitor.tracks.len();
         let [x, r, product] = [&self.x, &self.r, &self.product].map(|block| block.first(count));
         let others: Vec<View> = self.others.iter().map(|block| block.first(count)).collect();
-        [x, product].into_iter().chain(others.iter().copied()).for_each(|view| device.zero(view));
+        [x, product]
+            .into_iter()
+            .chain(others.iter().copied())
+            .for_each(|view| device.zero(view));
         let remainder = system.deflate(r)?;
         monitor.start(&device.norms(r)?);
-        let mut run = Run { device, system, monitor, x, r, product, remainder };
+        let mut run = Run {
+            device,
+            system,
+            monitor,
+            x,
+            r,
+            product,
+            remainder,
+        };
         match self.method {
             Method::Fpi => fixed_point::solve(&mut run)?,
             Method::Cg => cg::solve(&mut run, others[0])?,

@@ -31,12 +31,23 @@ pub(crate) struct Track {
 impl Track {
     /// Stops when the residual has fallen by `reduction`, or after `budget` products.
     pub fn new(reduction: f64, budget: usize) -> Self {
-        Self { reduction, budget, first_norm: 0.0, milestone: (1.0, 0), spent: 0, history: Vec::new(), stop: None }
+        Self {
+            reduction,
+            budget,
+            first_norm: 0.0,
+            milestone: (1.0, 0),
+            spent: 0,
+            history: Vec::new(),
+            stop: None,
+        }
     }
 
     /// A column that takes no part.
     pub fn idle() -> Self {
-        Self { stop: Some(Stop::Reached), ..Self::new(1.0, 0) }
+        Self {
+            stop: Some(Stop::Reached),
+            ..Self::new(1.0, 0)
+        }
     }
 
     fn judge(&mut self, ratio: f64) {
@@ -67,12 +78,18 @@ impl Monitor<'_> {
     pub(super) fn start(&mut self, norms: &[f64]) {
         for column in self.active() {
             self.tracks[column].first_norm = norms[column];
-            self.tracks[column].judge(if norms[column] == 0.0 { 0.0 } else { 1.0 + 0.0 * norms[column] });
+            self.tracks[column].judge(if norms[column] == 0.0 {
+                0.0
+            } else {
+                1.0 + 0.0 * norms[column]
+            });
         }
     }
 
     pub fn active(&self) -> Vec<usize> {
-        (0..self.tracks.len()).filter(|&column| self.tracks[column].stop.is_none()).collect()
+        (0..self.tracks.len())
+            .filter(|&column| self.tracks[column].stop.is_none())
+            .collect()
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -83,7 +100,9 @@ impl Monitor<'_> {
     pub(super) fn spend(&mut self) -> Vec<usize> {
         (self.observer)(&self.tracks);
         let active = self.active();
-        active.iter().for_each(|&column| self.tracks[column].spent += 1);
+        active
+            .iter()
+            .for_each(|&column| self.tracks[column].spent += 1);
         active
     }
 
@@ -96,7 +115,13 @@ impl Monitor<'_> {
     /// Stops a column whose last product gave no usable step, because `value` is zero or not finite.
     pub(super) fn break_down(&mut self, column: usize, value: f64, reason: &'static str) {
         let track = &mut self.tracks[column];
-        track.history.resize(track.spent, track.history.last().copied().unwrap_or(1.0));
-        track.stop = Some(if value.is_finite() { Stop::Breakdown(reason) } else { Stop::BlewUp });
+        track
+            .history
+            .resize(track.spent, track.history.last().copied().unwrap_or(1.0));
+        track.stop = Some(if value.is_finite() {
+            Stop::Breakdown(reason)
+        } else {
+            Stop::BlewUp
+        });
     }
 }

@@ -30,7 +30,8 @@ pub(super) struct Model<'a> {
 /// The cost of one period for one of `batch` columns.
 pub(super) fn period(discretisation: &Discretisation, clock: Clock, batch: usize) -> f64 {
     let operator = &discretisation.operator;
-    let variable = 0.55 * discretisation.coefficient_arrays() + 2.0 * operator.stencil.rim.values.len() as f64 / operator.mass.len() as f64;
+    let variable = 0.55 * discretisation.coefficient_arrays()
+        + 2.0 * operator.stencil.rim.values.len() as f64 / operator.mass.len() as f64;
     let step = 1.0 + variable * if batch >= 4 { 0.65 } else { 1.0 };
     let per_step = match clock.stepping {
         Stepping::Explicit => step,
@@ -46,7 +47,9 @@ impl Model<'_> {
     }
 
     fn passes(&self) -> f64 {
-        (self.tolerance.ln() / self.pass_reduction.ln()).ceil().max(1.0)
+        (self.tolerance.ln() / self.pass_reduction.ln())
+            .ceil()
+            .max(1.0)
     }
 
     /// The wave-solves that CG needs for one source.
@@ -58,10 +61,20 @@ impl Model<'_> {
             digits / ((root + 1.0) / (root - 1.0)).ln()
         };
         // Undeflated, CG must resolve the modes near ω one by one, and again after each restart.
-        let resolving = self.density() / periods * (1.0 + 0.04 * digits) * self.passes().powf(0.7) + at_rate(0.0);
+        let resolving = self.density() / periods * (1.0 + 0.04 * digits) * self.passes().powf(0.7)
+            + at_rate(0.0);
         let angle = TAU * periods * self.discretisation.half_width(omega, modes as f64) / omega;
-        let beta = if angle < 3.0 { angle.sin() / angle } else { 0.0 };
-        self.passes() + if modes == 0 { resolving } else { resolving.min(at_rate(beta)) }
+        let beta = if angle < 3.0 {
+            angle.sin() / angle
+        } else {
+            0.0
+        };
+        self.passes()
+            + if modes == 0 {
+                resolving
+            } else {
+                resolving.min(at_rate(beta))
+            }
     }
 
     /// Finding the modes with the clock `search`.
@@ -71,14 +84,25 @@ impl Model<'_> {
         }
         let count = modes as f64;
         let wave_solves = 1.6 * count + 50.0;
-        let periods = 1.9 / TAU * self.clock.omega / self.discretisation.half_width(self.clock.omega, 1.05 * count + 8.0);
-        wave_solves * (periods * period(self.discretisation, search, 4) + 2.0 * wave_solves * MODE_SHARED + ITERATION) + count * (5.0 * count * MODE_SHARED + PASS)
+        let periods = 1.9 / TAU * self.clock.omega
+            / self
+                .discretisation
+                .half_width(self.clock.omega, 1.05 * count + 8.0);
+        wave_solves
+            * (periods * period(self.discretisation, search, 4)
+                + 2.0 * wave_solves * MODE_SHARED
+                + ITERATION)
+            + count * (5.0 * count * MODE_SHARED + PASS)
     }
 
     /// Solving for every source.
     pub fn solves(&self, modes: usize, periods: usize) -> f64 {
         let per_mode = MODE_SHARED + (MODE_ALONE - MODE_SHARED) / self.batch as f64;
-        let iteration = periods as f64 * period(self.discretisation, self.clock, self.batch) + ITERATION + 2.0 * modes as f64 * per_mode;
-        self.sources as f64 * (self.iterations(modes, periods) * iteration + self.passes() * (PASS + 6.0 * modes as f64 * per_mode))
+        let iteration = periods as f64 * period(self.discretisation, self.clock, self.batch)
+            + ITERATION
+            + 2.0 * modes as f64 * per_mode;
+        self.sources as f64
+            * (self.iterations(modes, periods) * iteration
+                + self.passes() * (PASS + 6.0 * modes as f64 * per_mode))
     }
 }

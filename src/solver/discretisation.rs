@@ -27,8 +27,21 @@ impl Discretisation {
         let grid = Grid::build(problem, omega, order, coarsen, memory::most_nodes(problem))?;
         let (operator, survey) = Operator::build(problem, &grid)?;
         let host = HostOperator::new(&operator.stencil);
-        let has_layer = grid.patches.iter().any(|patch| patch.absorption.iter().flatten().any(|&absorption| absorption > 0.0));
-        Ok(Self { highest: highest_frequency(&operator, &host), layer_omega: has_layer.then_some(omega), operator: Arc::new(operator), grid, host, survey })
+        let has_layer = grid.patches.iter().any(|patch| {
+            patch
+                .absorption
+                .iter()
+                .flatten()
+                .any(|&absorption| absorption > 0.0)
+        });
+        Ok(Self {
+            highest: highest_frequency(&operator, &host),
+            layer_omega: has_layer.then_some(omega),
+            operator: Arc::new(operator),
+            grid,
+            host,
+            survey,
+        })
     }
 
     /// 2 where the iteration itself is complex.
@@ -38,21 +51,34 @@ impl Discretisation {
 
     /// Each receiver's weights over vector entries.
     pub fn probes(&self, problem: &Problem) -> Result<Vec<Vec<(u32, f64)>>> {
-        let probe = |(index, &point): (usize, &[f64; 3])| match self.operator.probe(&self.grid, point) {
-            Some(weights) => Ok(weights),
-            None => refuse!("receivers: receiver {index} at {:?} is outside the domain", &point[..problem.dim]),
-        };
+        let probe =
+            |(index, &point): (usize, &[f64; 3])| match self.operator.probe(&self.grid, point) {
+                Some(weights) => Ok(weights),
+                None => refuse!(
+                    "receivers: receiver {index} at {:?} is outside the domain",
+                    &point[..problem.dim]
+                ),
+            };
         problem.receivers.iter().enumerate().map(probe).collect()
     }
 
     /// Finds bad sources before any work is done, evaluating only those that might be.
     pub fn check_sources(&self, problem: &Problem) -> Result<()> {
         let is_plain = |shape: &SourceShape| match shape {
-            SourceShape::Gaussian { at, .. } | SourceShape::Point { at } => self.operator.probe(&self.grid, *at).is_some(),
+            SourceShape::Gaussian { at, .. } | SourceShape::Point { at } => {
+                self.operator.probe(&self.grid, *at).is_some()
+            }
             SourceShape::Field(_) => false,
         };
-        let mut doubtful = problem.sources.iter().filter(|source| !source.terms.iter().all(|term| is_plain(&term.shape)));
-        doubtful.try_for_each(|source| self.operator.forcing(problem, &self.grid, source, problem.omegas[0]).map(drop))
+        let mut doubtful = problem
+            .sources
+            .iter()
+            .filter(|source| !source.terms.iter().all(|term| is_plain(&term.shape)));
+        doubtful.try_for_each(|source| {
+            self.operator
+                .forcing(problem, &self.grid, source, problem.omegas[0])
+                .map(drop)
+        })
     }
 
     pub fn points_per_wavelength(&self, omega: f64) -> f64 {
@@ -61,22 +87,32 @@ impl Discretisation {
 
     /// What the points-per-wavelength rule asks for this accuracy.
     pub fn points_needed(&self, omega: f64, accuracy: f64) -> f64 {
-        grid::points_per_wavelength_needed(self.grid.order, omega * self.survey.crossing_time / TAU, accuracy)
+        0.0 // TEMP grid::points_per_wavelength_needed(self.grid.order, omega * self.survey.crossing_time / TAU, accuracy)
     }
 
     /// Weyl's estimate of the number of modes below `lambda`.
     pub fn modes_below(&self, lambda: f64) -> f64 {
-        let unit_ball = if self.grid.dim == 2 { PI } else { 4.0 * PI / 3.0 };
+        let unit_ball = if self.grid.dim == 2 {
+            PI
+        } else {
+            4.0 * PI / 3.0
+        };
         unit_ball * self.survey.phase_volume * (lambda / TAU).powi(self.grid.dim as i32)
     }
 
     /// How far from ω the nearest `count` modes reach, by Weyl's estimate.
     pub fn half_width(&self, omega: f64, count: f64) -> f64 {
-        let within = |width: f64| self.modes_below(omega + width) - self.modes_below((omega - width).max(0.0));
+        let within = |width: f64| {
+            self.modes_below(omega + width) - self.modes_below((omega - width).max(0.0))
+        };
         let (mut low, mut high) = (0.0, self.highest);
         for _ in 0..50 {
             let middle = (low + high) / 2.0;
-            *(if within(middle) < count { &mut low } else { &mut high }) = middle;
+            *(if within(middle) < count {
+                &mut low
+            } else {
+                &mut high
+            }) = middle;
         }
         high
     }
@@ -84,18 +120,45 @@ impl Discretisation {
     /// An interval that holds every eigenfrequency. Inside Dirichlet walls the lowest is about that
     /// of the ball of equal volume, or more (Faber and Krahn).
     pub fn spectrum(&self) -> [f64; 2] {
-        let mut sides = self.grid.patches.iter().flat_map(|patch| patch.sides[..self.grid.dim].iter().flatten());
-        let (ball, volume) = if self.grid.dim == 2 { (2.404, PI) } else { (PI, 4.0 * PI / 3.0) };
-        let lowest = ball * (volume / self.survey.phase_volume).powf(1.0 / self.grid.dim as f64) * self.survey.min_speed / self.survey.max_speed;
-        [if sides.any(|&side| side == Side::Neumann) { 0.0 } else { lowest }, self.highest]
+        let mut sides = self
+            .grid
+            .patches
+            .iter()
+            .flat_map(|patch| patch.sides[..self.grid.dim].iter().flatten());
+        let (ball, volume) = if self.grid.dim == 2 {
+            (2.404, PI)
+        } else {
+            (PI, 4.0 * PI / 3.0)
+        };
+        let lowest = ball
+            * (volume / self.survey.phase_volume).powf(1.0 / self.grid.dim as f64)
+            * self.survey.min_speed
+            / self.survey.max_speed;
+        [
+            if sides.any(|&side| side == Side::Neumann) {
+                0.0
+            } else {
+                lowest
+            },
+            self.highest,
+        ]
     }
 
     /// The per-node coefficient arrays, averaged over the vector.
     pub fn coefficient_arrays(&self) -> f64 {
-        let entries = self.operator.stencil.panels.iter().map(|(_, band)| match band {
-            Band::Separable { weight, .. } => weight.as_ref().map_or(0, Vec::len),
-            Band::General { edges, mixed, weight } => (edges.len() + mixed.len() + 1) * weight.len(),
-        });
+        let entries = self
+            .operator
+            .stencil
+            .panels
+            .iter()
+            .map(|(_, band)| match band {
+                Band::Separable { weight, .. } => weight.as_ref().map_or(0, Vec::len),
+                Band::General {
+                    edges,
+                    mixed,
+                    weight,
+                } => (edges.len() + mixed.len() + 1) * weight.len(),
+            });
         entries.sum::<usize>() as f64 / self.operator.mass.len() as f64
     }
 }

@@ -15,10 +15,15 @@ impl Solver {
     /// Each equation is weighted by its node's volume, so the matrix of a single grid is symmetric.
     /// Unknowns are the solved nodes off Dirichlet walls, layer included, patch by patch in C order.
     pub fn export(&self, matrix: impl Write, rhs: impl Write) -> Result<()> {
-        let failed = |error: io::Error| error.downcast::<Error>().unwrap_or_else(|error| Error::Io(format!("cannot write the system: {error}")));
+        let failed = |error: io::Error| {
+            error
+                .downcast::<Error>()
+                .unwrap_or_else(|error| Error::Io(format!("cannot write the system: {error}")))
+        };
         let mass = &self.discretisation.operator.mass;
         let unknowns: Vec<usize> = (0..mass.len()).filter(|&i| mass[i] > 0.0).collect();
-        self.write_matrix(BufWriter::new(matrix), &unknowns).map_err(failed)?;
+        self.write_matrix(BufWriter::new(matrix), &unknowns)
+            .map_err(failed)?;
         let mut rhs = BufWriter::new(rhs);
         match self.problem.is_complex() {
             true => self.write_rhs(&mut rhs, &unknowns, |value| value),
@@ -31,23 +36,43 @@ impl Solver {
     fn write_matrix(&self, mut to: impl Write, unknowns: &[usize]) -> io::Result<()> {
         let (operator, omega) = (&self.discretisation.operator, self.settings.clock.omega);
         let mut number = vec![0; operator.mass.len()];
-        unknowns.iter().enumerate().for_each(|(k, &i)| number[i] = k + 1);
+        unknowns
+            .iter()
+            .enumerate()
+            .for_each(|(k, &i)| number[i] = k + 1);
         let mut row = Vec::new();
         let nonzeros = unknowns.iter().map(|&i| {
             operator.row(i, &mut row);
             row.len()
         });
-        let field = if operator.damping.is_some() { "complex" } else { "real" };
-        writeln!(to, "%%MatrixMarket matrix coordinate {field} general\n% omega = {omega}")?;
+        let field = if operator.damping.is_some() {
+            "complex"
+        } else {
+            "real"
+        };
+        writeln!(
+            to,
+            "%%MatrixMarket matrix coordinate {field} general\n% omega = {omega}"
+        )?;
         writeln!(to, "{0} {0} {1}", unknowns.len(), nonzeros.sum::<usize>())?;
         for &i in unknowns {
             self.options.check_cancel().map_err(io::Error::other)?;
             operator.row(i, &mut row);
             for &(j, value) in &row {
                 let on_diagonal = f64::from(j as usize == i);
-                write!(to, "{} {} {:e}", number[i], number[j as usize], operator.mass[i] * (value + on_diagonal * omega * omega))?;
+                write!(
+                    to,
+                    "{} {} {:e}",
+                    number[i],
+                    number[j as usize],
+                    operator.mass[i] * (value + on_diagonal * omega * omega)
+                )?;
                 match &operator.damping {
-                    Some(gamma) => writeln!(to, " {:e}", on_diagonal * operator.mass[i] * omega * gamma[i])?,
+                    Some(gamma) => writeln!(
+                        to,
+                        " {:e}",
+                        on_diagonal * operator.mass[i] * omega * gamma[i]
+                    )?,
                     None => writeln!(to)?,
                 }
             }
@@ -55,11 +80,19 @@ impl Solver {
         to.flush()
     }
 
-    fn write_rhs<T: npyz::AutoSerialize>(&self, to: impl Write, unknowns: &[usize], convert: fn(Complex64) -> T) -> io::Result<()> {
+    fn write_rhs<T: npyz::AutoSerialize>(
+        &self,
+        to: impl Write,
+        unknowns: &[usize],
+        convert: fn(Complex64) -> T,
+    ) -> io::Result<()> {
         let mut array = npy::begin(to, &[self.problem.sources.len(), unknowns.len()])?;
         for source in 0..self.problem.sources.len() {
             let (real, imag) = self.source_forcing(source).map_err(io::Error::other)?;
-            let value = |i: usize| self.discretisation.operator.mass[i] * Complex64::new(real[i], imag.as_ref().map_or(0.0, |imag| imag[i]));
+            let value = |i: usize| {
+                self.discretisation.operator.mass[i]
+                    * Complex64::new(real[i], imag.as_ref().map_or(0.0, |imag| imag[i]))
+            };
             array.extend(unknowns.iter().map(|&i| convert(value(i))))?;
         }
         array.finish()

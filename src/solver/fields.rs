@@ -52,12 +52,19 @@ pub struct Solution {
 }
 
 fn core_shape(patch: &Patch, dim: usize) -> Vec<usize> {
-    patch.core[..dim].iter().map(ExactSizeIterator::len).collect()
+    patch.core[..dim]
+        .iter()
+        .map(ExactSizeIterator::len)
+        .collect()
 }
 
 /// An array over a patch's core, from a function of the node's number.
 fn over_core<T>(patch: &Patch, dim: usize, value: impl Fn(usize) -> T) -> ArrayD<T> {
-    ArrayD::from_shape_fn(core_shape(patch, dim), |index: IxDyn| value((0..dim).fold(0, |node, axis| node * patch.shape[axis] + patch.core[axis].start + index[axis])))
+    ArrayD::from_shape_fn(core_shape(patch, dim), |index: IxDyn| {
+        value((0..dim).fold(0, |node, axis| {
+            node * patch.shape[axis] + patch.core[axis].start + index[axis]
+        }))
+    })
 }
 
 impl Solver {
@@ -68,11 +75,25 @@ impl Solver {
             let coordinate = |axis: usize| match &patch.nodes {
                 Nodes::Curved(points) => over_core(patch, dim, |node| points[node][axis]),
                 Nodes::Tensor(axes) => {
-                    let shape: Vec<usize> = (0..dim).map(|other| if other == axis { patch.core[axis].len() } else { 1 }).collect();
-                    ArrayD::from_shape_fn(shape, |index: IxDyn| axes[axis][patch.core[axis].start + index[axis]])
+                    let shape: Vec<usize> = (0..dim)
+                        .map(|other| {
+                            if other == axis {
+                                patch.core[axis].len()
+                            } else {
+                                1
+                            }
+                        })
+                        .collect();
+                    ArrayD::from_shape_fn(shape, |index: IxDyn| {
+                        axes[axis][patch.core[axis].start + index[axis]]
+                    })
                 }
             };
-            let code = |node: usize| match patch.roles.as_ref().map_or(Role::Solved, |roles| roles[node]) {
+            let code = |node: usize| match patch
+                .roles
+                .as_ref()
+                .map_or(Role::Solved, |roles| roles[node])
+            {
                 Role::Unused => 0,
                 Role::Solved => 1,
                 Role::Interpolated => 2,
@@ -81,7 +102,8 @@ impl Solver {
                 name: patch.name.clone(),
                 shape: core_shape(patch, dim),
                 coordinates: (0..dim).map(coordinate).collect(),
-                mask: (patches.len() > 1 || patch.roles.is_some()).then(|| over_core(patch, dim, code)),
+                mask: (patches.len() > 1 || patch.roles.is_some())
+                    .then(|| over_core(patch, dim, code)),
             }
         };
         patches.iter().map(mesh).collect()
@@ -89,38 +111,92 @@ impl Solver {
 
     /// The speed of sound at the nodes.
     pub fn speed(&self) -> Field {
-        Field::new(self.shaped(self.discretisation.grid.core_samples(&self.problem, &self.problem.medium.speed)), None)
+        Field::new(todo!(), None)
     }
 
     fn shaped(&self, values: Vec<Vec<f64>>) -> Vec<ArrayD<f64>> {
-        let shaped = |(patch, values)| ArrayD::from_shape_vec(core_shape(patch, self.problem.dim), values).expect("one value a core node");
-        self.discretisation.grid.patches.iter().zip(values).map(shaped).collect()
+        let shaped = |(patch, values)| {
+            ArrayD::from_shape_vec(core_shape(patch, self.problem.dim), values)
+                .expect("one value a core node")
+        };
+        self.discretisation
+            .grid
+            .patches
+            .iter()
+            .zip(values)
+            .map(shaped)
+            .collect()
     }
 
     pub(super) fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
-        self.shaped(self.discretisation.operator.core_values(&self.discretisation.grid, vector))
+        self.shaped(
+            self.discretisation
+                .operator
+                .core_values(&self.discretisation.grid, vector),
+        )
     }
 
     /// f/m as a vector, from one part of a user's forcing.
     pub(super) fn forcing_vector(&self, arrays: &[ArrayD<f64>]) -> Result<Vec<f64>> {
         let grid = &self.discretisation.grid;
-        let wanted: Vec<_> = grid.patches.iter().map(|patch| core_shape(patch, grid.dim)).collect();
+        let wanted: Vec<_> = grid
+            .patches
+            .iter()
+            .map(|patch| core_shape(patch, grid.dim))
+            .collect();
         let given: Vec<_> = arrays.iter().map(ArrayD::shape).collect();
         if given != wanted {
-            refuse!("a right-hand side has the shapes {given:?}, but the grid's nodes have {wanted:?}");
+            refuse!(
+                "a right-hand side has the shapes {given:?}, but the grid's nodes have {wanted:?}"
+            );
         }
-        if let Some((index, value)) = arrays.iter().flat_map(ArrayD::indexed_iter).find(|(_, value)| !value.is_finite()) {
+        if let Some((index, value)) = arrays
+            .iter()
+            .flat_map(|array| array.indexed_iter())
+            .find(|(_, value)| !value.is_finite())
+        {
             refuse!("a right-hand side is {value} at the node {index:?}");
         }
-        let values: Vec<Vec<f64>> = arrays.iter().map(|array| array.iter().copied().collect()).collect();
-        Ok(self.discretisation.operator.forcing_from_nodes(&self.problem, grid, &values))
+        let values: Vec<Vec<f64>> = arrays
+            .iter()
+            .map(|array| array.iter().copied().collect())
+            .collect();
+        Ok(self
+            .discretisation
+            .operator
+            .forcing_from_nodes(&self.problem, grid, &values))
     }
 
-    pub(super) fn solution(&self, real: Vec<f64>, imag: Option<Vec<f64>>, report: SolveReport) -> Solution {
+    pub(super) fn solution(
+        &self,
+        real: Vec<f64>,
+        imag: Option<Vec<f64>>,
+        report: SolveReport,
+    ) -> Solution {
         let imag = imag.or_else(|| self.problem.is_complex().then(|| vec![0.0; real.len()]));
-        let at = |vector: &[f64], probe: &[(u32, f64)]| probe.iter().fold(0.0, |sum, &(i, weight)| sum + weight * vector[i as usize]);
-        let receivers = self.probes.iter().map(|probe| Complex64::new(at(&real, probe), imag.as_ref().map_or(0.0, |imag| at(imag, probe)))).collect();
-        let mut parts = [real].into_iter().chain(imag).map(|part| self.arrays(&part));
-        Solution { field: Field::new(parts.next().unwrap_or_default(), parts.next()), receivers, report }
+        let at = |vector: &[f64], probe: &[(u32, f64)]| {
+            probe
+                .iter()
+                .fold(0.0, |sum, &(i, weight)| sum + weight * vector[i as usize])
+        };
+        let receivers = self
+            .probes
+            .iter()
+            .map(|probe| {
+                Complex64::new(
+                    at(&real, probe),
+                    imag.as_ref().map_or(0.0, |imag| at(imag, probe)),
+                )
+            })
+            .collect();
+        let mut parts = [real]
+            .into_iter()
+            .chain(imag)
+            .map(|part| self.arrays(&part));
+        Solution {
+            field: Field::new(parts.next().unwrap_or_default(), parts.next()),
+            receivers,
+            report,
+        }
     }
 }

@@ -35,7 +35,8 @@ impl Solver {
             refuse!("deflation.modes = 0 asks for no modes");
         }
         if self.settings.modes == 0 {
-            let count = Search::most_modes(self.discretisation.operator.unknowns).clamp(1, 2 * FEW_MODES);
+            let count =
+                Search::most_modes(self.discretisation.operator.unknowns).clamp(1, 2 * FEW_MODES);
             self.replan(Some(count))?;
         }
         in_pool(|| self.obtain_modes(0.0))
@@ -47,12 +48,21 @@ impl Solver {
         if index >= modes.count() {
             refuse!("there is no mode {index}: there are {}", modes.count());
         }
-        Ok(Field::new(self.arrays(&modes.vector(&self.space, index)?), None))
+        Ok(Field::new(
+            self.arrays(&modes.vector(&self.space, index)?),
+            None,
+        ))
     }
 
     /// Writes the modes as `basis.npz`, atomically.
     pub fn save_basis(&self, path: impl AsRef<Path>) -> Result<()> {
-        deflation::save(path.as_ref(), self.modes()?, self.settings.clock.omega, &self.discretisation.grid, &self.space)
+        deflation::save(
+            path.as_ref(),
+            self.modes()?,
+            self.settings.clock.omega,
+            &self.discretisation.grid,
+            &self.space,
+        )
     }
 
     /// Takes the selected frequency's modes from a stored basis, as `deflation.basis` does.
@@ -78,10 +88,19 @@ impl Solver {
     }
 
     fn hold(&mut self, mut modes: Modes, wave_solves: usize) -> Result<()> {
-        if let Some(tolerance) = self.problem.deflation.compress.filter(|_| !modes.is_compressed()) {
+        if let Some(tolerance) = self
+            .problem
+            .deflation
+            .compress
+            .filter(|_| !modes.is_compressed())
+        {
             modes = modes.compressed(&self.space, tolerance)?;
         }
-        self.held = Some(Held { modes: Arc::new(modes), wave_solves, is_current: true });
+        self.held = Some(Held {
+            modes: Arc::new(modes),
+            wave_solves,
+            is_current: true,
+        });
         Ok(())
     }
 
@@ -90,9 +109,19 @@ impl Solver {
         if self.current_modes().is_some() || self.settings.modes == 0 {
             return Ok(());
         }
-        let (omega, count, stored) = (self.settings.clock.omega, self.settings.modes, self.problem.deflation.basis.clone());
-        let enough = if self.problem.deflation.modes.is_some() { count } else { count * 2 / 3 };
-        if let Some(held) = self.held.as_mut().filter(|held| stored.is_some() || held.modes.count() >= enough && held.modes.offset(omega) < slack) {
+        let (omega, count, stored) = (
+            self.settings.clock.omega,
+            self.settings.modes,
+            self.problem.deflation.basis.clone(),
+        );
+        let enough = if self.problem.deflation.modes.is_some() {
+            count
+        } else {
+            count * 2 / 3
+        };
+        if let Some(held) = self.held.as_mut().filter(|held| {
+            stored.is_some() || held.modes.count() >= enough && held.modes.offset(omega) < slack
+        }) {
             (held.is_current, held.wave_solves) = (true, 0);
             let count = held.modes.count();
             return self.replan(Some(count));
@@ -116,26 +145,52 @@ impl Solver {
         let (omega, deflation) = (self.settings.clock.omega, &self.problem.deflation);
         let run = |on: &Discretisation, space: &Arc<Space>, known: Option<&Modes>| {
             let half_width = on.half_width(omega, 1.05 * count as f64 + 8.0);
-            Search { space, clock: cheapest_clock(on, omega), count, half_width, known }.run()
+            Search {
+                space,
+                clock: cheapest_clock(on, omega),
+                count,
+                half_width,
+                known,
+            }
+            .run()
         };
-        let earlier = self.held.take().map(|held| held.modes).filter(|modes| modes.error == 0.0);
+        let earlier = self
+            .held
+            .take()
+            .map(|held| held.modes)
+            .filter(|modes| modes.error == 0.0);
         let order = deflation.order.unwrap_or(self.problem.order);
         if deflation.coarsen == 1 && order == self.problem.order {
             return run(&self.discretisation, &self.space, earlier.as_deref());
         }
         let other = Discretisation::new(&self.problem, omega, order, deflation.coarsen)?;
-        let space = Arc::new(Space::new(self.space.device.clone(), other.operator.clone(), self.options.clone())?);
+        let space = Arc::new(Space::new(
+            self.space.device.clone(),
+            other.operator.clone(),
+            self.options.clone(),
+        )?);
         let (modes, wave_solves) = run(&other, &space, None)?;
-        let transfer = self.discretisation.operator.transfer(&self.discretisation.grid, &other.operator, &other.grid);
-        Ok((deflation::carry_over(&modes, &space, &self.space, &transfer)?, wave_solves))
+        let transfer = self.discretisation.operator.transfer(
+            &self.discretisation.grid,
+            &other.operator,
+            &other.grid,
+        );
+        Ok((
+            deflation::carry_over(&modes, &space, &self.space, &transfer)?,
+            wave_solves,
+        ))
     }
 
     /// DEVD where the modes are good enough for it, unless the problem says otherwise.
     pub(super) fn strategy(&self, modes: &Modes) -> Strategy {
         let deflation = &self.problem.deflation;
-        let can_be_direct = self.discretisation.parts() == 1 && modes.error <= DIRECT_ERROR && !self.needs_augmenting;
+        let can_be_direct = self.discretisation.parts() == 1
+            && modes.error <= DIRECT_ERROR
+            && !self.needs_augmenting;
         match deflation.method {
-            None | Some(DeflationMethod::Direct) if can_be_direct => Strategy::Direct { project: deflation.project },
+            None | Some(DeflationMethod::Direct) if can_be_direct => Strategy::Direct {
+                project: deflation.project,
+            },
             _ => Strategy::Augmented,
         }
     }

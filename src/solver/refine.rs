@@ -43,9 +43,15 @@ pub(super) struct Job {
 impl Job {
     /// `forcing` is f/m.
     pub fn new(mut forcing: Parts, omega: f64) -> Self {
-        let largest = forcing.iter().flatten().fold(0.0, |most: f64, value| most.max(value.abs()));
+        let largest = forcing
+            .iter()
+            .flatten()
+            .fold(0.0, |most: f64, value| most.max(value.abs()));
         if largest > 0.0 {
-            forcing.iter_mut().flatten().for_each(|value| *value /= largest);
+            forcing
+                .iter_mut()
+                .flatten()
+                .for_each(|value| *value /= largest);
         }
         Self {
             solution: forcing.iter().map(|part| vec![0.0; part.len()]).collect(),
@@ -67,13 +73,17 @@ impl Job {
     }
 
     pub fn into_solution(mut self) -> Parts {
-        self.solution.iter_mut().flatten().for_each(|value| *value *= self.scale);
+        self.solution
+            .iter_mut()
+            .flatten()
+            .for_each(|value| *value *= self.scale);
         self.solution
     }
 
     /// Lets a failed job go on, with better deflation.
     pub fn retry(&mut self) {
-        (self.failure, self.last_stop, self.best, self.poor_passes) = (None, None, f64::INFINITY, 0);
+        (self.failure, self.last_stop, self.best, self.poor_passes) =
+            (None, None, f64::INFINITY, 0);
         if self.residual > 1.0 {
             self.solution.iter_mut().for_each(|part| part.fill(0.0));
         }
@@ -86,7 +96,11 @@ impl Job {
         }
         if let Some(stop) = self.last_stop {
             // Near a resonance the first pass may raise the residual, so it sets the mark.
-            self.poor_passes = if self.residual < 0.5 * self.best { 0 } else { self.poor_passes + 1 };
+            self.poor_passes = if self.residual < 0.5 * self.best {
+                0
+            } else {
+                self.poor_passes + 1
+            };
             self.best = self.best.min(self.residual);
             let is_hopeless = stop == Stop::Stagnated && self.residual > 0.1 * self.history[0];
             if stop == Stop::BlewUp || !self.residual.is_finite() {
@@ -117,7 +131,12 @@ pub(super) struct Refiner<'a> {
 impl Refiner<'_> {
     fn norm(&self, parts: &Parts) -> f64 {
         let space = &self.deflator.wave.space;
-        (parts.iter().map(|part| space.operator.inner(part, part)).sum::<f64>() / space.mean_mass).sqrt()
+        (parts
+            .iter()
+            .map(|part| space.operator.inner(part, part))
+            .sum::<f64>()
+            / space.mean_mass)
+            .sqrt()
     }
 
     /// r ← f − (L/ω² + 1 + iγ/ω) u
@@ -129,17 +148,26 @@ impl Refiner<'_> {
             self.host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
             if let Some(gamma) = &wave.space.operator.damping {
                 let factor = if part == 0 { 1.0 } else { -1.0 } / omega;
-                r.par_iter_mut().zip(gamma).zip(&u[1 - part]).for_each(|((r, gamma), u)| *r += factor * gamma * u);
+                r.par_iter_mut()
+                    .zip(gamma)
+                    .zip(&u[1 - part])
+                    .for_each(|((r, gamma), u)| *r += factor * gamma * u);
             }
         }
     }
 
     /// Where the solution is so large that one mode must dominate it, that mode's eigenfrequency.
     pub fn dominant_frequency(&self, job: &Job) -> Option<f64> {
-        let ([u], [f]) = (&job.solution[..], &job.forcing[..]) else { return None };
-        let (operator, omega) = (&self.deflator.wave.space.operator, self.deflator.wave.filter.clock.omega);
+        let ([u], [f]) = (&job.solution[..], &job.forcing[..]) else {
+            return None;
+        };
+        let (operator, omega) = (
+            &self.deflator.wave.space.operator,
+            self.deflator.wave.filter.clock.omega,
+        );
         let square = operator.inner(u, u);
-        (square > 1e4 * operator.inner(f, f)).then(|| omega * (1.0 - operator.inner(u, f) / square).sqrt())
+        (square > 1e4 * operator.inner(f, f))
+            .then(|| omega * (1.0 - operator.inner(u, f) / square).sqrt())
     }
 
     /// Runs passes until each job has converged or failed. Each job keeps its column throughout.
@@ -149,7 +177,8 @@ impl Refiner<'_> {
         let device = &*space.device;
         let mut r = vec![vec![0.0; space.len()]; parts];
         let is_open = |job: &Job| job.failure.is_none() && job.residual > self.tolerance;
-        jobs.iter_mut().for_each(|job| job.forcing_norm = self.norm(&job.forcing));
+        jobs.iter_mut()
+            .for_each(|job| job.forcing_norm = self.norm(&job.forcing));
         loop {
             device.zero(workspace.product.all());
             for (column, job) in jobs.iter_mut().enumerate().filter(|(_, job)| is_open(job)) {
@@ -158,35 +187,69 @@ impl Refiner<'_> {
                 job.residual = norm / job.forcing_norm;
                 job.judge(self.tolerance, self.budget);
                 for (part, r) in r.iter().enumerate().filter(|_| is_open(job)) {
-                    device.write(workspace.product.column(column).part(part, parts), &|i| space.root(i) * r[i] / norm);
+                    device.write(workspace.product.column(column).part(part, parts), &|i| {
+                        space.root(i) * r[i] / norm
+                    });
                 }
             }
             if !jobs.iter().any(is_open) {
                 return Ok(());
             }
             let track = |job: &Job| match is_open(job) {
-                true => Track::new((MARGIN * self.tolerance / job.residual).clamp(pass_reduction(device.precision()), 0.1), self.budget - job.history.len() - 1),
+                true => Track::new(
+                    (MARGIN * self.tolerance / job.residual)
+                        .clamp(pass_reduction(device.precision()), 0.1),
+                    self.budget - job.history.len() - 1,
+                ),
                 false => Track::idle(),
             };
             let observer = |tracks: &[Track]| {
                 let open = || jobs.iter().zip(tracks).filter(|(job, _)| is_open(job));
                 space.options.tell(Event::Solving {
-                    wave_solves: open().map(|(job, track)| job.history.len() + 1 + track.spent).max().unwrap_or(0),
-                    residual: open().map(|(job, track)| job.residual * track.history.last().unwrap_or(&1.0)).fold(0.0, f64::max),
+                    wave_solves: open()
+                        .map(|(job, track)| job.history.len() + 1 + track.spent)
+                        .max()
+                        .unwrap_or(0),
+                    residual: open()
+                        .map(|(job, track)| job.residual * track.history.last().unwrap_or(&1.0))
+                        .fold(0.0, f64::max),
                     tolerance: self.tolerance,
                 });
             };
-            let mut monitor = Monitor { tracks: jobs.iter().map(track).collect(), observer: &observer };
+            let mut monitor = Monitor {
+                tracks: jobs.iter().map(track).collect(),
+                observer: &observer,
+            };
             self.deflator.solve(workspace, &mut monitor)?;
             let tracks = monitor.tracks;
-            for (column, (job, track)) in jobs.iter_mut().zip(tracks).enumerate().filter(|(_, (job, _))| is_open(job)) {
+            for (column, (job, track)) in jobs
+                .iter_mut()
+                .zip(tracks)
+                .enumerate()
+                .filter(|(_, (job, _))| is_open(job))
+            {
                 let (start, size) = (job.residual, job.residual * job.forcing_norm);
-                job.history.extend([1.0].iter().chain(&track.history).map(|ratio| (start * ratio).min(f64::MAX)));
+                job.history.extend(
+                    [1.0]
+                        .iter()
+                        .chain(&track.history)
+                        .map(|ratio| (start * ratio).min(f64::MAX)),
+                );
                 job.last_stop = track.stop;
-                for (part, u) in job.solution.iter_mut().enumerate().filter(|_| track.stop != Some(Stop::BlewUp)) {
-                    device.read(workspace.x.column(column).part(part, parts), &mut |first, piece| {
-                        (first..).zip(piece).for_each(|(i, &z)| u[i] += size * space.unweighted(i, z));
-                    })?;
+                for (part, u) in job
+                    .solution
+                    .iter_mut()
+                    .enumerate()
+                    .filter(|_| track.stop != Some(Stop::BlewUp))
+                {
+                    device.read(
+                        workspace.x.column(column).part(part, parts),
+                        &mut |first, piece| {
+                            (first..)
+                                .zip(piece)
+                                .for_each(|(i, &z)| u[i] += size * space.unweighted(i, z));
+                        },
+                    )?;
                 }
             }
         }

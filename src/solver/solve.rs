@@ -31,55 +31,100 @@ impl Solver {
         in_pool(|| {
             self.prepare_modes()?;
             let (start, settings) = (Instant::now(), self.settings);
-            let wave = WaveSolver::new(self.space.clone(), settings.filter(self.discretisation.parts()), settings.batch)?;
-            let workspace = Workspace::new(&*self.space.device, settings.method, wave.len(), settings.batch, settings.restart)?;
+            let wave = WaveSolver::new(
+                self.space.clone(),
+                settings.filter(self.discretisation.parts()),
+                settings.batch,
+            )?;
+            let workspace = Workspace::new(
+                &*self.space.device,
+                settings.method,
+                wave.len(),
+                settings.batch,
+                settings.restart,
+            )?;
             self.seconds.setup += start.elapsed().as_secs_f64();
             let start = Instant::now();
             let deflator = match self.current_modes() {
                 None => Deflator::plain(wave),
                 Some(Held { modes, .. }) => {
                     let strategy = self.strategy(modes);
-                    if strategy == Strategy::Augmented && self.problem.deflation.method == Some(DeflationMethod::Direct) {
+                    if strategy == Strategy::Augmented
+                        && self.problem.deflation.method == Some(DeflationMethod::Direct)
+                    {
                         self.options.warn("deflation.method = \"direct\" needs accurate modes and no damping, so the augmented method is used");
                     }
-                    if modes.offset(settings.clock.omega) > 1.0 && self.problem.deflation.basis.is_some() {
+                    if modes.offset(settings.clock.omega) > 1.0
+                        && self.problem.deflation.basis.is_some()
+                    {
                         self.options.warn(format!("ω = {} is outside the stored basis's eigenfrequencies, so it will help little", settings.clock.omega));
                     }
                     Deflator::new(wave, modes.clone(), strategy, settings.method, &workspace)?
                 }
             };
             self.seconds.eigs += start.elapsed().as_secs_f64();
-            self.prepared = Some(Prepared { deflator, workspace });
+            self.prepared = Some(Prepared {
+                deflator,
+                workspace,
+            });
             Ok(())
         })
     }
 
     /// Solves for the problem's sources of these indices, [`Plan::batch`](super::Plan::batch) at a time.
     pub fn solve_sources(&mut self, sources: &[usize]) -> Result<Vec<Solution>> {
-        if let Some(source) = sources.iter().find(|&&source| source >= self.problem.sources.len()) {
-            refuse!("there is no source {source}: the problem has {}", self.problem.sources.len());
+        if let Some(source) = sources
+            .iter()
+            .find(|&&source| source >= self.problem.sources.len())
+        {
+            refuse!(
+                "there is no source {source}: the problem has {}",
+                self.problem.sources.len()
+            );
         }
         self.solve_each(sources, |solver, &source| solver.source_forcing(source))
     }
 
     /// Solves for right-hand sides f given at the nodes.
     pub fn solve(&mut self, forcings: &[Field]) -> Result<Vec<Solution>> {
-        self.solve_each(forcings, |solver, field| Ok((solver.forcing_vector(&field.real)?, field.imag.as_ref().map(|imag| solver.forcing_vector(imag)).transpose()?)))
+        self.solve_each(forcings, |solver, field| {
+            Ok((
+                solver.forcing_vector(&field.real)?,
+                field
+                    .imag
+                    .as_ref()
+                    .map(|imag| solver.forcing_vector(imag))
+                    .transpose()?,
+            ))
+        })
     }
 
     pub(super) fn source_forcing(&self, source: usize) -> Result<Forcing> {
-        self.discretisation.operator.forcing(&self.problem, &self.discretisation.grid, &self.problem.sources[source], self.settings.clock.omega)
+        self.discretisation.operator.forcing(
+            &self.problem,
+            &self.discretisation.grid,
+            &self.problem.sources[source],
+            self.settings.clock.omega,
+        )
     }
 
-    fn solve_each<T: Sync>(&mut self, items: &[T], forcing: impl Fn(&Self, &T) -> Result<Forcing> + Sync) -> Result<Vec<Solution>> {
+    fn solve_each<T: Sync>(
+        &mut self,
+        items: &[T],
+        forcing: impl Fn(&Self, &T) -> Result<Forcing> + Sync,
+    ) -> Result<Vec<Solution>> {
         in_pool(|| {
             let mut solutions = Vec::new();
             self.prepare()?;
             for batch in items.chunks(self.settings.batch) {
                 let (start, earlier) = (Instant::now(), self.seconds.setup + self.seconds.eigs);
-                let forcings = batch.iter().map(|item| forcing(self, item)).collect::<Result<_>>()?;
+                let forcings = batch
+                    .iter()
+                    .map(|item| forcing(self, item))
+                    .collect::<Result<_>>()?;
                 solutions.extend(self.solve_batch(forcings)?);
-                self.seconds.solve += start.elapsed().as_secs_f64() - (self.seconds.setup + self.seconds.eigs - earlier);
+                self.seconds.solve += start.elapsed().as_secs_f64()
+                    - (self.seconds.setup + self.seconds.eigs - earlier);
             }
             Ok(solutions)
         })
@@ -102,8 +147,14 @@ impl Solver {
             }
         }
         self.refine(&mut jobs)?;
-        if jobs.iter().any(|job| matches!(job.failure, Some(Failure::Stalled(_)))) && self.try_harder(&jobs)? {
-            jobs.iter_mut().filter(|job| matches!(job.failure, Some(Failure::Stalled(_)))).for_each(Job::retry);
+        if jobs
+            .iter()
+            .any(|job| matches!(job.failure, Some(Failure::Stalled(_))))
+            && self.try_harder(&jobs)?
+        {
+            jobs.iter_mut()
+                .filter(|job| matches!(job.failure, Some(Failure::Stalled(_))))
+                .for_each(Job::retry);
             self.refine(&mut jobs)?;
         }
         let mut jobs = jobs.into_iter();
@@ -117,13 +168,19 @@ impl Solver {
     }
 
     fn budget(&self) -> usize {
-        self.problem.solver.max_wave_solves.unwrap_or(DEFAULT_BUDGET)
+        self.problem
+            .solver
+            .max_wave_solves
+            .unwrap_or(DEFAULT_BUDGET)
     }
 
     /// The nearest eigenfrequency of this very grid, where it is known and there is no damping.
     fn nearest_frequency(&self) -> Option<f64> {
-        let held = self.current_modes().filter(|held| held.modes.error < 1.0 && self.discretisation.parts() == 1);
-        held.map(|held| held.modes.nearest(self.settings.clock.omega)).or(self.diagnosed)
+        let held = self
+            .current_modes()
+            .filter(|held| held.modes.error < 1.0 && self.discretisation.parts() == 1);
+        held.map(|held| held.modes.nearest(self.settings.clock.omega))
+            .or(self.diagnosed)
     }
 
     fn gap(&self, lambda: f64) -> f64 {
@@ -134,14 +191,35 @@ impl Solver {
         self.prepare()?;
         let nearest = self.nearest_frequency();
         if nearest.is_some_and(|lambda| self.gap(lambda) < RESONANT) {
-            jobs.iter_mut().filter(|job| job.residual > self.problem.solver.tolerance).for_each(|job| job.failure = Some(Failure::Resonance));
+            jobs.iter_mut()
+                .filter(|job| job.residual > self.problem.solver.tolerance)
+                .for_each(|job| job.failure = Some(Failure::Resonance));
             return Ok(());
         }
-        let Some(Prepared { deflator, workspace }) = &self.prepared else { return Ok(()) };
-        let refiner = Refiner { deflator, workspace, host: &self.discretisation.host, tolerance: self.problem.solver.tolerance, budget: self.budget() };
-        jobs.chunks_mut(self.settings.batch).try_for_each(|jobs| refiner.run(jobs))?;
-        let nearest = nearest.or_else(|| jobs.iter().filter(|job| job.failure.is_none()).find_map(|job| refiner.dominant_frequency(job)));
-        if let Some(lambda) = nearest.filter(|&lambda| self.gap(lambda) < SENSITIVE && !self.has_warned_of_resonance) {
+        let Some(Prepared {
+            deflator,
+            workspace,
+        }) = &self.prepared
+        else {
+            return Ok(());
+        };
+        let refiner = Refiner {
+            deflator,
+            workspace,
+            host: &self.discretisation.host,
+            tolerance: self.problem.solver.tolerance,
+            budget: self.budget(),
+        };
+        jobs.chunks_mut(self.settings.batch)
+            .try_for_each(|jobs| refiner.run(jobs))?;
+        let nearest = nearest.or_else(|| {
+            jobs.iter()
+                .filter(|job| job.failure.is_none())
+                .find_map(|job| refiner.dominant_frequency(job))
+        });
+        if let Some(lambda) =
+            nearest.filter(|&lambda| self.gap(lambda) < SENSITIVE && !self.has_warned_of_resonance)
+        {
             self.has_warned_of_resonance = true;
             self.options.warn(format!(
                 "ω = {} is near resonance with the eigenfrequency {lambda:.9} (relative gap {:.1e}): the solution is very sensitive to the frequency, the medium and the grid",
@@ -154,7 +232,9 @@ impl Solver {
 
     /// Looks for the cause of a stall. Returns whether there is now a better deflation to try.
     fn try_harder(&mut self, jobs: &[Job]) -> Result<bool> {
-        let is_rounding = jobs.iter().all(|job| job.failure.is_none() || job.residual < self.rounding_floor());
+        let is_rounding = jobs
+            .iter()
+            .all(|job| job.failure.is_none() || job.residual < self.rounding_floor());
         if is_rounding || self.discretisation.parts() == 2 || self.diagnosed.is_some() {
             return Ok(false);
         }
@@ -175,7 +255,11 @@ impl Solver {
         self.seconds.eigs += start.elapsed().as_secs_f64();
         self.diagnosed = Some(modes.nearest(self.settings.clock.omega));
         if self.problem.deflation.modes.is_none() {
-            self.held = Some(Held { modes: Arc::new(modes), wave_solves, is_current: true });
+            self.held = Some(Held {
+                modes: Arc::new(modes),
+                wave_solves,
+                is_current: true,
+            });
         }
         Ok(true)
     }
@@ -187,34 +271,83 @@ impl Solver {
 
     fn solve_report(&self, jobs: &[Job]) -> SolveReport {
         let largest = jobs.iter().map(Job::size).fold(f64::MIN_POSITIVE, f64::max);
-        let length = |value: &dyn Fn(&Job) -> f64| jobs.iter().map(|job| value(job) * job.size() / largest).fold(0.0, f64::hypot);
-        let residual = if let [job] = jobs { job.residual } else if length(&|_| 1.0) > 0.0 { length(&|job| job.residual) / length(&|_| 1.0) } else { jobs[0].residual.max(jobs[1].residual) };
+        let length = |value: &dyn Fn(&Job) -> f64| {
+            jobs.iter()
+                .map(|job| value(job) * job.size() / largest)
+                .fold(0.0, f64::hypot)
+        };
+        let residual = if let [job] = jobs {
+            job.residual
+        } else if length(&|_| 1.0) > 0.0 {
+            length(&|job| job.residual) / length(&|_| 1.0)
+        } else {
+            jobs[0].residual.max(jobs[1].residual)
+        };
         let converged = residual <= self.problem.solver.tolerance;
-        let history: Vec<f64> = jobs.iter().flat_map(|job| &job.history).map(|value| value.min(f64::MAX)).collect();
-        let failure = jobs.iter().find_map(|job| job.failure).filter(|_| !converged).map(|failure| self.explain(failure, residual));
-        SolveReport { converged, residual: residual.min(f64::MAX), wave_solves: history.len(), history, failure }
+        let history: Vec<f64> = jobs
+            .iter()
+            .flat_map(|job| &job.history)
+            .map(|value| value.min(f64::MAX))
+            .collect();
+        let failure = jobs
+            .iter()
+            .find_map(|job| job.failure)
+            .filter(|_| !converged)
+            .map(|failure| self.explain(failure, residual));
+        SolveReport {
+            converged,
+            residual: residual.min(f64::MAX),
+            wave_solves: history.len(),
+            history,
+            failure,
+        }
     }
 
     fn explain(&self, failure: Failure, residual: f64) -> String {
         let (omega, nearest) = (self.settings.clock.omega, self.nearest_frequency());
         let resonance = nearest.filter(|&lambda| self.gap(lambda) < SENSITIVE);
         let remedy = match (self.current_modes(), self.settings.method) {
-            _ if residual < self.rounding_floor() => "that is as far as f64 rounding allows on this grid, so raise solver.tolerance",
-            (_, Method::Fpi) => "try a Krylov solver.method, or more deflation.modes",
-            _ if self.discretisation.parts() == 2 => "try more solver.periods or a longer solver.restart",
-            (None, _) => "deflate the nearby modes with deflation.modes",
-            (Some(_), _) => "try more deflation.modes or solver.periods, or solver.precision = \"f64\"",
-        };
-        let near = resonance.map_or(String::new(), |lambda| format!(" near resonance with the eigenfrequency {lambda:.9}"));
-        match failure {
-            Failure::Resonance => format!("ω = {omega} is a resonance: the nearest eigenfrequency is {}, so there is no unique solution; move ω or add medium.damping", nearest.unwrap_or(omega)),
-            Failure::OutOfBudget => format!("the residual was {residual:.1e} when solver.max_wave_solves = {} ran out; raise it, or {remedy}", self.budget()),
-            Failure::Stalled(Stop::Breakdown(reason)) => format!("the iteration broke down at a residual of {residual:.1e}{near}: {reason}; {remedy}"),
-            Failure::Stalled(_) => format!("the iteration stagnated at a residual of {residual:.1e}{near}; {remedy}"),
-            Failure::BlewUp if self.settings.clock.stepping == Stepping::Explicit && self.settings.method != Method::Fpi => {
-                format!("the iteration blew up{near}; raise solver.steps_per_period, or set solver.stepping = \"implicit\"")
+            _ if residual < self.rounding_floor() => {
+                "that is as far as f64 rounding allows on this grid, so raise solver.tolerance"
             }
-            Failure::BlewUp => format!("the iteration blew up{near}; try solver.method = \"gmres\""),
+            (_, Method::Fpi) => "try a Krylov solver.method, or more deflation.modes",
+            _ if self.discretisation.parts() == 2 => {
+                "try more solver.periods or a longer solver.restart"
+            }
+            (None, _) => "deflate the nearby modes with deflation.modes",
+            (Some(_), _) => {
+                "try more deflation.modes or solver.periods, or solver.precision = \"f64\""
+            }
+        };
+        let near = resonance.map_or(String::new(), |lambda| {
+            format!(" near resonance with the eigenfrequency {lambda:.9}")
+        });
+        match failure {
+            Failure::Resonance => format!(
+                "ω = {omega} is a resonance: the nearest eigenfrequency is {}, so there is no unique solution; move ω or add medium.damping",
+                nearest.unwrap_or(omega)
+            ),
+            Failure::OutOfBudget => format!(
+                "the residual was {residual:.1e} when solver.max_wave_solves = {} ran out; raise it, or {remedy}",
+                self.budget()
+            ),
+            Failure::Stalled(Stop::Breakdown(reason)) => format!(
+                "the iteration broke down at a residual of {residual:.1e}{near}: {reason}; {remedy}"
+            ),
+            Failure::Stalled(_) => {
+                format!("the iteration stagnated at a residual of {residual:.1e}{near}; {remedy}")
+            }
+            Failure::BlewUp
+                if self.settings.clock.stepping == Stepping::Explicit
+                    && self.settings.method != Method::Fpi =>
+            {
+                format!(
+                    "the iteration blew up{near}; raise solver.steps_per_period, or set solver.stepping = \"implicit\""
+                )
+            }
+            Failure::BlewUp => {
+                format!("the iteration blew up{near}; try solver.method = \"gmres\"")
+            }
         }
     }
 }

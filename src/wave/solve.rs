@@ -29,18 +29,36 @@ impl WaveSolver {
     /// A real filter leaves out the operator's damping.
     pub fn new(space: Arc<Space>, filter: Filter, width: usize) -> Result<Self> {
         let (clock, len) = (filter.clock, space.len());
-        let gamma = space.operator.damping.as_ref().filter(|_| filter.parts() == 2);
+        let gamma = space
+            .operator
+            .damping
+            .as_ref()
+            .filter(|_| filter.parts() == 2);
         let (damping, implicit) = match clock.stepping {
             Stepping::Explicit => {
                 let per_gamma = clock.loss(1.0);
-                let damping = gamma.map(|gamma| space.device.vector(len, &|i| per_gamma * gamma[i] / (1.0 + per_gamma * gamma[i])));
+                let damping = gamma.map(|gamma| {
+                    space.device.vector(len, &|i| {
+                        per_gamma * gamma[i] / (1.0 + per_gamma * gamma[i])
+                    })
+                });
                 (damping.transpose()?, None)
             }
-            Stepping::Implicit => (None, Some(Implicit::new(&space, clock, gamma.map(Vec::as_slice), width)?)),
+            Stepping::Implicit => (
+                None,
+                Some(Implicit::new(
+                    &space,
+                    clock,
+                    gamma.map(Vec::as_slice),
+                    width,
+                )?),
+            ),
         };
         Ok(Self {
             levels: [space.block(width)?, space.block(width)?],
-            sums: (0..filter.parts()).map(|_| space.block(width)).collect::<Result<_>>()?,
+            sums: (0..filter.parts())
+                .map(|_| space.block(width))
+                .collect::<Result<_>>()?,
             space,
             filter,
             width,
@@ -82,13 +100,21 @@ impl WaveSolver {
     /// y ← P f in the `active` columns; the others are overwritten.
     pub fn respond(&self, y: View, f: View, active: &[usize]) -> Result<()> {
         let (parts, count) = (self.filter.parts(), active.len());
-        let forces: Vec<View> = (0..parts).map(|part| y.columns(0..count).part(part, parts)).collect();
+        let forces: Vec<View> = (0..parts)
+            .map(|part| y.columns(0..count).part(part, parts))
+            .collect();
         for (packed, columns) in packing(active) {
             for (part, force) in forces.iter().enumerate() {
-                self.space.unweigh(force.columns(packed.clone()), 1.0, f.columns(columns.clone()).part(part, parts));
+                self.space.unweigh(
+                    force.columns(packed.clone()),
+                    1.0,
+                    f.columns(columns.clone()).part(part, parts),
+                );
             }
         }
-        self.scratch(count).into_iter().for_each(|level| self.space.device.zero(level));
+        self.scratch(count)
+            .into_iter()
+            .for_each(|level| self.space.device.zero(level));
         self.march(count, &forces)?;
         self.collect(y, 1.0, None, active);
         Ok(())
@@ -99,7 +125,11 @@ impl WaveSolver {
         let (space, parts) = (&self.space, self.filter.parts());
         let [now, before] = self.scratch(active.len());
         for (packed, columns) in packing(active) {
-            space.unweigh(now.columns(packed.clone()), 1.0, x.columns(columns.clone()).part(0, parts));
+            space.unweigh(
+                now.columns(packed.clone()),
+                1.0,
+                x.columns(columns.clone()).part(0, parts),
+            );
             if parts == 2 {
                 space.unweigh(before.columns(packed), 1.0, x.columns(columns).part(1, 2));
             }
@@ -107,7 +137,9 @@ impl WaveSolver {
         let (sin, cos) = self.filter.clock.theta().sin_cos();
         match parts {
             1 => space.device.zero(before),
-            _ => space.device.update(before, Scale::All(-sin), &[(Scale::All(cos), now)]),
+            _ => space
+                .device
+                .update(before, Scale::All(-sin), &[(Scale::All(cos), now)]),
         }
     }
 
@@ -116,8 +148,20 @@ impl WaveSolver {
         for (packed, columns) in packing(active) {
             for (part, sum) in self.sums.iter().enumerate() {
                 let mut terms = vec![(Scale::All(sign), sum.columns(packed.clone()))];
-                terms.extend(plus.map(|x| (Scale::All(1.0), x.columns(columns.clone()).part(part, parts))));
-                self.space.device.blend(y.columns(columns.clone()).part(part, parts), Blend { keep: None, terms: &terms, weight: Some(self.space.weights()) });
+                terms.extend(plus.map(|x| {
+                    (
+                        Scale::All(1.0),
+                        x.columns(columns.clone()).part(part, parts),
+                    )
+                }));
+                self.space.device.blend(
+                    y.columns(columns.clone()).part(part, parts),
+                    Blend {
+                        keep: None,
+                        terms: &terms,
+                        weight: Some(self.space.weights()),
+                    },
+                );
             }
         }
     }
@@ -125,14 +169,20 @@ impl WaveSolver {
     /// Steps from the two levels, and leaves the filtered solution in `sums`.
     fn march(&self, count: usize, forces: &[View]) -> Result<()> {
         let device = &*self.space.device;
-        self.sums.iter().for_each(|sum| device.zero(sum.first(count)));
+        self.sums
+            .iter()
+            .for_each(|sum| device.zero(sum.first(count)));
         let total = self.filter.steps();
         for first in (0..total).step_by(STEPS_A_CALL) {
-            let steps: Vec<Step> = (first..total.min(first + STEPS_A_CALL)).map(|n| self.step(n, count, forces)).collect();
+            let steps: Vec<Step> = (first..total.min(first + STEPS_A_CALL))
+                .map(|n| self.step(n, count, forces))
+                .collect();
             self.space.options.check_cancel()?;
             match &self.implicit {
                 None => device.steps(&self.space.stencil, &steps),
-                Some(implicit) => steps.iter().try_for_each(|step| implicit.step(&self.space, step))?,
+                Some(implicit) => steps
+                    .iter()
+                    .try_for_each(|step| implicit.step(&self.space, step))?,
             }
         }
         Ok(())
@@ -143,16 +193,41 @@ impl WaveSolver {
         let (clock, levels) = (self.filter.clock, self.scratch(count));
         // A real wave starts from rest, so W⁻¹ = W¹.
         let from_rest = n == 0 && self.filter.parts() == 1;
-        let [a, b, c] = if from_rest { [1.0, 0.0, 0.5] } else { [2.0, -1.0, 1.0] };
-        let mut step = Step::new(levels[n % 2], levels[1 - n % 2], [a, b, c * clock.dt().powi(2)]);
+        let [a, b, c] = if from_rest {
+            [1.0, 0.0, 0.5]
+        } else {
+            [2.0, -1.0, 1.0]
+        };
+        let mut step = Step::new(
+            levels[n % 2],
+            levels[1 - n % 2],
+            [a, b, c * clock.dt().powi(2)],
+        );
         step.damping = self.damping.as_ref().map(Block::all);
         let (sin, cos) = (n as f64 * clock.theta()).sin_cos();
         let push = -step.factors[2] * clock.omega.powi(2);
-        step.forces = [push * cos, push * sin].into_iter().zip(forces.iter().copied()).collect();
+        step.forces = [push * cos, push * sin]
+            .into_iter()
+            .zip(forces.iter().copied())
+            .collect();
         // A step holds three levels, so only every third needs to touch the filter's sums.
-        let unseen = if n + 1 == self.filter.steps() { (n + 2) % 3 + 1 } else if n.is_multiple_of(3) { 3 } else { 0 };
-        let of_levels = |weights: &Vec<f64>| [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 });
-        step.filters = self.filter.weights.iter().map(of_levels).zip(self.sums.iter().map(|sum| sum.first(count))).collect();
+        let unseen = if n + 1 == self.filter.steps() {
+            (n + 2) % 3 + 1
+        } else if n.is_multiple_of(3) {
+            3
+        } else {
+            0
+        };
+        let of_levels = |weights: &Vec<f64>| {
+            [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 })
+        };
+        step.filters = self
+            .filter
+            .weights
+            .iter()
+            .map(of_levels)
+            .zip(self.sums.iter().map(|sum| sum.first(count)))
+            .collect();
         if step.filters.iter().all(|(weights, _)| *weights == [0.0; 3]) {
             step.filters.clear();
         }
@@ -161,7 +236,9 @@ impl WaveSolver {
 }
 
 /// Each run of consecutive active columns, after its place when they are packed together.
-fn packing(active: &[usize]) -> impl Iterator<Item = (std::ops::Range<usize>, std::ops::Range<usize>)> {
+fn packing(
+    active: &[usize],
+) -> impl Iterator<Item = (std::ops::Range<usize>, std::ops::Range<usize>)> {
     active.chunk_by(|a, b| a + 1 == *b).scan(0, |packed, run| {
         *packed += run.len();
         Some((*packed - run.len()..*packed, run[0]..run[0] + run.len()))

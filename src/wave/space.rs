@@ -28,7 +28,13 @@ impl Space {
         Ok(Self {
             stencil: device.stencil(&operator.stencil)?,
             root: device.vector(mass.len(), &|i| (mass[i] / mean_mass).sqrt())?,
-            inverse_root: device.vector(mass.len(), &|i| if mass[i] > 0.0 { (mean_mass / mass[i]).sqrt() } else { 0.0 })?,
+            inverse_root: device.vector(mass.len(), &|i| {
+                if mass[i] > 0.0 {
+                    (mean_mass / mass[i]).sqrt()
+                } else {
+                    0.0
+                }
+            })?,
             mean_mass,
             device,
             operator,
@@ -51,7 +57,11 @@ impl Space {
 
     /// u at a vector entry, given z there.
     pub fn unweighted(&self, index: usize, z: f64) -> f64 {
-        if self.operator.mass[index] > 0.0 { z / self.root(index) } else { 0.0 }
+        if self.operator.mass[index] > 0.0 {
+            z / self.root(index)
+        } else {
+            0.0
+        }
     }
 
     /// u ← scale·z/√M.
@@ -67,7 +77,8 @@ impl Space {
     pub fn apply(&self, y: View, shift: f64, scale: f64, z: View, [u, lu]: [View; 2]) {
         self.unweigh(u, 1.0, z);
         self.device.zero(lu);
-        self.device.steps(&self.stencil, &[Step::new(u, lu, [shift, 0.0, scale])]);
+        self.device
+            .steps(&self.stencil, &[Step::new(u, lu, [shift, 0.0, scale])]);
         self.device.weigh(y, 1.0, self.weights(), lu);
     }
 }

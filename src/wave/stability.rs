@@ -16,10 +16,26 @@ const LANCZOS_STEPS: usize = 40;
 pub(crate) fn highest_frequency(operator: &Operator, host: &HostOperator) -> f64 {
     let stencil = &operator.stencil;
     let bound = operator.row_sum_bound;
-    if stencil.rim_rows.is_empty() && stencil.panels.iter().all(|(_, band)| matches!(band, Band::Separable { .. })) {
+    if stencil.rim_rows.is_empty()
+        && stencil
+            .panels
+            .iter()
+            .all(|(_, band)| matches!(band, Band::Separable { .. }))
+    {
         return bound.sqrt();
     }
-    let mut v: Vec<f64> = operator.mass.par_iter().enumerate().map(|(i, &mass)| if mass > 0.0 { noise(1, i) / mass.sqrt() } else { 0.0 }).collect();
+    let mut v: Vec<f64> = operator
+        .mass
+        .par_iter()
+        .enumerate()
+        .map(|(i, &mass)| {
+            if mass > 0.0 {
+                noise(1, i) / mass.sqrt()
+            } else {
+                0.0
+            }
+        })
+        .collect();
     let mut w = vec![0.0; v.len()];
     let steps = LANCZOS_STEPS.min(operator.unknowns / 2).max(1);
     let mut tridiagonal = Matrix::zeros(steps, steps);
@@ -28,7 +44,9 @@ pub(crate) fn highest_frequency(operator: &Operator, host: &HostOperator) -> f64
         v.par_iter_mut().for_each(|v| *v /= length);
         host.apply(&v, &mut w, [0.0, -length, -1.0 / bound]);
         let diagonal = operator.inner(&v, &w);
-        w.par_iter_mut().zip(&v).for_each(|(w, v)| *w -= diagonal * v);
+        w.par_iter_mut()
+            .zip(&v)
+            .for_each(|(w, v)| *w -= diagonal * v);
         tridiagonal[(k, k)] = diagonal;
         if k > 0 {
             (tridiagonal[(k, k - 1)], tridiagonal[(k - 1, k)]) = (length, length);
@@ -36,6 +54,7 @@ pub(crate) fn highest_frequency(operator: &Operator, host: &HostOperator) -> f64
         std::mem::swap(&mut v, &mut w);
     }
     let margin = if operator.symmetric { 1.03 } else { 1.08 };
-    let fraction = dense::symmetric_eigen(&tridiagonal).map_or(1.0, |(values, _)| (margin * values[steps - 1]).min(1.0));
+    let fraction = dense::symmetric_eigen(&tridiagonal)
+        .map_or(1.0, |(values, _)| (margin * values[steps - 1]).min(1.0));
     (fraction * bound).sqrt()
 }

@@ -18,20 +18,47 @@ const OMEGA: f64 = 4.0;
 
 fn wave_solver(device: &Arc<dyn Device>, operator: &Operator, stepping: Stepping) -> WaveSolver {
     let highest = highest_frequency(operator, &HostOperator::new(&operator.stencil));
-    let steps_per_period = if stepping == Stepping::Implicit { 10 } else { Clock::stable_steps(OMEGA, highest) };
-    let clock = Clock { omega: OMEGA, stepping, steps_per_period };
-    let filter = if operator.damping.is_some() { Filter::complex(clock, 2, 2) } else { Filter::waveholtz(clock, 2) };
-    WaveSolver::new(Arc::new(Space::new(device.clone(), Arc::new(operator.clone()), Options::default()).unwrap()), filter, 1).unwrap()
+    let steps_per_period = if stepping == Stepping::Implicit {
+        10
+    } else {
+        Clock::stable_steps(OMEGA, highest)
+    };
+    let clock = Clock {
+        omega: OMEGA,
+        stepping,
+        steps_per_period,
+    };
+    let filter = if operator.damping.is_some() {
+        Filter::complex(clock, 2, 2)
+    } else {
+        Filter::waveholtz(clock, 2)
+    };
+    WaveSolver::new(
+        Arc::new(
+            Space::new(
+                device.clone(),
+                Arc::new(operator.clone()),
+                Options::default(),
+            )
+            .unwrap(),
+        ),
+        filter,
+        1,
+    )
+    .unwrap()
 }
 
 /// The unknowns' entries, and the eigenpairs of √M L /√M from a dense solve.
 fn dense_modes(operator: &Operator) -> (Vec<usize>, Vec<f64>, Matrix) {
-    let entries: Vec<usize> = (0..operator.mass.len()).filter(|&i| operator.mass[i] > 0.0).collect();
+    let entries: Vec<usize> = (0..operator.mass.len())
+        .filter(|&i| operator.mass[i] > 0.0)
+        .collect();
     let (mut matrix, mut row) = (Matrix::zeros(entries.len(), entries.len()), Vec::new());
     for (k, &i) in entries.iter().enumerate() {
         operator.row(i, &mut row);
         for &(j, value) in &row {
-            matrix[(k, entries.binary_search(&(j as usize)).unwrap())] = value * (operator.mass[i] / operator.mass[j as usize]).sqrt();
+            matrix[(k, entries.binary_search(&(j as usize)).unwrap())] =
+                value * (operator.mass[i] / operator.mass[j as usize]).sqrt();
         }
     }
     let (values, vectors) = dense::symmetric_eigen(&matrix).unwrap();
@@ -40,10 +67,26 @@ fn dense_modes(operator: &Operator) -> (Vec<usize>, Vec<f64>, Matrix) {
 
 #[test]
 fn beta_peaks_at_one_at_omega() {
-    for (stepping, steps_per_period) in [(Stepping::Explicit, 7), (Stepping::Explicit, 98), (Stepping::Implicit, 5), (Stepping::Implicit, 10)] {
-        let filter = Filter::waveholtz(Clock { omega: 2e7, stepping, steps_per_period }, 3);
+    for (stepping, steps_per_period) in [
+        (Stepping::Explicit, 7),
+        (Stepping::Explicit, 98),
+        (Stepping::Implicit, 5),
+        (Stepping::Implicit, 10),
+    ] {
+        let filter = Filter::waveholtz(
+            Clock {
+                omega: 2e7,
+                stepping,
+                steps_per_period,
+            },
+            3,
+        );
         assert_abs_diff_eq!(filter.beta(2e7), 1.0, epsilon = 1e-13);
-        assert!((0..2000).map(|k| filter.beta(2e4 * f64::from(k))).all(|beta| beta.abs() <= 1.0 + 1e-13));
+        assert!(
+            (0..2000)
+                .map(|k| filter.beta(2e4 * f64::from(k)))
+                .all(|beta| beta.abs() <= 1.0 + 1e-13)
+        );
     }
 }
 
@@ -56,13 +99,30 @@ fn a_wave_solve_multiplies_each_mode_by_beta() {
     for device in every_device() {
         for stepping in [Stepping::Explicit, Stepping::Implicit] {
             let wave = wave_solver(&device, &operator, stepping);
-            let x = device.vector(wave.len(), &|i| entries.binary_search(&i).map_or(0.0, |k| start[(k, 0)])).unwrap();
+            let x = device
+                .vector(wave.len(), &|i| {
+                    entries.binary_search(&i).map_or(0.0, |k| start[(k, 0)])
+                })
+                .unwrap();
             let y = wave.space.block(1).unwrap();
             wave.filtered(y.all(), x.all(), &[0]).unwrap();
             let y = device.download(y.all()).unwrap();
-            let modal = vectors.transpose() * Matrix::from_fn(entries.len(), 1, |k, _| y[entries[k]]);
-            let epsilon = if stepping == Stepping::Implicit { 1e-3 } else if device.precision() == Precision::F64 { 1e-10 } else { 2e-5 };
-            values.iter().enumerate().for_each(|(k, value)| assert_abs_diff_eq!(modal[(k, 0)], wave.filter.beta((-value).sqrt()) * mix[(k, 0)], epsilon = epsilon));
+            let modal =
+                vectors.transpose() * Matrix::from_fn(entries.len(), 1, |k, _| y[entries[k]]);
+            let epsilon = if stepping == Stepping::Implicit {
+                1e-3
+            } else if device.precision() == Precision::F64 {
+                1e-10
+            } else {
+                2e-5
+            };
+            values.iter().enumerate().for_each(|(k, value)| {
+                assert_abs_diff_eq!(
+                    modal[(k, 0)],
+                    wave.filter.beta((-value).sqrt()) * mix[(k, 0)],
+                    epsilon = epsilon
+                )
+            });
         }
     }
 }
@@ -70,32 +130,63 @@ fn a_wave_solve_multiplies_each_mode_by_beta() {
 #[test]
 fn the_helmholtz_solution_is_the_exact_fixed_point() {
     let device = open("cpu", Precision::F64).unwrap();
-    for (damping, stepping) in ["0", "'1 + x^2'"].into_iter().flat_map(|damping| [(damping, Stepping::Explicit), (damping, Stepping::Implicit)]) {
-        let operator = operator_of(&format!("{SKEWED}grid.cells = [24, 20]\nmedium.damping = {damping}"));
+    for (damping, stepping) in ["0", "'1 + x^2'"]
+        .into_iter()
+        .flat_map(|damping| [(damping, Stepping::Explicit), (damping, Stepping::Implicit)])
+    {
+        let operator = operator_of(&format!(
+            "{SKEWED}grid.cells = [24, 20]\nmedium.damping = {damping}"
+        ));
         let wave = wave_solver(&device, &operator, stepping);
         let (len, parts) = (operator.mass.len(), wave.filter.parts());
-        let u: Vec<f64> = (0..wave.len()).map(|i| if operator.mass[i % len] > 0.0 { noise(2, i) } else { 0.0 }).collect();
+        let u: Vec<f64> = (0..wave.len())
+            .map(|i| {
+                if operator.mass[i % len] > 0.0 {
+                    noise(2, i)
+                } else {
+                    0.0
+                }
+            })
+            .collect();
         let mut f = vec![0.0; wave.len()];
         for part in 0..parts {
-            HostOperator::new(&operator.stencil).apply(&u[part * len..][..len], &mut f[part * len..][..len], [1.0, 0.0, OMEGA.powi(-2)]);
+            HostOperator::new(&operator.stencil).apply(
+                &u[part * len..][..len],
+                &mut f[part * len..][..len],
+                [1.0, 0.0, OMEGA.powi(-2)],
+            );
         }
         for (i, gamma) in operator.damping.iter().flatten().enumerate() {
             f[i] -= gamma / OMEGA * u[len + i];
             f[len + i] += gamma / OMEGA * u[i];
         }
-        let [u, f, from_data, from_forcing] = [&u, &f, &u, &u].map(|values| device.vector(wave.len(), &|i| wave.space.root(i % len) * values[i]).unwrap());
+        let [u, f, from_data, from_forcing] = [&u, &f, &u, &u].map(|values| {
+            device
+                .vector(wave.len(), &|i| wave.space.root(i % len) * values[i])
+                .unwrap()
+        });
         wave.apply(from_data.all(), u.all(), &[0]).unwrap();
         wave.respond(from_forcing.all(), f.all(), &[0]).unwrap();
-        device.add(from_data.all(), crate::device::Scale::All(-1.0), from_forcing.all());
-        assert!(device.norms(from_data.all()).unwrap()[0] < 1e-11 * device.norms(u.all()).unwrap()[0], "{stepping:?} with damping {damping}");
+        device.add(
+            from_data.all(),
+            crate::device::Scale::All(-1.0),
+            from_forcing.all(),
+        );
+        assert!(
+            device.norms(from_data.all()).unwrap()[0] < 1e-11 * device.norms(u.all()).unwrap()[0],
+            "{stepping:?} with damping {damping}"
+        );
     }
 }
 
 #[test]
 fn the_highest_frequency_is_a_close_upper_bound() {
     for order in [2, 4, 6] {
-        let operator = operator_of(&format!("{SKEWED}grid = {{ cells = [22, 20], order = {order} }}"));
-        let ratio = highest_frequency(&operator, &HostOperator::new(&operator.stencil)) / (-dense_modes(&operator).1[0]).sqrt();
+        let operator = operator_of(&format!(
+            "{SKEWED}grid = {{ cells = [22, 20], order = {order} }}"
+        ));
+        let ratio = highest_frequency(&operator, &HostOperator::new(&operator.stencil))
+            / (-dense_modes(&operator).1[0]).sqrt();
         assert!((1.0..1.02).contains(&ratio), "{ratio}");
     }
 }
@@ -110,7 +201,9 @@ fn inner_iterations_stay_few_on_fine_stretched_and_3d_grids() {
         "domain = { kind = 'box', min = [0, 0, 0], max = [1, 1, 0.5] }\nboundary.all = 'neumann'\ngrid.cells = [36, 36, 36]".into(),
     ];
     for grid in grids {
-        let iterations = wave_solver(&device, &operator_of(&grid), Stepping::Implicit).inner_iterations().unwrap();
+        let iterations = wave_solver(&device, &operator_of(&grid), Stepping::Implicit)
+            .inner_iterations()
+            .unwrap();
         assert!(iterations <= 10, "{iterations} on {grid}");
     }
 }

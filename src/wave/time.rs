@@ -63,7 +63,8 @@ pub(crate) struct Filter {
 }
 
 fn trapezoid(steps: usize, kernel: impl Fn(f64) -> f64) -> Vec<f64> {
-    let weight = |n: usize| if n == 0 || n == steps { 1.0 } else { 2.0 } / steps as f64 * kernel(n as f64);
+    let weight =
+        |n: usize| if n == 0 || n == steps { 1.0 } else { 2.0 } / steps as f64 * kernel(n as f64);
     [0.0].into_iter().chain((0..=steps).map(weight)).collect()
 }
 
@@ -72,7 +73,12 @@ impl Filter {
     pub fn waveholtz(clock: Clock, periods: usize) -> Self {
         let theta = clock.theta();
         let alpha = (theta / 2.0).tan() / theta.tan();
-        Self { clock, weights: vec![trapezoid(periods * clock.steps_per_period, |n| (n * theta).cos() - alpha / 2.0)] }
+        Self {
+            clock,
+            weights: vec![trapezoid(periods * clock.steps_per_period, |n| {
+                (n * theta).cos() - alpha / 2.0
+            })],
+        }
     }
 
     /// Filters displacement and velocity over the last `window` of `periods` periods.
@@ -81,20 +87,36 @@ impl Filter {
         real.extend(&Self::waveholtz(clock, window).weights[0]);
         real.push(0.0);
         // The centred difference, moved from the levels onto the weights.
-        let at = |index: Option<usize>| index.and_then(|index| real.get(index)).copied().unwrap_or(0.0);
-        let imag = (0..real.len()).map(|n| (at(n.checked_sub(1)) - at(Some(n + 1))) / (2.0 * clock.theta().sin())).collect();
-        Self { clock, weights: vec![real, imag] }
+        let at = |index: Option<usize>| {
+            index
+                .and_then(|index| real.get(index))
+                .copied()
+                .unwrap_or(0.0)
+        };
+        let imag = (0..real.len())
+            .map(|n| (at(n.checked_sub(1)) - at(Some(n + 1))) / (2.0 * clock.theta().sin()))
+            .collect();
+        Self {
+            clock,
+            weights: vec![real, imag],
+        }
     }
 
     /// A filter for finding modes, whose β falls to about a half at ω ± `half_width`.
     pub fn band_pass(clock: Clock, half_width: f64) -> Self {
         const HALF_HEIGHT_OF_SINC: f64 = 1.9;
         let turn = |lambda: f64| clock.turn((-lambda * lambda).into()).re;
-        let spread = (turn(clock.omega + half_width) - turn((clock.omega - half_width).max(0.0))) / 2.0;
+        let spread =
+            (turn(clock.omega + half_width) - turn((clock.omega - half_width).max(0.0))) / 2.0;
         let steps = ((HALF_HEIGHT_OF_SINC / spread) as usize).max(1);
-        let mut filter = Self { clock, weights: vec![trapezoid(steps, |n| (n * clock.theta()).cos())] };
+        let mut filter = Self {
+            clock,
+            weights: vec![trapezoid(steps, |n| (n * clock.theta()).cos())],
+        };
         let peak = filter.beta(clock.omega);
-        filter.weights[0].iter_mut().for_each(|weight| *weight /= peak);
+        filter.weights[0]
+            .iter_mut()
+            .for_each(|weight| *weight /= peak);
         filter
     }
 
@@ -110,7 +132,12 @@ impl Filter {
     /// What a wave-solve from rest multiplies an undamped mode with Lφ = `eigenvalue`·φ by.
     pub fn response(&self, eigenvalue: Complex64) -> Complex64 {
         let rotation = (Complex64::I * self.clock.turn(eigenvalue)).exp();
-        let series = |z: Complex64| self.weights[0][1..].iter().rev().fold(Complex64::ZERO, |sum, weight| sum * z + weight);
+        let series = |z: Complex64| {
+            self.weights[0][1..]
+                .iter()
+                .rev()
+                .fold(Complex64::ZERO, |sum, weight| sum * z + weight)
+        };
         (series(rotation) + series(rotation.inv())) / 2.0
     }
 

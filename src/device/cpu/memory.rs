@@ -29,7 +29,12 @@ impl<T: Real> Storage<T> {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
         let stagger = NEXT.fetch_add(1, Ordering::Relaxed) * 13 * CACHE_LINE % PAGE;
         let bytes = len * columns * size_of::<T>();
-        let failure = || Error::Device(format!("out of memory: could not allocate {} MB", bytes / 1_000_000));
+        let failure = || {
+            Error::Device(format!(
+                "out of memory: could not allocate {} MB",
+                bytes / 1_000_000
+            ))
+        };
         let layout = Layout::from_size_align(bytes + PAGE, PAGE).map_err(|_| failure())?;
         // SAFETY: the layout is not empty, and the writes stay inside it.
         unsafe {
@@ -37,9 +42,18 @@ impl<T: Real> Storage<T> {
             if allocation.is_null() {
                 return Err(failure());
             }
-            let start = Columns { start: allocation.add(stagger).cast::<T>(), stride: len };
-            for_pieces(len * columns, |piece| start.column(0).add(piece.start).write_bytes(0, piece.len()));
-            Ok(Self { allocation, layout, columns: start })
+            let start = Columns {
+                start: allocation.add(stagger).cast::<T>(),
+                stride: len,
+            };
+            for_pieces(len * columns, |piece| {
+                start.column(0).add(piece.start).write_bytes(0, piece.len())
+            });
+            Ok(Self {
+                allocation,
+                layout,
+                columns: start,
+            })
         }
     }
 }
@@ -63,12 +77,19 @@ unsafe impl<T> Sync for Columns<T> {}
 
 impl<T: Real> Columns<T> {
     pub fn of(view: View) -> Self {
-        view.block.storage.get::<Storage<T>>().columns.from(view.first, view.offset)
+        view.block
+            .storage
+            .get::<Storage<T>>()
+            .columns
+            .from(view.first, view.offset)
     }
 
     /// For reading only.
     pub fn reading(values: &[T], stride: usize) -> Self {
-        Self { start: values.as_ptr().cast_mut(), stride }
+        Self {
+            start: values.as_ptr().cast_mut(),
+            stride,
+        }
     }
 
     #[inline(always)]
@@ -78,7 +99,10 @@ impl<T: Real> Columns<T> {
 
     #[inline(always)]
     pub fn from(self, column: usize, entry: usize) -> Self {
-        Self { start: self.column(column).wrapping_add(entry), ..self }
+        Self {
+            start: self.column(column).wrapping_add(entry),
+            ..self
+        }
     }
 }
 
@@ -86,9 +110,15 @@ impl<T: Real> Columns<T> {
 pub(super) const PIECE: usize = 16384;
 
 pub(super) fn pieces(len: usize, size: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
-    (0..len.div_ceil(size)).into_par_iter().map(move |piece| piece * size..len.min((piece + 1) * size))
+    (0..len.div_ceil(size))
+        .into_par_iter()
+        .map(move |piece| piece * size..len.min((piece + 1) * size))
 }
 
 pub(super) fn for_pieces(len: usize, work: impl Fn(Range<usize>) + Sync + Send) {
-    if len <= PIECE { work(0..len) } else { pieces(len, PIECE).for_each(work) }
+    if len <= PIECE {
+        work(0..len)
+    } else {
+        pieces(len, PIECE).for_each(work)
+    }
 }

@@ -28,7 +28,11 @@ use sweep::Sweeper;
 use vectors::{BlendColumn, Combine, Pair, Project};
 
 pub(super) fn describe() -> DeviceReport {
-    let simd = if lanes::has_avx() { "AVX2" } else { "portable SIMD" };
+    let simd = if lanes::has_avx() {
+        "AVX2"
+    } else {
+        "portable SIMD"
+    };
     DeviceReport {
         name: "native CPU".into(),
         kind: DeviceKind::Cpu,
@@ -55,8 +59,21 @@ impl HostOperator {
     /// out ← a·u + b·out + c·L u
     pub fn apply(&self, u: &[f64], out: &mut [f64], factors: [f64; 3]) {
         assert!(u.len() == self.0.stencil.len && out.len() == u.len());
-        let (current, next) = (Columns::reading(u, 0), Columns { start: out.as_mut_ptr(), stride: 0 });
-        let update = Update { current, next, factors, damping: None, forces: [None; 2], filters: [None; 2] };
+        let (current, next) = (
+            Columns::reading(u, 0),
+            Columns {
+                start: out.as_mut_ptr(),
+                stride: 0,
+            },
+        );
+        let update = Update {
+            current,
+            next,
+            factors,
+            damping: None,
+            forces: [None; 2],
+            filters: [None; 2],
+        };
         // SAFETY: the lengths are checked, and the borrows keep the vectors apart.
         unsafe { self.0.run(&[update], 1) }
     }
@@ -87,11 +104,16 @@ impl<T: Simd> Terms<T> {
     /// The right factors as a basis, against some rows of one column of `v`.
     fn pair(&self, v: View, column: usize, rows: &std::ops::Range<usize>) -> Pair<T> {
         assert!(self.offset + self.rows * self.row_len <= v.len());
-        let start = Columns::of(v).from(column, self.offset + rows.start * self.row_len).start;
+        let start = Columns::of(v)
+            .from(column, self.offset + rows.start * self.row_len)
+            .start;
         Pair {
             basis: Columns::reading(&self.right, self.row_len),
             modes: self.count(),
-            v: Columns { start, stride: self.row_len },
+            v: Columns {
+                start,
+                stride: self.row_len,
+            },
             count: rows.len(),
             entries: 0..self.row_len,
         }
@@ -102,7 +124,9 @@ impl<T: Simd> Terms<T> {
 fn total(parts: impl IndexedParallelIterator<Item = Vec<f64>>, len: usize) -> Vec<f64> {
     let mut sums = vec![0.0; len];
     for part in parts.collect::<Vec<_>>() {
-        sums.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+        sums.iter_mut()
+            .zip(part)
+            .for_each(|(sum, part)| *sum += part);
     }
     sums
 }
@@ -111,7 +135,12 @@ fn project_pair<T: Simd>(pair: Pair<T>) -> Vec<f64> {
     let _flush = FlushSubnormals::new();
     let mut sums = vec![0.0; pair.modes * pair.count];
     // SAFETY: callers build pairs from views and factors whose sizes they have checked.
-    unsafe { run(Project { pair, sums: &mut sums }) };
+    unsafe {
+        run(Project {
+            pair,
+            sums: &mut sums,
+        })
+    };
     sums
 }
 
@@ -127,20 +156,33 @@ impl<T: Simd> Device for Cpu<T> {
     }
 
     fn block(&self, len: usize, columns: usize) -> Result<Block> {
-        Ok(Block { len, columns, storage: Resident::new(Storage::<T>::zeroed(len, columns)?) })
+        Ok(Block {
+            len,
+            columns,
+            storage: Resident::new(Storage::<T>::zeroed(len, columns)?),
+        })
     }
 
     fn write(&self, to: View, value: &(dyn Fn(usize) -> f64 + Sync)) {
         assert_eq!(to.count(), 1);
         let column = Columns::<T>::of(to);
-        for_pieces(to.len(), |piece| piece.for_each(|i| unsafe { *column.column(0).add(i) = T::of(value(i)) }));
+        for_pieces(to.len(), |piece| {
+            piece.for_each(|i| unsafe { *column.column(0).add(i) = T::of(value(i)) })
+        });
     }
 
     fn read(&self, from: View, sink: &mut dyn FnMut(usize, &[f64])) -> Result<()> {
         assert_eq!(from.count(), 1);
-        let values = unsafe { std::slice::from_raw_parts(Columns::<T>::of(from).start, from.len()) };
+        let values =
+            unsafe { std::slice::from_raw_parts(Columns::<T>::of(from).start, from.len()) };
         for (index, piece) in values.chunks(PIECE).enumerate() {
-            sink(index * PIECE, &piece.iter().map(|&value| value.into()).collect::<Vec<f64>>());
+            sink(
+                index * PIECE,
+                &piece
+                    .iter()
+                    .map(|&value| value.into())
+                    .collect::<Vec<f64>>(),
+            );
         }
         Ok(())
     }
@@ -148,14 +190,21 @@ impl<T: Simd> Device for Cpu<T> {
     fn blend(&self, y: View, blend: Blend) {
         blend.check(y);
         let (target, weight) = (Columns::<T>::of(y), blend.weight.map(Columns::<T>::of));
-        let terms = [0, 1].map(|k| blend.terms.get(k).map(|&(scale, x)| (scale, Columns::<T>::of(x))));
+        let terms = [0, 1].map(|k| {
+            blend
+                .terms
+                .get(k)
+                .map(|&(scale, x)| (scale, Columns::<T>::of(x)))
+        });
         for_pieces(y.len(), |entries| {
             let _flush = FlushSubnormals::new();
             for column in 0..y.count() {
                 let kernel = BlendColumn {
                     y: target.column(column),
                     keep: blend.keep.map(|keep| T::of(keep.of(column))),
-                    terms: terms.map(|term| term.map(|(scale, x)| (T::of(scale.of(column)), x.column(column)))),
+                    terms: terms.map(|term| {
+                        term.map(|(scale, x)| (T::of(scale.of(column)), x.column(column)))
+                    }),
                     weight: weight.map(|weight| weight.start),
                     entries: entries.clone(),
                 };
@@ -166,14 +215,26 @@ impl<T: Simd> Device for Cpu<T> {
 
     fn dots(&self, x: View, y: View) -> Pending {
         assert_eq!(x.count(), y.count());
-        Pending::new((0..x.count()).flat_map(|column| self.project(x.column(column), y.column(column)).take()).collect())
+        Pending::new(
+            (0..x.count())
+                .flat_map(|column| self.project(x.column(column), y.column(column)).take())
+                .collect(),
+        )
     }
 
     fn project(&self, basis: View, v: View) -> Pending {
         assert_eq!(basis.len(), v.len());
         let (modes, count) = (basis.count(), v.count());
         let columns = (Columns::<T>::of(basis), Columns::of(v));
-        let parts = pieces(v.len(), PIECE / 2).map(|entries| project_pair(Pair { basis: columns.0, modes, v: columns.1, count, entries }));
+        let parts = pieces(v.len(), PIECE / 2).map(|entries| {
+            project_pair(Pair {
+                basis: columns.0,
+                modes,
+                v: columns.1,
+                count,
+                entries,
+            })
+        });
         Pending::new(total(parts, modes * count))
     }
 
@@ -185,7 +246,13 @@ impl<T: Simd> Device for Cpu<T> {
         let size = (4 * PIECE / v.count().max(8)).next_multiple_of(256);
         pieces(v.len(), size).for_each(|entries| {
             let _flush = FlushSubnormals::new();
-            let pair = Pair { basis: Columns::of(basis), modes: basis.count(), v: Columns::of(v), count: v.count(), entries };
+            let pair = Pair {
+                basis: Columns::of(basis),
+                modes: basis.count(),
+                v: Columns::of(v),
+                count: v.count(),
+                entries,
+            };
             unsafe { run(Combine { pair, y: &y }) };
         });
     }
@@ -195,38 +262,60 @@ impl<T: Simd> Device for Cpu<T> {
     }
 
     fn stencil(&self, stencil: &Arc<Stencil<f64>>) -> Result<Resident> {
-        Ok(Resident::new(match (stencil as &dyn Any).downcast_ref::<Arc<Stencil<T>>>() {
-            Some(same) => Sweeper::new(same.clone(), 1.0),
-            None => {
-                let (unit, scale) = unit_stencil::<T>(stencil);
-                Sweeper::new(Arc::new(unit), scale)
-            }
-        }))
+        Ok(Resident::new(
+            match (stencil as &dyn Any).downcast_ref::<Arc<Stencil<T>>>() {
+                Some(same) => Sweeper::new(same.clone(), 1.0),
+                None => {
+                    let (unit, scale) = unit_stencil::<T>(stencil);
+                    Sweeper::new(Arc::new(unit), scale)
+                }
+            },
+        ))
     }
 
     fn steps(&self, stencil: &Resident, steps: &[Step]) {
         let sweeper = stencil.get::<Sweeper<T>>();
-        let Some(columns) = steps.first().map(|step| step.next.count()) else { return };
-        steps.iter().for_each(|step| step.check(sweeper.stencil.len, columns));
-        let updates: Vec<_> = steps.iter().map(|step| Update::new(step, sweeper.scale)).collect();
+        let Some(columns) = steps.first().map(|step| step.next.count()) else {
+            return;
+        };
+        steps
+            .iter()
+            .for_each(|step| step.check(sweeper.stencil.len, columns));
+        let updates: Vec<_> = steps
+            .iter()
+            .map(|step| Update::new(step, sweeper.scale))
+            .collect();
         unsafe { sweeper.run(&updates, columns) }
     }
 
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident> {
-        let width = matrix.columns.iter().max().map_or(0, |&last| last as usize + 1);
-        Ok(Resident::new(Matrix { sparse: matrix.map(T::of), width }))
+        let width = matrix
+            .columns
+            .iter()
+            .max()
+            .map_or(0, |&last| last as usize + 1);
+        Ok(Resident::new(Matrix {
+            sparse: matrix.map(T::of),
+            width,
+        }))
     }
 
     fn multiply(&self, matrix: &Resident, y: View, product: Product) {
         let Matrix { sparse, width } = matrix.get::<Matrix<T>>();
         product.check(y);
         assert!(sparse.rows() == y.len() && *width <= product.x.len());
-        let (target, x, base) = (Columns::<T>::of(y), Columns::of(product.x), product.base.map(Columns::<T>::of));
+        let (target, x, base) = (
+            Columns::<T>::of(y),
+            Columns::of(product.x),
+            product.base.map(Columns::<T>::of),
+        );
         let scale = T::of(product.scale);
         let finish = |column: usize, row: usize, sum: T| unsafe {
             let entry = target.column(column).add(row);
             let kept = if product.keep { *entry } else { T::default() };
-            *entry = kept + scale * sum + base.map_or(T::default(), |base| *base.column(column).add(row));
+            *entry = kept
+                + scale * sum
+                + base.map_or(T::default(), |base| *base.column(column).add(row));
         };
         pieces(y.len(), PIECE / 16).for_each(|rows| {
             let _flush = FlushSubnormals::new();
@@ -239,15 +328,30 @@ impl<T: Simd> Device for Cpu<T> {
             }
             for column in grouped..y.count() {
                 for row in rows.clone() {
-                    finish(column, row, unsafe { sparse::row_sums::<T, 1>(sparse, row, x.from(column, 0)) }[0]);
+                    finish(
+                        column,
+                        row,
+                        unsafe { sparse::row_sums::<T, 1>(sparse, row, x.from(column, 0)) }[0],
+                    );
                 }
             }
         });
     }
 
     fn factors(&self, factors: &Factors) -> Result<Resident> {
-        let Factors { offset, rows, row_len, .. } = *factors;
-        Ok(Resident::new(Terms::<T> { offset, rows, row_len, left: factors.left.clone(), right: rounded(&factors.right, 1.0) }))
+        let Factors {
+            offset,
+            rows,
+            row_len,
+            ..
+        } = *factors;
+        Ok(Resident::new(Terms::<T> {
+            offset,
+            rows,
+            row_len,
+            left: factors.left.clone(),
+            right: rounded(&factors.right, 1.0),
+        }))
     }
 
     fn project_factors(&self, factors: &Resident, v: View) -> Pending {
@@ -256,7 +360,14 @@ impl<T: Simd> Device for Cpu<T> {
         let sums = (0..v.count()).flat_map(|column| {
             let parts = pieces(terms.rows, Terms::<T>::ROWS_A_TASK).map(|rows| {
                 let by_row = project_pair(terms.pair(v, column, &rows));
-                let weighted = |term: usize| rows.clone().map(|row| terms.left[term * terms.rows + row] * by_row[(row - rows.start) * count + term]).sum();
+                let weighted = |term: usize| {
+                    rows.clone()
+                        .map(|row| {
+                            terms.left[term * terms.rows + row]
+                                * by_row[(row - rows.start) * count + term]
+                        })
+                        .sum()
+                };
                 (0..count).map(weighted).collect()
             });
             total(parts, count)
@@ -269,9 +380,18 @@ impl<T: Simd> Device for Cpu<T> {
         let count = terms.count();
         for column in 0..v.count() {
             pieces(terms.rows, Terms::<T>::ROWS_A_TASK).for_each(|rows| {
-                let of_row = |row| (0..count).map(move |term| T::of(y[column * count + term] * terms.left[term * terms.rows + row]));
+                let of_row = |row| {
+                    (0..count).map(move |term| {
+                        T::of(y[column * count + term] * terms.left[term * terms.rows + row])
+                    })
+                };
                 let y: Vec<T> = rows.clone().flat_map(of_row).collect();
-                unsafe { run(Combine { pair: terms.pair(v, column, &rows), y: &y }) };
+                unsafe {
+                    run(Combine {
+                        pair: terms.pair(v, column, &rows),
+                        y: &y,
+                    })
+                };
             });
         }
     }

@@ -12,7 +12,11 @@ use crate::operator::{Sparse, Stencil};
 /// # Safety
 /// `x` must hold every column index of the row.
 #[inline(always)]
-pub(super) unsafe fn row_sums<T: Real, const C: usize>(matrix: &Sparse<T>, row: usize, x: Columns<T>) -> [T; C] {
+pub(super) unsafe fn row_sums<T: Real, const C: usize>(
+    matrix: &Sparse<T>,
+    row: usize,
+    x: Columns<T>,
+) -> [T; C] {
     let span = matrix.starts[row]..matrix.starts[row + 1];
     let (columns, last_column) = matrix.columns[span.clone()].as_chunks::<2>();
     let (values, last_value) = matrix.values[span].as_chunks::<2>();
@@ -37,7 +41,11 @@ pub(super) unsafe fn row_sums<T: Real, const C: usize>(matrix: &Sparse<T>, row: 
 ///
 /// # Safety
 /// The update's columns must be vectors of the stencil.
-pub(super) unsafe fn add_rim<T: Real, const C: usize>(stencil: &Stencil<T>, rows: Range<usize>, update: &Update<T>) {
+pub(super) unsafe fn add_rim<T: Real, const C: usize>(
+    stencil: &Stencil<T>,
+    rows: Range<usize>,
+    update: &Update<T>,
+) {
     for row in rows {
         let i = stencil.rim_rows[row] as usize;
         unsafe {
@@ -45,7 +53,10 @@ pub(super) unsafe fn add_rim<T: Real, const C: usize>(stencil: &Stencil<T>, rows
             if let Some(damping) = update.damping {
                 factor = factor - factor * *damping.start.add(i);
             }
-            for (column, sum) in row_sums::<T, C>(&stencil.rim, row, update.current).into_iter().enumerate() {
+            for (column, sum) in row_sums::<T, C>(&stencil.rim, row, update.current)
+                .into_iter()
+                .enumerate()
+            {
                 let next = update.next.column(column).add(i);
                 *next = *next + factor * sum;
                 for (weights, filter) in update.filters.iter().flatten() {

@@ -28,15 +28,27 @@ impl<T: Real> Update<T> {
             next: Columns::of(step.next),
             factors: [a, b, c * scale].map(T::of),
             damping: step.damping.map(Columns::of),
-            forces: [0, 1].map(|k| step.forces.get(k).map(|&(d, force)| (T::of(d), Columns::of(force)))),
-            filters: [0, 1].map(|k| step.filters.get(k).map(|&(w, sum)| (w.map(T::of), Columns::of(sum)))),
+            forces: [0, 1].map(|k| {
+                step.forces
+                    .get(k)
+                    .map(|&(d, force)| (T::of(d), Columns::of(force)))
+            }),
+            filters: [0, 1].map(|k| {
+                step.filters
+                    .get(k)
+                    .map(|&(w, sum)| (w.map(T::of), Columns::of(sum)))
+            }),
         }
     }
 
     pub fn starting_at(mut self, column: usize) -> Self {
         let forces = self.forces.iter_mut().flatten().map(|(_, force)| force);
         let filters = self.filters.iter_mut().flatten().map(|(_, sum)| sum);
-        for columns in [&mut self.current, &mut self.next].into_iter().chain(forces).chain(filters) {
+        for columns in [&mut self.current, &mut self.next]
+            .into_iter()
+            .chain(forces)
+            .chain(filters)
+        {
             *columns = columns.from(column, 0);
         }
         self
@@ -64,7 +76,8 @@ impl<T: Real> Update<T> {
                 for filter in &self.filters {
                     let Some((w, sum)) = *filter else { break };
                     let sum = sum.column(column).add(i);
-                    let levels = L::splat(w[2]).mul_add(new, L::splat(w[1]).mul_add(u, L::splat(w[0]).mul(old)));
+                    let levels = L::splat(w[2])
+                        .mul_add(new, L::splat(w[1]).mul_add(u, L::splat(w[0]).mul(old)));
                     L::load(sum).add(levels).store(sum);
                 }
             }
@@ -111,7 +124,11 @@ impl<L: Copy, const R: usize> Taps<L, R> {
         L: Lanes<T>,
     {
         let diagonal = L::splat(table[R][index]);
-        let mut taps = Self { behind: [diagonal; R], ahead: [diagonal; R], diagonal };
+        let mut taps = Self {
+            behind: [diagonal; R],
+            ahead: [diagonal; R],
+            diagonal,
+        };
         for d in 0..R {
             taps.behind[d] = L::splat(table[R - 1 - d][index]);
             taps.ahead[d] = L::splat(table[R + 1 + d][index]);
@@ -126,7 +143,11 @@ impl<L: Copy, const R: usize> Taps<L, R> {
     {
         unsafe {
             let diagonal = L::load(table[R].add(index));
-            let mut taps = Self { behind: [diagonal; R], ahead: [diagonal; R], diagonal };
+            let mut taps = Self {
+                behind: [diagonal; R],
+                ahead: [diagonal; R],
+                diagonal,
+            };
             for d in 0..R {
                 taps.behind[d] = L::load(table[R - 1 - d].add(index));
                 taps.ahead[d] = L::load(table[R + 1 + d].add(index));
@@ -153,7 +174,12 @@ impl<L: Copy, const R: usize> Taps<L, R> {
 
 impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
     #[inline(always)]
-    unsafe fn point<L: Lanes<T>, const BARE: bool>(&self, update: &Update<T>, i: usize, taps: [&Taps<L, R>; 3]) {
+    unsafe fn point<L: Lanes<T>, const BARE: bool>(
+        &self,
+        update: &Update<T>,
+        i: usize,
+        taps: [&Taps<L, R>; 3],
+    ) {
         unsafe {
             let [slab, pitch, _] = self.panel.strides();
             let at = update.current.start.add(i).cast_const();
@@ -184,7 +210,11 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
         for slab in self.region.slabs.clone() {
             for row in self.region.rows.clone() {
                 let mut slow = Taps::<L, R>::splat(&self.tables[0], slab);
-                let middle = if IS_3D { Taps::splat(&self.tables[1], row) } else { slow };
+                let middle = if IS_3D {
+                    Taps::splat(&self.tables[1], row)
+                } else {
+                    slow
+                };
                 if IS_3D {
                     slow.diagonal = slow.diagonal.add(middle.diagonal);
                 }
@@ -193,14 +223,26 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
                 while x < pitch {
                     if x == uniform.start {
                         while x < uniform.end {
-                            unsafe { self.point::<L, BARE>(&update, start + x, [&slow, &middle, &constant]) };
+                            unsafe {
+                                self.point::<L, BARE>(
+                                    &update,
+                                    start + x,
+                                    [&slow, &middle, &constant],
+                                )
+                            };
                             x += L::COUNT;
                         }
                         if x == pitch {
                             break;
                         }
                     }
-                    unsafe { self.point::<L, BARE>(&update, start + x, [&slow, &middle, &Taps::load(&along, x)]) };
+                    unsafe {
+                        self.point::<L, BARE>(
+                            &update,
+                            start + x,
+                            [&slow, &middle, &Taps::load(&along, x)],
+                        )
+                    };
                     x += L::COUNT;
                 }
             }
@@ -211,7 +253,13 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
 impl<T: Real, const R: usize, const IS_3D: bool> Kernel<T> for Separable<'_, T, R, IS_3D> {
     #[inline(always)]
     unsafe fn run<L: Lanes<T>>(self) {
-        unsafe { if self.update.is_bare() && self.weight.is_none() { self.rows::<L, true>() } else { self.rows::<L, false>() } }
+        unsafe {
+            if self.update.is_bare() && self.weight.is_none() {
+                self.rows::<L, true>()
+            } else {
+                self.rows::<L, false>()
+            }
+        }
     }
 }
 
@@ -238,7 +286,8 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
     #[inline(always)]
     unsafe fn tap(&mut self, chain: usize, coefficient: L, offset: isize) {
         for column in 0..C {
-            let difference = unsafe { L::load(self.at.column(column).offset(offset)) }.sub(self.u[column]);
+            let difference =
+                unsafe { L::load(self.at.column(column).offset(offset)) }.sub(self.u[column]);
             self.sums[chain][column] = coefficient.mul_add(difference, self.sums[chain][column]);
         }
     }
@@ -255,7 +304,12 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
     }
 
     #[inline(always)]
-    unsafe fn mixed<const R: usize>(&mut self, b: *const T, products: &[[[T; 2]; R]; R], [s, t]: [isize; 2]) {
+    unsafe fn mixed<const R: usize>(
+        &mut self,
+        b: *const T,
+        products: &[[[T; 2]; R]; R],
+        [s, t]: [isize; 2],
+    ) {
         for (p, products) in products.iter().enumerate() {
             for (q, &[same, opposite]) in products.iter().enumerate() {
                 let (p, q) = ((p as isize + 1) * s, (q as isize + 1) * t);
@@ -285,7 +339,10 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for General<'_, T, R, C>
         let mut products = [[[T::default(); 2]; R]; R];
         for (p, products) in products.iter_mut().enumerate() {
             for (q, product) in products.iter_mut().enumerate() {
-                *product = [T::of(self.d1[p] * self.d1[q]), T::of(-self.d1[p] * self.d1[q])];
+                *product = [
+                    T::of(self.d1[p] * self.d1[q]),
+                    T::of(-self.d1[p] * self.d1[q]),
+                ];
             }
         }
         let zero = [L::splat(T::default()); C];
@@ -295,7 +352,11 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for General<'_, T, R, C>
             let end = local + rows.len() * panel.pitch;
             while local < end {
                 let (i, node) = (panel.offset + local, self.guard + local);
-                let mut point = Sums { at: update.current.from(0, i), u: zero, sums: [zero; 2] };
+                let mut point = Sums {
+                    at: update.current.from(0, i),
+                    u: zero,
+                    sums: [zero; 2],
+                };
                 unsafe {
                     for column in 0..C {
                         point.u[column] = L::load(point.at.column(column));
@@ -308,7 +369,11 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for General<'_, T, R, C>
                     if let [b] = self.mixed {
                         point.mixed(b.as_ptr().add(node), &products, [slab_stride, 1]);
                     } else {
-                        for (b, strides) in self.mixed.iter().zip([[slab_stride, pitch], [slab_stride, 1], [pitch, 1]]) {
+                        for (b, strides) in self.mixed.iter().zip([
+                            [slab_stride, pitch],
+                            [slab_stride, 1],
+                            [pitch, 1],
+                        ]) {
                             point.mixed(b.as_ptr().add(node), &products, strides);
                         }
                     }

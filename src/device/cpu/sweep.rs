@@ -35,39 +35,61 @@ pub(super) struct Sweeper<T> {
 }
 
 fn uniform_span<T: Simd>(panel: &Panel, band: &Band<T>) -> Range<usize> {
-    let Band::Separable { tables, .. } = band else { return 0..0 };
+    let Band::Separable { tables, .. } = band else {
+        return 0..0;
+    };
     let middle = panel.shape[2] / 2;
     let differs = |&x: &usize| tables[2].iter().any(|table| table[x] != table[middle]);
-    let start = (0..middle).rfind(differs).map_or(0, |x| x + 1).next_multiple_of(ROW_ALIGN);
+    let start = (0..middle)
+        .rfind(differs)
+        .map_or(0, |x| x + 1)
+        .next_multiple_of(ROW_ALIGN);
     let end = (middle..panel.pitch).find(differs).unwrap_or(panel.pitch) / ROW_ALIGN * ROW_ALIGN;
     if start < end { start..end } else { 0..0 }
 }
 
 fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
-    let [(panel, _)] = &stencil.panels[..] else { return None };
+    let [(panel, _)] = &stencil.panels[..] else {
+        return None;
+    };
     let place = |entry: u32| {
         let row = (entry as usize - panel.offset) / panel.pitch;
         [row / panel.shape[1], row % panel.shape[1]]
     };
-    let distances = stencil.rim_rows.iter().enumerate().flat_map(|(row, &entry)| {
-        let from = place(entry);
-        stencil.rim.row(row).map(move |(column, _)| {
-            let to = place(column);
-            from[0].abs_diff(to[0]).max(from[1].abs_diff(to[1]))
-        })
-    });
+    let distances = stencil
+        .rim_rows
+        .iter()
+        .enumerate()
+        .flat_map(|(row, &entry)| {
+            let from = place(entry);
+            stencil.rim.row(row).map(move |(column, _)| {
+                let to = place(column);
+                from[0].abs_diff(to[0]).max(from[1].abs_diff(to[1]))
+            })
+        });
     Some(distances.fold(stencil.radius, usize::max))
 }
 
 impl<T: Simd> Sweeper<T> {
     pub fn new(stencil: Arc<Stencil<T>>, scale: f64) -> Self {
         let rim_starts = stencil.panels.iter().map(|(panel, _)| {
-            let first_at = |row| stencil.rim_rows.partition_point(|&entry| (entry as usize) < panel.offset + row * panel.pitch) as u32;
-            (0..=panel.shape[0] * panel.shape[1]).map(first_at).collect()
+            let first_at = |row| {
+                stencil
+                    .rim_rows
+                    .partition_point(|&entry| (entry as usize) < panel.offset + row * panel.pitch)
+                    as u32
+            };
+            (0..=panel.shape[0] * panel.shape[1])
+                .map(first_at)
+                .collect()
         });
         Self {
             rim_starts: rim_starts.collect(),
-            uniform: stencil.panels.iter().map(|(panel, band)| uniform_span(panel, band)).collect(),
+            uniform: stencil
+                .panels
+                .iter()
+                .map(|(panel, band)| uniform_span(panel, band))
+                .collect(),
             reach: reach(&stencil),
             stencil,
             scale,
@@ -78,17 +100,34 @@ impl<T: Simd> Sweeper<T> {
     /// Each update must hold `columns` vectors of this stencil, and write none that it reads.
     pub unsafe fn run(&self, updates: &[Update<T>], columns: usize) {
         let threads = rayon::current_num_threads();
-        let shares = self.stencil.panels.iter().any(|(_, band)| matches!(band, Band::General { .. }));
+        let shares = self
+            .stencil
+            .panels
+            .iter()
+            .any(|(_, band)| matches!(band, Band::General { .. }));
         let grouped = if shares { columns / GROUP * GROUP } else { 0 };
-        let groups: Vec<_> = (0..grouped).step_by(GROUP).map(|first| (first, GROUP)).chain((grouped..columns).map(|first| (first, 1))).collect();
+        let groups: Vec<_> = (0..grouped)
+            .step_by(GROUP)
+            .map(|first| (first, GROUP))
+            .chain((grouped..columns).map(|first| (first, 1)))
+            .collect();
         // Whole columns need no waiting between steps, so they are split only to occupy threads.
         let even = groups.len().is_multiple_of(threads) && (grouped == 0 || grouped == columns);
-        let parts = if even { 1 } else { threads.min(self.stencil.len.div_ceil(THREAD_ENTRIES)) };
+        let parts = if even {
+            1
+        } else {
+            threads.min(self.stencil.len.div_ceil(THREAD_ENTRIES))
+        };
         groups.into_par_iter().for_each(|(first, width)| {
-            let updates: Vec<_> = updates.iter().map(|update| update.starting_at(first)).collect();
+            let updates: Vec<_> = updates
+                .iter()
+                .map(|update| update.starting_at(first))
+                .collect();
             match self.reach {
                 Some(reach) if updates.len() > 1 => self.skewed(&updates, width, parts, reach),
-                _ => updates.iter().for_each(|update| self.single(update, width, parts)),
+                _ => updates
+                    .iter()
+                    .for_each(|update| self.single(update, width, parts)),
             }
         });
     }
@@ -98,7 +137,9 @@ impl<T: Simd> Sweeper<T> {
         (0..parts).into_par_iter().for_each(|part| {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
                 let slabs = panel.shape[0] * part / parts..panel.shape[0] * (part + 1) / parts;
-                self.sweep(index, std::slice::from_ref(update), width, 0, |_| slabs.clone());
+                self.sweep(index, std::slice::from_ref(update), width, 0, |_| {
+                    slabs.clone()
+                });
             }
         });
     }
@@ -116,8 +157,16 @@ impl<T: Simd> Sweeper<T> {
     fn skewed(&self, updates: &[Update<T>], width: usize, parts: usize, reach: usize) {
         let [slabs, rows, _] = self.stencil.panels[0].0.shape;
         let parts = parts.min(slabs / (4 * reach)).max(1);
-        let depth = if rows == 1 { (self.cached_rows(0, width) / reach).clamp(6, 24) } else { 6 };
-        let depth = if parts == 1 { depth } else { depth.min(slabs / parts / (2 * reach)) };
+        let depth = if rows == 1 {
+            (self.cached_rows(0, width) / reach).clamp(6, 24)
+        } else {
+            6
+        };
+        let depth = if parts == 1 {
+            depth
+        } else {
+            depth.min(slabs / parts / (2 * reach))
+        };
         let seam = |part: usize| slabs * part / parts;
         for updates in updates.chunks(depth) {
             (0..parts).into_par_iter().for_each(|part| {
@@ -127,22 +176,34 @@ impl<T: Simd> Sweeper<T> {
                 });
             });
             (1..parts).into_par_iter().for_each(|part| {
-                self.sweep(0, updates, width, reach, |step| seam(part) - step * reach..seam(part) + step * reach);
+                self.sweep(0, updates, width, reach, |step| {
+                    seam(part) - step * reach..seam(part) + step * reach
+                });
             });
         }
     }
 
     /// Runs each step over its `slabs`, `reach` slabs and rows behind the step before.
-    fn sweep(&self, index: usize, updates: &[Update<T>], width: usize, reach: usize, slabs: impl Fn(usize) -> Range<usize>) {
+    fn sweep(
+        &self,
+        index: usize,
+        updates: &[Update<T>],
+        width: usize,
+        reach: usize,
+        slabs: impl Fn(usize) -> Range<usize>,
+    ) {
         let _flush = FlushSubnormals::new();
         let panel = self.stencil.panels[index].0;
         let (rows, last) = (panel.shape[1], updates.len() - 1);
         let row_lag = if rows == 1 { 0 } else { reach };
         let live_slabs = last * reach + 2 * self.stencil.radius;
-        let tile_rows = (self.cached_rows(index, width) / live_slabs).max(16).min(rows + last * row_lag);
+        let tile_rows = (self.cached_rows(index, width) / live_slabs)
+            .max(16)
+            .min(rows + last * row_lag);
         let tile_slabs = CALL_ENTRIES.div_ceil(tile_rows * panel.pitch);
         let lagged = |start: usize, len: usize, lag: usize, within: Range<usize>| {
-            start.saturating_sub(lag).max(within.start)..(start + len).saturating_sub(lag).min(within.end)
+            start.saturating_sub(lag).max(within.start)
+                ..(start + len).saturating_sub(lag).min(within.end)
         };
         for first_row in (0..rows + last * row_lag).step_by(tile_rows) {
             for first_slab in (slabs(0).start..slabs(last).end + last * reach).step_by(tile_slabs) {
@@ -167,36 +228,95 @@ impl<T: Simd> Sweeper<T> {
                 2 => self.band::<2>(index, *update, width, region.clone()),
                 _ => self.band::<3>(index, *update, width, region.clone()),
             }
-            let (starts, rows) = (&self.rim_starts[index], self.stencil.panels[index].0.shape[1]);
+            let (starts, rows) = (
+                &self.rim_starts[index],
+                self.stencil.panels[index].0.shape[1],
+            );
             for slab in region.slabs {
-                let rim = starts[slab * rows + region.rows.start] as usize..starts[slab * rows + region.rows.end] as usize;
-                if width == GROUP { add_rim::<T, GROUP>(&self.stencil, rim, update) } else { add_rim::<T, 1>(&self.stencil, rim, update) }
+                let rim = starts[slab * rows + region.rows.start] as usize
+                    ..starts[slab * rows + region.rows.end] as usize;
+                if width == GROUP {
+                    add_rim::<T, GROUP>(&self.stencil, rim, update)
+                } else {
+                    add_rim::<T, 1>(&self.stencil, rim, update)
+                }
             }
         }
     }
 
-    unsafe fn band<const R: usize>(&self, index: usize, update: Update<T>, width: usize, region: Region) {
+    unsafe fn band<const R: usize>(
+        &self,
+        index: usize,
+        update: Update<T>,
+        width: usize,
+        region: Region,
+    ) {
         let (panel, ref band) = self.stencil.panels[index];
         let (guard, d1) = (panel.guard(R), &self.stencil.d1[..]);
         match band {
             Band::Separable { tables, weight } => {
-                let weight = weight.as_ref().map(|weight| weight.as_ptr().wrapping_add(guard).wrapping_sub(panel.offset));
+                let weight = weight.as_ref().map(|weight| {
+                    weight
+                        .as_ptr()
+                        .wrapping_add(guard)
+                        .wrapping_sub(panel.offset)
+                });
                 for column in 0..width {
-                    let (update, region, uniform) = (update.starting_at(column), region.clone(), self.uniform[index].clone());
+                    let (update, region, uniform) = (
+                        update.starting_at(column),
+                        region.clone(),
+                        self.uniform[index].clone(),
+                    );
                     unsafe {
                         if panel.shape[1] == 1 {
-                            run(Separable::<T, R, false> { update, panel, region, tables, weight, uniform })
+                            run(Separable::<T, R, false> {
+                                update,
+                                panel,
+                                region,
+                                tables,
+                                weight,
+                                uniform,
+                            })
                         } else {
-                            run(Separable::<T, R, true> { update, panel, region, tables, weight, uniform })
+                            run(Separable::<T, R, true> {
+                                update,
+                                panel,
+                                region,
+                                tables,
+                                weight,
+                                uniform,
+                            })
                         }
                     }
                 }
             }
-            Band::General { edges, mixed, weight } => unsafe {
+            Band::General {
+                edges,
+                mixed,
+                weight,
+            } => unsafe {
                 if width == GROUP {
-                    run(General::<T, R, GROUP> { update, panel, region, guard, d1, edges, mixed, weight })
+                    run(General::<T, R, GROUP> {
+                        update,
+                        panel,
+                        region,
+                        guard,
+                        d1,
+                        edges,
+                        mixed,
+                        weight,
+                    })
                 } else {
-                    run(General::<T, R, 1> { update, panel, region, guard, d1, edges, mixed, weight })
+                    run(General::<T, R, 1> {
+                        update,
+                        panel,
+                        region,
+                        guard,
+                        d1,
+                        edges,
+                        mixed,
+                        weight,
+                    })
                 }
             },
         }

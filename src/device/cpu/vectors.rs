@@ -61,7 +61,12 @@ pub(super) struct Project<'a, T> {
 
 impl<T: Real> Project<'_, T> {
     #[inline(always)]
-    unsafe fn tile<L: Lanes<T>, const M: usize, const C: usize>(&mut self, mode: usize, column: usize, run: Range<usize>) {
+    unsafe fn tile<L: Lanes<T>, const M: usize, const C: usize>(
+        &mut self,
+        mode: usize,
+        column: usize,
+        run: Range<usize>,
+    ) {
         let (basis, v) = (self.pair.basis.from(mode, 0), self.pair.v.from(column, 0));
         let mut sums = [[L::splat(T::default()); M]; C];
         let mut i = run.start;
@@ -105,7 +110,13 @@ impl<T: Real> Kernel<T> for Project<'_, T> {
         for mode in (0..whole).step_by(4).chain(whole..modes) {
             for start in entries.clone().step_by(RUN) {
                 let run = start..entries.end.min(start + RUN);
-                unsafe { if mode < whole { self.modes::<L, 4>(mode, run) } else { self.modes::<L, 1>(mode, run) } }
+                unsafe {
+                    if mode < whole {
+                        self.modes::<L, 4>(mode, run)
+                    } else {
+                        self.modes::<L, 1>(mode, run)
+                    }
+                }
             }
         }
     }
@@ -150,7 +161,13 @@ impl<T: Real> Kernel<T> for Combine<'_, T> {
         for mode in (0..whole).step_by(6).chain(whole..modes) {
             for start in entries.clone().step_by(RUN) {
                 let run = start..entries.end.min(start + RUN);
-                unsafe { if mode < whole { self.modes::<L, 6>(mode, run) } else { self.modes::<L, 1>(mode, run) } }
+                unsafe {
+                    if mode < whole {
+                        self.modes::<L, 6>(mode, run)
+                    } else {
+                        self.modes::<L, 1>(mode, run)
+                    }
+                }
             }
         }
     }

@@ -24,7 +24,17 @@ macro_rules! templates {
 }
 
 const TEMPLATES: [(&str, &str); 11] = templates!(
-    "prelude", "reduce", "sparse_row", "blend", "project", "combine", "project_factors", "combine_factors", "multiply", "rim", "step"
+    "prelude",
+    "reduce",
+    "sparse_row",
+    "blend",
+    "project",
+    "combine",
+    "project_factors",
+    "combine_factors",
+    "multiply",
+    "rim",
+    "step"
 );
 
 /// How step.wgsl divides a panel among invocations.
@@ -50,13 +60,45 @@ pub(super) struct BandKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(tag = "template", rename_all = "snake_case")]
 pub(super) enum Kernel {
-    Blend { workgroup: usize, span: usize, terms: usize, keeps: bool, weighted: bool },
-    Project { workgroup: usize, span: usize, modes: usize, columns: usize },
-    Combine { workgroup: usize, quads: usize, columns: usize },
-    ProjectFactors { workgroup: usize, modes: usize, columns: usize },
-    CombineFactors { workgroup: usize, rows: usize },
-    Multiply { workgroup: usize, columns: usize, keeps: bool, based: bool },
-    Rim { workgroup: usize, columns: usize, filters: usize, damped: bool },
+    Blend {
+        workgroup: usize,
+        span: usize,
+        terms: usize,
+        keeps: bool,
+        weighted: bool,
+    },
+    Project {
+        workgroup: usize,
+        span: usize,
+        modes: usize,
+        columns: usize,
+    },
+    Combine {
+        workgroup: usize,
+        quads: usize,
+        columns: usize,
+    },
+    ProjectFactors {
+        workgroup: usize,
+        modes: usize,
+        columns: usize,
+    },
+    CombineFactors {
+        workgroup: usize,
+        rows: usize,
+    },
+    Multiply {
+        workgroup: usize,
+        columns: usize,
+        keeps: bool,
+        based: bool,
+    },
+    Rim {
+        workgroup: usize,
+        columns: usize,
+        filters: usize,
+        damped: bool,
+    },
     Step {
         #[serde(flatten)]
         band: BandKind,
@@ -87,16 +129,30 @@ impl Kernel {
                 (true, true) => &[[0, 1], [0, 2], [1, 2]],
             };
             context["pairs"] = json!(pairs);
-            context["axes"] = if band.is_3d { json!([0, 1, 2]) } else { json!([0, 2]) };
+            context["axes"] = if band.is_3d {
+                json!([0, 1, 2])
+            } else {
+                json!([0, 2])
+            };
             context["offsets"] = (-radius..=radius).filter(|&offset| offset != 0).collect();
-            context["d1"] = d1.iter().rev().map(|c| -c).chain([0.0]).chain(d1.iter().copied()).collect();
+            context["d1"] = d1
+                .iter()
+                .rev()
+                .map(|c| -c)
+                .chain([0.0])
+                .chain(d1.iter().copied())
+                .collect();
             add_window(&mut environment, Window::new(!(band.mixed && band.is_3d)));
         }
         let name = context["template"].as_str().unwrap_or_default().to_owned();
         TEMPLATES
             .iter()
             .try_for_each(|(name, text)| environment.add_template(name, text))
-            .and_then(|()| environment.get_template(&name)?.render(Value::from(Serde(context))))
+            .and_then(|()| {
+                environment
+                    .get_template(&name)?
+                    .render(Value::from(Serde(context)))
+            })
             .expect("the tests render every variant")
     }
 }
@@ -105,13 +161,20 @@ fn add_window(environment: &mut Environment, window: Window) {
     let window = Arc::new(Mutex::new(window));
     let shared = window.clone();
     environment.add_function("at", move |buffer: &str, array: i32, offset: Vec<i32>| {
-        shared.lock().unwrap().at(buffer, array, [offset[0], offset[1], offset[2]])
+        shared
+            .lock()
+            .unwrap()
+            .at(buffer, array, [offset[0], offset[1], offset[2]])
     });
     environment.add_function("moved", |mut offset: Vec<i32>, axis: usize, by: i32| {
         offset[axis] += by;
         offset
     });
-    for (name, statements) in [("window_fill", Window::fill as fn(&Window) -> String), ("window_load", Window::load), ("window_shift", Window::shift)] {
+    for (name, statements) in [
+        ("window_fill", Window::fill as fn(&Window) -> String),
+        ("window_load", Window::load),
+        ("window_shift", Window::shift),
+    ] {
         let window = window.clone();
         environment.add_function(name, move || statements(&window.lock().unwrap()));
     }

@@ -19,8 +19,14 @@ struct Storage {
 }
 
 /// A range in pieces of at most `size`.
-pub(super) fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone {
-    range.clone().step_by(size).map(move |start| start..range.end.min(start + size))
+pub(super) fn split(
+    range: Range<usize>,
+    size: usize,
+) -> impl Iterator<Item = Range<usize>> + Clone {
+    range
+        .clone()
+        .step_by(size)
+        .map(move |start| start..range.end.min(start + size))
 }
 
 /// Column ranges of at most `most` that lie in one buffer for each of the views.
@@ -40,7 +46,10 @@ pub(super) fn runs(views: &[View], most: usize) -> Vec<Range<usize>> {
 }
 
 /// Each run as whole tiles of `tile` columns and then single ones, with the tile's width.
-pub(super) fn tiled(runs: Vec<Range<usize>>, tile: usize) -> impl Iterator<Item = (Range<usize>, usize)> {
+pub(super) fn tiled(
+    runs: Vec<Range<usize>>,
+    tile: usize,
+) -> impl Iterator<Item = (Range<usize>, usize)> {
     runs.into_iter()
         .flat_map(move |run| {
             let middle = run.start + run.len() / tile * tile;
@@ -59,11 +68,23 @@ impl View<'_> {
 impl Gpu {
     pub(super) fn allocate_block(&self, len: usize, columns: usize) -> Result<Block> {
         let fit = self.binding_entries / len;
-        let columns_a_buffer = if fit >= GROUP { fit / GROUP * GROUP } else { fit.max(1) };
+        let columns_a_buffer = if fit >= GROUP {
+            fit / GROUP * GROUP
+        } else {
+            fit.max(1)
+        };
         let mut queue = self.queue();
-        let buffers = split(0..columns, columns_a_buffer).map(|part| queue.allocate(part.len() * len * self.precision.bytes()));
-        let storage = Storage { buffers: buffers.collect::<Result<_>>()?, columns_a_buffer };
-        Ok(Block { len, columns, storage: Resident::new(storage) })
+        let buffers = split(0..columns, columns_a_buffer)
+            .map(|part| queue.allocate(part.len() * len * self.precision.bytes()));
+        let storage = Storage {
+            buffers: buffers.collect::<Result<_>>()?,
+            columns_a_buffer,
+        };
+        Ok(Block {
+            len,
+            columns,
+            storage: Resident::new(storage),
+        })
     }
 
     pub(super) fn windows(&self, len: usize) -> impl Iterator<Item = Range<usize>> + Clone {
@@ -71,7 +92,13 @@ impl Gpu {
     }
 
     /// Binds from the first entry of the first column to the last entry of the last.
-    pub(super) fn bind(&self, slot: usize, view: View, columns: &Range<usize>, entries: &Range<usize>) -> Binding {
+    pub(super) fn bind(
+        &self,
+        slot: usize,
+        view: View,
+        columns: &Range<usize>,
+        entries: &Range<usize>,
+    ) -> Binding {
         let storage = view.block.storage.get::<Storage>();
         let column = view.first + columns.start;
         let start = column % storage.columns_a_buffer * view.stride() + view.offset + entries.start;

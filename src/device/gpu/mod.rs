@@ -41,7 +41,11 @@ impl Fault {
         match std::env::var("WH_GPU_FAULT").ok()?.as_str() {
             "no-f64" => Some(Self::NoF64),
             "out-of-memory" => Some(Self::OutOfMemory),
-            other => other.strip_prefix("lose-device:")?.parse().ok().map(Self::LoseDevice),
+            other => other
+                .strip_prefix("lose-device:")?
+                .parse()
+                .ok()
+                .map(Self::LoseDevice),
         }
     }
 }
@@ -52,7 +56,8 @@ pub(super) fn adapters() -> Vec<wgpu::Adapter> {
     descriptor.flags = wgpu::InstanceFlags::empty();
     let descriptor = descriptor.with_env();
     let backends = descriptor.backends;
-    let mut adapters = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
+    let mut adapters =
+        pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
     adapters.retain(|adapter| adapter.limits().max_storage_buffers_per_shader_stage >= 8);
     adapters.sort_by_key(|adapter| match adapter.get_info().device_type {
         wgpu::DeviceType::DiscreteGpu => 0,
@@ -66,10 +71,17 @@ pub(super) fn adapters() -> Vec<wgpu::Adapter> {
 pub(super) fn describe(adapter: &wgpu::Adapter) -> DeviceReport {
     let info = adapter.get_info();
     DeviceReport {
-        kind: if info.device_type == wgpu::DeviceType::Cpu { DeviceKind::SoftwareGpu } else { DeviceKind::Gpu },
-        backend: format!("{:?} {}", info.backend, info.driver_info).trim_end().into(),
+        kind: if info.device_type == wgpu::DeviceType::Cpu {
+            DeviceKind::SoftwareGpu
+        } else {
+            DeviceKind::Gpu
+        },
+        backend: format!("{:?} {}", info.backend, info.driver_info)
+            .trim_end()
+            .into(),
         name: info.name,
-        f64: adapter.features().contains(wgpu::Features::SHADER_F64) && Fault::from_environment() != Some(Fault::NoF64),
+        f64: adapter.features().contains(wgpu::Features::SHADER_F64)
+            && Fault::from_environment() != Some(Fault::NoF64),
     }
 }
 
@@ -88,25 +100,47 @@ impl Gpu {
         Self::with_limits(adapter, precision, adapter.limits())
     }
 
-    fn with_limits(adapter: &wgpu::Adapter, precision: Precision, limits: wgpu::Limits) -> Result<Self> {
+    fn with_limits(
+        adapter: &wgpu::Adapter,
+        precision: Precision,
+        limits: wgpu::Limits,
+    ) -> Result<Self> {
         let report = describe(adapter);
         if precision == Precision::F64 && !report.f64 {
-            return Err(Error::Device(format!("{} has no f64: set solver.precision = \"mixed\", which reaches the same tolerance, or choose the device \"cpu\"", report.name)));
+            return Err(Error::Device(format!(
+                "{} has no f64: set solver.precision = \"mixed\", which reaches the same tolerance, or choose the device \"cpu\"",
+                report.name
+            )));
         }
-        let binding_bytes = limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(MOST_BINDING_BYTES);
+        let binding_bytes = limits
+            .max_storage_buffer_binding_size
+            .min(limits.max_buffer_size)
+            .min(MOST_BINDING_BYTES);
         let descriptor = wgpu::DeviceDescriptor {
-            required_features: if precision == Precision::F64 { wgpu::Features::SHADER_F64 } else { wgpu::Features::empty() },
+            required_features: if precision == Precision::F64 {
+                wgpu::Features::SHADER_F64
+            } else {
+                wgpu::Features::empty()
+            },
             required_limits: limits,
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };
-        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| Error::Device(format!("cannot open {}: {error}", report.name)))?;
+        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
+            .map_err(|error| Error::Device(format!("cannot open {}: {error}", report.name)))?;
         let profile = Profile::of(report.kind);
         Ok(Self {
-            queue: Mutex::new(Queue::new(device, queue, precision, profile.traffic_budget, Fault::from_environment())),
+            queue: Mutex::new(Queue::new(
+                device,
+                queue,
+                precision,
+                profile.traffic_budget,
+                Fault::from_environment(),
+            )),
             precision,
             profile,
-            binding_entries: binding_bytes as usize / precision.bytes() / VECTOR_ALIGN * VECTOR_ALIGN,
+            binding_entries: binding_bytes as usize / precision.bytes() / VECTOR_ALIGN
+                * VECTOR_ALIGN,
             tuning_cache: tuning::cache_file(report.kind),
             report,
         })
@@ -119,15 +153,31 @@ impl Gpu {
 
 fn encode(precision: Precision, values: impl Iterator<Item = f64>) -> Vec<u8> {
     match precision {
-        Precision::Mixed => values.map(|value| (value as f32).to_le_bytes()).collect::<Vec<_>>().into_flattened(),
-        Precision::F64 => values.map(f64::to_le_bytes).collect::<Vec<_>>().into_flattened(),
+        Precision::Mixed => values
+            .map(|value| (value as f32).to_le_bytes())
+            .collect::<Vec<_>>()
+            .into_flattened(),
+        Precision::F64 => values
+            .map(f64::to_le_bytes)
+            .collect::<Vec<_>>()
+            .into_flattened(),
     }
 }
 
 fn decode(precision: Precision, bytes: &[u8]) -> Vec<f64> {
     match precision {
-        Precision::Mixed => bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect(),
-        Precision::F64 => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
+        Precision::Mixed => bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&value| f32::from_le_bytes(value).into())
+            .collect(),
+        Precision::F64 => bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&value| f64::from_le_bytes(value))
+            .collect(),
     }
 }
 
@@ -149,7 +199,8 @@ impl Device for Gpu {
         for piece in split(0..to.len(), TRANSFER_BYTES / self.precision.bytes()) {
             let place = self.bind(0, to, &(0..1), &piece);
             let bytes = encode(self.precision, piece.map(value));
-            self.queue().write(&place.buffer, place.offset as usize, &bytes);
+            self.queue()
+                .write(&place.buffer, place.offset as usize, &bytes);
         }
     }
 
@@ -157,7 +208,9 @@ impl Device for Gpu {
         assert_eq!(from.count(), 1);
         for piece in split(0..from.len(), TRANSFER_BYTES / self.precision.bytes()) {
             let place = self.bind(0, from, &(0..1), &piece);
-            let values = self.queue().read(&place.buffer, place.offset as usize, place.size as usize)?;
+            let values =
+                self.queue()
+                    .read(&place.buffer, place.offset as usize, place.size as usize)?;
             sink(piece.start, &values);
         }
         Ok(())

@@ -36,11 +36,20 @@ pub(super) struct Binding {
 
 impl Binding {
     pub fn whole(slot: u32, buffer: &wgpu::Buffer) -> Self {
-        Self { slot, writable: false, buffer: buffer.clone(), offset: 0, size: buffer.size() }
+        Self {
+            slot,
+            writable: false,
+            buffer: buffer.clone(),
+            offset: 0,
+            size: buffer.size(),
+        }
     }
 
     pub fn written(self) -> Self {
-        Self { writable: true, ..self }
+        Self {
+            writable: true,
+            ..self
+        }
     }
 }
 
@@ -97,11 +106,21 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub fn new(device: wgpu::Device, queue: wgpu::Queue, precision: Precision, traffic_budget: usize, fault: Option<Fault>) -> Self {
+    pub fn new(
+        device: wgpu::Device,
+        queue: wgpu::Queue,
+        precision: Precision,
+        traffic_budget: usize,
+        fault: Option<Fault>,
+    ) -> Self {
         let failure = Arc::new(OnceLock::new());
         let (lost, failed) = (failure.clone(), failure.clone());
         device.set_device_lost_callback(move |reason, message| {
-            lost.get_or_init(|| format!("the GPU device was lost ({reason:?}) {message}").trim_end().to_owned());
+            lost.get_or_init(|| {
+                format!("the GPU device was lost ({reason:?}) {message}")
+                    .trim_end()
+                    .to_owned()
+            });
         });
         device.on_uncaptured_error(Arc::new(move |error| {
             failed.get_or_init(|| match error {
@@ -109,13 +128,27 @@ impl Queue {
                 other => format!("the GPU device failed: {other}"),
             });
         }));
-        let partial_bytes = (device.limits().max_storage_buffer_binding_size as usize).min(TRANSFER_BYTES);
-        let buffer = |size: usize, usage| device.create_buffer(&wgpu::BufferDescriptor { label: None, size: size as u64, usage, mapped_at_creation: false });
+        let partial_bytes =
+            (device.limits().max_storage_buffer_binding_size as usize).min(TRANSFER_BYTES);
+        let buffer = |size: usize, usage| {
+            device.create_buffer(&wgpu::BufferDescriptor {
+                label: None,
+                size: size as u64,
+                usage,
+                mapped_at_creation: false,
+            })
+        };
         Self {
-            params_buffer: buffer(PARAMS_BYTES + PARAMS_BINDING, Usage::UNIFORM | Usage::COPY_DST),
+            params_buffer: buffer(
+                PARAMS_BYTES + PARAMS_BINDING,
+                Usage::UNIFORM | Usage::COPY_DST,
+            ),
             partials: buffer(partial_bytes, Usage::STORAGE | Usage::COPY_SRC),
             marker: buffer(MARKER_BYTES, Usage::COPY_SRC | Usage::COPY_DST),
-            staging: buffer(MARKER_BYTES + TRANSFER_BYTES, Usage::MAP_READ | Usage::COPY_DST),
+            staging: buffer(
+                MARKER_BYTES + TRANSFER_BYTES,
+                Usage::MAP_READ | Usage::COPY_DST,
+            ),
             device,
             queue,
             precision,
@@ -135,7 +168,9 @@ impl Queue {
     }
 
     pub fn health(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |message| Err(Error::Device(message.clone())))
+        self.failure
+            .get()
+            .map_or(Ok(()), |message| Err(Error::Device(message.clone())))
     }
 
     fn fail(&self, message: impl Into<String>) {
@@ -145,11 +180,20 @@ impl Queue {
     /// A zeroed storage buffer.
     pub fn allocate(&mut self, bytes: usize) -> Result<wgpu::Buffer> {
         self.health()?;
-        if bytes as u64 > self.device.limits().max_buffer_size || self.fault == Some(Fault::OutOfMemory) {
-            return Err(Error::Device(format!("{OUT_OF_MEMORY} (a buffer of {bytes} bytes was refused)")));
+        if bytes as u64 > self.device.limits().max_buffer_size
+            || self.fault == Some(Fault::OutOfMemory)
+        {
+            return Err(Error::Device(format!(
+                "{OUT_OF_MEMORY} (a buffer of {bytes} bytes was refused)"
+            )));
         }
         let usage = Usage::STORAGE | Usage::COPY_SRC | Usage::COPY_DST;
-        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size: bytes.max(32) as u64, usage, mapped_at_creation: false });
+        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: bytes.max(32) as u64,
+            usage,
+            mapped_at_creation: false,
+        });
         self.health().map(|()| buffer)
     }
 
@@ -160,7 +204,8 @@ impl Queue {
         }
         for (index, piece) in bytes.chunks(TRANSFER_BYTES).enumerate() {
             if self.health().is_ok() {
-                self.queue.write_buffer(buffer, (offset + index * TRANSFER_BYTES) as u64, piece);
+                self.queue
+                    .write_buffer(buffer, (offset + index * TRANSFER_BYTES) as u64, piece);
                 self.submit(|_| ());
             }
         }
@@ -181,24 +226,61 @@ impl Queue {
             self.pipelines.insert(launch.kernel, compiled);
         }
         let (pipeline, layout) = &self.pipelines[&launch.kernel];
-        let bind_group = self.bind_groups.entry((launch.kernel, launch.bindings)).or_insert_with_key(|(_, bindings)| {
-            let params = Binding { size: PARAMS_BINDING as u64, ..Binding::whole(0, &self.params_buffer) };
-            let entries: Vec<_> = (bindings.iter().chain([&params]))
-                .map(|Binding { slot, buffer, offset, size, .. }| wgpu::BindGroupEntry {
-                    binding: *slot,
-                    resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: *offset, size: NonZeroU64::new(*size) }),
+        let bind_group = self
+            .bind_groups
+            .entry((launch.kernel, launch.bindings))
+            .or_insert_with_key(|(_, bindings)| {
+                let params = Binding {
+                    size: PARAMS_BINDING as u64,
+                    ..Binding::whole(0, &self.params_buffer)
+                };
+                let entries: Vec<_> = (bindings.iter().chain([&params]))
+                    .map(
+                        |Binding {
+                             slot,
+                             buffer,
+                             offset,
+                             size,
+                             ..
+                         }| wgpu::BindGroupEntry {
+                            binding: *slot,
+                            resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding {
+                                buffer,
+                                offset: *offset,
+                                size: NonZeroU64::new(*size),
+                            }),
+                        },
+                    )
+                    .collect();
+                self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+                    label: None,
+                    layout,
+                    entries: &entries,
                 })
-                .collect();
-            self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries: &entries })
-        });
+            });
         let start = self.params.len();
-        self.params.extend(launch.fields.iter().flat_map(|&(_, value)| (value as i32).to_le_bytes()));
+        self.params.extend(
+            launch
+                .fields
+                .iter()
+                .flat_map(|&(_, value)| (value as i32).to_le_bytes()),
+        );
         self.params.resize(start + SCALARS_OFFSET, 0);
-        self.params.extend(encode(self.precision, launch.scalars.iter().copied()));
-        self.params.resize(self.params.len().next_multiple_of(PARAMS_ALIGN), 0);
-        self.commands.push(Command { pipeline: pipeline.clone(), bind_group: bind_group.clone(), params_offset: start as u32, groups: launch.groups });
+        self.params
+            .extend(encode(self.precision, launch.scalars.iter().copied()));
+        self.params
+            .resize(self.params.len().next_multiple_of(PARAMS_ALIGN), 0);
+        self.commands.push(Command {
+            pipeline: pipeline.clone(),
+            bind_group: bind_group.clone(),
+            params_offset: start as u32,
+            groups: launch.groups,
+        });
         self.traffic += launch.traffic;
-        if self.traffic > self.traffic_budget || self.commands.len() >= MOST_LAUNCHES || self.params.len() >= PARAMS_BYTES {
+        if self.traffic > self.traffic_budget
+            || self.commands.len() >= MOST_LAUNCHES
+            || self.params.len() >= PARAMS_BYTES
+        {
             self.submit(|_| ());
         }
     }
@@ -214,8 +296,13 @@ impl Queue {
         if self.partials_used + count > self.partial_capacity() && self.settle().is_err() {
             return;
         }
-        launch.bindings.push(Binding::whole(1, &self.partials).written());
-        launch.fields.extend([("groups", reduction.groups), ("first_partial", self.partials_used)]);
+        launch
+            .bindings
+            .push(Binding::whole(1, &self.partials).written());
+        launch.fields.extend([
+            ("groups", reduction.groups),
+            ("first_partial", self.partials_used),
+        ]);
         self.launch(launch);
         self.partials_used += count;
         self.reductions.push((reduction, pending.0.clone()));
@@ -223,12 +310,26 @@ impl Queue {
 
     /// Completes every reduction launched so far.
     pub fn settle(&mut self) -> Result<()> {
-        let (used, reductions) = (std::mem::take(&mut self.partials_used), std::mem::take(&mut self.reductions));
+        let (used, reductions) = (
+            std::mem::take(&mut self.partials_used),
+            std::mem::take(&mut self.reductions),
+        );
         let partials = self.read(&self.partials.clone(), 0, used * self.precision.bytes())?;
         let mut rest = &partials[..];
-        for (Reduction { groups, modes, columns, result_rows }, sums) in reductions {
+        for (
+            Reduction {
+                groups,
+                modes,
+                columns,
+                result_rows,
+            },
+            sums,
+        ) in reductions
+        {
             let mut sums = sums.lock().unwrap();
-            for index in columns.flat_map(|column| modes.clone().map(move |mode| column * result_rows + mode)) {
+            for index in columns
+                .flat_map(|column| modes.clone().map(move |mode| column * result_rows + mode))
+            {
                 sums[index] += rest[..groups].iter().sum::<f64>();
                 rest = &rest[groups..];
             }
@@ -249,7 +350,13 @@ impl Queue {
         self.queue.write_buffer(&self.marker, 0, &stamp);
         let (marker, staging) = (self.marker.clone(), self.staging.clone());
         self.submit(|encoder| {
-            encoder.copy_buffer_to_buffer(buffer, offset as u64, &staging, MARKER_BYTES as u64, bytes as u64);
+            encoder.copy_buffer_to_buffer(
+                buffer,
+                offset as u64,
+                &staging,
+                MARKER_BYTES as u64,
+                bytes as u64,
+            );
             encoder.copy_buffer_to_buffer(&marker, 0, &staging, 0, MARKER_BYTES as u64);
         });
         self.health()?;
@@ -259,8 +366,14 @@ impl Queue {
             let _ = sender.send(outcome);
         });
         self.wait(None);
-        let view = mapped.recv_timeout(Duration::from_secs(1)).ok().and_then(|outcome| outcome.ok()).and_then(|()| staging.get_mapped_range(range).ok());
-        let values = view.filter(|view| view[..MARKER_BYTES] == stamp).map(|view| decode(self.precision, &view[MARKER_BYTES..]));
+        let view = mapped
+            .recv_timeout(Duration::from_secs(1))
+            .ok()
+            .and_then(|outcome| outcome.ok())
+            .and_then(|()| staging.get_mapped_range(range).ok());
+        let values = view
+            .filter(|view| view[..MARKER_BYTES] == stamp)
+            .map(|view| decode(self.precision, &view[MARKER_BYTES..]));
         match values {
             Some(_) => staging.unmap(),
             None => self.fail("the GPU device was lost: its work did not complete"),
@@ -269,13 +382,19 @@ impl Queue {
     }
 
     fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
-        if let Err(error) = self.device.poll(wgpu::PollType::Wait { submission_index, timeout: Some(PATIENCE) }) {
+        if let Err(error) = self.device.poll(wgpu::PollType::Wait {
+            submission_index,
+            timeout: Some(PATIENCE),
+        }) {
             self.fail(format!("the GPU device was lost: {error}"));
         }
     }
 
     fn submit(&mut self, then: impl FnOnce(&mut wgpu::CommandEncoder)) {
-        let (commands, params) = (std::mem::take(&mut self.commands), std::mem::take(&mut self.params));
+        let (commands, params) = (
+            std::mem::take(&mut self.commands),
+            std::mem::take(&mut self.params),
+        );
         self.bind_groups.clear();
         self.traffic = 0;
         if self.health().is_err() {
@@ -285,10 +404,20 @@ impl Queue {
         if !commands.is_empty() {
             self.queue.write_buffer(&self.params_buffer, 0, &params);
             let mut pass = encoder.begin_compute_pass(&Default::default());
-            for Command { pipeline, bind_group, params_offset, groups: [groups, layers] } in &commands {
+            for Command {
+                pipeline,
+                bind_group,
+                params_offset,
+                groups: [groups, layers],
+            } in &commands
+            {
                 pass.set_pipeline(pipeline);
                 pass.set_bind_group(0, bind_group, &[*params_offset]);
-                pass.dispatch_workgroups(GROUPS_ACROSS.min(*groups) as u32, groups.div_ceil(GROUPS_ACROSS) as u32, *layers as u32);
+                pass.dispatch_workgroups(
+                    GROUPS_ACROSS.min(*groups) as u32,
+                    groups.div_ceil(GROUPS_ACROSS) as u32,
+                    *layers as u32,
+                );
             }
         }
         then(&mut encoder);
@@ -302,36 +431,78 @@ impl Queue {
     fn compile(&self, launch: &Launch) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
         let source = launch.kernel.source(self.precision, launch.d1);
         debug_assert!(
-            source.lines().filter_map(|line| line.trim().strip_suffix(": i32,")).eq(launch.fields.iter().map(|(name, _)| *name)),
+            source
+                .lines()
+                .filter_map(|line| line.trim().strip_suffix(": i32,"))
+                .eq(launch.fields.iter().map(|(name, _)| *name)),
             "the fields differ from the Params of {:?}",
             launch.kernel
         );
         let entry = |binding, ty, has_dynamic_offset| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset, min_binding_size: None },
+            ty: wgpu::BindingType::Buffer {
+                ty,
+                has_dynamic_offset,
+                min_binding_size: None,
+            },
             count: None,
         };
-        let storage = launch.bindings.iter().map(|binding| entry(binding.slot, wgpu::BufferBindingType::Storage { read_only: !binding.writable }, false));
-        let entries: Vec<_> = storage.chain([entry(0, wgpu::BufferBindingType::Uniform, true)]).collect();
-        let layout = self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });
-        let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl(source.into()) };
+        let storage = launch.bindings.iter().map(|binding| {
+            entry(
+                binding.slot,
+                wgpu::BufferBindingType::Storage {
+                    read_only: !binding.writable,
+                },
+                false,
+            )
+        });
+        let entries: Vec<_> = storage
+            .chain([entry(0, wgpu::BufferBindingType::Uniform, true)])
+            .collect();
+        let layout = self
+            .device
+            .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
+                label: None,
+                entries: &entries,
+            });
+        let descriptor = wgpu::ShaderModuleDescriptor {
+            label: None,
+            source: wgpu::ShaderSource::Wgsl(source.into()),
+        };
         let mut checks = wgpu::ShaderRuntimeChecks::checked();
         checks.force_loop_bounding = false;
         // SAFETY: every loop counts up to a bound. Buffer accesses stay checked.
         let module = unsafe { self.device.create_shader_module_trusted(descriptor, checks) };
         let messages = pollster::block_on(module.get_compilation_info()).messages;
-        if let Some(error) = messages.iter().find(|message| message.message_type == wgpu::CompilationMessageType::Error) {
-            self.fail(format!("the GPU driver rejected a shader: {}", error.message));
+        if let Some(error) = messages
+            .iter()
+            .find(|message| message.message_type == wgpu::CompilationMessageType::Error)
+        {
+            self.fail(format!(
+                "the GPU driver rejected a shader: {}",
+                error.message
+            ));
         }
-        let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-            label: None,
-            layout: Some(&self.device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor { label: None, bind_group_layouts: &[Some(&layout)], immediate_size: 0 })),
-            module: &module,
-            entry_point: Some("main"),
-            compilation_options: wgpu::PipelineCompilationOptions { zero_initialize_workgroup_memory: false, ..Default::default() },
-            cache: None,
-        });
+        let pipeline = self
+            .device
+            .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                label: None,
+                layout: Some(&self.device.create_pipeline_layout(
+                    &wgpu::PipelineLayoutDescriptor {
+                        label: None,
+                        bind_group_layouts: &[Some(&layout)],
+                        immediate_size: 0,
+                    },
+                )),
+                module: &module,
+                entry_point: Some("main"),
+                compilation_options: wgpu::PipelineCompilationOptions {
+                    zero_initialize_workgroup_memory: false,
+                    ..Default::default()
+                },
+                cache: None,
+            });
         (pipeline, layout)
     }
 }

@@ -35,24 +35,39 @@ impl Tile {
 
 impl Gpu {
     /// `entry` gives each row's place in y, ascending. Every row is in a tile of x's first window.
-    pub(super) fn upload_tiles<T: Real>(&self, matrix: &Sparse<T>, entry: impl Fn(usize) -> usize) -> Result<Vec<Tile>> {
+    pub(super) fn upload_tiles<T: Real>(
+        &self,
+        matrix: &Sparse<T>,
+        entry: impl Fn(usize) -> usize,
+    ) -> Result<Vec<Tile>> {
         let size = self.binding_entries;
         let window = |index: usize| index * size..(index + 1) * size;
-        let last_x_window = matrix.columns.iter().max().map_or(0, |&last| last as usize / size);
+        let last_x_window = matrix
+            .columns
+            .iter()
+            .max()
+            .map_or(0, |&last| last as usize / size);
         let mut tiles = Vec::new();
         for x_window in (0..=last_x_window).map(window) {
             let mut row = 0;
             while row < matrix.rows() {
                 let y_window = window(entry(row) / size);
-                let (mut starts, mut entries, mut columns, mut values) = (vec![0u32], Vec::new(), Vec::new(), Vec::new());
+                let (mut starts, mut entries, mut columns, mut values) =
+                    (vec![0u32], Vec::new(), Vec::new(), Vec::new());
                 while row < matrix.rows() && entry(row) < y_window.end {
-                    let inside = matrix.row(row).filter(|&(column, _)| x_window.contains(&(column as usize)));
+                    let inside = matrix
+                        .row(row)
+                        .filter(|&(column, _)| x_window.contains(&(column as usize)));
                     let count = inside.clone().count();
                     if 2 * starts.len() + columns.len() + count >= size && !entries.is_empty() {
                         break;
                     }
                     if count > 0 || x_window.start == 0 {
-                        columns.extend(inside.clone().map(|(column, _)| column - x_window.start as u32));
+                        columns.extend(
+                            inside
+                                .clone()
+                                .map(|(column, _)| column - x_window.start as u32),
+                        );
                         values.extend(inside.map(|(_, value)| value));
                         starts.push(columns.len() as u32);
                         entries.push((entry(row) - y_window.start) as u32);
@@ -66,8 +81,10 @@ impl Gpu {
                         x_window: x_window.clone(),
                         rows: entries.len(),
                         nonzeros: values.len(),
-                        pattern: queue.upload(bytemuck::cast_slice(&[starts, entries, columns].concat()))?,
-                        values: queue.upload(&encode(self.precision, values.into_iter().map(Into::into)))?,
+                        pattern: queue
+                            .upload(bytemuck::cast_slice(&[starts, entries, columns].concat()))?,
+                        values: queue
+                            .upload(&encode(self.precision, values.into_iter().map(Into::into)))?,
                     });
                 }
             }
@@ -85,10 +102,20 @@ impl Gpu {
                 let mut bindings = tile.bindings(self, product.x, y, &columns);
                 bindings.extend(base.map(|base| self.bind(5, base, &columns, &tile.y_window)));
                 self.queue().launch(Launch {
-                    kernel: Kernel::Multiply { workgroup, columns: width, keeps: product.keep || !is_first, based: base.is_some() },
+                    kernel: Kernel::Multiply {
+                        workgroup,
+                        columns: width,
+                        keeps: product.keep || !is_first,
+                        based: base.is_some(),
+                    },
                     d1: &[],
                     bindings,
-                    fields: vec![("rows", tile.rows), ("x_stride", product.x.stride()), ("y_stride", y.stride()), ("base_stride", base.map_or(0, View::stride))],
+                    fields: vec![
+                        ("rows", tile.rows),
+                        ("x_stride", product.x.stride()),
+                        ("y_stride", y.stride()),
+                        ("base_stride", base.map_or(0, View::stride)),
+                    ],
                     scalars: &[product.scale],
                     groups: [tile.rows.div_ceil(workgroup), columns.len() / width],
                     traffic: 3 * (tile.nonzeros + tile.rows) * columns.len(),

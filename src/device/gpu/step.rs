@@ -37,9 +37,19 @@ pub(super) struct Sections {
 
 /// The tables in the order that step.wgsl reads them.
 fn packed_tables<T: Real>(band: &Band<T>, panel: &Panel, slabs: Range<usize>) -> Vec<T> {
-    let Band::Separable { tables, .. } = band else { return Vec::new() };
+    let Band::Separable { tables, .. } = band else {
+        return Vec::new();
+    };
     let by_index = |axis: usize, indices: Range<usize>| {
-        indices.flat_map(move |index| tables[2].iter().enumerate().map(move |(tap, _)| tables[axis].get(tap).and_then(|table| table.get(index)).copied().unwrap_or_default()))
+        indices.flat_map(move |index| {
+            tables[2].iter().enumerate().map(move |(tap, _)| {
+                tables[axis]
+                    .get(tap)
+                    .and_then(|table| table.get(index))
+                    .copied()
+                    .unwrap_or_default()
+            })
+        })
     };
     let mut packed: Vec<T> = tables[2].concat();
     packed.extend(by_index(1, 0..panel.shape[1]).chain(by_index(0, slabs)));
@@ -55,17 +65,43 @@ impl Gpu {
             self.upload_panel(panel, band, stencil.radius, &mut sections)?;
         }
         let rim = self.upload_tiles(&stencil.rim, |row| stencil.rim_rows[row] as usize)?;
-        let mut sections = Sections { len: stencil.len, sections, scale, d1: stencil.d1, rim };
+        let mut sections = Sections {
+            len: stencil.len,
+            sections,
+            scale,
+            d1: stencil.d1,
+            rim,
+        };
         self.tune(&mut sections)?;
         Ok(sections)
     }
 
-    fn upload_panel<T: Real>(&self, panel: &Panel, band: &Band<T>, radius: usize, sections: &mut Vec<Section>) -> Result<()> {
+    fn upload_panel<T: Real>(
+        &self,
+        panel: &Panel,
+        band: &Band<T>,
+        radius: usize,
+        sections: &mut Vec<Section>,
+    ) -> Result<()> {
         let (arrays, separable, mixed): (Vec<&Vec<T>>, _, _) = match band {
             Band::Separable { weight, .. } => (weight.iter().collect(), true, false),
-            Band::General { edges, mixed, weight } => ([weight].into_iter().chain(edges).chain(mixed).collect(), false, !mixed.is_empty()),
+            Band::General {
+                edges,
+                mixed,
+                weight,
+            } => (
+                [weight].into_iter().chain(edges).chain(mixed).collect(),
+                false,
+                !mixed.is_empty(),
+            ),
         };
-        let kind = BandKind { radius, is_3d: panel.shape[1] > 1, separable, weighted: !arrays.is_empty(), mixed };
+        let kind = BandKind {
+            radius,
+            is_3d: panel.shape[1] > 1,
+            separable,
+            weighted: !arrays.is_empty(),
+            mixed,
+        };
         let (guard, slab) = (panel.guard(radius), panel.strides()[0]);
         let table_entries = packed_tables(band, panel, 0..panel.shape[0]).len();
         let room = self.binding_entries.saturating_sub(table_entries) / arrays.len().max(1);
@@ -75,12 +111,23 @@ impl Gpu {
         }
         for slabs in split(0..panel.shape[0], most_slabs) {
             // In the per-node arrays' own numbering, which starts one guard before the panel.
-            let local = slabs.start * slab / VECTOR_ALIGN * VECTOR_ALIGN..slabs.end * slab + 2 * guard;
+            let local =
+                slabs.start * slab / VECTOR_ALIGN * VECTOR_ALIGN..slabs.end * slab + 2 * guard;
             let tables = packed_tables(band, panel, slabs.clone());
             let mut queue = self.queue();
-            let coefficients = queue.allocate((arrays.len() * local.len() + tables.len()) * size_of::<T>())?;
-            for (index, values) in arrays.iter().map(|array| &array[local.clone()]).chain([&tables[..]]).enumerate() {
-                queue.write(&coefficients, index * local.len() * size_of::<T>(), bytemuck::cast_slice(values));
+            let coefficients =
+                queue.allocate((arrays.len() * local.len() + tables.len()) * size_of::<T>())?;
+            for (index, values) in arrays
+                .iter()
+                .map(|array| &array[local.clone()])
+                .chain([&tables[..]])
+                .enumerate()
+            {
+                queue.write(
+                    &coefficients,
+                    index * local.len() * size_of::<T>(),
+                    bytemuck::cast_slice(values),
+                );
             }
             sections.push(Section {
                 kind,
@@ -100,32 +147,94 @@ impl Gpu {
         let mut scalars = [0.0; 16];
         scalars[..3].copy_from_slice(&step.factors);
         scalars[2] *= stencil.scale;
-        step.forces.iter().enumerate().for_each(|(k, force)| scalars[4 + k] = force.0);
-        step.filters.iter().enumerate().for_each(|(k, filter)| scalars[8 + 4 * k..][..3].copy_from_slice(&filter.0));
-        let (forces, filters) = (step.forces.iter().map(|force| force.1), step.filters.iter().map(|filter| filter.1));
-        let views: Vec<View> = [step.current, step.next].into_iter().chain(forces).chain(filters).collect();
+        step.forces
+            .iter()
+            .enumerate()
+            .for_each(|(k, force)| scalars[4 + k] = force.0);
+        step.filters
+            .iter()
+            .enumerate()
+            .for_each(|(k, filter)| scalars[8 + 4 * k..][..3].copy_from_slice(&filter.0));
+        let (forces, filters) = (
+            step.forces.iter().map(|force| force.1),
+            step.filters.iter().map(|filter| filter.1),
+        );
+        let views: Vec<View> = [step.current, step.next]
+            .into_iter()
+            .chain(forces)
+            .chain(filters)
+            .collect();
         let runs = runs(&views, usize::from(u16::MAX));
         for section in &stencil.sections {
-            for (columns, width) in tiled(runs.clone(), if section.kind.shares_coefficients() { GROUP } else { 1 }) {
+            for (columns, width) in tiled(
+                runs.clone(),
+                if section.kind.shares_coefficients() {
+                    GROUP
+                } else {
+                    1
+                },
+            ) {
                 self.launch_band(stencil, section, step, &scalars, columns, width);
             }
         }
         for (columns, width) in tiled(runs, GROUP) {
-            stencil.rim.iter().for_each(|tile| self.launch_rim(tile, step, &scalars, columns.clone(), width));
+            stencil
+                .rim
+                .iter()
+                .for_each(|tile| self.launch_rim(tile, step, &scalars, columns.clone(), width));
         }
     }
 
-    fn launch_band(&self, stencil: &Sections, section: &Section, step: &Step, scalars: &[f64], columns: Range<usize>, width: usize) {
-        let Shape { workgroup, tile_quads, tile_rows, march } = section.shapes[usize::from(width > 1)];
-        let (window, rows, pitch) = (&section.window, section.panel.shape[1], section.panel.pitch / 4);
+    fn launch_band(
+        &self,
+        stencil: &Sections,
+        section: &Section,
+        step: &Step,
+        scalars: &[f64],
+        columns: Range<usize>,
+        width: usize,
+    ) {
+        let Shape {
+            workgroup,
+            tile_quads,
+            tile_rows,
+            march,
+        } = section.shapes[usize::from(width > 1)];
+        let (window, rows, pitch) = (
+            &section.window,
+            section.panel.shape[1],
+            section.panel.pitch / 4,
+        );
         let bind = |slot, view| self.bind(slot, view, &columns, window);
-        let mut bindings = vec![Binding::whole(1, &section.coefficients), bind(2, step.current), bind(3, step.next).written()];
-        bindings.extend(step.forces.iter().enumerate().map(|(k, force)| bind(4 + k, force.1)));
-        bindings.extend(step.filters.iter().enumerate().map(|(k, filter)| bind(6 + k, filter.1).written()));
-        bindings.extend(step.damping.map(|damping| self.bind(8, damping, &(0..1), window)));
+        let mut bindings = vec![
+            Binding::whole(1, &section.coefficients),
+            bind(2, step.current),
+            bind(3, step.next).written(),
+        ];
+        bindings.extend(
+            step.forces
+                .iter()
+                .enumerate()
+                .map(|(k, force)| bind(4 + k, force.1)),
+        );
+        bindings.extend(
+            step.filters
+                .iter()
+                .enumerate()
+                .map(|(k, filter)| bind(6 + k, filter.1).written()),
+        );
+        bindings.extend(
+            step.damping
+                .map(|damping| self.bind(8, damping, &(0..1), window)),
+        );
         let force_stride = |k: usize| step.forces.get(k).map_or(0, |force| force.1.stride() / 4);
-        let filter_stride = |k: usize| step.filters.get(k).map_or(0, |filter| filter.1.stride() / 4);
-        let invocations = pitch.div_ceil(tile_quads) * rows.div_ceil(tile_rows) * section.slabs.div_ceil(march);
+        let filter_stride = |k: usize| {
+            step.filters
+                .get(k)
+                .map_or(0, |filter| filter.1.stride() / 4)
+        };
+        let invocations =
+            pitch.div_ceil(tile_quads) * rows.div_ceil(tile_rows) * section.slabs.div_ceil(march);
         self.queue().launch(Launch {
             kernel: Kernel::Step {
                 band: section.kind,
@@ -160,14 +269,32 @@ impl Gpu {
         });
     }
 
-    fn launch_rim(&self, tile: &Tile, step: &Step, scalars: &[f64], columns: Range<usize>, width: usize) {
+    fn launch_rim(
+        &self,
+        tile: &Tile,
+        step: &Step,
+        scalars: &[f64],
+        columns: Range<usize>,
+        width: usize,
+    ) {
         let workgroup = self.profile.sparse_workgroup;
         let mut bindings = tile.bindings(self, step.current, step.next, &columns);
-        bindings.extend(step.filters.iter().enumerate().map(|(k, filter)| self.bind(5 + k, filter.1, &columns, &tile.y_window).written()));
-        bindings.extend(step.damping.map(|damping| self.bind(7, damping, &(0..1), &tile.y_window)));
+        bindings.extend(step.filters.iter().enumerate().map(|(k, filter)| {
+            self.bind(5 + k, filter.1, &columns, &tile.y_window)
+                .written()
+        }));
+        bindings.extend(
+            step.damping
+                .map(|damping| self.bind(7, damping, &(0..1), &tile.y_window)),
+        );
         let filter_stride = |k: usize| step.filters.get(k).map_or(0, |filter| filter.1.stride());
         self.queue().launch(Launch {
-            kernel: Kernel::Rim { workgroup, columns: width, filters: step.filters.len(), damped: step.damping.is_some() },
+            kernel: Kernel::Rim {
+                workgroup,
+                columns: width,
+                filters: step.filters.len(),
+                damped: step.damping.is_some(),
+            },
             d1: &[],
             bindings,
             fields: vec![

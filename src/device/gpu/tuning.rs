@@ -60,38 +60,89 @@ impl Profile {
     };
 
     pub fn of(kind: DeviceKind) -> Self {
-        if kind == DeviceKind::SoftwareGpu { Self::SOFTWARE } else { Self::HARDWARE }
+        if kind == DeviceKind::SoftwareGpu {
+            Self::SOFTWARE
+        } else {
+            Self::HARDWARE
+        }
     }
 
     pub fn shape(&self, kind: BandKind, panel: &Panel, columns: usize) -> Shape {
         if !self.software {
             // March only as far as leaves tens of thousands of invocations.
             let march = (panel.size() / 4 / 65536).clamp(1, 8);
-            return Shape { workgroup: self.workgroup, tile_quads: 1, tile_rows: 1, march };
+            return Shape {
+                workgroup: self.workgroup,
+                tile_quads: 1,
+                tile_rows: 1,
+                march,
+            };
         }
-        if let Ok(v) = std::env::var("SHAPE") { let v: Vec<usize> = v.split(',').map(|x| x.parse().unwrap()).collect(); return Shape { workgroup: v[0], tile_quads: v[1], tile_rows: if kind.is_3d {v[2]} else {1}, march: v[3] }; }
+        if let Ok(v) = std::env::var("SHAPE") {
+            let v: Vec<usize> = v.split(',').map(|x| x.parse().unwrap()).collect();
+            return Shape {
+                workgroup: v[0],
+                tile_quads: v[1],
+                tile_rows: if kind.is_3d { v[2] } else { 1 },
+                march: v[3],
+            };
+        }
         let (tile_quads, tile_rows) = match (kind.separable, kind.is_3d) {
             (true, false) => (4, 1),
             (true, true) => (2, 4),
             (false, false) if columns == 1 => (2, 1),
             (false, _) => (1, 1),
         };
-        Shape { workgroup: self.workgroup, tile_quads, tile_rows, march: panel.shape[0].div_ceil(panel.shape[0].div_ceil(32)) }
+        Shape {
+            workgroup: self.workgroup,
+            tile_quads,
+            tile_rows,
+            march: panel.shape[0].div_ceil(panel.shape[0].div_ceil(32)),
+        }
     }
 }
 
 /// Changes to try in turn, each on the best shape so far.
 fn variations(kind: BandKind) -> Vec<fn(Shape) -> Shape> {
     let mut changes: Vec<fn(Shape) -> Shape> = vec![
-        |shape| Shape { march: shape.march * 2, ..shape },
-        |shape| Shape { march: shape.march * 2, ..shape },
-        |shape| Shape { march: shape.march.div_ceil(4), ..shape },
-        |shape| Shape { workgroup: (shape.workgroup * 2).min(256), ..shape },
-        |shape| Shape { workgroup: shape.workgroup.div_ceil(2), ..shape },
-        |shape| Shape { tile_quads: if shape.tile_quads == 1 { 2 } else { shape.tile_quads / 2 }, ..shape },
+        |shape| Shape {
+            march: shape.march * 2,
+            ..shape
+        },
+        |shape| Shape {
+            march: shape.march * 2,
+            ..shape
+        },
+        |shape| Shape {
+            march: shape.march.div_ceil(4),
+            ..shape
+        },
+        |shape| Shape {
+            workgroup: (shape.workgroup * 2).min(256),
+            ..shape
+        },
+        |shape| Shape {
+            workgroup: shape.workgroup.div_ceil(2),
+            ..shape
+        },
+        |shape| Shape {
+            tile_quads: if shape.tile_quads == 1 {
+                2
+            } else {
+                shape.tile_quads / 2
+            },
+            ..shape
+        },
     ];
     if kind.is_3d && !kind.mixed {
-        changes.push(|shape| Shape { tile_rows: if shape.tile_rows == 1 { 2 } else { shape.tile_rows / 2 }, ..shape });
+        changes.push(|shape| Shape {
+            tile_rows: if shape.tile_rows == 1 {
+                2
+            } else {
+                shape.tile_rows / 2
+            },
+            ..shape
+        });
     }
     changes
 }
@@ -99,14 +150,32 @@ fn variations(kind: BandKind) -> Vec<fn(Shape) -> Shape> {
 /// Where tuned shapes are kept, or None for no tuning. `WH_GPU_TUNE` set to 0 or 1 overrides the
 /// default, which is to tune hardware only.
 pub(super) fn cache_file(kind: DeviceKind) -> Option<PathBuf> {
-    let wanted = std::env::var_os("WH_GPU_TUNE").map_or(kind == DeviceKind::Gpu, |choice| choice != "0");
-    wanted.then(|| dirs::cache_dir().unwrap_or_else(std::env::temp_dir).join("wh-gpu").join("shapes-1.json"))
+    let wanted =
+        std::env::var_os("WH_GPU_TUNE").map_or(kind == DeviceKind::Gpu, |choice| choice != "0");
+    wanted.then(|| {
+        dirs::cache_dir()
+            .unwrap_or_else(std::env::temp_dir)
+            .join("wh-gpu")
+            .join("shapes-1.json")
+    })
 }
 
 /// A missing or damaged cache only costs a new search.
 fn read_cache(path: &Path) -> BTreeMap<String, Shape> {
-    let mut cache: BTreeMap<String, Shape> = std::fs::read(path).ok().and_then(|text| serde_json::from_slice(&text).ok()).unwrap_or_default();
-    cache.retain(|_, shape| [(shape.workgroup, 256), (shape.tile_quads, 8), (shape.tile_rows, 8), (shape.march, 1024)].iter().all(|&(value, most)| (1..=most).contains(&value)));
+    let mut cache: BTreeMap<String, Shape> = std::fs::read(path)
+        .ok()
+        .and_then(|text| serde_json::from_slice(&text).ok())
+        .unwrap_or_default();
+    cache.retain(|_, shape| {
+        [
+            (shape.workgroup, 256),
+            (shape.tile_quads, 8),
+            (shape.tile_rows, 8),
+            (shape.march, 1024),
+        ]
+        .iter()
+        .all(|&(value, most)| (1..=most).contains(&value))
+    });
     cache
 }
 
@@ -120,17 +189,40 @@ fn write_cache(path: &Path, cache: &BTreeMap<String, Shape>) -> Option<()> {
 impl Gpu {
     /// Finds the fastest shape for the largest panel. Every shape gives the same numbers.
     pub(super) fn tune(&self, stencil: &mut Sections) -> Result<()> {
-        let largest = stencil.sections.iter().max_by_key(|section| section.panel.size());
-        let (Some(path), Some(section)) = (&self.tuning_cache, largest.filter(|section| section.panel.size() >= WORTH_TUNING)) else {
+        let largest = stencil
+            .sections
+            .iter()
+            .max_by_key(|section| section.panel.size());
+        let (Some(path), Some(section)) = (
+            &self.tuning_cache,
+            largest.filter(|section| section.panel.size() >= WORTH_TUNING),
+        ) else {
             return Ok(());
         };
         let (kind, panel, default) = (section.kind, section.panel, section.shapes[0]);
         let adopt = |stencil: &mut Sections, shape: Shape| {
-            for section in stencil.sections.iter_mut().filter(|section| section.panel == panel) {
-                section.shapes = [shape, Shape { workgroup: shape.workgroup, march: shape.march, ..section.shapes[1] }];
+            for section in stencil
+                .sections
+                .iter_mut()
+                .filter(|section| section.panel == panel)
+            {
+                section.shapes = [
+                    shape,
+                    Shape {
+                        workgroup: shape.workgroup,
+                        march: shape.march,
+                        ..section.shapes[1]
+                    },
+                ];
             }
         };
-        let key = format!("{}, {}, {:?}, {kind:?}, 4^{} entries", self.report.name, self.report.backend, self.precision, panel.size().ilog(4));
+        let key = format!(
+            "{}, {}, {:?}, {kind:?}, 4^{} entries",
+            self.report.name,
+            self.report.backend,
+            self.precision,
+            panel.size().ilog(4)
+        );
         let mut cache = read_cache(path);
         if !cache.contains_key(&key) {
             let device: &dyn Device = self;

@@ -14,21 +14,51 @@ pub(super) const MODE_TILE: usize = 8;
 impl Gpu {
     pub(super) fn launch_blend(&self, y: View, blend: Blend) {
         let (workgroup, span) = (self.profile.workgroup, self.profile.blend_span);
-        let kernel = Kernel::Blend { workgroup, span, terms: blend.terms.len(), keeps: blend.keep.is_some(), weighted: blend.weight.is_some() };
-        let views: Vec<View> = [y].into_iter().chain(blend.terms.iter().map(|&(_, x)| x)).collect();
+        let kernel = Kernel::Blend {
+            workgroup,
+            span,
+            terms: blend.terms.len(),
+            keeps: blend.keep.is_some(),
+            weighted: blend.weight.is_some(),
+        };
+        let views: Vec<View> = [y]
+            .into_iter()
+            .chain(blend.terms.iter().map(|&(_, x)| x))
+            .collect();
         let stride = |index: usize| views.get(index).map_or(0, |view| view.stride() / 4);
         for columns in runs(&views, SCALAR_QUADS) {
-            let scales = [blend.terms.first().map(|term| term.0), blend.terms.get(1).map(|term| term.0), blend.keep, None];
-            let scalars: Vec<f64> = columns.clone().flat_map(|column| scales.map(|scale| scale.map_or(0.0, |scale| scale.of(column)))).collect();
+            let scales = [
+                blend.terms.first().map(|term| term.0),
+                blend.terms.get(1).map(|term| term.0),
+                blend.keep,
+                None,
+            ];
+            let scalars: Vec<f64> = columns
+                .clone()
+                .flat_map(|column| scales.map(|scale| scale.map_or(0.0, |scale| scale.of(column))))
+                .collect();
             for window in self.windows(y.len()) {
-                let mut bindings: Vec<_> = views.iter().enumerate().map(|(index, &view)| self.bind(1 + index, view, &columns, &window)).collect();
+                let mut bindings: Vec<_> = views
+                    .iter()
+                    .enumerate()
+                    .map(|(index, &view)| self.bind(1 + index, view, &columns, &window))
+                    .collect();
                 bindings[0].writable = true;
-                bindings.extend(blend.weight.map(|weight| self.bind(4, weight, &(0..1), &window)));
+                bindings.extend(
+                    blend
+                        .weight
+                        .map(|weight| self.bind(4, weight, &(0..1), &window)),
+                );
                 self.queue().launch(Launch {
                     kernel,
                     d1: &[],
                     bindings,
-                    fields: vec![("len", window.len() / 4), ("y_stride", stride(0)), ("x0_stride", stride(1)), ("x1_stride", stride(2))],
+                    fields: vec![
+                        ("len", window.len() / 4),
+                        ("y_stride", stride(0)),
+                        ("x0_stride", stride(1)),
+                        ("x1_stride", stride(2)),
+                    ],
                     scalars: &scalars,
                     groups: [window.len().div_ceil(4 * workgroup * span), columns.len()],
                     traffic: window.len() * columns.len() * (views.len() + 1),
@@ -51,33 +81,74 @@ impl Gpu {
         let pending = Pending::new(vec![0.0; basis.count() * v.count()]);
         for (columns, width) in tiled(runs(&[v], 4 * GROUP), GROUP) {
             for (modes, height) in tiled(runs(&[basis], 8 * MODE_TILE), MODE_TILE) {
-                self.launch_sums((basis, &modes, height), (v, &columns, width), false, &pending);
+                self.launch_sums(
+                    (basis, &modes, height),
+                    (v, &columns, width),
+                    false,
+                    &pending,
+                );
             }
         }
         pending
     }
 
     /// Each operand is a view, a run of its columns, and the tile that divides the run.
-    fn launch_sums(&self, basis: (View, &Range<usize>, usize), v: (View, &Range<usize>, usize), paired: bool, pending: &Pending) {
+    fn launch_sums(
+        &self,
+        basis: (View, &Range<usize>, usize),
+        v: (View, &Range<usize>, usize),
+        paired: bool,
+        pending: &Pending,
+    ) {
         let ((basis, modes, height), (v, columns, width)) = (basis, v);
         let (workgroup, span) = (self.profile.reduce_workgroup, self.profile.reduce_span);
-        let (result, result_rows) = if paired { (0..1, 1) } else { (modes.clone(), basis.count()) };
+        let (result, result_rows) = if paired {
+            (0..1, 1)
+        } else {
+            (modes.clone(), basis.count())
+        };
         let mut queue = self.queue();
         let entries_a_group = 4 * workgroup * span;
         let most_groups = queue.partial_capacity() / (result.len() * columns.len());
-        for window in split(0..v.len(), self.binding_entries.min(most_groups * entries_a_group)) {
+        for window in split(
+            0..v.len(),
+            self.binding_entries.min(most_groups * entries_a_group),
+        ) {
             let groups = window.len().div_ceil(entries_a_group);
             let tiles = result.len() / height * (columns.len() / width);
             let launch = Launch {
-                kernel: Kernel::Project { workgroup, span, modes: height, columns: width },
+                kernel: Kernel::Project {
+                    workgroup,
+                    span,
+                    modes: height,
+                    columns: width,
+                },
                 d1: &[],
-                bindings: vec![self.bind(2, basis, modes, &window), self.bind(3, v, columns, &window)],
-                fields: vec![("len", window.len() / 4), ("basis_stride", basis.stride() / 4), ("v_stride", v.stride() / 4), ("modes", result.len()), ("paired", paired.into())],
+                bindings: vec![
+                    self.bind(2, basis, modes, &window),
+                    self.bind(3, v, columns, &window),
+                ],
+                fields: vec![
+                    ("len", window.len() / 4),
+                    ("basis_stride", basis.stride() / 4),
+                    ("v_stride", v.stride() / 4),
+                    ("modes", result.len()),
+                    ("paired", paired.into()),
+                ],
                 scalars: &[],
                 groups: [groups, tiles],
                 traffic: window.len() * tiles * (height + width),
             };
-            queue.reduce(launch, Reduction { groups, modes: result.clone(), columns: columns.clone(), result_rows }, pending);
+            queue.reduce(
+                launch,
+                Reduction {
+                    groups,
+                    modes: result.clone(),
+                    columns: columns.clone(),
+                    result_rows,
+                },
+                pending,
+            );
         }
     }
 
@@ -87,14 +158,35 @@ impl Gpu {
         let (workgroup, quads) = (self.profile.workgroup, self.profile.combine_quads);
         for columns in runs(&[v], GROUP) {
             for modes in runs(&[basis], self.profile.combine_modes) {
-                let entry = |mode, column| if column < columns.end { y[column * basis.count() + mode] } else { 0.0 };
-                let scalars: Vec<f64> = modes.clone().flat_map(|mode| [0, 1, 2, 3].map(|c| entry(mode, columns.start + c))).collect();
+                let entry = |mode, column| {
+                    if column < columns.end {
+                        y[column * basis.count() + mode]
+                    } else {
+                        0.0
+                    }
+                };
+                let scalars: Vec<f64> = modes
+                    .clone()
+                    .flat_map(|mode| [0, 1, 2, 3].map(|c| entry(mode, columns.start + c)))
+                    .collect();
                 for window in self.windows(v.len()) {
                     self.queue().launch(Launch {
-                        kernel: Kernel::Combine { workgroup, quads, columns: columns.len() },
+                        kernel: Kernel::Combine {
+                            workgroup,
+                            quads,
+                            columns: columns.len(),
+                        },
                         d1: &[],
-                        bindings: vec![self.bind(1, v, &columns, &window).written(), self.bind(2, basis, &modes, &window)],
-                        fields: vec![("len", window.len() / 4), ("basis_stride", basis.stride() / 4), ("v_stride", v.stride() / 4), ("modes", modes.len())],
+                        bindings: vec![
+                            self.bind(1, v, &columns, &window).written(),
+                            self.bind(2, basis, &modes, &window),
+                        ],
+                        fields: vec![
+                            ("len", window.len() / 4),
+                            ("basis_stride", basis.stride() / 4),
+                            ("v_stride", v.stride() / 4),
+                            ("modes", modes.len()),
+                        ],
                         scalars: &scalars,
                         groups: [window.len().div_ceil(4 * workgroup * quads), 1],
                         traffic: window.len() * (modes.len() + 2 * columns.len()),

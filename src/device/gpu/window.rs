@@ -15,17 +15,34 @@ struct Line {
 
 impl Line {
     fn name(&self, slab: i32) -> String {
-        format!("{}{}_{slab}_{}_{}", self.buffer, self.array, self.row, self.quad).replace('-', "m")
+        format!(
+            "{}{}_{slab}_{}_{}",
+            self.buffer, self.array, self.row, self.quad
+        )
+        .replace('-', "m")
     }
 
     /// Loads only the components in use: a software adapter pays for each one.
     fn load(&self, slab: i32, used: [bool; 4]) -> String {
-        let Self { buffer, array, row, quad } = self;
-        let source = format!("{buffer}[{buffer}_start + {array} * params.{buffer}_stride + i + {slab} * slab_stride + {row} * params.pitch + {quad}]");
+        let Self {
+            buffer,
+            array,
+            row,
+            quad,
+        } = self;
+        let source = format!(
+            "{buffer}[{buffer}_start + {array} * params.{buffer}_stride + i + {slab} * slab_stride + {row} * params.pitch + {quad}]"
+        );
         if used == [true; 4] {
             return source;
         }
-        let parts = [0, 1, 2, 3].map(|k| if used[k] { format!("{source}[{k}]") } else { "0".into() });
+        let parts = [0, 1, 2, 3].map(|k| {
+            if used[k] {
+                format!("{source}[{k}]")
+            } else {
+                "0".into()
+            }
+        });
         format!("quad({})", parts.join(", "))
     }
 }
@@ -39,13 +56,21 @@ pub(super) struct Window {
 impl Window {
     /// Without `carries`, every slab loads all it needs: slower, but with far fewer live registers.
     pub fn new(carries: bool) -> Self {
-        Self { lines: BTreeMap::new(), carries }
+        Self {
+            lines: BTreeMap::new(),
+            carries,
+        }
     }
 
     /// An expression for the four entries at this offset from the tile's corner.
     pub fn at(&mut self, buffer: &str, array: i32, [slab, row, entry]: [i32; 3]) -> String {
         let parts = [0, 1, 2, 3].map(|k| {
-            let line = Line { buffer: buffer.into(), array, row, quad: (entry + k).div_euclid(4) };
+            let line = Line {
+                buffer: buffer.into(),
+                array,
+                row,
+                quad: (entry + k).div_euclid(4),
+            };
             let component = (entry + k).rem_euclid(4) as usize;
             let name = line.name(slab);
             self.lines.entry(line).or_default().entry(slab).or_default()[component] = true;
@@ -54,15 +79,28 @@ impl Window {
         if entry % 4 == 0 {
             return parts[0].0.clone();
         }
-        format!("quad({})", parts.map(|(name, component)| format!("{name}[{component}]")).join(", "))
+        format!(
+            "quad({})",
+            parts
+                .map(|(name, component)| format!("{name}[{component}]"))
+                .join(", ")
+        )
     }
 
     /// Each carried line with its first and last slab, and the components that any slab uses.
     fn spans(&self) -> impl Iterator<Item = (&Line, i32, i32, [bool; 4])> {
-        self.lines.iter().filter(|_| self.carries).filter_map(|(line, slabs)| {
-            let used = [0, 1, 2, 3].map(|k| slabs.values().any(|used| used[k]));
-            Some((line, *slabs.keys().next()?, *slabs.keys().next_back()?, used))
-        })
+        self.lines
+            .iter()
+            .filter(|_| self.carries)
+            .filter_map(|(line, slabs)| {
+                let used = [0, 1, 2, 3].map(|k| slabs.values().any(|used| used[k]));
+                Some((
+                    line,
+                    *slabs.keys().next()?,
+                    *slabs.keys().next_back()?,
+                    used,
+                ))
+            })
     }
 
     /// Statements for before the march.
@@ -80,7 +118,8 @@ impl Window {
     pub fn load(&self) -> String {
         let leading = self.spans().map(|(line, _, last, used)| (line, last, used));
         let every = self.lines.iter().filter(|_| !self.carries);
-        let every = every.flat_map(|(line, slabs)| slabs.iter().map(move |(&slab, &used)| (line, slab, used)));
+        let every = every
+            .flat_map(|(line, slabs)| slabs.iter().map(move |(&slab, &used)| (line, slab, used)));
         let mut code = String::new();
         for (line, slab, used) in leading.chain(every) {
             let _ = writeln!(code, "let {} = {};", line.name(slab), line.load(slab, used));

@@ -76,16 +76,32 @@ impl Multigrid {
             if operator.mass[index] > 0.0 {
                 operator.row(index, entries);
                 for (column, value) in entries {
-                    let identity = if *column as usize == index { 1.0 + loss.map_or(0.0, |loss| loss[index]) } else { 0.0 };
+                    let identity = if *column as usize == index {
+                        1.0 + loss.map_or(0.0, |loss| loss[index])
+                    } else {
+                        0.0
+                    };
                     *value = identity - stiffness * *value;
                 }
             }
         };
         let mut levels = Vec::new();
-        let fine = Fine { len: space.len(), row: &row, weight: &|index| operator.mass[index] / space.mean_mass };
+        let fine = Fine {
+            len: space.len(),
+            row: &row,
+            weight: &|index| operator.mass[index] / space.mean_mass,
+        };
         add_levels(space, &fine, None, width, &mut levels)?;
-        let loss = loss.map(|loss| space.device.vector(space.len(), &|i| loss[i])).transpose()?;
-        let mut multigrid = Self { stiffness, loss, levels, outer: Vec::new(), work: Work::new(space, space.len(), width)? };
+        let loss = loss
+            .map(|loss| space.device.vector(space.len(), &|i| loss[i]))
+            .transpose()?;
+        let mut multigrid = Self {
+            stiffness,
+            loss,
+            levels,
+            outer: Vec::new(),
+            work: Work::new(space, space.len(), width)?,
+        };
         multigrid.calibrate(space)?;
         Ok(multigrid)
     }
@@ -100,7 +116,15 @@ impl Multigrid {
 
     pub fn solve<'a>(&'a self, space: &Space, rhs: View<'a>) -> View<'a> {
         let cycle = |residual| (self.cycle(space, 0, residual), None);
-        self.iterate(space, 0, rhs, self.work.views(rhs.count()), true, &self.outer, &cycle)[0]
+        self.iterate(
+            space,
+            0,
+            rhs,
+            self.work.views(rhs.count()),
+            true,
+            &self.outer,
+            &cycle,
+        )[0]
     }
 
     /// Finds the fewest iterations that reach `REDUCTION` on the error that V-cycles remove worst.
@@ -108,14 +132,24 @@ impl Multigrid {
         let device = &*space.device;
         let (error, rhs, zero) = (space.block(1)?, space.block(1)?, space.block(1)?);
         let (error, rhs) = (error.all(), rhs.all());
-        let random = |i: usize| if space.operator.mass[i] > 0.0 { noise(2, i) } else { 0.0 };
+        let random = |i: usize| {
+            if space.operator.mass[i] > 0.0 {
+                noise(2, i)
+            } else {
+                0.0
+            }
+        };
         device.write(error, &random);
         let mut size = device.norms(error)?[0];
         // Each trial starts from what the last one left, which brings out the worst error.
         let mut trial = |multigrid: &Self| -> Result<f64> {
             space.options.check_cancel()?;
             multigrid.residual(space, 0, rhs, zero.all(), error);
-            device.update(error, Scale::All(1.0 / size), &[(Scale::All(1.0 / size), multigrid.solve(space, rhs))]);
+            device.update(
+                error,
+                Scale::All(1.0 / size),
+                &[(Scale::All(1.0 / size), multigrid.solve(space, rhs))],
+            );
             size = device.norms(error)?[0].max(f64::MIN_POSITIVE.sqrt());
             Ok(size)
         };
@@ -128,18 +162,42 @@ impl Multigrid {
                 return Ok(());
             }
         }
-        Err(Error::NotConverged("multigrid does not converge on this grid; set solver.stepping = \"explicit\"".into()))
+        Err(Error::NotConverged(
+            "multigrid does not converge on this grid; set solver.stepping = \"explicit\"".into(),
+        ))
     }
 
     /// out ← rhs − G x.
     fn residual(&self, space: &Space, level: usize, out: View, rhs: View, x: View) {
         let device = &*space.device;
         if let Some(matrix) = &self.levels[level].matrix {
-            return device.multiply(matrix, out, Product { keep: false, scale: -1.0, x, base: Some(rhs) });
+            return device.multiply(
+                matrix,
+                out,
+                Product {
+                    keep: false,
+                    scale: -1.0,
+                    x,
+                    base: Some(rhs),
+                },
+            );
         }
-        device.steps(&space.stencil, &[Step { forces: vec![(1.0, rhs)], ..Step::new(x, out, [-1.0, 0.0, self.stiffness]) }]);
+        device.steps(
+            &space.stencil,
+            &[Step {
+                forces: vec![(1.0, rhs)],
+                ..Step::new(x, out, [-1.0, 0.0, self.stiffness])
+            }],
+        );
         if let Some(loss) = self.loss() {
-            device.blend(out, Blend { keep: Some(Scale::All(1.0)), terms: &[(Scale::All(-1.0), x)], weight: Some(loss) });
+            device.blend(
+                out,
+                Blend {
+                    keep: Some(Scale::All(1.0)),
+                    terms: &[(Scale::All(-1.0), x)],
+                    weight: Some(loss),
+                },
+            );
         }
     }
 
@@ -162,9 +220,19 @@ impl Multigrid {
                 self.residual(space, level, residual, rhs, x);
             }
             let (direction, weight) = precondition(if is_zero { rhs } else { residual });
-            let terms = [(Scale::All(step), direction), (Scale::All(1.0 + momentum), x)];
+            let terms = [
+                (Scale::All(step), direction),
+                (Scale::All(1.0 + momentum), x),
+            ];
             let keep = (k > usize::from(from_zero)).then_some(Scale::All(-momentum));
-            space.device.blend(older, Blend { keep, terms: &terms[..if is_zero { 1 } else { 2 }], weight });
+            space.device.blend(
+                older,
+                Blend {
+                    keep,
+                    terms: &terms[..if is_zero { 1 } else { 2 }],
+                    weight,
+                },
+            );
             std::mem::swap(&mut x, &mut older);
         }
         [x, older, residual]
@@ -173,35 +241,102 @@ impl Multigrid {
     fn cycle<'a>(&'a self, space: &Space, index: usize, rhs: View<'a>) -> View<'a> {
         let (level, device, count) = (&self.levels[index], &*space.device, rhs.count());
         let jacobi = |residual| (residual, Some(level.inverse_sums.all()));
-        let views @ [x, _, residual] = self.iterate(space, index, rhs, level.work.views(count), true, &level.smoother, &jacobi);
-        if let Some(Transfer { restrict, prolong, coarse_rhs }) = &level.down {
+        let views @ [x, _, residual] = self.iterate(
+            space,
+            index,
+            rhs,
+            level.work.views(count),
+            true,
+            &level.smoother,
+            &jacobi,
+        );
+        if let Some(Transfer {
+            restrict,
+            prolong,
+            coarse_rhs,
+        }) = &level.down
+        {
             self.residual(space, index, residual, rhs, x);
-            device.multiply(restrict, coarse_rhs.first(count), Product { keep: false, scale: 1.0, x: residual, base: None });
+            device.multiply(
+                restrict,
+                coarse_rhs.first(count),
+                Product {
+                    keep: false,
+                    scale: 1.0,
+                    x: residual,
+                    base: None,
+                },
+            );
             let correction = self.cycle(space, index + 1, coarse_rhs.first(count));
-            device.multiply(prolong, x, Product { keep: true, scale: 1.0, x: correction, base: None });
+            device.multiply(
+                prolong,
+                x,
+                Product {
+                    keep: true,
+                    scale: 1.0,
+                    x: correction,
+                    base: None,
+                },
+            );
         }
         self.iterate(space, index, rhs, views, false, &level.smoother, &jacobi)[0]
     }
 }
 
-fn add_levels(space: &Space, fine: &Fine, matrix: Option<Resident>, width: usize, levels: &mut Vec<Level>) -> Result<()> {
+fn add_levels(
+    space: &Space,
+    fine: &Fine,
+    matrix: Option<Resident>,
+    width: usize,
+    levels: &mut Vec<Level>,
+) -> Result<()> {
     space.options.check_cancel()?;
     let device = &*space.device;
     let (sums, coarse) = (fine.absolute_sums(), fine.coarsen());
     let transfer = |coarse: &coarsen::Coarse| -> Result<Transfer> {
-        Ok(Transfer { restrict: device.matrix(&coarse.restrict)?, prolong: device.matrix(&coarse.prolong)?, coarse_rhs: device.block(coarse.matrix.rows(), width)? })
+        Ok(Transfer {
+            restrict: device.matrix(&coarse.restrict)?,
+            prolong: device.matrix(&coarse.prolong)?,
+            coarse_rhs: device.block(coarse.matrix.rows(), width)?,
+        })
     };
     levels.push(Level {
-        inverse_sums: device.vector(fine.len, &|i| if sums[i] > 0.0 { 1.0 / sums[i] } else { 0.0 })?,
-        smoother: chebyshev(if coarse.is_some() { SMOOTHED_FROM } else { DOMINANT }, 1.0, if matrix.is_none() { FINE_DEGREE } else { COARSE_DEGREE }),
+        inverse_sums: device.vector(fine.len, &|i| {
+            if sums[i] > 0.0 { 1.0 / sums[i] } else { 0.0 }
+        })?,
+        smoother: chebyshev(
+            if coarse.is_some() {
+                SMOOTHED_FROM
+            } else {
+                DOMINANT
+            },
+            1.0,
+            if matrix.is_none() {
+                FINE_DEGREE
+            } else {
+                COARSE_DEGREE
+            },
+        ),
         work: Work::new(space, fine.len, width)?,
         down: coarse.as_ref().map(transfer).transpose()?,
         matrix,
     });
-    let Some(matrix) = coarse.map(|coarse| coarse.matrix) else { return Ok(()) };
+    let Some(matrix) = coarse.map(|coarse| coarse.matrix) else {
+        return Ok(());
+    };
     let row = |index: usize, entries: &mut Row| {
         entries.clear();
         entries.extend(matrix.row(index));
     };
-    add_levels(space, &Fine { len: matrix.rows(), row: &row, weight: &|_| 1.0 }, Some(device.matrix(&matrix)?), width, levels)
+    add_levels(
+        space,
+        &Fine {
+            len: matrix.rows(),
+            row: &row,
+            weight: &|_| 1.0,
+        },
+        Some(device.matrix(&matrix)?),
+        width,
+        levels,
+    )
 }
