@@ -19,7 +19,7 @@ const TRIAL_STEPS: usize = 12;
 /// How the kernels divide their work on one type of device.
 #[derive(Clone, Copy)]
 pub(super) struct Profile {
-    software: bool,
+    pub software: bool,
     pub workgroup: usize,
     pub sparse_workgroup: usize,
     pub reduce_workgroup: usize,
