@@ -1,5 +1,12 @@
 //! The problem file, its formulas and its data files, read into a validated [`Problem`].
 
+mod entry;
+mod formula;
+mod inputs;
+pub(crate) mod patch;
+mod table;
+mod wording;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -7,6 +14,8 @@ use ndarray::ArrayD;
 use num_complex::Complex64;
 
 use crate::error::Result;
+pub(crate) use formula::Formula;
+pub(crate) use patch::PatchSpec;
 
 /// A position; z is zero in 2D.
 pub(crate) type Point = [f64; 3];
@@ -69,10 +78,6 @@ pub(crate) enum Curve {
     Points(Vec<[f64; 2]>),
 }
 
-/// One `[[domain.patch]]`.
-#[derive(Clone, Debug)]
-pub(crate) struct PatchSpec {}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Resolution {
     /// The points-per-wavelength rule at [`Problem::accuracy`].
@@ -115,22 +120,6 @@ impl Scalar {
             Self::Formula(formula) => formula.eval(&point),
             Self::Samples(_) => todo!(),
         }
-    }
-}
-
-/// A parsed formula in up to three variables.
-#[derive(Clone, Debug)]
-pub(crate) struct Formula {}
-
-impl Formula {
-    /// `key` names the formula in errors.
-    pub fn parse(key: &str, text: &str, variables: &[&str]) -> Result<Self> {
-        todo!("{key} {text} {variables:?}")
-    }
-
-    /// `values` are in the order of the variables given to `parse`; extra ones are ignored.
-    pub fn eval(&self, values: &[f64]) -> f64 {
-        todo!("{values:?}")
     }
 }
 

@@ -1,0 +1,110 @@
+//! Formulas, compiled to a short stack program.
+
+mod functions;
+mod parser;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use crate::error::Result;
+
+/// The longest formula, in characters.
+const MAX_LENGTH: usize = 10_000;
+/// The deepest nesting, and the most values that may wait for an operator.
+const MAX_DEPTH: usize = 64;
+
+/// A parsed formula in up to three variables.
+#[derive(Clone)]
+pub(crate) struct Formula {
+    text: String,
+    program: Vec<Op>,
+}
+
+/// One postfix instruction. The common operators are spelled out to spare them a call.
+#[derive(Clone, Copy)]
+enum Op {
+    Number(f64),
+    Variable(usize),
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Negate,
+    Square,
+    Unary(fn(f64) -> f64),
+    Binary(fn(f64, f64) -> f64),
+    Ternary(fn(f64, f64, f64) -> f64),
+}
+
+impl Op {
+    fn operands(self) -> usize {
+        match self {
+            Self::Number(_) | Self::Variable(_) => 0,
+            Self::Negate | Self::Square | Self::Unary(_) => 1,
+            Self::Add | Self::Subtract | Self::Multiply | Self::Divide | Self::Binary(_) => 2,
+            Self::Ternary(_) => 3,
+        }
+    }
+}
+
+impl Formula {
+    /// `key` names the formula in errors.
+    pub fn parse(key: &str, text: &str, variables: &[&str]) -> Result<Self> {
+        Ok(Self {
+            program: parser::compile(key, text, variables)?,
+            text: text.to_owned(),
+        })
+    }
+
+    /// `values` are in the order of the variables given to `parse`; extra ones are ignored.
+    pub fn eval(&self, values: &[f64]) -> f64 {
+        run(&self.program, values)
+    }
+
+    /// The value of a formula that uses no variable.
+    pub fn constant(&self) -> Option<f64> {
+        match self.program[..] {
+            [Op::Number(value)] => Some(value),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Debug for Formula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.text.fmt(f)
+    }
+}
+
+fn run(program: &[Op], values: &[f64]) -> f64 {
+    // The top of the stack stays in a register.
+    let mut top = 0.0;
+    let mut below = [0.0; MAX_DEPTH];
+    let mut depth = 0;
+    for op in program {
+        match *op {
+            Op::Number(value) => {
+                (below[depth], top) = (top, value);
+                depth += 1;
+            }
+            Op::Variable(index) => {
+                (below[depth], top) = (top, values[index]);
+                depth += 1;
+            }
+            Op::Negate => top = -top,
+            Op::Square => top *= top,
+            Op::Unary(function) => top = function(top),
+            Op::Add => (top, depth) = (below[depth - 1] + top, depth - 1),
+            Op::Subtract => (top, depth) = (below[depth - 1] - top, depth - 1),
+            Op::Multiply => (top, depth) = (below[depth - 1] * top, depth - 1),
+            Op::Divide => (top, depth) = (below[depth - 1] / top, depth - 1),
+            Op::Binary(function) => (top, depth) = (function(below[depth - 1], top), depth - 1),
+            Op::Ternary(function) => {
+                depth -= 2;
+                top = function(below[depth], below[depth + 1], top);
+            }
+        }
+    }
+    top
+}
