@@ -9,6 +9,9 @@ pub enum Error {
     /// The problem is malformed or past a stated limit.
     #[error("{0}")]
     Input(String),
+    /// The patches of an overset grid leave a gap or overlap too little: bad input, with a picture.
+    #[error("{}", .0.message)]
+    Overlap(Box<GridFault>),
     /// The device is missing, lost or out of memory.
     #[error("{0}")]
     Device(String),
@@ -21,6 +24,18 @@ pub enum Error {
     /// The caller's cancel flag was raised.
     #[error("interrupted")]
     Interrupted,
+}
+
+/// Where an overset grid fails, with what a picture of it needs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct GridFault {
+    /// The cause, the patch and the first position.
+    pub message: String,
+    /// Every point at fault; the first is the one that the message names.
+    pub positions: Vec<[f64; 2]>,
+    /// Each patch's name and grid lines, as polylines, in rising priority.
+    pub patches: Vec<(String, Vec<Vec<[f64; 2]>>)>,
 }
 
 /// A result with this library's [`Error`].

@@ -17,7 +17,7 @@ mod throughput;
 mod wave;
 
 pub use device::devices;
-pub use error::{Error, Result};
+pub use error::{Error, GridFault, Result};
 pub use ndarray;
 pub use num_complex::Complex64;
 pub use options::{Event, Options};
