@@ -1,0 +1,194 @@
+"""wh-gpu's CPU back end beside other solvers, on the same work: peers.py [NAME ...]."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sparse
+import scipy.sparse.linalg as linalg
+from harness import BINARY, CURVED, Run, gaussians, measure, run_chosen, unit_box, wh_gpu
+
+MINRES_SOURCES = int(os.environ.get("MINRES_SOURCES", "2"))
+
+
+def check_agreement(ours: Any, theirs: Any, tolerance: float) -> None:
+    difference = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+    print(f"  the answers differ by {difference:.1e}")
+    if not difference < tolerance:
+        sys.exit("the answers do not agree")
+
+
+def devito_wave_solve(shape: tuple[int, ...], omega: float, steps: int, forcing: Any) -> tuple[Any, float]:
+    """One period of the filtered wave-solve on the unit box, and the seconds of its time loop."""
+    os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="WARNING")
+    import devito
+
+    grid = devito.Grid(shape=shape, extent=(1.0,) * len(shape), dtype=np.float32)
+    u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=4)
+    total = devito.Function(name="total", grid=grid, space_order=0)
+    weight, push = (devito.Function(name=name, shape=(steps,), dimensions=(grid.time_dim,)) for name in ("w", "p"))
+    theta = 2 * math.pi / steps
+    dt, cosines = 2 * math.sin(theta / 2) / omega, np.cos(theta * np.arange(steps + 1))
+    weight.data[:] = 2 / steps * (cosines[1:] - math.tan(theta / 2) / math.tan(theta) / 2)
+    weight.data[-1] /= 2
+    update = 2 * u - u.backward + dt**2 * u.laplace
+    if forcing is None:
+        u.data[:] = np.random.default_rng(0).random(shape)
+    else:
+        f = devito.Function(name="f", grid=grid, space_order=0)
+        f.data[:], push.data[:] = forcing, -(dt**2) * cosines[:-1]
+        push.data[0] /= 2
+        update += push * f
+    equations = [devito.Eq(u.forward, update), devito.Eq(total, total + weight * u.forward)]
+    # Devito's default OpenMP schedule is dynamic, which can be far slower. It gets its best.
+    schedules = [{"par-dynamic-work": 1000}, {}] if forcing is None else [{}]
+    tuning = {"autotune": "aggressive"} if forcing is None and len(shape) == 3 else {}
+    best = math.inf
+    for schedule in schedules:
+        operator = devito.Operator(equations, opt=("advanced", schedule))
+        for _ in range(5 if forcing is None else 1):
+            summary = operator.apply(time_m=0, time_M=steps - 1, **tuning)
+            best = min(best, sum(section.time for section in summary.values()))
+    return np.array(total.data), best
+
+
+def devito(folder: Path) -> None:
+    """Explicit stepping fused with the filter, order 4 in f32, against Devito with OpenMP."""
+    for name, dim, nodes in (("box-2d", 2, 1024), ("box-3d", 3, 160)):
+        shape, omega, steps = (nodes,) * dim, nodes / 4, 96
+        theirs = nodes**dim * steps / devito_wave_solve(shape, omega, steps, None)[1] / 1e9
+        command = [BINARY, "bench", "--json", "--device", "cpu", name]
+        ours = json.loads(subprocess.check_output(command))["kernels"][0]["gpoints_per_second"]
+        print(f"  {name}: wh-gpu {ours:.2f}, Devito {theirs:.2f} Gpoints/s: {ours / theirs:.2f}x")
+
+        # One fixed-point step from zero is one wave-solve, which ends before it reaches the walls.
+        problem = unit_box(dim, nodes - 1, omega) + f'source = [{{ kind = "gaussian", at = {[0.5] * dim} }}]'
+        settings = ["solver.method=fpi", "solver.periods=1", f"solver.steps_per_period={steps}"]
+        run = wh_gpu(folder, problem, *settings, "solver.max_wave_solves=2", "deflation.modes=0", statuses=[3])
+        squares = sum((axis - 0.5) ** 2 for axis in np.ix_(*[np.linspace(0, 1, nodes)] * dim))
+        filtered = devito_wave_solve(shape, omega, steps, omega**2 * np.exp(-(omega**2) * squares))[0]
+        check_agreement(np.load(run.out / "solution.npy")[0], filtered, 1e-3)
+
+
+def solve_exported(method: str, folder: Path) -> None:
+    """Runs in a process of its own, so that its peak memory is its own."""
+    matrix, rhs = sparse.load_npz(folder / "matrix.npz"), np.load(folder / "rhs.npy")
+    start, figures = time.perf_counter(), {}
+    if method == "pardiso":
+        from pypardiso import PyPardisoSolver
+
+        solutions = PyPardisoSolver(mtype=-2).solve(sparse.triu(matrix, format="csr"), rhs[0])[None]
+    elif method == "lu":
+        factors = linalg.splu(matrix.tocsc())
+        figures["factor_seconds"] = time.perf_counter() - start
+        solutions = np.array([factors.solve(b) for b in rhs])
+    else:
+        solved = [minres_to_residual(matrix, b, 1e-8) for b in rhs[:MINRES_SOURCES]]
+        solutions = np.array([x for x, _ in solved])
+        figures["products"] = sum(products for _, products in solved) / len(solved)
+    figures["seconds"] = time.perf_counter() - start
+    np.savez(folder / "peer.npz", solutions=solutions, figures=json.dumps(figures))
+
+
+def minres_to_residual(matrix: Any, b: Any, tolerance: float) -> tuple[Any, int]:
+    """SciPy's own test is relative to the matrix norm, so the true residual is checked here."""
+    products = 0
+
+    def stop_when_done(x: Any) -> None:
+        nonlocal products
+        products += 1
+        if products % 100 == 0 and np.linalg.norm(b - matrix @ x) <= tolerance * np.linalg.norm(b):
+            raise StopIteration(x)
+
+    try:
+        return linalg.minres(matrix, b, rtol=0.0, maxiter=10**6, callback=stop_when_done)[0], products
+    except StopIteration as done:
+        return done.value, products
+
+
+def peer(method: str, folder: Path, problem: str, *settings: str) -> tuple[Run, Any, dict[str, float]]:
+    out = wh_gpu(folder, problem, *settings, command="export").out
+    sparse.save_npz(out / "matrix.npz", sparse.csr_matrix(scipy.io.mmread(out / "matrix.mtx")), compressed=False)
+    run = measure([sys.executable, __file__, "--solve", method, str(out)], out)
+    result = np.load(out / "peer.npz")
+    return run, result["solutions"], json.loads(str(result["figures"]))
+
+
+def inside_walls(run: Run, count: int) -> Any:
+    solution = np.load(run.out / "solution.npy")[:count]
+    return solution[(slice(None), *[slice(1, -1)] * (solution.ndim - 1))].reshape(count, -1)
+
+
+def print_ratios(ours: Run, name: str, theirs: Run, seconds: float) -> None:
+    print(f"  wh-gpu {ours.seconds:.1f} s, {ours.peak_bytes / 1e6:.0f} MB, {ours.steps()} steps")
+    print(f"  {name} {seconds:.1f} s, {theirs.peak_bytes / 1e6:.0f} MB")
+    print(f"  {seconds / ours.seconds:.1f}x faster in 1/{theirs.peak_bytes / ours.peak_bytes:.0f} of the memory")
+
+
+def pardiso(folder: Path) -> None:
+    """The 80^3 Dirichlet cube at 12 points per wavelength, default settings, against PARDISO."""
+    problem = unit_box(3, 81, 2 * math.pi * 81 / 12) + gaussians(1, [0.2] * 3, [0.8] * 3)
+    ours = wh_gpu(folder, problem)
+    theirs, solutions, figures = peer("pardiso", folder, problem)
+    print_ratios(ours, "PARDISO", theirs, figures["seconds"])
+    check_agreement(inside_walls(ours, 1), solutions, 1e-4)
+
+
+def curved(folder: Path) -> None:
+    """The paper's first example with 64 sources to 1e-8, against SciPy's MINRES and sparse LU."""
+    problem = CURVED + gaussians(64, [-0.6] * 2, [0.6] * 2) + "solver.tolerance = 1e-8"
+    ours = wh_gpu(folder, problem, 'solver.method="cg"', "solver.periods=3", "deflation.modes=50")
+    _, solutions, figures = peer("minres", folder, problem)
+    seconds = figures["seconds"] * 64 / len(solutions)
+    print(f"  wh-gpu {ours.seconds:.1f} s, modes included; {ours.steps() / 64:.0f} operator applications a source")
+    print(f"  MINRES {seconds:.0f} s, scaled from {len(solutions)} sources; {figures['products']:.0f} a source")
+    print(f"  {seconds / ours.seconds:.0f}x faster")
+    check_agreement(inside_walls(ours, len(solutions)), solutions, 1e-5)
+
+    _, solutions, figures = peer("lu", folder, problem)
+    stages, factoring = ours.report["seconds"], figures["factor_seconds"]
+    first, each = stages["setup"] + stages["eigs"], stages["solve"] / 64
+    lu_each = (figures["seconds"] - factoring) / 64
+    print(f"  wh-gpu {first:.2f} s + {each:.3f} s a source; LU {factoring:.2f} s + {lu_each:.3f} s a source")
+    print(f"  LU wins from {max(1, math.ceil((factoring - first) / (each - lu_each)))} sources on")
+    check_agreement(inside_walls(ours, 64), solutions, 1e-5)
+
+
+def marmousi(folder: Path) -> None:
+    """Marmousi at 4 Hz against SciPy's LU. MARMOUSI names the 1601 x 401 f32 file, in km/s."""
+    if "MARMOUSI" not in os.environ:
+        print("  skipped: MARMOUSI is not set")
+        return
+    problem = f"""
+frequency = 4.0
+domain = {{ kind = "box", min = [0, 0], max = [12000, 3000] }}
+grid.spacing = 7.5
+medium.equation = "acoustic"
+medium.speed = {{ file = '{Path(os.environ["MARMOUSI"]).resolve()}', shape = [1601, 401], scale = 1000 }}
+boundary = {{ all = "absorbing", y_min = "dirichlet" }}
+source = [{{ kind = "point", at = [6000, 90] }}]
+solver.tolerance = 1e-5
+"""
+    ours = wh_gpu(folder, problem)
+    theirs, solutions, figures = peer("lu", folder, problem)
+    print_ratios(ours, "LU", theirs, figures["seconds"])
+    # The export includes the layer. Both fields peak at the source, which lines them up.
+    field = np.load(ours.out / "solution.npy")[0][:, 1:]
+    columns = sparse.load_npz(theirs.out / "matrix.npz")[[solutions.size // 2]].indices
+    whole = solutions.reshape(-1, (columns.max() - columns.min()) // 4)
+    first = np.abs(whole).max(axis=1).argmax() - np.abs(field).max(axis=1).argmax()
+    check_agreement(field, whole[first : first + field.shape[0], : field.shape[1]], 1e-2)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--solve"]:
+        solve_exported(sys.argv[2], Path(sys.argv[3]))
+    else:
+        run_chosen([devito, pardiso, curved, marmousi], sys.argv[1:])

@@ -1,0 +1,111 @@
+"""wh-gpu against itself: targets.py [NAME ...], after `cargo build --release`."""
+
+import math
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import BINARY, CURVED, Run, gaussians, run_chosen, unit_box, wh_gpu
+
+NO_FILES = ("output.plots=false", "output.solution=false", "output.basis=false")
+
+
+def busy_seconds(run: Run) -> float:
+    return float(run.report["seconds"]["eigs"] + run.report["seconds"]["solve"])
+
+
+def batch(folder: Path) -> None:
+    """16 sources on a mapped grid, together and one at a time."""
+    problem = CURVED + gaussians(16, [-0.6] * 2, [0.6] * 2)
+    settings = ("deflation.modes=50", "solver.periods=3", "solver.tolerance=1e-3", *NO_FILES)
+    for device in ("cpu", "gpu"):
+        alone, together = (
+            wh_gpu(folder, problem, *settings, f"solver.batch={width}", device=device).report["seconds"]["solve"] / 16
+            for width in (1, 16)
+        )
+        print(f"  {device}: {alone:.3f} s a source alone, {together:.3f} s together: {alone / together:.2f}x")
+
+
+def large(folder: Path) -> None:
+    """128^3 and 256^3 with no deflation, for six wave-solves of four periods."""
+    settings = ("deflation.modes=0", "solver.periods=4", "solver.max_wave_solves=6")
+    for device in ("cpu", "gpu"):
+        for nodes in (128, 256):
+            problem = unit_box(3, nodes + 1, nodes * math.pi / 6) + gaussians(1, [0.2] * 3, [0.8] * 3)
+            run = wh_gpu(folder, problem, *settings, device=device, statuses=[3])
+            nanoseconds = run.report["seconds"]["solve"] / run.steps() / nodes**3 * 1e9
+            print(f"  {device} {nodes}^3: {run.peak_bytes / nodes**3:.0f} bytes an unknown, {nanoseconds:.2f} ns a point")
+
+
+def multigrid(folder: Path) -> None:
+    """Inner iterations of an implicit step, as the grid is refined."""
+    settings = ("solver.stepping=implicit", "solver.periods=1", "solver.max_wave_solves=2", "deflation.modes=0")
+    problems = [(CURVED + gaussians(1, [0] * 2, [0.5] * 2), [cells] * 2) for cells in (160, 320, 640, 1280)]
+    problems += [(unit_box(3, 1, 8) + gaussians(1, [0.2] * 3, [0.8] * 3), [cells] * 3) for cells in (32, 64, 128)]
+    for problem, cells in problems:
+        run = wh_gpu(folder, problem, *settings, f"grid.cells={cells}", *NO_FILES, statuses=[3])
+        print(f"  {cells}: {run.frequency['inner_iterations_per_step']:.0f}")
+
+
+def free_space(folder: Path) -> None:
+    """Wave-solves and periods against the frequency in 2D free space."""
+    problem = """
+domain = { kind = "box", min = [-1, -1], max = [1, 1] }
+medium.equation = "acoustic"
+boundary.all = "absorbing"
+source = [{ kind = "point", at = [0.12, -0.21] }]
+"""
+    for omega in (10, 20, 40, 80):
+        frequency = wh_gpu(folder, problem, f"omega={omega}", *NO_FILES).frequency
+        print(f"  omega {omega}: {frequency['solves'][0]['wave_solves']} wave-solves of {frequency['periods']} periods")
+
+
+def memory(folder: Path) -> None:
+    """The estimate of `check` over the measured peak."""
+    cube = unit_box(3, 100, 20) + gaussians(1, [0.2] * 3, [0.8] * 3)
+    curved = CURVED + gaussians(8, [-0.6] * 2, [0.6] * 2)
+    cases = [
+        ("cube", cube, ["deflation.modes=0"]),
+        ("cube, modes", cube, ["deflation.modes=20", "grid.cells=[64,64,64]", "omega=11"]),
+        ("cube, absorbing", cube, ["boundary.all=absorbing", "grid.cells=[48,48,48]"]),
+        ("curved, modes", curved, ["deflation.modes=50"]),
+        ("curved, gmres", curved, ["deflation.modes=0", "solver.method=gmres"]),
+        ("curved, implicit", curved, ["deflation.modes=0", "solver.stepping=implicit", "solver.periods=1"]),
+    ]
+    for device in ("cpu", "gpu"):
+        for name, problem, settings in cases:
+            settings = [*settings, "solver.max_wave_solves=3"]
+            run = wh_gpu(folder, problem, *settings, device=device, statuses=[0, 3])
+            command = [BINARY, "check", str(folder / "problem.toml"), "--device", device]
+            plan = subprocess.check_output(command + [f"--set={setting}" for setting in settings], text=True)
+            number, unit = re.findall(r"([\d.]+) ([MG])B", plan)[0]
+            estimate = float(number) * {"M": 1e6, "G": 1e9}[unit]
+            print(f"  {device} {name}: {estimate / 1e6:.0f} of {run.peak_bytes / 1e6:.0f} MB: {estimate / run.peak_bytes:.2f}")
+
+
+def auto(folder: Path) -> None:
+    """The automatic modes, periods and method against manual ones."""
+    room = 'omega = 8.0\ndomain = { kind = "box", min = [0, 0, 0], max = [2.6, 2.1, 1.7] }\ngrid.cells = [40, 32, 26]\n'
+    problems = {"2D": (CURVED.replace("320", "160"), [-0.6] * 2, [0.6] * 2), "3D": (room, [0.3] * 3, [1.4] * 3)}
+    for name, (problem, low, high) in problems.items():
+        for sources in (1, 64):
+            text = problem + gaussians(sources, low, high)
+
+            def timed(*settings: str, text: str = text) -> tuple[float, str]:
+                run = wh_gpu(folder, text, *settings, *NO_FILES)
+                frequency = run.frequency
+                modes = (frequency["deflation"] or {"modes": 0})["modes"]
+                return busy_seconds(run), f"{modes} modes, {frequency['periods']} periods, {frequency['method']}"
+
+            grid = [(0, 4), (0, 12), (0, 36)] if sources == 1 else [(0, 12)]
+            grid += [(16, 3), (16, 8), (50, 1), (50, 2), (50, 4), (120, 1), (120, 2), (250, 1)]
+            trials = {timed(f"deflation.modes={modes}", f"solver.periods={periods}"): (modes, periods) for modes, periods in grid}
+            modes, periods = trials[min(trials)]
+            others = [timed(f"deflation.modes={modes}", f"solver.periods={periods}", f"solver.method={method}") for method in ("gmres", "bicgstab")]
+            best, chosen = min([*trials, *others]), timed()
+            print(f"  {name}, {sources} sources: auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]}): {chosen[0] / best[0]:.2f}x")
+
+
+if __name__ == "__main__":
+    run_chosen([batch, large, multigrid, free_space, memory, auto], sys.argv[1:])
