@@ -1,11 +1,25 @@
 //! Box, mapped and overset grids, the medium on them, and interpolation from them.
 
+mod interpolate;
+mod locate;
+mod medium;
 mod overset;
+mod patch;
+mod resolution;
+mod single;
 
 use std::ops::Range;
+use std::sync::OnceLock;
+
+pub(crate) use interpolate::lagrange;
+use locate::Locator;
+pub(crate) use locate::{dot, normals};
+pub(crate) use medium::Sampler;
+pub(crate) use patch::Bounds;
+pub(crate) use resolution::points_per_wavelength_needed;
 
 use crate::error::Result;
-use crate::problem::{Point, Problem};
+use crate::problem::{Domain, Point, Problem};
 
 /// One or more structured patches that cover the domain and its absorbing layer.
 #[derive(Clone, Debug)]
@@ -15,6 +29,8 @@ pub(crate) struct Grid {
     pub patches: Vec<Patch>,
     /// One for each [`Role::Interpolated`] node.
     pub links: Vec<Link>,
+    /// One a patch, made at the first search.
+    locators: OnceLock<Vec<Locator>>,
 }
 
 #[derive(Clone, Debug)]
@@ -73,6 +89,16 @@ pub(crate) struct Link {
 }
 
 impl Grid {
+    pub fn new(dim: usize, order: usize, patches: Vec<Patch>, links: Vec<Link>) -> Self {
+        Self {
+            dim,
+            order,
+            patches,
+            links,
+            locators: OnceLock::new(),
+        }
+    }
+
     /// The grid for the problem's highest frequency, with a layer, if any, sized for `omega`.
     ///
     /// Spacing is multiplied by `coarsen`. A grid of more than `max_nodes` is refused before it
@@ -84,12 +110,47 @@ impl Grid {
         coarsen: usize,
         max_nodes: u64,
     ) -> Result<Self> {
-        todo!("{problem:?} {omega} {order} {coarsen} {max_nodes}")
+        let _ = omega;
+        if matches!(problem.domain, Domain::Outline(_) | Domain::Overset(_)) {
+            let spacing = resolution::spacing(problem)? * coarsen as f64;
+            return overset::build(problem, None, spacing, order, max_nodes);
+        }
+        let shape = resolution::shape(problem, order, coarsen, max_nodes)?;
+        let patch = single::patch(problem, shape)?;
+        if problem.holes.is_empty() {
+            return Ok(Self::new(problem.dim, order, vec![patch], Vec::new()));
+        }
+        let corner = patch.core.clone().map(|range| range.start);
+        let spacing = (0..problem.dim)
+            .map(|axis| patch.cell_length(corner, axis))
+            .fold(0.0, f64::max);
+        overset::build(problem, Some(patch), spacing, order, max_nodes)
     }
+}
 
-    /// Weights over solved and interpolated nodes that give the value at `point`, or None outside
-    /// the user's domain.
-    pub fn weights_at(&self, point: Point) -> Option<Vec<Weight>> {
-        todo!("{point:?}")
-    }
+/// A position as messages show it.
+pub(crate) fn show(point: Point, dim: usize) -> String {
+    let parts: Vec<_> = point[..dim]
+        .iter()
+        .map(|&x| format!("{}", x as f32))
+        .collect();
+    format!("({})", parts.join(", "))
+}
+
+pub(crate) fn distance(a: Point, b: Point) -> f64 {
+    (0..3).map(|k| (a[k] - b[k]).powi(2)).sum::<f64>().sqrt()
+}
+
+/// The indices of a block of nodes, in C order.
+pub(crate) fn indices(block: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 3]> {
+    let [slabs, rows, columns] = block;
+    slabs
+        .flat_map(move |i| rows.clone().map(move |j| (i, j)))
+        .flat_map(move |(i, j)| columns.clone().map(move |k| [i, j, k]))
+}
+
+/// `index` with its entry along `axis` replaced.
+pub(crate) fn moved(mut index: [usize; 3], axis: usize, to: usize) -> [usize; 3] {
+    index[axis] = to;
+    index
 }

@@ -1,18 +1,32 @@
 //! The discrete operator in f64, which defines the answer.
 
+mod forcing;
+mod general;
+mod layout;
+mod piece;
+mod rim;
+mod rows;
+mod sbp;
+mod separable;
 mod sparse;
 mod stencil;
+mod survey;
+mod values;
 
 use std::sync::Arc;
 
-use num_complex::Complex64;
-
+use general::General;
+use layout::Layout;
+use piece::Piece;
+use rim::Rows;
+use sbp::Sbp;
+use separable::Separable;
 pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 
 use crate::error::Result;
-use crate::grid::Grid;
-use crate::problem::{Point, Problem, Source};
+use crate::grid::{Grid, Sampler};
+use crate::problem::{Problem, Scalar};
 
 /// The equation as L u + (ω² + iωγ) u = f/m, where L = ∇·(a∇)/m.
 #[derive(Clone, Debug)]
@@ -27,6 +41,9 @@ pub(crate) struct Operator {
     pub symmetric: bool,
     /// An upper bound on the spectral radius of L, from absolute row sums.
     pub row_sum_bound: f64,
+    layouts: Vec<Layout>,
+    /// The values of interpolated nodes.
+    links: Rows,
 }
 
 /// What the planner needs to know about the medium on the grid, layer left out.
@@ -45,47 +62,72 @@ pub(crate) struct Survey {
 impl Operator {
     /// Refuses a folded grid and a medium that is not positive and finite.
     pub fn build(problem: &Problem, grid: &Grid) -> Result<(Self, Survey)> {
-        todo!("{problem:?} {grid:?}")
+        let (layouts, len) = Layout::of(grid)?;
+        let sampler = Sampler::new(problem, &grid.patches);
+        let pieces: Vec<_> = (grid.patches.iter().zip(&layouts))
+            .map(|(patch, &layout)| Piece::new(grid, patch, layout, &sampler))
+            .collect::<Result<_>>()?;
+        let links = Rows::of_links(grid, &layouts);
+        let (mut mass, mut rim, mut panels) = (vec![0.0; len], Rows::new(), Vec::new());
+        for piece in &pieces {
+            let mass = piece.layout.in_vector(&mut mass);
+            let band = if Separable::suits(piece, &problem.medium) {
+                let operator = Separable::new(piece, &problem.medium, mass)?;
+                rim.add_rim(piece, &operator, &links)?;
+                operator.into_band()
+            } else {
+                let operator = General::new(piece, mass)?;
+                rim.add_rim(piece, &operator, &links)?;
+                operator.into_band()?
+            };
+            panels.push((piece.layout.panel, band));
+        }
+        let stencil = Stencil {
+            len,
+            radius: grid.order / 2,
+            d1: Sbp::of(grid.order).d1_interior.to_vec(),
+            panels,
+            rim: rim.rows,
+            rim_rows: rim.entries,
+        };
+        let mut operator = Self {
+            stencil: Arc::new(stencil),
+            damping: damping(problem, &pieces, len)?,
+            unknowns: mass.iter().filter(|&&mass| mass != 0.0).count(),
+            mass,
+            symmetric: grid.links.is_empty(),
+            row_sum_bound: 0.0,
+            layouts,
+            links,
+        };
+        operator.row_sum_bound = operator.largest_row_sum();
+        Ok((operator, survey::survey(problem, &pieces)?))
     }
+}
 
-    /// Replaces `entries` with the row of L at a vector entry: unknowns only, ascending, no repeats.
-    pub fn row(&self, index: usize, entries: &mut Vec<(u32, f64)>) {
-        todo!("{index} {entries:?}")
+fn damping(problem: &Problem, pieces: &[Piece], len: usize) -> Result<Option<Vec<f64>>> {
+    let layered = |piece: &Piece| piece.patch.absorption.iter().any(|axis| !axis.is_empty());
+    if matches!(problem.medium.damping, Scalar::Constant(0.0)) && !pieces.iter().any(layered) {
+        return Ok(None);
     }
-
-    /// f/m as a vector, zero off the unknowns: the real part, and the imaginary part unless it is zero.
-    pub fn forcing(
-        &self,
-        problem: &Problem,
-        grid: &Grid,
-        source: &Source,
-        omega: f64,
-    ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
-        todo!("{problem:?} {grid:?} {source:?} {omega} {:?}", Complex64::I)
+    let mut damping = vec![0.0; len];
+    for piece in pieces {
+        let Piece {
+            patch,
+            layout,
+            sampler,
+            ..
+        } = piece;
+        layout.fill(layout.in_vector(&mut damping), |index| {
+            if !patch.is_unknown(index) {
+                return Ok(0.0);
+            }
+            let layer = match patch.absorption_at(index) {
+                0.0 => 0.0,
+                absorption => absorption * sampler.speed(patch, index)?,
+            };
+            Ok(sampler.damping(patch, index)? + layer)
+        })?;
     }
-
-    /// f/m as a vector, from f at each patch's core nodes in C order.
-    pub fn forcing_from_nodes(
-        &self,
-        problem: &Problem,
-        grid: &Grid,
-        values: &[Vec<f64>],
-    ) -> Vec<f64> {
-        todo!("{problem:?} {grid:?} {values:?}")
-    }
-
-    /// A vector's values at each patch's core nodes in C order, with interpolated nodes filled in.
-    pub fn core_values(&self, grid: &Grid, vector: &[f64]) -> Vec<Vec<f64>> {
-        todo!("{grid:?} {vector:?}")
-    }
-
-    /// Weights over vector entries that give the value at `point`; None outside the domain.
-    pub fn probe(&self, grid: &Grid, point: Point) -> Option<Vec<(u32, f64)>> {
-        todo!("{grid:?} {point:?}")
-    }
-
-    /// The matrix that interpolates vectors of `from`, on another grid of the same domain, to this one's.
-    pub fn transfer(&self, grid: &Grid, from: &Operator, from_grid: &Grid) -> Sparse<f64> {
-        todo!("{grid:?} {from:?} {from_grid:?}")
-    }
+    Ok(Some(damping).filter(|damping| damping.iter().any(|&gamma| gamma != 0.0)))
 }

@@ -1,0 +1,186 @@
+//! Lagrange interpolation in a patch's index space.
+
+use std::ops::Range;
+
+use super::locate::Locator;
+use super::{Grid, Patch, Role, Weight, indices};
+use crate::problem::Point;
+
+/// A position in a patch as fractional indices.
+pub(crate) type Place = [f64; 3];
+
+const WIDEST: usize = 8;
+/// The nodes an axis that interpolate a patch's coordinates.
+pub(super) const MAP_WIDTH: usize = 6;
+/// A point this many cells beyond a wall is on it: curved walls are known only at their nodes.
+const ON_WALL: f64 = 0.01;
+
+/// The values and slopes at `x` of the Lagrange polynomials on the nodes 0..count.
+pub(crate) fn lagrange(count: usize, x: f64) -> ([f64; WIDEST], [f64; WIDEST]) {
+    let (mut values, mut slopes) = ([0.0; WIDEST], [0.0; WIDEST]);
+    for i in 0..count {
+        let (mut value, mut slope, mut scale) = (1.0, 0.0, 1.0);
+        for j in (0..count).filter(|&j| j != i) {
+            slope = slope * (x - j as f64) + value;
+            value *= x - j as f64;
+            scale *= i as f64 - j as f64;
+        }
+        (values[i], slopes[i]) = (value / scale, slope / scale);
+    }
+    (values, slopes)
+}
+
+/// The `width` nodes of an axis of `len` that are most nearly centred on `x`.
+pub(super) fn window(x: f64, width: usize, len: usize) -> Range<usize> {
+    let width = width.min(len);
+    let first = ((x + 1.0 - width as f64 / 2.0) as usize).min(len - width);
+    first..first + width
+}
+
+pub(super) fn centred(patch: &Patch, place: Place, width: usize) -> [Range<usize>; 3] {
+    [0, 1, 2].map(|axis| window(place[axis], width, patch.shape[axis]))
+}
+
+/// The position at `place`, and its derivative along each axis, from `width` nodes an axis.
+pub(super) fn tangents_at(patch: &Patch, place: Place, width: usize) -> (Point, [Point; 3]) {
+    let block = centred(patch, place, width);
+    let first = block.clone().map(|range| range.start);
+    let [u, v, w] = [0, 1, 2].map(|k| lagrange(block[k].len(), place[k] - first[k] as f64));
+    // Sums of offsets keep their digits far from the origin.
+    let origin = patch.position(first);
+    let mut sums = [[0.0; 3]; 4];
+    for index in indices(block) {
+        let [i, j, k] = [0, 1, 2].map(|axis| index[axis] - first[axis]);
+        let (across, point) = (v.0[j] * w.0[k], patch.position(index));
+        let weights = [
+            u.0[i] * across,
+            u.1[i] * across,
+            u.0[i] * v.1[j] * w.0[k],
+            u.0[i] * v.0[j] * w.1[k],
+        ];
+        for (sum, weight) in sums.iter_mut().zip(weights) {
+            *sum = [0, 1, 2].map(|c| sum[c] + weight * (point[c] - origin[c]));
+        }
+    }
+    let [offset, tangents @ ..] = sums;
+    ([0, 1, 2].map(|c| origin[c] + offset[c]), tangents)
+}
+
+pub(super) fn position_at(patch: &Patch, place: Place) -> Point {
+    tangents_at(patch, place, MAP_WIDTH).0
+}
+
+impl Grid {
+    /// Weights over solved and interpolated nodes that give the value at `point`, or None outside
+    /// the user's domain.
+    pub fn weights_at(&self, point: Point) -> Option<Vec<Weight>> {
+        let places: Vec<_> = (0..self.patches.len())
+            .rev()
+            .filter_map(|patch| Some((patch, self.locate(patch, point)?)))
+            .collect();
+        self.best_weights(&places, self.order + 2)
+    }
+
+    /// Weights on `width` nodes an axis for a node of another grid, which may lie in the layer or
+    /// a little beyond a curved wall.
+    pub fn weights_near(&self, point: Point, width: usize) -> Option<Vec<Weight>> {
+        [ON_WALL, 0.5].into_iter().find_map(|slack| {
+            let places: Vec<_> = (self.patches.iter().zip(self.locators()).enumerate().rev())
+                .filter_map(|(k, (patch, locator))| Some((k, locator.locate(patch, point, slack)?)))
+                .collect();
+            self.best_weights(&places, width)
+        })
+    }
+
+    /// Where `point` lies in a patch, layer left out.
+    pub fn locate(&self, patch: usize, point: Point) -> Option<Place> {
+        let place = self.locators()[patch].locate(&self.patches[patch], point, ON_WALL)?;
+        let block = self.patches[patch].without_layer();
+        (0..self.dim)
+            .all(|k| within(place[k], &block[k], ON_WALL))
+            .then_some(place)
+    }
+
+    /// Where a node lies in another grid, if both are one patch with no layer. Such grids of one
+    /// domain are uniform in the same parameters, so no search is needed.
+    pub fn same_place(&self, index: [usize; 3], other: &Grid) -> Option<Place> {
+        let ([own], [other]) = (&self.patches[..], &other.patches[..]) else {
+            return None;
+        };
+        let plain = |patch: &Patch| patch.roles.is_none() && patch.core == patch.all();
+        let scale = |k: usize| (other.shape[k] - 1) as f64 / (own.shape[k] - 1).max(1) as f64;
+        (plain(own) && plain(other)).then(|| [0, 1, 2].map(|k| index[k] as f64 * scale(k)))
+    }
+
+    /// Weights on the `width` nodes an axis around a place, whatever their roles.
+    pub fn centred_weights(&self, patch: usize, place: Place, width: usize) -> Vec<Weight> {
+        self.weights_on(patch, place, centred(&self.patches[patch], place, width))
+    }
+
+    fn locators(&self) -> &[Locator] {
+        self.locators
+            .get_or_init(|| self.patches.iter().map(Locator::new).collect())
+    }
+
+    /// The widest stencil free of unused nodes, then the most centred, then the first in `places`.
+    fn best_weights(&self, places: &[(usize, Place)], widest: usize) -> Option<Vec<Weight>> {
+        let usable = |weight: &Weight| {
+            let roles = self.patches[weight.patch].roles.as_ref();
+            roles.is_none_or(|roles| roles[weight.node] != Role::Unused)
+        };
+        for width in (2..=widest).rev() {
+            for shift in 0..=(width - 1) / 2 {
+                let found = places.iter().find_map(|&(patch, place)| {
+                    shifted(&self.patches[patch], place, width, shift)
+                        .map(|block| self.weights_on(patch, place, block))
+                        .find(|weights| weights.iter().all(usable))
+                });
+                if found.is_some() {
+                    return found;
+                }
+            }
+        }
+        None
+    }
+
+    fn weights_on(&self, patch: usize, place: Place, block: [Range<usize>; 3]) -> Vec<Weight> {
+        let first = block.clone().map(|range| range.start);
+        let factors = [0, 1, 2].map(|axis| {
+            // On a grid line, rounding must not bring in the neighbouring lines.
+            let x = place[axis] - first[axis] as f64;
+            let x = if (x - x.round()).abs() < 1e-10 {
+                x.round()
+            } else {
+                x
+            };
+            lagrange(block[axis].len(), x).0
+        });
+        indices(block)
+            .map(|index| Weight {
+                patch,
+                node: self.patches[patch].node(index),
+                value: (0..3).map(|k| factors[k][index[k] - first[k]]).product(),
+            })
+            .filter(|weight| weight.value != 0.0)
+            .collect()
+    }
+}
+
+pub(super) fn within(x: f64, nodes: &Range<usize>, slack: f64) -> bool {
+    nodes.start as f64 - slack <= x && x <= (nodes.end - 1) as f64 + slack
+}
+
+/// The blocks around `place` that are `shift` nodes off centre along the first two axes.
+fn shifted(
+    patch: &Patch,
+    place: Place,
+    width: usize,
+    shift: usize,
+) -> impl Iterator<Item = [Range<usize>; 3]> {
+    indices([0..2 * shift + 1, 0..2 * shift + 1, 0..1])
+        .filter(move |[i, j, _]| i.abs_diff(shift).max(j.abs_diff(shift)) == shift)
+        .map(move |[i, j, _]| {
+            let [di, dj] = [i, j].map(|n| n as f64 - shift as f64);
+            centred(patch, [place[0] + di, place[1] + dj, place[2]], width)
+        })
+}

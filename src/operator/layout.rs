@@ -1,0 +1,130 @@
+//! Where a patch's nodes lie in a vector, in the patch's own axes.
+
+use rayon::prelude::*;
+
+use super::{Panel, ROW_ALIGN, VECTOR_ALIGN};
+use crate::error::{Result, refuse};
+use crate::grid::{Grid, indices};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Layout {
+    pub panel: Panel,
+    pub guard: usize,
+    shape: [usize; 3],
+    pub strides: [usize; 3],
+}
+
+impl Layout {
+    /// Every patch's layout, and the length of a vector.
+    pub fn of(grid: &Grid) -> Result<(Vec<Self>, usize)> {
+        let (mut layouts, mut len) = (Vec::new(), 0);
+        for patch in &grid.patches {
+            let [nx, ny, nz] = patch.shape;
+            let shape = if grid.dim == 2 {
+                [nx, 1, ny]
+            } else {
+                [nx, ny, nz]
+            };
+            let pitch = shape[2].next_multiple_of(ROW_ALIGN);
+            let mut panel = Panel {
+                offset: 0,
+                shape,
+                pitch,
+            };
+            let guard = panel.guard(grid.order / 2);
+            panel.offset = len + guard;
+            len = (panel.offset + panel.size() + guard).next_multiple_of(VECTOR_ALIGN);
+            layouts.push(Self {
+                panel,
+                guard,
+                shape: patch.shape,
+                strides: if grid.dim == 2 {
+                    [pitch, 1, 0]
+                } else {
+                    panel.strides()
+                },
+            });
+        }
+        if u32::try_from(len).is_err() {
+            refuse!("grid: vectors of {len} entries are past the 2³² that memory is addressed by");
+        }
+        Ok((layouts, len))
+    }
+
+    fn local(&self, index: [usize; 3]) -> usize {
+        index[0] * self.strides[0] + index[1] * self.strides[1] + index[2] * self.strides[2]
+    }
+
+    /// A node's entry in a vector.
+    pub fn entry(&self, index: [usize; 3]) -> usize {
+        self.panel.offset + self.local(index)
+    }
+
+    /// A node's entry in one of a band's arrays.
+    pub fn slot(&self, index: [usize; 3]) -> usize {
+        self.guard + self.local(index)
+    }
+
+    /// A band's array of zeros.
+    pub fn array(&self) -> Vec<f64> {
+        vec![0.0; self.panel.size() + 2 * self.guard]
+    }
+
+    /// The part of a vector that the panel covers.
+    pub fn in_vector<'a>(&self, vector: &'a mut [f64]) -> &'a mut [f64] {
+        &mut vector[self.panel.offset..][..self.panel.size()]
+    }
+
+    /// The part of a band's array that the panel covers.
+    pub fn in_array<'a>(&self, array: &'a mut [f64]) -> &'a mut [f64] {
+        &mut array[self.guard..][..self.panel.size()]
+    }
+
+    /// The nodes with first index `i`.
+    pub fn slab(&self, i: usize) -> impl Iterator<Item = [usize; 3]> + use<> {
+        indices([i..i + 1, 0..self.shape[1], 0..self.shape[2]])
+    }
+
+    /// Sets every node's value in `part`, which is the panel's part of a vector or array.
+    pub fn fill(
+        &self,
+        part: &mut [f64],
+        value: impl Fn([usize; 3]) -> Result<f64> + Sync,
+    ) -> Result<()> {
+        self.fill_many(vec![part], |index, values| {
+            values[0] = value(index)?;
+            Ok(())
+        })
+    }
+
+    /// As [`Self::fill`] for several parts at once. Values that are not set are zero.
+    pub fn fill_many(
+        &self,
+        parts: Vec<&mut [f64]>,
+        set: impl Fn([usize; 3], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let mut slabs: Vec<Vec<&mut [f64]>> = (0..self.shape[0]).map(|_| Vec::new()).collect();
+        for part in parts {
+            for (slab, piece) in slabs.iter_mut().zip(part.chunks_mut(self.strides[0])) {
+                slab.push(piece);
+            }
+        }
+        let fill_slab = |(i, mut pieces): (usize, Vec<&mut [f64]>)| {
+            let mut values = vec![0.0; pieces.len()];
+            self.slab(i).try_for_each(|index| {
+                set(index, &mut values)?;
+                let at = self.local([0, index[1], index[2]]);
+                for (piece, value) in pieces.iter_mut().zip(&mut values) {
+                    piece[at] = std::mem::take(value);
+                }
+                Ok(())
+            })
+        };
+        // The first error in node order, so that messages do not vary from run to run.
+        let slabs = slabs.into_par_iter().enumerate();
+        slabs
+            .map(fill_slab)
+            .find_first(Result::is_err)
+            .unwrap_or(Ok(()))
+    }
+}

@@ -1,0 +1,124 @@
+//! What is known of one patch while the operator is built.
+
+use super::layout::Layout;
+use super::sbp::{Axis, sum};
+use crate::error::{Error, Result};
+use crate::grid::{Grid, Nodes, Patch, Sampler, moved, show};
+use crate::problem::Point;
+
+/// Values below this fraction of their like are rounding errors.
+pub(super) const ROUNDING: f64 = 1e-13;
+
+pub(super) struct Piece<'a> {
+    pub grid: &'a Grid,
+    pub patch: &'a Patch,
+    pub layout: Layout,
+    pub sampler: &'a Sampler<'a>,
+    /// One for each dimension.
+    pub axes: Vec<Axis>,
+    /// On a Cartesian patch, |dx/di| by axis and index; else empty.
+    pub steps: Vec<Vec<f64>>,
+}
+
+impl<'a> Piece<'a> {
+    pub fn new(
+        grid: &'a Grid,
+        patch: &'a Patch,
+        layout: Layout,
+        sampler: &'a Sampler<'a>,
+    ) -> Result<Self> {
+        let mut piece = Self {
+            grid,
+            patch,
+            layout,
+            sampler,
+            axes: (0..grid.dim)
+                .map(|axis| Axis::of(patch, axis, grid.order))
+                .collect(),
+            steps: Vec::new(),
+        };
+        if let Nodes::Tensor(coordinates) = &patch.nodes {
+            piece.steps = (0..grid.dim)
+                .map(|axis| piece.steps_along(axis, &coordinates[axis]))
+                .collect::<Result<_>>()?;
+        }
+        Ok(piece)
+    }
+
+    fn steps_along(&self, axis: usize, x: &[f64]) -> Result<Vec<f64>> {
+        let core = &self.patch.core[axis];
+        let uniform = (x[core.end - 1] - x[core.start]) / (core.len() - 1) as f64;
+        let noise = 32.0 * f64::EPSILON * x[core.start].abs().max(x[core.end - 1].abs());
+        let step_at = |(i, terms)| {
+            let step = sum(terms, |k| x[k] - x[i]);
+            if !(step / uniform > 0.0 && step.is_normal()) {
+                return Err(self.folded(moved([0; 3], axis, i)));
+            }
+            // Kernels look for runs of identical coefficients.
+            Ok(if (step - uniform).abs() <= noise {
+                uniform
+            } else {
+                step
+            }
+            .abs())
+        };
+        self.axes[axis]
+            .derivative
+            .iter()
+            .enumerate()
+            .map(step_at)
+            .collect()
+    }
+
+    /// ∂x/∂index along each axis; the third is the unit z in 2D.
+    pub fn tangents(&self, index: [usize; 3]) -> [Point; 3] {
+        let mut tangents = [[0.0; 3], [0.0; 3], [0.0, 0.0, 1.0]];
+        let here = self.patch.position(index);
+        for (k, axis) in self.axes.iter().enumerate() {
+            let mut tangent = [0.0; 3];
+            if let Some(steps) = self.steps.get(k) {
+                tangent[k] = steps[index[k]];
+            } else {
+                for &(i, weight) in &axis.derivative[index[k]] {
+                    let there = self.patch.position(moved(index, k, i));
+                    tangent = [0, 1, 2].map(|c| tangent[c] + weight * (there[c] - here[c]));
+                }
+            }
+            tangents[k] = tangent;
+        }
+        tangents
+    }
+
+    /// The quadrature weight H of a node.
+    pub fn norm(&self, index: [usize; 3]) -> f64 {
+        self.axes
+            .iter()
+            .zip(index)
+            .map(|(axis, i)| axis.norm[i])
+            .product()
+    }
+
+    /// Names a node in a message.
+    pub fn place(&self, index: [usize; 3]) -> String {
+        let dim = self.grid.dim;
+        let position = show(self.patch.position(index), dim);
+        if self.grid.patches.len() > 1 {
+            return format!("{position} in patch \"{}\"", self.patch.name);
+        }
+        let core = &self.patch.core;
+        if (0..dim).any(|k| !core[k].contains(&index[k])) {
+            return format!("{position}, in the absorbing layer that continues its lines");
+        }
+        let node: Vec<_> = (0..dim).map(|k| index[k] - core[k].start).collect();
+        format!("{position}, node {node:?}")
+    }
+
+    pub fn folded(&self, index: [usize; 3]) -> Error {
+        Error::Input(format!(
+            "domain: the grid folds at {}: its Jacobian vanishes or changes sign, \
+             or its cells change too abruptly for order {}",
+            self.place(index),
+            self.grid.order
+        ))
+    }
+}

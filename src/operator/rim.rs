@@ -1,0 +1,165 @@
+//! The sparse rows that hold what a band leaves out.
+
+use rayon::prelude::*;
+
+use super::Sparse;
+use super::layout::Layout;
+use super::piece::{Piece, ROUNDING};
+use crate::error::{Result, refuse};
+use crate::grid::{Grid, Role, indices};
+
+/// A patch's operator, seen beside its band.
+pub(super) trait Remainder: Sync {
+    /// Whether rows with index `i` along `axis` may differ from the band's.
+    fn may_remain(&self, axis: usize, i: usize) -> bool;
+
+    /// Visits (node, coefficient in L, coefficient in the band) for a row. Terms add up, and those
+    /// on the diagonal are left out where the band has them.
+    fn couplings(&self, index: [usize; 3], visit: impl FnMut([usize; 3], f64, f64));
+}
+
+/// Sparse rows for some entries of a vector.
+#[derive(Clone, Debug)]
+pub(super) struct Rows {
+    /// Ascending.
+    pub entries: Vec<u32>,
+    pub rows: Sparse<f64>,
+}
+
+impl Rows {
+    pub fn new() -> Self {
+        Self {
+            entries: Vec::new(),
+            rows: Sparse::new(),
+        }
+    }
+
+    fn push(&mut self, entry: usize, row: impl IntoIterator<Item = (u32, f64)>) {
+        self.entries.push(entry as u32);
+        self.rows.push_row(row);
+    }
+
+    pub fn get(&self, entry: usize) -> Option<impl Iterator<Item = (u32, f64)>> {
+        let at = self.entries.binary_search(&(entry as u32)).ok()?;
+        Some(self.rows.row(at))
+    }
+
+    /// Each interpolated node as a sum over unknowns.
+    pub fn of_links(grid: &Grid, layouts: &[Layout]) -> Self {
+        let find = |patch: usize, node: usize| {
+            let index = grid.patches[patch].index(node);
+            (!grid.patches[patch].is_zero(index)).then(|| layouts[patch].entry(index))
+        };
+        let mut links: Vec<_> = (grid.links.iter())
+            .filter_map(|link| Some((find(link.patch, link.node)?, &link.donors)))
+            .collect();
+        links.sort_unstable_by_key(|link| link.0);
+        let mut rows = Self::new();
+        for (entry, donors) in links {
+            let donors = donors.iter();
+            rows.push(
+                entry,
+                donors.filter_map(|it| Some((find(it.patch, it.node)? as u32, it.value))),
+            );
+        }
+        rows
+    }
+
+    /// Appends a patch's rim, with the `links` composed in.
+    pub fn add_rim(
+        &mut self,
+        piece: &Piece,
+        operator: &impl Remainder,
+        links: &Rows,
+    ) -> Result<()> {
+        let Piece {
+            patch,
+            layout,
+            grid,
+            ..
+        } = piece;
+        let remains: Vec<Vec<bool>> = (0..grid.dim)
+            .map(|k| {
+                (0..patch.shape[k])
+                    .map(|i| operator.may_remain(k, i))
+                    .collect()
+            })
+            .collect();
+        if patch.roles.is_none() && !remains.iter().flatten().any(|&remains| remains) {
+            return Ok(());
+        }
+        let radius = grid.order / 2;
+        let beside_overlap = |index: [usize; 3]| {
+            let around = |k: usize| {
+                index[k].saturating_sub(radius)..patch.shape[k].min(index[k] + radius + 1)
+            };
+            patch.roles.is_some()
+                && indices([0, 1, 2].map(around)).any(|at| patch.role(at) != Role::Solved)
+        };
+        let slab = |i: usize| {
+            let (mut rows, mut row) = (Self::new(), Vec::new());
+            for index in layout.slab(i).filter(|&index| patch.is_unknown(index)) {
+                if remains.iter().zip(index).any(|(axis, i)| axis[i]) || beside_overlap(index) {
+                    remainder(piece, operator, links, index, &mut row)?;
+                    if !row.is_empty() {
+                        rows.push(layout.entry(index), row.drain(..));
+                    }
+                }
+            }
+            Ok(rows)
+        };
+        let slabs: Vec<Result<Self>> = (0..patch.shape[0]).into_par_iter().map(slab).collect();
+        for slab in slabs {
+            let slab = slab?;
+            for (at, &entry) in slab.entries.iter().enumerate() {
+                self.push(entry as usize, slab.rows.row(at));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn remainder(
+    piece: &Piece,
+    operator: &impl Remainder,
+    links: &Rows,
+    index: [usize; 3],
+    row: &mut Vec<(u32, f64)>,
+) -> Result<()> {
+    let Piece { patch, layout, .. } = piece;
+    let (mut largest, mut unsupplied) = (0.0_f64, 0.0_f64);
+    operator.couplings(index, |other, whole, band| {
+        largest = largest.max(whole.abs());
+        let entry = layout.entry(other);
+        if patch.is_unknown(other) {
+            if whole != band {
+                row.push((entry as u32, whole - band));
+            }
+        } else if let Some(donors) = links.get(entry) {
+            row.extend(donors.map(|(donor, value)| (donor, whole * value)));
+        } else if !patch.is_zero(other) {
+            unsupplied = unsupplied.max(whole.abs());
+        }
+    });
+    if unsupplied > ROUNDING * largest {
+        refuse!(
+            "domain: too little overlap at {}: the stencil reaches a node that has no value",
+            piece.place(index)
+        );
+    }
+    merge(row, ROUNDING * largest);
+    Ok(())
+}
+
+/// Sorts a row, adds up repeated columns and drops what is no larger than `noise`.
+pub(super) fn merge(row: &mut Vec<(u32, f64)>, noise: f64) {
+    row.sort_unstable_by_key(|entry| entry.0);
+    row.dedup_by(|later, first| {
+        let repeat = later.0 == first.0;
+        if repeat {
+            first.1 += later.1;
+        }
+        repeat
+    });
+    row.retain(|entry| entry.1.abs() > noise);
+}

@@ -1,0 +1,134 @@
+//! The stencil, read row by row.
+
+use rayon::prelude::*;
+
+use super::piece::ROUNDING;
+use super::rim::merge;
+use super::{Band, Operator, Panel};
+
+impl Operator {
+    /// Replaces `entries` with the row of L at a vector entry: unknowns only, ascending, no repeats.
+    pub fn row(&self, index: usize, entries: &mut Vec<(u32, f64)>) {
+        entries.clear();
+        if self.mass[index] == 0.0 {
+            return;
+        }
+        let diagonal = self.band_row(index, |column, value| entries.push((column as u32, value)));
+        entries.push((index as u32, diagonal));
+        if let Ok(at) = self.stencil.rim_rows.binary_search(&(index as u32)) {
+            entries.extend(self.stencil.rim.row(at));
+        }
+        merge(entries, ROUNDING * diagonal.abs());
+    }
+
+    /// Visits the band's taps on other unknowns, and returns its diagonal.
+    fn band_row(&self, index: usize, mut visit: impl FnMut(usize, f64)) -> f64 {
+        let stencil = &*self.stencil;
+        let radius = stencil.radius;
+        let before = stencil
+            .panels
+            .partition_point(|(panel, _)| panel.offset <= index);
+        let (panel, band) = &stencil.panels[before - 1];
+        let strides = panel.strides();
+        let slot = index - panel.offset + panel.guard(radius);
+        let (mut diagonal, mut centre) = (0.0, 0.0);
+        let mut tap = |column: usize, value: f64| {
+            diagonal -= value;
+            if value != 0.0 && self.mass[column] != 0.0 {
+                visit(column, value);
+            }
+        };
+        match band {
+            Band::Separable { tables, weight } => {
+                let weight = weight.as_ref().map_or(1.0, |weight| weight[slot]);
+                let local = index - panel.offset;
+                let at = [
+                    local / strides[0],
+                    local % strides[0] / strides[1],
+                    local % strides[1],
+                ];
+                for &axis in panel.axes() {
+                    let table = |d: usize| weight * tables[axis][d][at[axis]];
+                    centre += table(radius);
+                    for d in 1..=radius {
+                        tap(index - d * strides[axis], table(radius - d));
+                        tap(index + d * strides[axis], table(radius + d));
+                    }
+                }
+            }
+            Band::General {
+                edges,
+                mixed,
+                weight,
+            } => {
+                let weight = weight[slot];
+                for (edges, &axis) in edges.chunks(radius).zip(panel.axes()) {
+                    for (d, g) in (1..).zip(edges) {
+                        let step = d * strides[axis];
+                        tap(index - step, weight * g[slot - step]);
+                        tap(index + step, weight * g[slot]);
+                    }
+                }
+                let offsets = |axis: usize| {
+                    let steps = (1..)
+                        .map(move |d| d * strides[axis] as isize)
+                        .zip(&stencil.d1);
+                    steps.flat_map(|(step, &d1)| [(-step, -d1), (step, d1)])
+                };
+                for (b, &[first, second]) in mixed.iter().zip(panel.pairs()) {
+                    let b = |step: isize| b[slot.wrapping_add_signed(step)];
+                    for (p, d1_p) in offsets(first) {
+                        for (q, d1_q) in offsets(second) {
+                            let value = weight * d1_p * d1_q * (b(p) + b(q));
+                            tap(index.wrapping_add_signed(p + q), value);
+                        }
+                    }
+                }
+            }
+        }
+        diagonal + centre
+    }
+
+    /// The largest absolute row sum, or a little more.
+    pub(super) fn largest_row_sum(&self) -> f64 {
+        let of_band = |(panel, band): &(Panel, Band<f64>)| match band {
+            Band::Separable { tables, weight } => {
+                let heaviest = weight.iter().flatten().copied().reduce(f64::max);
+                heaviest.unwrap_or(1.0) * tables.iter().map(|it| table_sum(it)).sum::<f64>()
+            }
+            Band::General { .. } => (panel.offset..panel.offset + panel.size())
+                .into_par_iter()
+                .filter(|&index| self.mass[index] != 0.0)
+                .map(|index| {
+                    let mut sum = 0.0;
+                    let diagonal = self.band_row(index, |_, value| sum += value.abs());
+                    sum + diagonal.abs()
+                })
+                .reduce(|| 0.0, f64::max),
+        };
+        let of_rim = (self.stencil.rim_rows.par_iter())
+            .map_init(Vec::new, |row, &index| {
+                self.row(index as usize, row);
+                row.iter().map(|entry| entry.1.abs()).sum::<f64>()
+            })
+            .reduce(|| 0.0, f64::max);
+        self.stencil
+            .panels
+            .iter()
+            .map(of_band)
+            .fold(of_rim, f64::max)
+    }
+}
+
+/// The largest absolute row sum of one axis's table.
+fn table_sum(table: &[Vec<f64>]) -> f64 {
+    let row_sum = |i: usize| {
+        let centre = table[table.len() / 2][i];
+        let taps = || table.iter().map(|taps| taps[i]);
+        let diagonal = 2.0 * centre - taps().sum::<f64>();
+        diagonal.abs() + taps().map(f64::abs).sum::<f64>() - centre.abs()
+    };
+    (0..table.first().map_or(0, Vec::len))
+        .map(row_sum)
+        .fold(0.0, f64::max)
+}

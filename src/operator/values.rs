@@ -1,0 +1,78 @@
+//! Reading vectors: at nodes, at points and on other grids.
+
+use rayon::prelude::*;
+
+use super::rim::merge;
+use super::{Operator, Sparse};
+use crate::grid::{Grid, Weight, indices};
+use crate::problem::Point;
+
+impl Operator {
+    /// A vector's values at each patch's core nodes in C order, with interpolated nodes filled in.
+    pub fn core_values(&self, grid: &Grid, vector: &[f64]) -> Vec<Vec<f64>> {
+        let value = |entry: usize| match self.links.get(entry) {
+            Some(donors) => donors
+                .map(|(donor, weight)| weight * vector[donor as usize])
+                .sum(),
+            None => vector[entry],
+        };
+        (grid.patches.iter().zip(&self.layouts))
+            .map(|(patch, layout)| {
+                let mut values = Vec::with_capacity(patch.core.iter().map(|it| it.len()).product());
+                indices(patch.core.clone()).for_each(|at| values.push(value(layout.entry(at))));
+                values
+            })
+            .collect()
+    }
+
+    /// Weights over vector entries that give the value at `point`; None outside the domain.
+    pub fn probe(&self, grid: &Grid, point: Point) -> Option<Vec<(u32, f64)>> {
+        Some(self.over_unknowns(grid, &grid.weights_at(point)?))
+    }
+
+    fn over_unknowns(&self, grid: &Grid, weights: &[Weight]) -> Vec<(u32, f64)> {
+        let mut row = Vec::with_capacity(weights.len());
+        for &Weight { patch, node, value } in weights {
+            let entry = self.layouts[patch].entry(grid.patches[patch].index(node));
+            if self.mass[entry] != 0.0 {
+                row.push((entry as u32, value));
+            } else if let Some(donors) = self.links.get(entry) {
+                row.extend(donors.map(|(donor, weight)| (donor, value * weight)));
+            }
+        }
+        merge(&mut row, 0.0);
+        row
+    }
+
+    /// The matrix that interpolates vectors of `from`, on another grid of the same domain, to this one's.
+    pub fn transfer(&self, grid: &Grid, from: &Operator, from_grid: &Grid) -> Sparse<f64> {
+        // A row holds width³ weights in 3D.
+        let width = if grid.dim == 2 {
+            from_grid.order + 2
+        } else {
+            4
+        };
+        let mut matrix = Sparse::new();
+        for (patch, layout) in grid.patches.iter().zip(&self.layouts) {
+            let row = |index: [usize; 3]| {
+                let weights = match grid.same_place(index, from_grid) {
+                    Some(place) => from_grid.centred_weights(0, place, width),
+                    None => from_grid.weights_near(patch.position(index), width)?,
+                };
+                Some((layout.entry(index), from.over_unknowns(from_grid, &weights)))
+            };
+            for i in 0..patch.shape[0] {
+                let nodes: Vec<_> = layout.slab(i).filter(|&at| patch.is_unknown(at)).collect();
+                let rows: Vec<_> = nodes.into_par_iter().filter_map(row).collect();
+                for (entry, row) in rows {
+                    matrix.starts.resize(entry + 1, matrix.columns.len());
+                    matrix.push_row(row);
+                }
+            }
+        }
+        matrix
+            .starts
+            .resize(self.stencil.len + 1, matrix.columns.len());
+        matrix
+    }
+}
