@@ -133,7 +133,7 @@ impl<'a> Entry<'a> {
     /// One point, a list of points, or the caller's array with one point a row.
     pub fn points(&self, dim: usize) -> Result<Vec<Point>> {
         if let Some(array) = self.array() {
-            if !matches!(array.shape(), [n] | [_, n] if *n == dim) {
+            if !matches!(array.shape(), [_, n] if *n == dim) {
                 return Err(self.expected(format_args!("an array of shape [points, {dim}]")));
             }
             let mut points = vec![[0.0; 3]; array.len() / dim];

@@ -1,21 +1,36 @@
 //! The problem file, its formulas and its data files, read into a validated [`Problem`].
 
+mod boundary;
+mod builder;
+mod domain;
 mod entry;
+mod fingerprint;
 mod formula;
 mod inputs;
+mod nodes;
+mod overrides;
+mod parse;
 pub(crate) mod patch;
+mod plausibility;
+mod positions;
+mod read;
+mod samples;
+mod scalar;
+mod settings;
+mod source;
 mod table;
 mod wording;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ndarray::ArrayD;
 use num_complex::Complex64;
 
 use crate::error::Result;
+pub use builder::ProblemBuilder;
 pub(crate) use formula::Formula;
 pub(crate) use patch::PatchSpec;
+pub(crate) use scalar::Scalar;
 
 /// A position; z is zero in 2D.
 pub(crate) type Point = [f64; 3];
@@ -41,6 +56,7 @@ pub struct Problem {
     pub(crate) deflation: DeflationSettings,
     pub(crate) output: OutputSettings,
     pub(crate) warnings: Vec<String>,
+    fingerprint: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -101,28 +117,6 @@ pub(crate) enum Equation {
     Acoustic,
 }
 
-/// A real function of position.
-#[derive(Clone, Debug)]
-pub(crate) enum Scalar {
-    Constant(f64),
-    /// In x, y, z.
-    Formula(Formula),
-    /// Samples that span the domain corner to corner, one array axis a dimension, already scaled.
-    Samples(Arc<ArrayD<f64>>),
-}
-
-impl Scalar {
-    /// The value at `point`, which lies at the fractions `unit` ∈ [0, 1] of the domain's axes.
-    pub fn at(&self, point: Point, unit: Point) -> f64 {
-        let _ = unit;
-        match self {
-            Self::Constant(value) => *value,
-            Self::Formula(formula) => formula.eval(&point),
-            Self::Samples(_) => todo!(),
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Condition {
     Dirichlet,
@@ -142,7 +136,7 @@ pub(crate) struct Boundary {
 /// One right-hand side: the sum of its terms. A phased array has several.
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
-    /// Where it was written, for errors: `source[2]` or `shots.csv line 7`.
+    /// Where it was written, for errors: `source[2]` or `source[0] (shots.csv line 7)`.
     pub origin: String,
     pub terms: Vec<SourceTerm>,
 }
@@ -152,6 +146,8 @@ pub(crate) struct SourceTerm {
     pub shape: SourceShape,
     /// None is the shape's default: ω² for a Gaussian, else 1.
     pub amplitude: Option<Complex64>,
+    /// weight · e^(i·phase), which multiplies the amplitude, default or not.
+    pub factor: Complex64,
     /// A time delay τ, which multiplies the amplitude by e^(iωτ).
     pub delay: f64,
 }
@@ -241,37 +237,6 @@ pub struct OutputSettings {
     pub basis: bool,
 }
 
-/// Puts a [`Problem`] together from TOML text, overrides and arrays.
-#[derive(Clone, Debug)]
-pub struct ProblemBuilder {}
-
-impl ProblemBuilder {
-    /// Starts from a problem file. Paths in it are relative to the file.
-    pub fn from_file(path: impl AsRef<Path>) -> Self {
-        todo!("{:?}", path.as_ref())
-    }
-
-    /// Starts from TOML text. Paths in it are relative to the working directory.
-    pub fn from_toml(text: &str) -> Self {
-        todo!("{text}")
-    }
-
-    /// Overrides or adds `table.key`. The value is TOML, or else a string.
-    pub fn set(self, key: &str, value: &str) -> Self {
-        todo!("{key} {value}")
-    }
-
-    /// Gives an array for a key that takes a file of samples, such as `medium.speed`.
-    pub fn array(self, key: &str, values: ArrayD<f64>) -> Self {
-        todo!("{key} {values}")
-    }
-
-    /// Reads and validates everything.
-    pub fn build(self) -> Result<Problem> {
-        todo!()
-    }
-}
-
 impl Problem {
     /// Reads a problem file.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
@@ -310,11 +275,24 @@ impl Problem {
 
     /// Whether solutions are complex: there is damping, an absorbing side or a complex source.
     pub fn is_complex(&self) -> bool {
-        todo!()
+        let mut terms = self.sources.iter().flat_map(|source| &source.terms);
+        self.has_absorbing_side()
+            || !self.medium.damping.is_zero()
+            || terms.any(SourceTerm::is_complex)
     }
 
-    /// A hash of every setting and of the data in every file, stable between runs and machines.
+    /// A hash of the settings and of the data in every file, stable between runs and machines.
+    ///
+    /// It leaves out `solver.batch`, `solver.memory_gb` and the contents of `deflation.basis`,
+    /// which change how the answer is reached but not the answer.
     pub fn fingerprint(&self) -> u64 {
-        todo!()
+        self.fingerprint
+    }
+
+    pub(crate) fn has_absorbing_side(&self) -> bool {
+        self.boundary
+            .sides
+            .as_flattened()
+            .contains(&Condition::Absorbing)
     }
 }

@@ -1,0 +1,140 @@
+//! The `[domain]` table and its holes.
+
+use super::table::Table;
+use super::{Curve, Domain, nodes, patch, positions};
+use crate::error::{Result, refuse};
+
+type Reader = fn(&Table) -> Result<(Domain, usize)>;
+
+const KINDS: [(&str, Reader); 6] = [
+    ("box", cuboid),
+    ("mapped", mapped),
+    ("grid", nodes::parse),
+    ("disk", disk),
+    ("outline", outline),
+    ("overset", overset),
+];
+const CURVE_KEYS: [&str; 6] = ["x", "y", "radius", "center", "points", "file"];
+
+/// The domain and its dimension.
+pub(super) fn parse(table: &Table) -> Result<(Domain, usize)> {
+    if table.entries.is_none() {
+        refuse!("the [domain] table is missing");
+    }
+    let read = table.optional("kind", |kind| kind.choice(&KINDS))?;
+    read.unwrap_or(cuboid)(table)
+}
+
+pub(super) fn holes(domain: &Table, dim: usize) -> Result<Vec<Curve>> {
+    let tables = domain.tables("hole")?;
+    if dim == 3 && !tables.is_empty() {
+        refuse!("domain.hole: holes need a 2D domain");
+    }
+    let hole = |table: &Table| table.allow(&CURVE_KEYS).and_then(|()| curve(table));
+    tables.iter().map(hole).collect()
+}
+
+fn cuboid(table: &Table) -> Result<(Domain, usize)> {
+    table.allow(&["kind", "min", "max", "hole"])?;
+    let (low, high) = (table.require("min")?, table.require("max")?);
+    let dim = low.items().map_or(0, |items| items.len());
+    if !(2..=3).contains(&dim) {
+        return Err(low.expected("2 or 3 coordinates"));
+    }
+    let (min, max) = (low.point(dim)?, high.point(dim)?);
+    for (axis, (min, max)) in min.iter().zip(max).enumerate().take(dim) {
+        if max <= *min {
+            refuse!(
+                "domain.max[{axis}] = {max:?} must be greater than domain.min[{axis}] = {min:?}"
+            );
+        }
+        if !(1e-30..=1e30).contains(&(max - min)) {
+            refuse!(
+                "domain.max[{axis}]: the side is {:e} long; the limits are 1e-30 and 1e30",
+                max - min
+            );
+        }
+    }
+    Ok((Domain::Box { min, max }, dim))
+}
+
+fn mapped(table: &Table) -> Result<(Domain, usize)> {
+    table.allow(&["kind", "x", "y", "z"])?;
+    let dim = if table.has("z") { 3 } else { 2 };
+    let formula = |axis: &&str| table.require(axis)?.formula(&["r", "s", "t"][..dim]);
+    let formulas = ["x", "y", "z"][..dim].iter().map(formula);
+    Ok((Domain::Mapped(formulas.collect::<Result<_>>()?), dim))
+}
+
+fn disk(table: &Table) -> Result<(Domain, usize)> {
+    table.allow(&["kind", "radius", "center", "hole"])?;
+    Ok((Domain::Outline(circle(table)?), 2))
+}
+
+fn outline(table: &Table) -> Result<(Domain, usize)> {
+    table.allow(&[&["kind", "hole"], &CURVE_KEYS[..]].concat())?;
+    Ok((Domain::Outline(curve(table)?), 2))
+}
+
+fn overset(table: &Table) -> Result<(Domain, usize)> {
+    table.allow(&["kind", "patch"])?;
+    let patches = table.tables("patch")?;
+    if patches.is_empty() {
+        refuse!("an overset domain needs at least one [[domain.patch]]");
+    }
+    Ok((Domain::Overset(patch::parse(&patches)?), 2))
+}
+
+fn circle(table: &Table) -> Result<Curve> {
+    let [x, y, _] = table
+        .optional("center", |center| center.point(2))?
+        .unwrap_or_default();
+    Ok(Curve::Circle {
+        center: [x, y],
+        radius: table.require("radius")?.positive()?,
+    })
+}
+
+/// A closed curve, from whichever of [`CURVE_KEYS`] the table has.
+fn curve(table: &Table) -> Result<Curve> {
+    for formula in ["x", "y"] {
+        for circle in ["radius", "center"] {
+            table.exclusive(&[formula, circle, "points", "file"])?;
+        }
+    }
+    if let Some(points) = positions::parse(table, 2)? {
+        let mut points: Vec<_> = points.iter().map(|&[x, y, _]| [x, y]).collect();
+        // Sampling a curve over [0, 2π] repeats its first point only to rounding.
+        let gap = |a: &[f64; 2], b: &[f64; 2]| (a[0] - b[0]).hypot(a[1] - b[1]);
+        let tolerance = 1e-9
+            * points
+                .iter()
+                .map(|point| gap(point, &points[0]))
+                .fold(0.0, f64::max);
+        points.dedup_by(|a, b| gap(a, b) <= tolerance);
+        if matches!(&points[..], [first, .., last] if gap(first, last) <= tolerance) {
+            points.pop();
+        }
+        if points.len() < 3 {
+            refuse!(
+                "{}: a closed curve needs at least 3 different points, not {}",
+                table.key,
+                points.len()
+            );
+        }
+        Ok(Curve::Points(points))
+    } else if table.has("x") || table.has("y") {
+        let formula = |axis| table.require(axis)?.formula(&["t"]);
+        Ok(Curve::Formulas {
+            x: formula("x")?,
+            y: formula("y")?,
+        })
+    } else if table.has("radius") || table.has("center") {
+        circle(table)
+    } else {
+        refuse!(
+            "{}: give the curve as formulas `x` and `y`, a `radius`, `points` or a `file`",
+            table.key
+        )
+    }
+}

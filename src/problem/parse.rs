@@ -1,0 +1,140 @@
+//! The top level of the problem file, and the rules that join its tables.
+
+use std::f64::consts::TAU;
+
+use super::entry::Entry;
+use super::scalar::Allowed;
+use super::table::Table;
+use super::{
+    Domain, Equation, Medium, Method, Problem, Scalar, boundary, domain, plausibility, positions,
+    settings, source,
+};
+use crate::error::{Result, refuse};
+
+/// The newest version of the problem file.
+const FORMAT: usize = 1;
+const MAX_FREQUENCIES: usize = 10_000;
+
+/// Everything but the fingerprint.
+pub(super) fn problem(top: &Table) -> Result<Problem> {
+    // This comes first, as a later format may have keys that this one lacks.
+    let format = top.optional("format", |format| format.count(1..=1_000_000_000))?;
+    if let Some(format) = format.filter(|&format| format > FORMAT) {
+        refuse!(
+            "format = {format} is newer than this version reads (format {FORMAT}); update wh-gpu"
+        );
+    }
+    top.allow(&[
+        "format",
+        "omega",
+        "frequency",
+        "domain",
+        "grid",
+        "medium",
+        "boundary",
+        "source",
+        "receivers",
+        "solver",
+        "deflation",
+        "output",
+    ])?;
+    let omegas = omegas(top)?;
+    let domain_table = top.table("domain")?;
+    let (domain, dim) = domain::parse(&domain_table)?;
+    let (order, resolution, accuracy) = settings::grid(&top.table("grid")?, &domain, dim)?;
+    let medium = medium(&top.table("medium")?, dim)?;
+    let mut sources = Vec::new();
+    for table in top.tables("source")? {
+        sources.extend(source::parse(&table, dim, &medium.speed)?);
+    }
+    let receivers = top.table("receivers")?;
+    receivers.allow(&["points", "file"])?;
+    let mut problem = Problem {
+        holes: domain::holes(&domain_table, dim)?,
+        boundary: boundary::parse(&top.table("boundary")?, &domain, dim)?,
+        receivers: positions::parse(&receivers, dim)?.unwrap_or_default(),
+        solver: settings::solver(&top.table("solver")?)?,
+        deflation: settings::deflation(&top.table("deflation")?, order)?,
+        output: settings::output(&top.table("output")?)?,
+        warnings: top.inputs.warnings.take(),
+        fingerprint: 0,
+        omegas,
+        dim,
+        domain,
+        order,
+        resolution,
+        accuracy,
+        medium,
+        sources,
+    };
+    check_combinations(&problem)?;
+    let doubts = plausibility::warnings(&problem);
+    problem.warnings.extend(doubts);
+    Ok(problem)
+}
+
+fn omegas(top: &Table) -> Result<Vec<f64>> {
+    top.exclusive(&["omega", "frequency"])?;
+    let (entry, factor) = match (top.get("omega"), top.get("frequency")) {
+        (Some(omega), _) => (omega, 1.0),
+        (_, Some(frequency)) => (frequency, TAU),
+        _ => refuse!("`omega` or `frequency` is missing; it goes above the first [table]"),
+    };
+    let items = entry.one_or_many();
+    if !(1..=MAX_FREQUENCIES).contains(&items.len()) {
+        return Err(entry.expected(format_args!("from 1 to {MAX_FREQUENCIES} values")));
+    }
+    let omega = |item: &Entry| match item.positive()? {
+        value @ 1e-30..=1e30 => Ok(factor * value),
+        _ => Err(item.expected("a value from 1e-30 to 1e30")),
+    };
+    items.iter().map(omega).collect()
+}
+
+fn medium(table: &Table, dim: usize) -> Result<Medium> {
+    table.allow(&["equation", "speed", "density", "damping"])?;
+    let equations = [
+        ("divergence", Equation::Divergence),
+        ("acoustic", Equation::Acoustic),
+    ];
+    let equation = table.optional("equation", |entry| entry.choice(&equations))?;
+    let scalar = |name, default, allowed| match table.get(name) {
+        Some(entry) => Scalar::parse(&entry, dim, allowed),
+        None => Ok(Scalar::Constant(default)),
+    };
+    let medium = Medium {
+        equation: equation.unwrap_or(Equation::Divergence),
+        speed: scalar("speed", 1.0, Allowed::Positive)?,
+        density: scalar("density", 1.0, Allowed::Positive)?,
+        damping: scalar("damping", 0.0, Allowed::NotNegative)?,
+    };
+    if medium.equation == Equation::Divergence && !matches!(medium.density, Scalar::Constant(1.0)) {
+        refuse!(
+            "medium.density: the `divergence` equation has no density; set medium.equation = \"acoustic\""
+        );
+    }
+    Ok(medium)
+}
+
+fn check_combinations(problem: &Problem) -> Result<()> {
+    let is_overset = matches!(problem.domain, Domain::Outline(_) | Domain::Overset(_))
+        || !problem.holes.is_empty();
+    if is_overset && problem.order == 6 {
+        refuse!("grid.order: disks, outlines, holes and overset grids have orders 2 and 4, not 6");
+    }
+    let asymmetry = if is_overset {
+        "interpolation between overset grids"
+    } else if problem.has_absorbing_side() {
+        "an absorbing side"
+    } else if !problem.medium.damping.is_zero() {
+        "medium.damping"
+    } else {
+        return Ok(());
+    };
+    if problem.solver.method == Some(Method::Cg) {
+        refuse!(
+            "solver.method: `cg` needs a symmetric system, and {asymmetry} makes this one nonsymmetric; use `gmres`, `bicgstab` or `auto`"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,30 @@
+//! Lists of points, written inline or in a CSV file.
+
+use super::Point;
+use super::entry::Entry;
+use super::read::MAX_TEXT_BYTES;
+use super::read::csv::{self, Sheet};
+use super::table::Table;
+use crate::error::Result;
+
+/// The table's `points`, or the rows of its `file`; None if it has neither.
+pub(super) fn parse(table: &Table, dim: usize) -> Result<Option<Vec<Point>>> {
+    table.exclusive(&["points", "file"])?;
+    match table.get("file") {
+        Some(file) => Ok(Some(sheet(&file, dim, &[])?.points)),
+        None => table.optional("points", |points| points.points(dim)),
+    }
+}
+
+/// The CSV file that `file` names, with any of the `optional` columns.
+pub(super) fn sheet(file: &Entry, dim: usize, optional: &[&'static str]) -> Result<Sheet> {
+    let sheet = file.file(MAX_TEXT_BYTES, |bytes| csv::read(bytes, dim, optional))?;
+    for warning in &sheet.warnings {
+        file.inputs.warn(format!("{}: {warning}", file.key));
+    }
+    Ok(sheet)
+}
+
+pub(super) fn distance(a: Point, b: Point) -> f64 {
+    (a[0] - b[0]).hypot(a[1] - b[1]).hypot(a[2] - b[2])
+}

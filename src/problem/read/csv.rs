@@ -1,0 +1,371 @@
+//! Tables of positions, as people and spreadsheets save them.
+
+use super::text;
+use crate::error::{Result, refuse};
+use crate::problem::Point;
+use crate::problem::wording::{closest, excerpt};
+
+const AXES: [&str; 3] = ["x", "y", "z"];
+/// A comma comes late, as it may be the decimal mark. A space stands for any run of white space.
+const DELIMITERS: [u8; 5] = *b";\t|, ";
+/// The table starts within this many rows.
+const MAX_TITLE_ROWS: usize = 100;
+const MAX_ROWS: usize = 1_000_000;
+
+#[derive(Debug, Default)]
+pub struct Sheet {
+    pub points: Vec<Point>,
+    /// The line of each point.
+    pub lines: Vec<usize>,
+    pub warnings: Vec<String>,
+    columns: Vec<(&'static str, Vec<f64>)>,
+}
+
+impl Sheet {
+    pub fn column(&self, name: &str) -> Option<&[f64]> {
+        let column = self.columns.iter().find(|column| column.0 == name)?;
+        Some(&column.1)
+    }
+}
+
+struct Row {
+    line: usize,
+    /// Trimmed, and with no empty cells at the end.
+    cells: Vec<String>,
+}
+
+/// A wanted column: its name, its place in a row, and the factor to its unit.
+struct Column {
+    name: &'static str,
+    index: usize,
+    scale: f64,
+}
+
+/// Reads `dim` coordinates a row, and those of the `optional` columns that the header names.
+pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet> {
+    let text = text::decode(bytes)?;
+    let (delimiter, start) = find_table(&text)?;
+    let mut rows = split(&text, delimiter, start + MAX_ROWS + 2)?;
+    let mut body = rows.split_off(start);
+    let header = is_header(&body[0]).then(|| body.remove(0));
+    check_titles(&rows, dim, header.is_some())?;
+
+    let mut sheet = Sheet::default();
+    let columns = match &header {
+        Some(header) => named_columns(header, dim, optional, &mut sheet.warnings)?,
+        None => (0..dim)
+            .map(|index| Column {
+                name: AXES[index],
+                index,
+                scale: 1.0,
+            })
+            .collect(),
+    };
+    // Files that were joined repeat their header.
+    body.retain(|row| {
+        header
+            .as_ref()
+            .is_none_or(|header| header.cells != row.cells)
+    });
+    if body.is_empty() {
+        refuse!("there are no rows below the header");
+    }
+    if body.len() > MAX_ROWS {
+        refuse!("the file is past the limit of {MAX_ROWS} rows");
+    }
+    check_widths(&body, header.as_ref(), dim)?;
+    check_decimal_marks(&body, &columns, delimiter)?;
+    for column in &columns {
+        let values = body.iter().map(|row| value(row, column));
+        sheet
+            .columns
+            .push((column.name, values.collect::<Result<_>>()?));
+    }
+    let axes = AXES.map(|axis| sheet.column(axis));
+    let point = |row| axes.map(|axis| axis.map_or(0.0, |values| values[row]));
+    sheet.points = (0..body.len()).map(point).collect();
+    sheet.lines = body.iter().map(|row| row.line).collect();
+    if let Some(row) = sheet
+        .points
+        .iter()
+        .position(|point| dim == 2 && point[2] != 0.0)
+    {
+        refuse!(
+            "line {}: z is not 0, but the domain is 2D",
+            sheet.lines[row]
+        );
+    }
+    Ok(sheet)
+}
+
+/// The delimiter, and the index of the header or else of the first row of numbers.
+fn find_table(text: &str) -> Result<(u8, usize)> {
+    let is_numbers =
+        |row: &Row| row.cells.len() > 1 && row.cells.iter().all(|cell| number(cell).is_some());
+    let readings = DELIMITERS.map(|d| (d, split(text, d, MAX_TITLE_ROWS).unwrap_or_default()));
+    for starts_table in [is_header, is_numbers] {
+        for (delimiter, rows) in &readings {
+            // Words of a title, such as "x and y", are no header unless numbers follow.
+            let leads_numbers = |index: usize| {
+                let next = rows.get(index + 1).unwrap_or(&rows[index]);
+                *delimiter != b' ' || next.cells.iter().filter_map(|cell| number(cell)).count() > 1
+            };
+            if let Some(start) =
+                (0..rows.len()).find(|&i| starts_table(&rows[i]) && leads_numbers(i))
+            {
+                return Ok((*delimiter, start));
+            }
+        }
+    }
+    split(text, b',', MAX_TITLE_ROWS)?;
+    refuse!("found neither a header that names the columns x, y nor a row of numbers")
+}
+
+/// Up to `limit` rows, without blank ones and `#` comments.
+fn split(text: &str, delimiter: u8, limit: usize) -> Result<Vec<Row>> {
+    let mut rows: Vec<Row> = Vec::new();
+    let mut keep = |line, cells: &mut dyn Iterator<Item = &str>| {
+        let mut cells: Vec<_> = cells
+            .map(|cell| cell.trim().trim_matches('"').to_owned())
+            .collect();
+        cells.truncate(
+            cells
+                .iter()
+                .rposition(|cell| !cell.is_empty())
+                .map_or(0, |last| last + 1),
+        );
+        let mut row = Row { line, cells };
+        let is_comment = row
+            .cells
+            .first()
+            .is_some_and(|first| first.starts_with('#'));
+        if is_comment && delimiter == b' ' && row.cells[0] == "#" {
+            row.cells.remove(0);
+        }
+        // numpy.savetxt writes its header as a comment. "#N/A" is a spreadsheet's failed cell.
+        let is_kept = !is_comment
+            || is_header(&row)
+                && (delimiter != b' ' || row.cells.iter().take(2).all(|cell| cell.len() <= 2))
+            || row.cells.first().is_some_and(|first| is_failed_cell(first));
+        if is_kept && !row.cells.is_empty() {
+            rows.push(row);
+        }
+        rows.len() < limit
+    };
+    if delimiter == b' ' {
+        (1..)
+            .zip(text.lines())
+            .all(|(line, cells)| keep(line, &mut cells.split_whitespace()));
+        return Ok(rows);
+    }
+    let mut reader = ::csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
+    for record in reader.records().map_while(|record| record.ok()) {
+        let position = record
+            .position()
+            .expect("records that were read have a position");
+        let rest = &text.as_bytes()[position.byte() as usize..];
+        let line =
+            position.line() as usize + rest.iter().take_while(|&&byte| byte == b'\n').count();
+        // A stray quote would swallow the rows after it unnoticed.
+        let holds_rows = |cell: &str| {
+            cell.lines()
+                .skip(1)
+                .any(|line| line.as_bytes().contains(&delimiter))
+        };
+        if record.iter().any(holds_rows) {
+            refuse!("line {line}: a quote is not closed on its line");
+        }
+        if !keep(line, &mut record.iter()) {
+            break;
+        }
+    }
+    Ok(rows)
+}
+
+fn is_failed_cell(cell: &str) -> bool {
+    cell == "#N/A"
+        || cell.ends_with(['!', '?']) && !cell.contains(|c: char| c.is_lowercase() || c == ' ')
+}
+
+/// The name and the unit in a heading such as `X (m)`.
+fn heading(cell: &str) -> (String, String) {
+    let cell = cell.to_lowercase();
+    let (name, unit) = cell.split_once(['(', '[']).unwrap_or((&cell, ""));
+    let name = name.trim_start_matches('#').trim();
+    (
+        name.to_owned(),
+        unit.trim_end_matches([')', ']']).trim().to_owned(),
+    )
+}
+
+fn is_header(row: &Row) -> bool {
+    let names = |axis: &str| row.cells.iter().any(|cell| heading(cell).0 == axis);
+    names("x") && (names("y") || names("z"))
+}
+
+/// Rows above the table are dropped, so none may look like data or like an unknown header.
+fn check_titles(titles: &[Row], dim: usize, has_header: bool) -> Result<()> {
+    for Row { line, cells } in titles {
+        let numbers = cells.iter().filter_map(|cell| number(cell)).count();
+        if has_header && numbers == cells.len() && numbers >= dim {
+            refuse!("line {line}: a row of numbers comes before the header");
+        }
+        if !has_header && (cells.len() >= dim || numbers > 0) {
+            refuse!(
+                "line {line}: `{}` is neither {dim} numbers nor a header that names {}",
+                excerpt(&cells.join(" ")),
+                AXES[..dim].join(", ")
+            );
+        }
+    }
+    Ok(())
+}
+
+fn named_columns(
+    header: &Row,
+    dim: usize,
+    optional: &[&'static str],
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Column>> {
+    let known = [&AXES, optional].concat();
+    let mut columns: Vec<Column> = Vec::new();
+    for (index, cell) in header.cells.iter().enumerate() {
+        let (name, unit) = heading(cell);
+        let shown = excerpt(cell);
+        let Some(&name) = known.iter().find(|known| **known == name) else {
+            let stem = name.split(['_', ' ']).next().unwrap_or_default();
+            if let Some(near) = closest(stem, optional) {
+                warnings.push(format!(
+                    "column `{shown}` is ignored; did you mean `{near}`?"
+                ));
+            }
+            continue;
+        };
+        if columns.iter().any(|column| column.name == name) {
+            refuse!("line {}: two columns are named `{name}`", header.line);
+        }
+        let in_degrees = name == "phase" && matches!(&*unit, "deg" | "degrees" | "°");
+        if !in_degrees && !matches!(&*unit, "" | "m" | "s" | "rad") {
+            warnings.push(format!(
+                "column `{shown}` is read as it stands: units are not converted"
+            ));
+        }
+        let scale = if in_degrees { 1_f64.to_radians() } else { 1.0 };
+        columns.push(Column { name, index, scale });
+    }
+    // Seismic sections call their second axis z.
+    if dim == 2 && columns.iter().all(|column| column.name != "y") {
+        columns
+            .iter_mut()
+            .filter(|column| column.name == "z")
+            .for_each(|z| z.name = "y");
+    }
+    match AXES[..dim]
+        .iter()
+        .find(|axis| columns.iter().all(|column| column.name != **axis))
+    {
+        Some(axis) => refuse!(
+            "line {}: no column is named `{axis}`, but the domain is {dim}D",
+            header.line
+        ),
+        None => Ok(columns),
+    }
+}
+
+fn check_widths(body: &[Row], header: Option<&Row>, dim: usize) -> Result<()> {
+    let width = header.map_or(dim, |header| header.cells.len());
+    let Some(Row { line, cells }) = body.iter().find(|row| row.cells.len() > width) else {
+        return Ok(());
+    };
+    let (found, advice) = (
+        cells.len(),
+        "with decimal commas, separate the values by semicolons",
+    );
+    match header {
+        Some(_) => refuse!("line {line}: {found} values under {width} headings; {advice}"),
+        None => refuse!(
+            "line {line}: {found} values for a {dim}D point; name the columns in a header, or, {advice}"
+        ),
+    }
+}
+
+/// Refuses a file in which a point or comma could be either a decimal or a thousands mark.
+fn check_decimal_marks(body: &[Row], columns: &[Column], delimiter: u8) -> Result<()> {
+    let cells = body.iter().flat_map(|row| {
+        let cells = columns
+            .iter()
+            .filter_map(|column| row.cells.get(column.index));
+        cells.map(|cell| (row.line, cell.as_str()))
+    });
+    let marked = |mark| {
+        cells
+            .clone()
+            .filter(move |(_, cell)| decimal_mark(cell) == Some(mark) && number(cell).is_some())
+    };
+    let mark = match (marked('.').next(), marked(',').next()) {
+        (Some((line, point)), Some((other, comma))) => refuse!(
+            "`{point}` on line {line} and `{comma}` on line {other} disagree on the decimal mark; \
+             use one, and no thousands separators"
+        ),
+        (None, Some(_)) => ',',
+        (Some(_), None) if delimiter == b';' => '.',
+        _ => return Ok(()),
+    };
+    match marked(mark).next() {
+        Some((line, cell)) if marked(mark).all(|(_, cell)| is_grouped(cell, mark)) => refuse!(
+            "line {line}: `{cell}` is ambiguous, as `{mark}` may mark decimals or thousands; \
+             write {cell}0 or {}",
+            cell.replace(mark, "")
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn decimal_mark(cell: &str) -> Option<char> {
+    cell.chars().rfind(|c| matches!(c, '.' | ','))
+}
+
+/// Whether `cell` is a whole number with `mark` between its thousands.
+fn is_grouped(cell: &str, mark: char) -> bool {
+    let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    let Some((first, others)) = cell.trim_start_matches(['+', '-', '−']).split_once(mark) else {
+        return false;
+    };
+    (1..=3).contains(&first.len())
+        && is_digits(first)
+        && !first.starts_with('0')
+        && others
+            .split(mark)
+            .all(|group| group.len() == 3 && is_digits(group))
+}
+
+/// A number with either decimal mark, and perhaps the other mark between its thousands.
+fn number(cell: &str) -> Option<f64> {
+    let mut cell = cell.replace('−', "-");
+    if let Some(mark) = decimal_mark(&cell) {
+        let other = if mark == '.' { ',' } else { '.' };
+        let (whole, fraction) = cell.rsplit_once(mark)?;
+        if whole.contains(other) && !is_grouped(whole, other) {
+            return None;
+        }
+        cell = format!("{}.{fraction}", whole.replace(other, ""));
+    }
+    cell.parse().ok()
+}
+
+fn value(row: &Row, column: &Column) -> Result<f64> {
+    let (line, name) = (row.line, column.name);
+    let cell = row.cells.get(column.index).map_or("", String::as_str);
+    match number(cell) {
+        Some(value) if value.is_finite() => Ok(value * column.scale),
+        _ if cell.is_empty() => refuse!("line {line}: there is no value for {name}"),
+        _ => refuse!(
+            "line {line}: {name} is `{}`, not a finite number",
+            excerpt(cell)
+        ),
+    }
+}

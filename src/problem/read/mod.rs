@@ -1,0 +1,39 @@
+//! File formats, from bytes to numbers. Errors name the place; callers add the key and the path.
+
+pub(super) mod csv;
+pub(super) mod dtype;
+pub(super) mod npy;
+pub(super) mod plot3d;
+pub(super) mod raw;
+pub(super) mod segy;
+pub(super) mod text;
+
+use crate::error::{Result, refuse};
+
+/// The most bytes in a problem file or CSV file.
+pub(super) const MAX_TEXT_BYTES: u64 = 64 << 20;
+/// The most bytes in a file of samples or nodes.
+pub(super) const MAX_DATA_BYTES: u64 = 4 << 30;
+/// The most values in one array.
+pub(super) const MAX_VALUES: usize = 1 << 30;
+
+/// The number of values in `shape`, which comes from a header and may be absurd.
+fn value_count(shape: &[usize]) -> Result<usize> {
+    match shape
+        .iter()
+        .try_fold(1_usize, |count, &n| count.checked_mul(n))
+    {
+        Some(0) => refuse!("the shape {shape:?} holds no values"),
+        Some(count) if count <= MAX_VALUES => Ok(count),
+        _ => refuse!("the shape {shape:?} is past the limit of {MAX_VALUES} values"),
+    }
+}
+
+/// An empty vector with room for `count` values.
+fn room_for(count: usize) -> Result<Vec<f64>> {
+    let mut values = Vec::new();
+    if values.try_reserve_exact(count).is_err() {
+        refuse!("{count} values do not fit in memory");
+    }
+    Ok(values)
+}
