@@ -35,7 +35,9 @@ def large(folder: Path) -> None:
             problem = unit_box(3, nodes + 1, nodes * math.pi / 6) + gaussians(1, [0.2] * 3, [0.8] * 3)
             run = wh_gpu(folder, problem, *settings, device=device, statuses=[3])
             nanoseconds = run.report["seconds"]["solve"] / run.steps() / nodes**3 * 1e9
-            print(f"  {device} {nodes}^3: {run.peak_bytes / nodes**3:.0f} bytes an unknown, {nanoseconds:.2f} ns a point")
+            print(
+                f"  {device} {nodes}^3: {run.peak_bytes / nodes**3:.0f} bytes an unknown, {nanoseconds:.2f} ns a point"
+            )
 
 
 def multigrid(folder: Path) -> None:
@@ -81,7 +83,9 @@ def memory(folder: Path) -> None:
             plan = subprocess.check_output(command + [f"--set={setting}" for setting in settings], text=True)
             number, unit = re.findall(r"([\d.]+) ([MG])B", plan)[0]
             estimate = float(number) * {"M": 1e6, "G": 1e9}[unit]
-            print(f"  {device} {name}: {estimate / 1e6:.0f} of {run.peak_bytes / 1e6:.0f} MB: {estimate / run.peak_bytes:.2f}")
+            print(
+                f"  {device} {name}: {estimate / 1e6:.0f} of {run.peak_bytes / 1e6:.0f} MB: {estimate / run.peak_bytes:.2f}"
+            )
 
 
 def auto(folder: Path) -> None:
@@ -100,11 +104,19 @@ def auto(folder: Path) -> None:
 
             grid = [(0, 4), (0, 12), (0, 36)] if sources == 1 else [(0, 12)]
             grid += [(16, 3), (16, 8), (50, 1), (50, 2), (50, 4), (120, 1), (120, 2), (250, 1)]
-            trials = {timed(f"deflation.modes={modes}", f"solver.periods={periods}"): (modes, periods) for modes, periods in grid}
+            trials = {
+                timed(f"deflation.modes={modes}", f"solver.periods={periods}"): (modes, periods)
+                for modes, periods in grid
+            }
             modes, periods = trials[min(trials)]
-            others = [timed(f"deflation.modes={modes}", f"solver.periods={periods}", f"solver.method={method}") for method in ("gmres", "bicgstab")]
+            others = [
+                timed(f"deflation.modes={modes}", f"solver.periods={periods}", f"solver.method={method}")
+                for method in ("gmres", "bicgstab")
+            ]
             best, chosen = min([*trials, *others]), timed()
-            print(f"  {name}, {sources} sources: auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]}): {chosen[0] / best[0]:.2f}x")
+            print(
+                f"  {name}, {sources} sources: auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]}): {chosen[0] / best[0]:.2f}x"
+            )
 
 
 if __name__ == "__main__":
