@@ -5,7 +5,7 @@ use num_complex::Complex64;
 
 use super::Solver;
 use crate::error::{Result, refuse};
-use crate::grid::{Nodes, Patch, Role};
+use crate::grid::{Nodes, Patch, Role, Sampler};
 use crate::report::SolveReport;
 
 /// The nodes of one patch, absorbing layer left out. A single grid is one patch.
@@ -111,7 +111,10 @@ impl Solver {
 
     /// The speed of sound at the nodes.
     pub fn speed(&self) -> Field {
-        Field::new(todo!(), None)
+        let patches = &self.discretisation.grid.patches;
+        let sampler = Sampler::new(&self.problem, patches);
+        let speed = |patch| over_core(patch, self.problem.dim, |node| sampler.value(&self.problem.medium.speed, patch, patch.index(node)));
+        Field::new(patches.iter().map(speed).collect(), None)
     }
 
     fn shaped(&self, values: Vec<Vec<f64>>) -> Vec<ArrayD<f64>> {
