@@ -19,6 +19,8 @@ mod scalar;
 mod settings;
 mod source;
 mod table;
+#[cfg(test)]
+mod tests;
 mod wording;
 
 use std::path::{Path, PathBuf};
@@ -144,12 +146,24 @@ pub(crate) struct Source {
 #[derive(Clone, Debug)]
 pub(crate) struct SourceTerm {
     pub shape: SourceShape,
-    /// None is the shape's default: ω² for a Gaussian, else 1.
-    pub amplitude: Option<Complex64>,
-    /// weight · e^(i·phase), which multiplies the amplitude, default or not.
-    pub factor: Complex64,
+    pub amplitude: Amplitude,
     /// A time delay τ, which multiplies the amplitude by e^(iωτ).
     pub delay: f64,
+}
+
+/// A term's strength, which by default depends on the shape: ω² for a Gaussian, else 1.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Amplitude {
+    stated: Option<Complex64>,
+    /// weight · e^(i·phase).
+    factor: Complex64,
+}
+
+impl Amplitude {
+    /// The stated amplitude, or else `default`, with the weight and phase applied.
+    pub fn unwrap_or(self, default: Complex64) -> Complex64 {
+        self.stated.unwrap_or(default) * self.factor
+    }
 }
 
 #[derive(Clone, Debug)]

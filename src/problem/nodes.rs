@@ -97,6 +97,6 @@ fn as_plane(array: &ArrayViewD<f64>) -> Option<ArrayD<f64>> {
                 .iter()
                 .zip(&far)
                 .all(|(a, b)| (a - b).abs() <= tolerance);
-            is_copy.then_some(near)
+            (is_copy && !near.shape().contains(&1)).then_some(near)
         })
 }

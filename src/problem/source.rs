@@ -7,7 +7,7 @@ use super::positions::{self, distance};
 use super::read::csv::Sheet;
 use super::scalar::Allowed;
 use super::table::Table;
-use super::{Point, Scalar, Source, SourceShape, SourceTerm};
+use super::{Amplitude, Point, Scalar, Source, SourceShape, SourceTerm};
 use crate::error::{Result, refuse};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,17 +51,8 @@ pub(super) fn parse(table: &Table, dim: usize, speed: &Scalar) -> Result<Vec<Sou
 }
 
 impl SourceTerm {
-    /// What multiplies the shape at frequency `omega`.
-    pub fn coefficient(&self, omega: f64) -> Complex64 {
-        let default = match self.shape {
-            SourceShape::Gaussian { .. } => omega * omega,
-            _ => 1.0,
-        };
-        self.amplitude.unwrap_or(default.into()) * self.factor * Complex64::cis(omega * self.delay)
-    }
-
     pub(super) fn is_complex(&self) -> bool {
-        self.delay != 0.0 || self.coefficient(1.0).im != 0.0
+        self.delay != 0.0 || self.amplitude.unwrap_or(Complex64::ONE).im != 0.0
     }
 }
 
@@ -74,13 +65,12 @@ fn field(table: &Table, dim: usize) -> Result<Source> {
         }
         imag = Scalar::parse(&entry, dim, Allowed::Finite)?;
     }
-    let amplitude = table.optional("amplitude", complex)?;
+    let stated = table.optional("amplitude", complex)?;
     let turn = Complex64::cis(table.optional("phase", Entry::number)?.unwrap_or(0.0));
     let delay = table.optional("delay", Entry::number)?.unwrap_or(0.0);
     let term = |values, factor| SourceTerm {
         shape: SourceShape::Field(values),
-        amplitude,
-        factor,
+        amplitude: Amplitude { stated, factor },
         delay,
     };
     let mut terms = vec![term(real, turn)];
@@ -116,11 +106,13 @@ fn placed(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<Vec<S
         };
         let term = SourceTerm {
             shape,
-            amplitude: amplitudes[index],
-            factor: Complex64::from_polar(
-                own(&weights).unwrap_or(1.0),
-                own(&phases).unwrap_or(0.0),
-            ),
+            amplitude: Amplitude {
+                stated: amplitudes[index],
+                factor: Complex64::from_polar(
+                    own(&weights).unwrap_or(1.0),
+                    own(&phases).unwrap_or(0.0),
+                ),
+            },
             delay: own(&delays).unwrap_or(0.0) + own(&focusing).unwrap_or(0.0),
         };
         sources.push(Source {

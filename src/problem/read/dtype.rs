@@ -31,9 +31,7 @@ impl Dtype {
     /// NumPy's spellings, such as `float32`, `<f8` and `>i2`; little-endian unless marked `>`.
     pub fn parse(name: &str) -> Option<Self> {
         let big_endian = name.starts_with('>');
-        let name = name
-            .trim_start_matches(['<', '>', '=', '|'])
-            .to_ascii_lowercase();
+        let name = name.trim_start_matches(['<', '>', '=', '|']);
         let (word, digits) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
         let kind = match word {
             "f" | "float" => Kind::Float,

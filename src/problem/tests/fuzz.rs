@@ -1,0 +1,126 @@
+//! Seeded mutations of valid input. `WH_GPU_FUZZ_ROUNDS` makes a longer run.
+
+use fastrand::Rng;
+
+use super::read::{csv, npy, plot3d, segy};
+use super::*;
+
+const FRAGMENTS: [&str; 24] = [
+    "0",
+    "-1",
+    "1e308",
+    "nan",
+    "99999999999",
+    "(",
+    ")",
+    "[",
+    "]",
+    "{}",
+    ",",
+    ";",
+    ".",
+    "*",
+    "^2",
+    "\"",
+    "\n",
+    " ",
+    "#",
+    "é",
+    "−",
+    "x",
+    "\0",
+    "min(",
+];
+
+/// Changes a few places at or after `from`.
+fn mutate(random: &mut Rng, bytes: &mut Vec<u8>, from: usize) {
+    for _ in 0..random.usize(1..4) {
+        let start = random.usize(from..=bytes.len());
+        let end = bytes.len().min(start + random.usize(..6));
+        let replacement = match random.u8(..16) {
+            0 => return bytes.truncate(start),
+            1..6 => (start..end).map(|_| random.u8(..)).collect(),
+            6..8 => bytes[start..end].repeat(random.usize(..4)),
+            _ => FRAGMENTS[random.usize(..FRAGMENTS.len())].into(),
+        };
+        bytes.splice(start..end, replacement);
+    }
+}
+
+/// `read` must not panic, and must both accept and refuse some of the mutants.
+fn fuzz<T>(seed: &[u8], from: usize, read: impl Fn(&[u8]) -> Result<T>) {
+    let rounds = std::env::var("WH_GPU_FUZZ_ROUNDS").map_or(2000, |rounds| rounds.parse().unwrap());
+    let mut random = Rng::with_seed(7);
+    let accepted = (0..rounds).filter(|_| {
+        let mut bytes = seed.to_vec();
+        mutate(&mut random, &mut bytes, from);
+        read(&bytes).is_ok()
+    });
+    assert!((1..rounds).contains(&accepted.count()));
+}
+
+#[test]
+fn formulas() {
+    fuzz(
+        b"-x^2 + if(x < 1 && y >= 2e-1, min(x, y, 3), atan2(y, 2**-x))/pi",
+        0,
+        |bytes| {
+            let formula = Formula::parse("key", &String::from_utf8_lossy(bytes), &["x", "y"])?;
+            Ok(formula.eval(&[0.5, 2.0]))
+        },
+    );
+}
+
+#[test]
+fn problem_files() {
+    fuzz(FORMAT_1.as_bytes(), 0, |bytes| {
+        Problem::from_toml(&String::from_utf8_lossy(bytes))
+    });
+}
+
+#[test]
+fn override_keys() {
+    fuzz(b"source[0].at[1]", 0, |key| {
+        square("").set(&String::from_utf8_lossy(key), "1").build()
+    });
+}
+
+#[test]
+fn npy_files() {
+    fuzz(&npy_file("<c8", true, "2, 3", &[1; 48]), 0, npy::read);
+}
+
+#[test]
+fn segy_files() {
+    fuzz(&segy_file(1, true, &[&[1, 2, 3, 4]], 2), 3200, segy::read);
+}
+
+#[test]
+fn plot3d_files() {
+    fuzz(b"1\n2 2 1\n0 1.0D0 0 1\n2*0 2*1.5-100\n4*0\n", 0, |bytes| {
+        let nodes = plot3d::read(bytes)?;
+        square("domain={kind='grid'}")
+            .array("domain.nodes", nodes)
+            .build()
+    });
+}
+
+#[test]
+fn csv_files() {
+    for seed in [
+        "Title\nx;Y (m);delay\n1,5;2;\"3\"\n\n1.234,5;-1e3;0\n",
+        "# x y\n1 2\n3.5 4\n",
+    ] {
+        fuzz(seed.as_bytes(), 0, |bytes| {
+            let sheet = csv::read(bytes, 2, &["delay"])?;
+            assert!(
+                sheet
+                    .points
+                    .as_flattened()
+                    .iter()
+                    .all(|value| value.is_finite())
+            );
+            Ok(())
+        });
+    }
+}
