@@ -1,0 +1,314 @@
+//! The patches that a domain asks for, in rising priority.
+
+use super::Budget;
+use super::collar::Collar;
+use super::component::{Component, Points, cells_for};
+use super::path::Path;
+use super::plane::{Xy, around, pair, show, turn, xy};
+use super::trace::Trace;
+use super::walls::Walls;
+use crate::error::{Result, refuse};
+use crate::grid::{Patch, Side};
+use crate::problem::patch::{PatchShape, PatchSide};
+use crate::problem::{Condition, Curve, Domain, PatchSpec, Problem};
+
+/// An outline is at least this many cells across, or its collar would leave the background no room.
+const LEAST_ACROSS: f64 = 21.0;
+
+/// A collar takes its shape only once every wall is known.
+enum Part {
+    Fixed(Component),
+    Collar(Collar),
+}
+
+pub(super) struct Layout<'a> {
+    problem: &'a Problem,
+    budget: &'a Budget,
+    spacing: f64,
+    parts: Vec<Part>,
+}
+
+impl<'a> Layout<'a> {
+    pub fn new(
+        problem: &'a Problem,
+        background: Option<Patch>,
+        spacing: f64,
+        budget: &'a Budget,
+    ) -> Result<Self> {
+        let mut layout = Self {
+            problem,
+            budget,
+            spacing,
+            parts: Vec::new(),
+        };
+        match (&problem.domain, background) {
+            (_, Some(patch)) => {
+                let background = Component::of_background(patch);
+                budget.spend(background.len() as f64)?;
+                layout.parts.push(Part::Fixed(background));
+            }
+            (Domain::Outline(curve), None) => layout.add_outline(curve)?,
+            (Domain::Overset(specs), None) => {
+                specs.iter().try_for_each(|spec| layout.add_patch(spec))?
+            }
+            _ => refuse!("domain.hole needs a box, a disk or an outline"),
+        }
+        for (number, curve) in problem.holes.iter().enumerate() {
+            let trace = layout.closed_trace(&format!("domain.hole[{number}]"), curve, -1.0)?;
+            layout.add_collar(format!("hole-{number}"), trace, problem.boundary.holes)?;
+        }
+        Ok(layout)
+    }
+
+    /// Every patch, and the numbers of the collars among them.
+    pub fn components(self, order: usize) -> Result<(Vec<Component>, Vec<usize>)> {
+        let (mut sides, mut collars, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
+        for (number, part) in self.parts.iter().enumerate() {
+            match part {
+                // Collars keep out of an absorbing layer as they keep off a wall.
+                Part::Fixed(component) => match component.core_edge("the box's side") {
+                    Some(edge) => sides.push(edge),
+                    None => sides.extend(component.wall_traces()),
+                },
+                Part::Collar(collar) => {
+                    collars.push(collar);
+                    numbers.push(number);
+                }
+            }
+        }
+        let traces: Vec<_> = sides
+            .iter()
+            .chain(collars.iter().map(|collar| &collar.trace))
+            .collect();
+        let walls = Walls::new(traces.clone());
+        for collar in collars.iter().rev() {
+            walls.refuse_crossing(&collar.trace)?;
+        }
+        if !matches!(self.problem.domain, Domain::Overset(_)) {
+            refuse_misplaced(traces[0], &traces[1..])?;
+        }
+        collars
+            .iter()
+            .try_for_each(|collar| collar.refuse_sharp())?;
+        let components = self.parts.iter().map(|part| match part {
+            Part::Fixed(component) => Ok(component.clone()),
+            Part::Collar(collar) => collar.component(&walls, order, self.budget),
+        });
+        Ok((components.collect::<Result<_>>()?, numbers))
+    }
+
+    /// `sense` is 1 for the domain inside the curve and −1 for the domain outside it.
+    fn closed_trace(&self, key: &str, curve: &Curve, sense: f64) -> Result<Trace> {
+        let trace = Trace::sample(key, &Path::of_curve(key, curve)?, self.spacing, self.budget)?;
+        // A curve that is run through twice lies on itself without crossing.
+        let turning: f64 = (0..trace.chords())
+            .map(|k| turn(trace.chord(k), trace.chord((k + 1) % trace.chords())))
+            .sum();
+        if turning.abs() > 1.9 * std::f64::consts::TAU {
+            Walls::new(vec![&trace]).refuse_crossing(&trace)?;
+            refuse!(
+                "{key}: the curve crosses itself: it passes {} more than once",
+                show(trace.points[0])
+            );
+        }
+        Ok(if trace.area() * sense > 0.0 {
+            trace
+        } else {
+            trace.reversed()
+        })
+    }
+
+    fn add_collar(&mut self, name: String, trace: Trace, condition: Condition) -> Result<()> {
+        self.parts.push(Part::Collar(Collar {
+            name,
+            wall: wall(&trace.key, condition)?,
+            trace,
+            ends: [Side::Overlap; 2],
+            spacing: self.spacing,
+            stretch: 1.0,
+        }));
+        Ok(())
+    }
+
+    fn add_outline(&mut self, curve: &Curve) -> Result<()> {
+        let mut trace = self.closed_trace("domain", curve, 1.0)?;
+        let bounds = around(trace.points.iter().copied(), 0.0);
+        let [width, height] = pair(xy(bounds.upper()) - xy(bounds.lower()));
+        if width.min(height) < 1e-6 * width.max(height) {
+            refuse!(
+                "domain: the outline encloses no area at {}",
+                show(trace.points[0])
+            );
+        }
+        if width.min(height) < LEAST_ACROSS * self.spacing {
+            self.spacing = width.min(height) / LEAST_ACROSS;
+            trace = self.closed_trace("domain", curve, 1.0)?;
+        }
+        // Cells of exactly the target size, and two to spare on each side.
+        let middle = (xy(bounds.lower()) + xy(bounds.upper())) / 2.0;
+        let half =
+            xy([width, height]
+                .map(|side| ((side / self.spacing / 2.0).ceil() + 2.0) * self.spacing));
+        let axes = self.axes([middle - half, middle + half], self.spacing)?;
+        let background = Component::tensor("background", axes, [[Side::Overlap; 2]; 2]);
+        self.parts.push(Part::Fixed(background));
+        self.add_collar("outline".to_owned(), trace, self.problem.boundary.outer)
+    }
+
+    /// The lines of the box between two corners.
+    fn axes(&self, corners: [Xy; 2], spacing: f64) -> Result<[Vec<f64>; 2]> {
+        let bounds = around(corners, 0.0);
+        let (min, max) = (bounds.lower(), bounds.upper());
+        let cells = self.cells([0, 1].map(|axis| (max[axis] - min[axis]) / spacing))?;
+        Ok([0, 1].map(|axis| {
+            let step = (max[axis] - min[axis]) / cells[axis] as f64;
+            (0..=cells[axis])
+                .map(|k| min[axis] + k as f64 * step)
+                .collect()
+        }))
+    }
+
+    /// The cells of a patch whose sides are this many spacings long.
+    fn cells(&self, lengths: [f64; 2]) -> Result<[usize; 2]> {
+        let cells = lengths.map(cells_for);
+        self.budget
+            .spend(cells.iter().map(|&cells| cells as f64 + 1.0).product())?;
+        Ok(cells)
+    }
+
+    fn add_patch(&mut self, spec: &PatchSpec) -> Result<()> {
+        let (key, spacing) = (&spec.key, self.spacing / spec.refine);
+        let placed = |point: Xy| {
+            let [x, y] = pair(point + xy(spec.shift));
+            Xy::new(x * spec.signs[0], y * spec.signs[1])
+        };
+        let mut sides = [[Side::Overlap; 2]; 2];
+        for (side, asked) in sides
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(spec.sides.as_flattened())
+        {
+            if let PatchSide::Wall(condition) = asked {
+                *side = wall(key, condition.unwrap_or(self.problem.boundary.outer))?;
+            }
+        }
+        let part = match &spec.shape {
+            &PatchShape::Box { min, max } => {
+                for (ends, _) in sides
+                    .iter_mut()
+                    .zip(spec.signs)
+                    .filter(|(_, sign)| *sign < 0.0)
+                {
+                    ends.reverse();
+                }
+                let axes = self.axes([min, max].map(|corner| placed(xy(corner))), spacing)?;
+                Part::Fixed(Component::tensor(&spec.name, axes, sides))
+            }
+            PatchShape::Mapped { x, y, periodic } => {
+                let map = |unit: [f64; 2]| {
+                    let [r, s] = unit.map(|fraction| 2.0 * fraction - 1.0);
+                    match Xy::new(x.eval(&[r, s]), y.eval(&[r, s])) {
+                        point if point.is_finite() => Ok(placed(point)),
+                        _ => refuse!("{key}: the mapping is not finite at r = {r}, s = {s}"),
+                    }
+                };
+                Part::Fixed(self.mapped(spec, map, *periodic, sides)?)
+            }
+            PatchShape::Collar {
+                path,
+                left,
+                stretch,
+            } => {
+                let written =
+                    Trace::sample(key, &Path::of_steps(key, path)?, spacing, self.budget)?;
+                let points = written.points.into_iter().map(placed).collect();
+                let mut trace = Trace::new(key, points, written.closed);
+                if *left != (spec.signs[0] * spec.signs[1] > 0.0) {
+                    trace = trace.reversed();
+                    sides[0].reverse();
+                }
+                Part::Collar(Collar {
+                    name: spec.name.clone(),
+                    trace,
+                    wall: sides[1][0],
+                    ends: sides[0],
+                    spacing,
+                    stretch: *stretch,
+                })
+            }
+        };
+        self.parts.push(part);
+        Ok(())
+    }
+
+    /// The patch of a map from the unit square, whose longest cells have the target size.
+    fn mapped(
+        &self,
+        spec: &PatchSpec,
+        map: impl Fn([f64; 2]) -> Result<Xy>,
+        periodic: [bool; 2],
+        sides: [[Side; 2]; 2],
+    ) -> Result<Component> {
+        const STEPS: usize = 127;
+        let (key, spacing) = (&spec.key, self.spacing / spec.refine);
+        let mut lengths = [0.0_f64; 2];
+        for (axis, line) in (0..2).flat_map(|axis| (0..=STEPS).map(move |line| (axis, line))) {
+            let point = |k: usize| {
+                let mut unit = [line as f64 / STEPS as f64; 2];
+                unit[axis] = k as f64 / STEPS as f64;
+                map(unit)
+            };
+            let points: Vec<Xy> = (0..=STEPS).map(point).collect::<Result<_>>()?;
+            for pair in points.windows(2) {
+                lengths[axis] =
+                    lengths[axis].max((pair[1] - pair[0]).norm() * STEPS as f64 / spacing);
+            }
+            if periodic[axis] && (points[STEPS] - points[0]).norm() > 1e-3 * spacing {
+                let (first, last) = (show(points[0]), show(points[STEPS]));
+                refuse!(
+                    "{key}.periodic: the grid line from {first} does not return; it ends at {last}"
+                );
+            }
+        }
+        let cells = self.cells(lengths)?;
+        let shape = [0, 1].map(|axis| cells[axis] + usize::from(!periodic[axis]));
+        let indices = (0..shape[0]).flat_map(|i| (0..shape[1]).map(move |j| [i, j]));
+        let points =
+            indices.map(|index| map([0, 1].map(|axis| index[axis] as f64 / cells[axis] as f64)));
+        let component = Component {
+            name: spec.name.clone(),
+            shape,
+            points: Points::Curved(points.collect::<Result<_>>()?),
+            sides,
+            periodic,
+            layer: None,
+        };
+        match component.fold() {
+            Some(place) => refuse!("{key}: the mapping folds at {}", show(place)),
+            None => Ok(component),
+        }
+    }
+}
+
+fn wall(key: &str, condition: Condition) -> Result<Side> {
+    match condition {
+        Condition::Dirichlet => Ok(Side::Dirichlet),
+        Condition::Neumann => Ok(Side::Neumann),
+        Condition::Absorbing => refuse!("{key}: only a box's sides can be absorbing"),
+    }
+}
+
+/// Refuses a hole outside the domain's edge or inside another hole. No two of them cross.
+fn refuse_misplaced(edge: &Trace, holes: &[&Trace]) -> Result<()> {
+    for (number, hole) in holes.iter().enumerate() {
+        let (key, point) = (&hole.key, hole.points[0]);
+        if !edge.encloses(point) {
+            refuse!("{key}: the hole is outside the domain at {}", show(point));
+        }
+        let mut others = holes[..number].iter().chain(&holes[number + 1..]);
+        if let Some(other) = others.find(|other| other.encloses(point)) {
+            refuse!("{key}: the hole is inside {} at {}", other.key, show(point));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,269 @@
+//! Curves as chains of smooth pieces: lines, arcs, formulas, splines and rounded corners.
+
+use std::f64::consts::TAU;
+
+use super::plane::{Xy, around, resolve, show, turn, unit, xy};
+use crate::error::{Result, refuse};
+use crate::problem::patch::{Step, Stroke};
+use crate::problem::{Curve, Formula};
+
+/// Ends this close, over the size of the curve, meet.
+const MEETING: f64 = 1e-5;
+/// Pieces that meet at a smaller angle, in radians, have no corner to round.
+const STRAIGHT: f64 = 1e-3;
+
+pub(super) struct Path<'a> {
+    pub pieces: Vec<Piece<'a>>,
+    pub closed: bool,
+}
+
+pub(super) struct Piece<'a> {
+    position: Box<dyn Fn(f64) -> Xy + 'a>,
+    /// The parameter's first and last value.
+    range: [f64; 2],
+    /// Enough equal steps to see its shape.
+    pub steps: usize,
+}
+
+impl<'a> Piece<'a> {
+    fn new(range: [f64; 2], steps: usize, position: impl Fn(f64) -> Xy + 'a) -> Self {
+        Self {
+            position: Box::new(position),
+            range,
+            steps,
+        }
+    }
+
+    fn line(from: Xy, to: Xy) -> Self {
+        Self::new([0.0, 1.0], 4, move |t| from + (to - from) * t)
+    }
+
+    fn arc(from: Xy, center: Xy, angle: f64) -> Self {
+        Self::new([0.0, angle], 16, move |t| {
+            center + (from - center) * Xy::cis(t)
+        })
+    }
+
+    fn formulas(x: &'a Formula, y: &'a Formula, range: [f64; 2]) -> Self {
+        // A prime, so that the steps do not fall in time with a wavy curve.
+        Self::new(range, 257, |t| Xy::new(x.eval(&[t]), y.eval(&[t])))
+    }
+
+    fn parameter(&self, fraction: f64) -> f64 {
+        self.range[0] + fraction * (self.range[1] - self.range[0])
+    }
+
+    pub fn at(&self, fraction: f64) -> Xy {
+        (self.position)(self.parameter(fraction))
+    }
+
+    fn velocity(&self, fraction: f64) -> Xy {
+        let [a, b] = [-1e-6, 1e-6].map(|step| (fraction + step).clamp(0.0, 1.0));
+        (self.at(b) - self.at(a)) / (b - a)
+    }
+
+    /// The distance within which another point counts as its end.
+    fn tolerance(&self) -> f64 {
+        let bounds = around((0..=16).map(|k| self.at(k as f64 / 16.0)), 0.0);
+        MEETING * (xy(bounds.upper()) - xy(bounds.lower())).norm()
+    }
+}
+
+impl<'a> Path<'a> {
+    pub fn of_curve(key: &str, curve: &'a Curve) -> Result<Self> {
+        let pieces = match curve {
+            &Curve::Circle { center, radius } => {
+                vec![Piece::arc(xy(center) + radius, xy(center), TAU)]
+            }
+            Curve::Formulas { x, y } => {
+                let piece = Piece::formulas(x, y, [0.0, TAU]);
+                let (first, last) = (piece.at(0.0), piece.at(1.0));
+                if (last - first).norm() > piece.tolerance() {
+                    let (first, last) = (show(first), show(last));
+                    refuse!("{key}: the curve is not closed: it runs from {first} to {last}");
+                }
+                vec![piece]
+            }
+            Curve::Points(points) => spline(key, points)?,
+        };
+        Ok(Self {
+            pieces,
+            closed: true,
+        })
+    }
+
+    /// The path is closed if it ends where it began.
+    pub fn of_steps(key: &str, steps: &'a [Step]) -> Result<Self> {
+        // Each piece, with the step that says how to round its end.
+        let mut chain: Vec<(Piece, &Step)> = Vec::new();
+        let mut pen: Option<Xy> = None;
+        for step in steps {
+            let piece = match (&step.stroke, pen) {
+                (&Stroke::Line { to }, Some(from)) if from != xy(to) => Piece::line(from, xy(to)),
+                (&Stroke::Line { to }, _) => {
+                    pen = Some(xy(to));
+                    continue;
+                }
+                (Stroke::Arc { .. }, None) => {
+                    refuse!("{}: a path cannot start with an arc", step.key)
+                }
+                (
+                    &Stroke::Arc {
+                        to,
+                        center,
+                        clockwise,
+                    },
+                    Some(from),
+                ) => arc_between(&step.key, [from, xy(to)], xy(center), clockwise)?,
+                (Stroke::Formulas { x, y, range }, _) => {
+                    let piece = Piece::formulas(x, y, *range);
+                    let first = piece.at(0.0);
+                    if let Some(from) = pen.filter(|from| (from - first).norm() > piece.tolerance())
+                    {
+                        chain.push((Piece::line(from, first), step));
+                    }
+                    piece
+                }
+            };
+            pen = Some(piece.at(1.0));
+            chain.push((piece, step));
+        }
+        let (Some((first, _)), Some((last, _))) = (chain.first(), chain.last()) else {
+            refuse!("{key}.path needs two different points, or a formula");
+        };
+        let closed =
+            (first.at(0.0) - last.at(1.0)).norm() <= first.tolerance().max(last.tolerance());
+        // A closed path's first point names the same corner as its last.
+        let closing = steps[steps.len() - 1].round.or(steps[0].round);
+        let pieces = round_corners(chain, closed, closing)?;
+        Ok(Self { pieces, closed })
+    }
+}
+
+fn arc_between<'a>(
+    key: &str,
+    [from, to]: [Xy; 2],
+    center: Xy,
+    clockwise: bool,
+) -> Result<Piece<'a>> {
+    let (start, end) = (from - center, to - center);
+    if start.norm() == 0.0 || (start.norm() - end.norm()).abs() > 1e-3 * start.norm() {
+        let (from, to) = (show(from), show(to));
+        refuse!("{key}: the arc's ends, {from} and {to}, must be equally far from its center");
+    }
+    let sign = if clockwise { -1.0 } else { 1.0 };
+    let angle = match (sign * turn(start, end)).rem_euclid(TAU) {
+        angle if angle < MEETING => TAU,
+        angle => angle,
+    };
+    // The radius takes up what rounded coordinates leave over.
+    let rate = Xy::new((end.norm() / start.norm()).ln(), sign * angle);
+    Ok(Piece::new([0.0, 1.0], 16, move |t| {
+        center + start * (rate * t).exp()
+    }))
+}
+
+fn round_corners<'a>(
+    mut chain: Vec<(Piece<'a>, &Step)>,
+    closed: bool,
+    closing: Option<f64>,
+) -> Result<Vec<Piece<'a>>> {
+    let count = chain.len();
+    let mut fillets = Vec::new();
+    for k in 0..count - usize::from(!closed) {
+        let ((before, step), (after, _)) = (&chain[k], &chain[(k + 1) % count]);
+        let (key, corner) = (&step.key, show(before.at(1.0)));
+        let angle = turn(before.velocity(1.0), after.velocity(0.0));
+        if angle.abs() < STRAIGHT || angle.is_nan() {
+            fillets.push(None);
+            continue;
+        }
+        let Some(radius) = (if k + 1 == count { closing } else { step.round }) else {
+            refuse!(
+                "{key}: the path has a sharp corner at {corner}; give it a radius with `round`, \
+                 or end the collar there"
+            );
+        };
+        let Some((arc, leave, join)) = fillet(before, after, radius, angle) else {
+            refuse!("{key}: the corner at {corner} has no room for the radius {radius}");
+        };
+        let (last, first) = (before.parameter(leave), after.parameter(join));
+        chain[k].0.range[1] = last;
+        chain[(k + 1) % count].0.range[0] = first;
+        fillets.push(Some(arc));
+    }
+    fillets.resize_with(count, || None);
+    let pairs = chain.into_iter().zip(fillets);
+    Ok(pairs
+        .flat_map(|((piece, _), arc)| [Some(piece), arc])
+        .flatten()
+        .collect())
+}
+
+/// The arc that touches both pieces near their corner, and the fractions at which it does.
+fn fillet<'a>(
+    before: &Piece,
+    after: &Piece,
+    radius: f64,
+    angle: f64,
+) -> Option<(Piece<'a>, f64, f64)> {
+    let center = |piece: &Piece, fraction: f64| {
+        piece.at(fraction) + Xy::I * unit(piece.velocity(fraction)) * radius.copysign(angle)
+    };
+    let slope = |piece: &Piece, fraction: f64| {
+        (center(piece, fraction + 1e-4) - center(piece, fraction - 1e-4)) / 2e-4
+    };
+    let (mut leave, mut join) = (1.0, 0.0);
+    for pass in 0..50 {
+        let miss = center(after, join) - center(before, leave);
+        if miss.norm() < 1e-7 * radius {
+            let (from, center) = (before.at(leave), center(before, leave));
+            let swept = turn(from - center, after.at(join) - center) * angle.signum();
+            let arc = Piece::arc(from, center, swept.rem_euclid(TAU).copysign(angle));
+            return Some((arc, leave, join));
+        }
+        let [a, b] =
+            [(before, leave), (after, join)].map(|(piece, fraction): (_, f64)| match pass {
+                0 => piece.velocity(fraction),
+                _ => slope(piece, fraction.clamp(1e-4, 1.0 - 1e-4)),
+            });
+        let [back, on] = resolve(miss, a, -b);
+        // A pair of corners may use up the whole piece between them, but not more.
+        (leave, join) = (
+            (leave + back).clamp(1e-9, 1.0),
+            (join + on).clamp(0.0, 1.0 - 1e-9),
+        );
+    }
+    None
+}
+
+/// The periodic cubic spline through `points`, with chord length for its parameter.
+fn spline<'a>(key: &str, points: &[[f64; 2]]) -> Result<Vec<Piece<'a>>> {
+    let mut points: Vec<Xy> = points.iter().copied().map(xy).collect();
+    points.dedup();
+    if points.first() == points.last() {
+        points.pop();
+    }
+    let count = points.len();
+    if count < 3 {
+        refuse!("{key}: a closed curve needs three different points");
+    }
+    let (next, previous) = (|k| (k + 1) % count, |k| (k + count - 1) % count);
+    let chords: Vec<Xy> = (0..count).map(|k| points[next(k)] - points[k]).collect();
+    let lengths: Vec<f64> = chords.iter().map(|chord| chord.norm()).collect();
+    // The system's diagonal is twice the rest of its row, so each sweep at least halves the error.
+    let mut bends = vec![Xy::ZERO; count];
+    for k in (0..50).flat_map(|_| 0..count) {
+        let (a, b) = (lengths[previous(k)], lengths[k]);
+        let kink = 6.0 * (chords[k] / b - chords[previous(k)] / a);
+        bends[k] = (kink - a * bends[previous(k)] - b * bends[next(k)]) / (2.0 * (a + b));
+    }
+    let piece = |k: usize| {
+        let (from, chord) = (points[k], chords[k]);
+        let [start, end] = [k, next(k)].map(|at| bends[at] * lengths[k].powi(2) / 6.0);
+        Piece::new([0.0, 1.0], 2, move |t| {
+            from + chord * t - (start * (2.0 - t) + end * (1.0 + t)) * t * (1.0 - t)
+        })
+    };
+    Ok((0..count).map(piece).collect())
+}
