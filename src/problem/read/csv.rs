@@ -73,6 +73,14 @@ pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet
     if body.len() > MAX_ROWS {
         refuse!("the file is past the limit of {MAX_ROWS} rows");
     }
+    let is_total =
+        |cell: &String| ["total", "sum"].contains(&heading(cell.trim_end_matches(':')).0.as_str());
+    if let Some(row) = body.last().filter(|row| row.cells.iter().any(is_total)) {
+        refuse!(
+            "line {}: a row of totals is not a position; remove it",
+            row.line
+        );
+    }
     check_widths(&body, header.as_ref(), dim)?;
     check_decimal_marks(&body, &columns, delimiter)?;
     for column in &columns {

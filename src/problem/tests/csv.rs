@@ -41,6 +41,7 @@ fn doubtful_files_are_refused_with_the_line() {
         ("x,y\n1,NaN", "line 2: y is `NaN`"),
         ("x,y\n#N/A,1\n1,2", "line 2: x is `#N/A`"),
         ("x,y,z\n1,2,3", "line 2: z is not 0"),
+        ("id,x,y\na,1,2\nTotal,1,2", "line 3: a row of totals"),
         ("x,y,X\n1,2,3", "two columns"),
         ("depth,offset\n1,2", "line 1: `depth offset` is neither"),
         ("1,oops\n1,2", "line 1"),

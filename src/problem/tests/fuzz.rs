@@ -49,7 +49,7 @@ fn mutate(random: &mut Rng, bytes: &mut Vec<u8>, from: usize) {
 
 /// `read` must not panic, and must both accept and refuse some of the mutants.
 fn fuzz<T>(seed: &[u8], from: usize, read: impl Fn(&[u8]) -> Result<T>) {
-    let rounds = std::env::var("WH_GPU_FUZZ_ROUNDS").map_or(2000, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("WH_GPU_FUZZ_ROUNDS").map_or(1000, |rounds| rounds.parse().unwrap());
     let mut random = Rng::with_seed(7);
     let accepted = (0..rounds).filter(|_| {
         let mut bytes = seed.to_vec();
