@@ -65,7 +65,7 @@ impl ProblemBuilder {
     /// | Key | Shape |
     /// |---|---|
     /// | `medium.speed`, `.density`, `.damping`; `source[i].values`, `.imag` | (nx, ny) or (nx, ny, nz), spanning the domain |
-    /// | `domain.nodes`, of a `"grid"` domain | (nr, ns, 2) or (nr, ns, nt, 3) |
+    /// | `domain.nodes` or `domain.file`, of a `"grid"` domain | (nr, ns, 2) or (nr, ns, nt, 3) |
     /// | `source[i].at`, `receivers.points`, `domain.points`, `domain.hole[i].points` | (points, dimension) |
     /// | any key that takes a list of numbers | one axis |
     pub fn array(mut self, key: &str, values: ArrayD<f64>) -> Self {

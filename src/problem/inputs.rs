@@ -41,19 +41,25 @@ impl Inputs {
         self.arrays.get(usize::try_from(index).ok()?)
     }
 
-    /// A path in an override was typed in a shell, so the working directory comes first for it.
+    /// A path in an override was typed in a shell, so it may be in the working directory too.
     pub fn resolve(&self, key: &str, path: &str) -> PathBuf {
         let covers = |overridden: &String| {
             let rest = key.strip_prefix(overridden.as_str());
             rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
         };
         let beside_file = self.folder.join(path);
-        if self.overridden.iter().any(covers) && (Path::new(path).exists() || !beside_file.exists())
-        {
-            path.into()
-        } else {
-            beside_file
+        if !self.overridden.iter().any(covers) {
+            return beside_file;
         }
+        match (beside_file.canonicalize(), Path::new(path).canonicalize()) {
+            (Err(_), _) => return path.into(),
+            (Ok(used), Ok(other)) if used != other => self.warn(format!(
+                "{key}: using {}, not the {path} in the working directory",
+                used.display()
+            )),
+            _ => {}
+        }
+        beside_file
     }
 
     /// Reads a data file, which then counts toward the fingerprint.
@@ -64,7 +70,10 @@ impl Inputs {
     }
 
     pub fn warn(&self, warning: String) {
-        self.warnings.borrow_mut().push(warning);
+        let mut warnings = self.warnings.borrow_mut();
+        if !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
     }
 }
 

@@ -13,7 +13,8 @@ use crate::error::{Result, refuse};
 pub(super) fn parse(table: &Table) -> Result<(Domain, usize)> {
     table.allow(&["kind", "file", "nodes"])?;
     table.exclusive(&["file", "nodes"])?;
-    if let Some(nodes) = table.get("nodes") {
+    let array_for_file = table.get("file").filter(|file| file.array().is_some());
+    if let Some(nodes) = table.get("nodes").or(array_for_file) {
         let array = nodes
             .array()
             .ok_or_else(|| nodes.expected("an array from Python or Rust"))?;

@@ -75,6 +75,21 @@ fn arrays_stand_for_samples_points_and_lists() {
     assert_eq!(problem.medium.speed.at([0.0; 3], [1.0, 0.0, 0.0]), 3.0);
     assert_eq!(problem.receivers(), [[0.5, 0.6, 0.0]]);
 
+    for key in ["domain.nodes", "domain.file"] {
+        let nodes = ArrayD::from_shape_fn(&[4, 3, 2][..], |index| index[index[2]] as f64);
+        let problem = square("domain={kind='grid'}")
+            .array(key, nodes)
+            .build()
+            .unwrap();
+        assert!(matches!(
+            problem.domain,
+            Domain::Nodes {
+                shape: [4, 3, 1],
+                ..
+            }
+        ));
+    }
+
     let ones = |shape: &[usize]| ArrayD::ones(shape);
     assert_refused(
         square("").array("medium.speed", ones(&[2, 2, 2])).build(),
@@ -113,4 +128,12 @@ fn the_fingerprint_sees_settings_files_and_arrays() {
             .fingerprint()
     };
     assert_ne!(from_array(2.0), from_array(3.0));
+}
+
+#[test]
+fn a_path_found_twice_is_taken_beside_the_problem_file() {
+    // Tests run in the crate's folder, which has a file of this name too.
+    let problem = with_file("Cargo.toml", b"0,1", "receivers.file=Cargo.toml").unwrap();
+    assert_eq!(problem.receivers(), [[0.0, 1.0, 0.0]]);
+    assert!(problem.warnings[0].contains("working directory"));
 }
