@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ._native import InputError
 
 # Here an array is a field of samples. Anywhere else it is a list, such as of positions.
-_SAMPLED = re.compile(r"medium\.\w+|source(\[\d+\])?\.values|domain\.file")
+_SAMPLED = re.compile(r"medium\.\w+|source(\[\d+\])?\.(values|imag)|domain\.(file|nodes)")
 
 
 def encode(problem: Mapping[str, Any]) -> tuple[str, list[tuple[str, NDArray[Any]]]]:

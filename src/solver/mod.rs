@@ -87,7 +87,7 @@ fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 
 /// What the user should know before a long run.
 fn warnings(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Vec<String> {
-    let mut warnings = problem.warnings.clone();
+    let mut warnings = Vec::new();
     // The rule is cautious, so a grid that the user chose may fall well short of it unremarked.
     let (has, error) = (
         discretisation.points_per_wavelength(omega),
@@ -119,6 +119,8 @@ impl Solver {
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
         in_pool(|| {
             let start = Instant::now();
+            // These may explain a refusal below, such as a grid made huge by a slip of units.
+            problem.warnings.iter().for_each(|warning| options.warn(warning));
             let (lowest, highest) = problem
                 .omegas
                 .iter()

@@ -430,7 +430,7 @@ impl Queue {
 
     fn compile(&self, launch: &Launch) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
         let source = launch.kernel.source(self.precision, launch.d1);
-        debug_assert!(
+        assert!(
             source
                 .lines()
                 .filter_map(|line| line.trim().strip_suffix(": i32,"))
