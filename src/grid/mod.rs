@@ -1,6 +1,7 @@
 //! Box, mapped and overset grids, the medium on them, and interpolation from them.
 
 mod interpolate;
+mod layer;
 mod locate;
 mod medium;
 mod overset;
@@ -110,13 +111,13 @@ impl Grid {
         coarsen: usize,
         max_nodes: u64,
     ) -> Result<Self> {
-        let _ = omega;
         if matches!(problem.domain, Domain::Outline(_) | Domain::Overset(_)) {
             let spacing = resolution::spacing(problem)? * coarsen as f64;
             return overset::build(problem, None, spacing, order, max_nodes);
         }
         let shape = resolution::shape(problem, order, coarsen, max_nodes)?;
         let patch = single::patch(problem, shape)?;
+        let patch = layer::add(problem, patch, omega, order, max_nodes)?;
         if problem.holes.is_empty() {
             return Ok(Self::new(problem.dim, order, vec![patch], Vec::new()));
         }

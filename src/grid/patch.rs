@@ -63,14 +63,6 @@ impl Patch {
         !self.absorption[axis].is_empty() && [core.start > 0, core.end < self.shape[axis]][end]
     }
 
-    /// The layer's damping over the local speed.
-    pub fn absorption_at(&self, index: [usize; 3]) -> f64 {
-        (0..3)
-            .filter_map(|k| self.absorption[k].get(index[k]))
-            .copied()
-            .fold(0.0, f64::max)
-    }
-
     /// All the nodes that are not absorbing layer.
     pub fn without_layer(&self) -> [Range<usize>; 3] {
         [0, 1, 2].map(|axis| match self.absorption[axis].is_empty() {

@@ -11,6 +11,8 @@ mod separable;
 mod sparse;
 mod stencil;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::sync::Arc;

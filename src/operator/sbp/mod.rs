@@ -1,6 +1,8 @@
 //! Summation-by-parts operators along one axis of a patch, in index space.
 
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use crate::grid::{Patch, Side};
 
