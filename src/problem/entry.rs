@@ -187,7 +187,9 @@ impl<'a> Entry<'a> {
     }
 
     pub fn path(&self) -> Result<PathBuf> {
-        Ok(self.inputs.resolve(&self.key, self.text()?))
+        let path = self.inputs.resolve(&self.key, self.text()?);
+        self.inputs.paths.borrow_mut().push(path.clone());
+        Ok(path)
     }
 
     /// Reads the file that this entry names. Errors from `parse` gain the key and the path.

@@ -24,6 +24,8 @@ pub(super) struct Inputs {
     pub arrays: Vec<Arc<ArrayD<f64>>>,
     /// One for each file read, in order.
     pub file_hashes: RefCell<Vec<u64>>,
+    /// Every path that the problem names.
+    pub paths: RefCell<Vec<PathBuf>>,
     pub warnings: RefCell<Vec<String>>,
 }
 

@@ -58,6 +58,7 @@ pub struct Problem {
     pub(crate) deflation: DeflationSettings,
     pub(crate) output: OutputSettings,
     pub(crate) warnings: Vec<String>,
+    input_files: Vec<PathBuf>,
     fingerprint: u64,
 }
 
@@ -280,6 +281,11 @@ impl Problem {
     /// Receiver positions; z is zero in 2D.
     pub fn receivers(&self) -> &[[f64; 3]] {
         &self.receivers
+    }
+
+    /// The data files that the problem names, a stored basis included.
+    pub fn input_files(&self) -> &[PathBuf] {
+        &self.input_files
     }
 
     /// Which files the command writes.

@@ -57,6 +57,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         deflation: settings::deflation(&top.table("deflation")?, order)?,
         output: settings::output(&top.table("output")?)?,
         warnings: top.inputs.warnings.take(),
+        input_files: top.inputs.paths.take(),
         fingerprint: 0,
         omegas,
         dim,

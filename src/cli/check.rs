@@ -1,0 +1,67 @@
+//! `wh-gpu check`: validates a problem and prints the plan.
+
+use indicatif::DecimalBytes;
+use wh_gpu::Result;
+
+use super::console::{Console, counted, print};
+use super::setup::ProblemArgs;
+use crate::output::plot::short;
+
+const MOST_SHAPES: usize = 4;
+
+pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
+    let problem = args.problem()?;
+    let solver = args.solver(&problem, &args.device, console)?;
+    let plan = solver.plan();
+    if problem.source_count() == 0 {
+        console.warn("there is no [[source]], which only `eigs` can do without".into());
+    }
+    let shapes = plan.shapes.iter().map(|shape| {
+        let lengths: Vec<_> = shape.iter().map(usize::to_string).collect();
+        lengths.join(" × ")
+    });
+    let grid = match plan.shapes.len() {
+        ..=MOST_SHAPES => shapes.collect::<Vec<_>>().join(", ") + " nodes",
+        patches => format!("{patches} patches"),
+    };
+    let numbers = if problem.is_complex() {
+        "complex"
+    } else {
+        "real"
+    };
+    let mut rows = vec![
+        ("grid", format!("{grid}, order {}", plan.order)),
+        ("unknowns", format!("{} ({numbers})", plan.unknowns)),
+        (
+            "resolution",
+            format!("{:.1} points per wavelength", plan.points_per_wavelength),
+        ),
+        (
+            "sources",
+            format!("{}, in batches of {}", problem.source_count(), plan.batch),
+        ),
+        ("receivers", problem.receivers().len().to_string()),
+        ("memory", format!("about {}", DecimalBytes(plan.bytes))),
+    ];
+    rows.extend(
+        plan.frequencies
+            .iter()
+            .zip(&plan.modes)
+            .map(|(report, &modes)| {
+                let settings = format!(
+                    "ω = {}: {}, {}, {} of {} {} steps",
+                    short(report.omega),
+                    report.method,
+                    counted(modes, "mode"),
+                    counted(report.periods, "period"),
+                    report.steps_per_period,
+                    report.stepping,
+                );
+                ("frequency", settings)
+            }),
+    );
+    let lines = rows
+        .iter()
+        .map(|(name, value)| format!("{name:<11} {value}\n"));
+    print(&lines.collect::<String>())
+}

@@ -1,0 +1,155 @@
+//! `wh-gpu run`: solves for every frequency and source, in one process or over MPI ranks.
+//!
+//! The first rank owns the output folder: it starts or resumes the run and finishes it. In between
+//! every rank takes batches from the store.
+
+mod outputs;
+mod worker;
+
+use std::time::Instant;
+
+use clap::Args;
+use wh_gpu::{Error, Problem, Report, Result};
+
+use super::console::{Console, counted};
+use super::ranks::Ranks;
+use super::setup::ProblemArgs;
+use crate::output::folder::{Author, Folder};
+use crate::output::plot::short;
+use crate::output::read_json;
+use crate::output::store::{Batch, Store, pending, solve_count};
+use crate::output::tables::REPORT;
+use outputs::Outputs;
+use worker::Worker;
+
+const MOST_FAILURES_SHOWN: usize = 5;
+
+#[derive(Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    problem: ProblemArgs,
+    /// Continue the run in the output folder, if there is one, keeping its modes and solves.
+    #[arg(long)]
+    resume: bool,
+    /// Start afresh even if the output folder holds solves of an unfinished run.
+    #[arg(long, conflicts_with = "resume")]
+    overwrite: bool,
+}
+
+pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
+    let start = Instant::now();
+    let problem = args.problem.problem_with_sources()?;
+    let device = ranks.own_device(&args.problem.device)?;
+    let solver = args.problem.solver(&problem, &device, console)?;
+    let store = Store::new(&args.problem.out(Author::Run), problem.fingerprint());
+    let outputs = Outputs::new(&problem, &solver, &store);
+    let counts = [problem.omegas().len(), problem.source_count()];
+
+    let (mut folder, mut batches) = (None, Vec::new());
+    if ranks.is_first() {
+        let folder = folder.insert(args.problem.folder(Author::Run, &problem)?);
+        if let Some(finished) = begin(args, folder, &store, &outputs, console)? {
+            batches = pending(&finished, counts, solver.plan().batch, ranks.count());
+        }
+    }
+    let batches = ranks.share(batches);
+
+    let mut worker = Worker::new(&problem, solver, &store, &outputs, console);
+    let note_kept = |_: &Error| {
+        if let Ok(kept @ 1..) = store.finished().as_deref().map(solve_count) {
+            let all = counts[0] * counts[1];
+            console.warn(format!(
+                "{kept} of {all} solves are kept: --resume continues the run"
+            ));
+        }
+    };
+    worker.work(&batches).inspect_err(note_kept)?;
+    ranks
+        .wait_for_all(|| console.check_cancel())
+        .inspect_err(note_kept)?;
+    let Some(mut folder) = folder else {
+        return Ok(());
+    };
+    if !folder.holds(REPORT) {
+        outputs
+            .finish(&mut folder, worker.solver())
+            .inspect_err(note_kept)?;
+    }
+    let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
+    console.note(format_args!(
+        "finished in {:.1} s; the results are in {}",
+        start.elapsed().as_secs_f64(),
+        folder.path().display()
+    ));
+    report.map_or(Ok(()), |report| verdict(&problem, &report))
+}
+
+/// Starts or resumes the run. Returns the batches that are finished, or None if the run is.
+fn begin(
+    args: &RunArgs,
+    folder: &mut Folder,
+    store: &Store,
+    outputs: &Outputs,
+    console: &Console,
+) -> Result<Option<Vec<Batch>>> {
+    let (out, names) = (folder.path().display().to_string(), outputs.names(folder));
+    let (is_whole, finished) = (folder.holds(REPORT), store.finished()?);
+    let has_work = is_whole || !finished.is_empty();
+    let solves = counted(solve_count(&finished), "solve");
+    if args.resume && has_work {
+        if store.is_same_problem()? != Some(true) {
+            return Err(Error::Input(format!(
+                "cannot resume: the problem or its data has changed since the run in {out}; \
+                 restore it, choose another --out, or start afresh with --overwrite"
+            )));
+        }
+        if is_whole {
+            console.note("that run is already finished");
+            return Ok(None);
+        }
+        folder.check_room(&names)?;
+        outputs.check_fields(folder, &finished)?;
+        console.note(format_args!("resuming after {solves}"));
+        store.forget_claims()?;
+        return Ok(Some(finished));
+    }
+    if !is_whole && solve_count(&finished) > 0 && !args.overwrite {
+        return Err(Error::Input(format!(
+            "{out} holds {solves} of an unfinished run: \
+             continue it with --resume, or discard it with --overwrite"
+        )));
+    }
+    folder.check_room(&names)?;
+    folder.remove_earlier()?;
+    folder.begin(&names)?;
+    outputs.create()?;
+    store.create()?;
+    store.forget_claims()?;
+    Ok(Some(Vec::new()))
+}
+
+/// Fails with the reasons if any solve did not converge.
+fn verdict(problem: &Problem, report: &Report) -> Result<()> {
+    let mut failures = Vec::new();
+    for frequency in &report.frequencies {
+        let solves = frequency.solves.iter().enumerate();
+        for (source, solve) in solves.filter(|(_, solve)| !solve.converged) {
+            let cause = solve
+                .failure
+                .as_deref()
+                .unwrap_or("the residual is too large");
+            failures.push(format!(
+                "\n  ω = {}, source {source}: {cause}",
+                short(frequency.omega)
+            ));
+        }
+    }
+    match failures.len() {
+        0 => Ok(()),
+        count => Err(Error::NotConverged(format!(
+            "{count} of {} did not converge, as marked in {REPORT}{}",
+            counted(problem.omegas().len() * problem.source_count(), "solve"),
+            failures[..count.min(MOST_FAILURES_SHOWN)].concat()
+        ))),
+    }
+}

@@ -1,0 +1,189 @@
+//! One process's share of a run: it takes batches, solves them and stores the results.
+
+use std::time::Duration;
+
+use wh_gpu::{Problem, Result, Seconds, Solution, Solver};
+
+use super::outputs::Outputs;
+use crate::cli::console::{Console, counted};
+use crate::cli::setup::basis_name;
+use crate::output::plot::short;
+use crate::output::store::{Batch, Record, Store};
+
+pub struct Worker<'a> {
+    problem: &'a Problem,
+    solver: Solver,
+    store: &'a Store,
+    outputs: &'a Outputs<'a>,
+    console: &'a Console,
+    /// The frequency that the solver was last set up for.
+    frequency: Option<usize>,
+    /// The solver's time up to the last record.
+    recorded: Seconds,
+}
+
+/// The batch of no sources that stands for finding a frequency's modes.
+fn search(frequency: usize) -> Batch {
+    Batch {
+        frequency,
+        sources: 0..0,
+    }
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(
+        problem: &'a Problem,
+        solver: Solver,
+        store: &'a Store,
+        outputs: &'a Outputs,
+        console: &'a Console,
+    ) -> Self {
+        Self {
+            problem,
+            solver,
+            store,
+            outputs,
+            console,
+            frequency: None,
+            recorded: Seconds::default(),
+        }
+    }
+
+    pub fn solver(&self) -> &Solver {
+        &self.solver
+    }
+
+    /// Takes whole frequencies while there are any, then helps with those of other ranks.
+    pub fn work(&mut self, batches: &[Batch]) -> Result<()> {
+        let frequencies = || batches.chunk_by(|a, b| a.frequency == b.frequency);
+        let is_only_batch = batches.len() == 1;
+        for batches in frequencies() {
+            let frequency = batches[0].frequency;
+            if self.store.claim(&search(frequency))? {
+                self.find_modes(frequency, self.problem.output().basis || !is_only_batch)?;
+                self.solve_unclaimed(batches)?;
+            }
+        }
+        let is_open =
+            |store: &Store, batches: &[Batch]| batches.iter().any(|batch| !store.is_claimed(batch));
+        while frequencies().any(|batches| is_open(self.store, batches)) {
+            let is_ready = |frequency: usize| {
+                self.solver.plan().modes[frequency] == 0 || self.store.has(&search(frequency))
+            };
+            match frequencies().find(|own| is_open(self.store, own) && is_ready(own[0].frequency)) {
+                Some(batches) => self.solve_unclaimed(batches)?,
+                None => std::thread::sleep(Duration::from_millis(20)),
+            }
+            self.console.check_cancel()?;
+        }
+        Ok(())
+    }
+
+    /// Selects the frequency, and takes its modes from the store. Returns whether they were there.
+    fn select(&mut self, frequency: usize) -> Result<bool> {
+        self.solver.select_frequency(frequency)?;
+        self.frequency = Some(frequency);
+        let path = self.store.file(&basis_name(self.problem, frequency));
+        let is_stored = self.store.has(&search(frequency)) && path.exists();
+        if is_stored {
+            self.solver.load_basis(path)?;
+        }
+        Ok(is_stored)
+    }
+
+    fn label(&self, frequency: usize) -> String {
+        let omegas = self.problem.omegas();
+        match omegas.len() {
+            1 => format!("ω = {}", short(omegas[0])),
+            count => format!(
+                "ω = {} ({} of {count})",
+                short(omegas[frequency]),
+                frequency + 1
+            ),
+        }
+    }
+
+    /// Loads or finds the frequency's modes, and stores them if `keep`.
+    fn find_modes(&mut self, frequency: usize, keep: bool) -> Result<()> {
+        // A resumed run starts from the modes before, as it would have without the break.
+        if self.frequency.is_none() && frequency > 0 && !self.store.has(&search(frequency)) {
+            self.select(frequency - 1)?;
+        }
+        if self.select(frequency)? {
+            return Ok(());
+        }
+        self.console.begin(self.label(frequency));
+        self.solver.prepare()?;
+        if let Some(modes) = self.solver.frequency_report().deflation {
+            self.console.note(format_args!(
+                "{}: {} from {}, predicted rate {:.3}",
+                self.label(frequency),
+                counted(modes.modes, "mode"),
+                counted(modes.wave_solves, "wave-solve"),
+                modes.predicted_rate
+            ));
+            if keep {
+                let name = basis_name(self.problem, frequency);
+                self.solver.save_basis(self.store.file(&name))?;
+            }
+        }
+        self.record(&search(frequency), Vec::new())
+    }
+
+    fn solve_unclaimed(&mut self, batches: &[Batch]) -> Result<()> {
+        for batch in batches {
+            if !self.store.claim(batch)? {
+                continue;
+            }
+            if self.frequency != Some(batch.frequency) {
+                self.select(batch.frequency)?;
+            }
+            let sources: Vec<usize> = batch.sources.clone().collect();
+            let label = match sources[..] {
+                [first, .., last] => format!("sources {first}–{last}"),
+                _ => format!("source {}", batch.sources.start),
+            };
+            let label = format!("{}, {label}", self.label(batch.frequency));
+            self.console.begin(label.clone());
+            let solutions = self.solver.solve_sources(&sources)?;
+            self.outputs.stage(&self.solver, batch, &solutions)?;
+            let reports = solutions.iter().map(|solution| &solution.report);
+            let (residual, wave_solves) = reports.fold((0.0f64, 0), |worst, report| {
+                (
+                    worst.0.max(report.residual),
+                    worst.1.max(report.wave_solves),
+                )
+            });
+            self.record(batch, solutions)?;
+            let wave_solves = counted(wave_solves, "wave-solve");
+            self.console.note(format_args!(
+                "{label}: residual {residual:.1e} after {wave_solves}"
+            ));
+            self.console.check_cancel()?;
+        }
+        Ok(())
+    }
+
+    fn record(&mut self, batch: &Batch, solutions: Vec<Solution>) -> Result<()> {
+        let mut seconds = self.solver.report(Vec::new()).seconds;
+        let earlier = std::mem::replace(&mut self.recorded, seconds);
+        seconds.setup -= earlier.setup;
+        seconds.eigs -= earlier.eigs;
+        seconds.solve -= earlier.solve;
+        let mut record = Record {
+            batch: batch.clone(),
+            report: self.solver.frequency_report(),
+            seconds,
+            receivers: Vec::new(),
+        };
+        for solution in solutions {
+            let bits = solution
+                .receivers
+                .iter()
+                .map(|u| [u.re, u.im].map(f64::to_bits));
+            record.receivers.push(bits.collect());
+            record.report.solves.push(solution.report);
+        }
+        self.store.save(&record)
+    }
+}

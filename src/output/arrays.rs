@@ -1,0 +1,192 @@
+//! NumPy files: fields and node coordinates.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use wh_gpu::{Field, Mesh, Result};
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
+
+use super::{cannot, locked, write_file};
+
+pub const COORDINATES: &str = "coordinates.npz";
+
+/// The start of a .npy file in C order. Its length is known ahead, so values can be written in place.
+fn header(dtype: &str, shape: &[usize]) -> Vec<u8> {
+    let shape: String = shape.iter().map(|len| format!("{len}, ")).collect();
+    let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({shape}), }}");
+    let width = (text.len() + 11).next_multiple_of(64) - 11;
+    let length = (width as u16 + 1).to_le_bytes();
+    let text = format!("{text:width$}\n");
+    [b"\x93NUMPY\x01\x00", &length[..], text.as_bytes()].concat()
+}
+
+fn write_floats<'a>(to: &mut impl Write, values: impl Iterator<Item = &'a f64>) -> io::Result<()> {
+    { values }.try_for_each(|value| to.write_all(&value.to_le_bytes()))
+}
+
+/// A .npy file with a slot for every solve, filled in any order and by any rank.
+/// On an overset grid a slot holds the patches one after another.
+pub struct FieldFile {
+    /// Frequencies, if there are several, and sources.
+    leading: Vec<usize>,
+    patches: Vec<Vec<usize>>,
+    is_complex: bool,
+}
+
+impl FieldFile {
+    pub fn new(frequencies: usize, sources: usize, meshes: &[Mesh], is_complex: bool) -> Self {
+        Self {
+            leading: match frequencies {
+                1 => vec![sources],
+                _ => vec![frequencies, sources],
+            },
+            patches: meshes.iter().map(|mesh| mesh.shape.clone()).collect(),
+            is_complex,
+        }
+    }
+
+    fn header(&self, nodes: &[usize]) -> Vec<u8> {
+        let dtype = if self.is_complex { "<c16" } else { "<f8" };
+        header(dtype, &[&self.leading, nodes].concat())
+    }
+
+    fn own_header(&self) -> Vec<u8> {
+        match self.patches.as_slice() {
+            [shape] => self.header(shape),
+            patches => self.header(&[node_count(patches)]),
+        }
+    }
+
+    fn bytes(&self, patches: &[Vec<usize>]) -> u64 {
+        node_count(patches) as u64 * if self.is_complex { 16 } else { 8 }
+    }
+
+    pub fn slot_offset(&self, slot: usize) -> u64 {
+        self.own_header().len() as u64 + slot as u64 * self.bytes(&self.patches)
+    }
+
+    pub fn create(&self, path: &Path) -> Result<()> {
+        write_file(path, |to| to.write_all(&self.own_header()))
+    }
+
+    /// Fills consecutive slots, and returns once they are on the disk.
+    pub fn write<'a>(
+        &self,
+        path: &Path,
+        first_slot: usize,
+        fields: impl Iterator<Item = &'a Field>,
+    ) -> Result<()> {
+        let write = || {
+            let mut file = File::options().write(true).open(path)?;
+            // NFS keeps writes from several machines apart only under a lock.
+            locked(file.lock())?;
+            file.seek(SeekFrom::Start(self.slot_offset(first_slot)))?;
+            let mut to = BufWriter::with_capacity(1 << 18, &file);
+            for field in fields {
+                for (patch, real) in field.real.iter().enumerate() {
+                    match &field.imag {
+                        None => write_floats(&mut to, real.iter())?,
+                        Some(imag) => {
+                            let pairs = real.iter().zip(&imag[patch]);
+                            write_floats(&mut to, pairs.flat_map(<[_; 2]>::from))?
+                        }
+                    }
+                }
+            }
+            to.flush()?;
+            file.sync_data()
+        };
+        write().map_err(cannot("write", path))
+    }
+
+    /// Copies the filled file `from` to an archive with the nodes and one array a patch.
+    pub fn split_by_patch(&self, from: &Path, path: &Path, meshes: &[Mesh]) -> Result<()> {
+        let mut from = File::open(from).map_err(cannot("read", from))?;
+        write_archive(path, |archive| {
+            for (patch, shape) in self.patches.iter().enumerate() {
+                let start = self.bytes(&self.patches[..patch]);
+                let length = self.bytes(&self.patches[patch..=patch]);
+                add_array(archive, &format!("u{patch}"), &self.header(shape), |to| {
+                    for slot in 0..self.leading.iter().product() {
+                        from.seek(SeekFrom::Start(self.slot_offset(slot) + start))?;
+                        if io::copy(&mut (&from).take(length), to)? < length {
+                            return Err(io::ErrorKind::UnexpectedEof.into());
+                        }
+                    }
+                    Ok(())
+                })?;
+            }
+            add_nodes(archive, meshes)
+        })
+    }
+}
+
+fn node_count(patches: &[Vec<usize>]) -> usize {
+    let counts = patches.iter().map(|shape| shape.iter().product::<usize>());
+    counts.sum()
+}
+
+pub fn write_coordinates(path: &Path, meshes: &[Mesh]) -> Result<()> {
+    write_archive(path, |archive| add_nodes(archive, meshes))
+}
+
+type Archive<'a> = ZipWriter<&'a mut BufWriter<File>>;
+
+fn write_archive(path: &Path, fill: impl FnOnce(&mut Archive) -> io::Result<()>) -> Result<()> {
+    write_file(path, |to| {
+        let mut archive = ZipWriter::new(to);
+        fill(&mut archive)?;
+        archive.finish()?;
+        Ok(())
+    })
+}
+
+fn add_array<'a>(
+    archive: &mut Archive<'a>,
+    name: &str,
+    header: &[u8],
+    fill: impl FnOnce(&mut BufWriter<&mut Archive<'a>>) -> io::Result<()>,
+) -> io::Result<()> {
+    let options = SimpleFileOptions::default()
+        .compression_method(CompressionMethod::Stored)
+        .large_file(true);
+    archive.start_file(format!("{name}.npy"), options)?;
+    let mut to = BufWriter::new(archive);
+    to.write_all(header)?;
+    fill(&mut to)?;
+    to.flush()
+}
+
+/// `x`, `y` and `z`; on an overset grid `x0`, `y0`, `mask0`, `x1`, … and the patches' `names`.
+fn add_nodes(archive: &mut Archive, meshes: &[Mesh]) -> io::Result<()> {
+    for (patch, mesh) in meshes.iter().enumerate() {
+        let number = mesh.mask.as_ref().map(|_| patch.to_string());
+        let number = number.unwrap_or_default();
+        for (axis, values) in ["x", "y", "z"].iter().zip(&mesh.coordinates) {
+            let (name, header) = (format!("{axis}{number}"), header("<f8", values.shape()));
+            add_array(archive, &name, &header, |to| {
+                write_floats(to, values.iter())
+            })?;
+        }
+        if let Some(mask) = &mesh.mask {
+            let (name, header) = (format!("mask{number}"), header("|u1", mask.shape()));
+            add_array(archive, &name, &header, |to| {
+                mask.iter().try_for_each(|&code| to.write_all(&[code]))
+            })?;
+        }
+    }
+    if !super::is_overset(meshes) {
+        return Ok(());
+    }
+    let lengths = meshes.iter().map(|mesh| mesh.name.chars().count());
+    let width = lengths.fold(1, usize::max);
+    let header = header(&format!("<U{width}"), &[meshes.len()]);
+    add_array(archive, "names", &header, |to| {
+        let padded = meshes
+            .iter()
+            .flat_map(|mesh| mesh.name.chars().chain(std::iter::repeat('\0')).take(width));
+        { padded }.try_for_each(|letter| to.write_all(&u32::from(letter).to_le_bytes()))
+    })
+}

@@ -1,0 +1,90 @@
+//! Charts of lines and dots.
+
+use std::path::Path;
+
+use plotters::prelude::*;
+
+use super::axis::{Axis, Scale};
+use super::{colour, frame, legend, save};
+
+struct Series {
+    label: String,
+    points: Vec<(f64, f64)>,
+    is_line: bool,
+}
+
+/// Series take the next colour each. Those with an empty label stay out of the legend.
+pub struct Chart {
+    title: String,
+    labels: [String; 2],
+    scales: [Scale; 2],
+    series: Vec<Series>,
+}
+
+impl Chart {
+    pub fn new(title: &str, x: (&str, Scale), y: (&str, Scale)) -> Self {
+        Self {
+            title: title.into(),
+            labels: [x.0.into(), y.0.into()],
+            scales: [x.1, y.1],
+            series: Vec::new(),
+        }
+    }
+
+    pub fn line(&mut self, label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> &mut Self {
+        self.add(label, points, true)
+    }
+
+    pub fn dots(&mut self, label: &str, points: impl IntoIterator<Item = (f64, f64)>) -> &mut Self {
+        self.add(label, points, false)
+    }
+
+    fn add(
+        &mut self,
+        label: &str,
+        points: impl IntoIterator<Item = (f64, f64)>,
+        is_line: bool,
+    ) -> &mut Self {
+        let points = points
+            .into_iter()
+            .map(|(x, y)| (self.scales[0].position(x), self.scales[1].position(y)))
+            .filter(|(x, y)| x.is_finite() && y.is_finite());
+        self.series.push(Series {
+            label: label.into(),
+            points: points.collect(),
+            is_line,
+        });
+        self
+    }
+
+    pub fn save(&self, path: &Path) -> wh_gpu::Result<()> {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let x = Axis::around(points().map(|point| point.0), self.scales[0]).padded(0.02);
+        let y = Axis::around(points().map(|point| point.1), self.scales[1]).padded(0.05);
+        save(path, &self.title, (860, 520), |area| {
+            let mut plot = frame(area, [x, y], [&self.labels[0], &self.labels[1]], true)?;
+            for (index, series) in self.series.iter().enumerate() {
+                let (colour, points) = (colour::series(index), series.points.iter().copied());
+                let dot = move |point| Circle::new(point, 4, colour.filled());
+                let is_line = series.is_line && series.points.len() > 1;
+                let drawn = match is_line {
+                    true => plot.draw_series(LineSeries::new(points, colour.stroke_width(2)))?,
+                    false => plot.draw_series(points.map(dot))?,
+                };
+                match (series.label.as_str(), is_line) {
+                    ("", _) => drawn,
+                    (label, true) => drawn.label(label).legend(move |(x, y)| {
+                        PathElement::new([(x, y), (x + 20, y)], colour.stroke_width(2))
+                    }),
+                    (label, false) => drawn
+                        .label(label)
+                        .legend(move |(x, y)| Circle::new((x + 10, y), 4, colour.filled())),
+                };
+            }
+            if self.series.iter().any(|series| !series.label.is_empty()) {
+                legend(&mut plot)?;
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,236 @@
+//! The finished work of a run that is under way, from which a stopped run resumes.
+//!
+//! Each batch of sources leaves one record, written after everything else of that batch. Ranks
+//! share the store, and take work by creating a claim file, which only one of them can do.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use wh_gpu::{Error, FrequencyReport, Result, Seconds};
+
+use super::folder::Author;
+use super::{cannot, read_json, renew_folder, write_json};
+
+const FORMAT: u32 = 1;
+
+/// Consecutive sources at one frequency.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Batch {
+    pub frequency: usize,
+    pub sources: Range<usize>,
+}
+
+impl Batch {
+    pub fn name(&self) -> String {
+        let Range { start, end } = self.sources;
+        format!("{}-{start}-{end}", self.frequency)
+    }
+
+    fn from_name(name: &str) -> Option<Self> {
+        let mut numbers = name.split('-').map(|number| number.parse().ok());
+        let mut next = || numbers.next().flatten();
+        Some(Self {
+            frequency: next()?,
+            sources: next()?..next()?,
+        })
+    }
+}
+
+/// A finished batch. One with no sources stands for the search for modes.
+#[derive(Serialize, Deserialize)]
+pub struct Record {
+    pub batch: Batch,
+    /// With the batch's solves.
+    pub report: FrequencyReport,
+    /// Since that process's last record.
+    pub seconds: Seconds,
+    /// By source and receiver, the bits of the real and imaginary parts: JSON has no NaN.
+    pub receivers: Vec<Vec<[u64; 2]>>,
+}
+
+/// Which problem a run is of. It outlasts the store, so that a finished run is known too.
+#[derive(PartialEq, Serialize, Deserialize)]
+struct Identity {
+    format: u32,
+    fingerprint: String,
+}
+
+pub struct Store {
+    path: PathBuf,
+    identity: Identity,
+}
+
+impl Store {
+    /// The store in the output folder `out`, for the problem of this fingerprint.
+    pub fn new(out: &Path, fingerprint: u64) -> Self {
+        Self {
+            path: Author::Run.staging(out),
+            identity: Identity {
+                format: FORMAT,
+                fingerprint: format!("{fingerprint:016x}"),
+            },
+        }
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    fn identity_path(&self) -> PathBuf {
+        self.path.with_extension("json")
+    }
+
+    /// Whether the folder's last run was of this problem; None if it has had none.
+    pub fn is_same_problem(&self) -> Result<Option<bool>> {
+        let earlier = read_json::<Identity>(&self.identity_path())?;
+        Ok(earlier.map(|earlier| earlier == self.identity))
+    }
+
+    /// Makes an emptied staging folder this problem's store.
+    pub fn create(&self) -> Result<()> {
+        write_json(&self.identity_path(), &self.identity)?;
+        renew_folder(&self.file("records"))
+    }
+
+    /// The recorded batches, by frequency and source.
+    pub fn finished(&self) -> Result<Vec<Batch>> {
+        let (path, mut batches) = (self.file("records"), Vec::new());
+        if path.is_dir() {
+            for entry in fs::read_dir(&path).map_err(cannot("read", &path))? {
+                let name = entry.map_err(cannot("read", &path))?.file_name();
+                let stem = name.to_str().and_then(|name| name.strip_suffix(".json"));
+                batches.extend(stem.and_then(Batch::from_name));
+            }
+        }
+        batches.sort_by_key(|batch| (batch.frequency, batch.sources.start, batch.sources.end));
+        Ok(batches)
+    }
+
+    fn record_path(&self, batch: &Batch) -> PathBuf {
+        self.file("records").join(batch.name() + ".json")
+    }
+
+    pub fn has(&self, batch: &Batch) -> bool {
+        self.record_path(batch).exists()
+    }
+
+    pub fn save(&self, record: &Record) -> Result<()> {
+        write_json(&self.record_path(&record.batch), record)
+    }
+
+    /// Reads the records one at a time, by frequency and source.
+    pub fn records(&self) -> Result<impl Iterator<Item = Result<Record>>> {
+        Ok(self.finished()?.into_iter().map(|batch| {
+            let path = self.record_path(&batch);
+            read_json(&path)?.ok_or_else(|| Error::Io(format!("{} has gone", path.display())))
+        }))
+    }
+
+    /// The records joined: one report a frequency, and the time spent.
+    pub fn reports(&self) -> Result<(Vec<FrequencyReport>, Seconds)> {
+        let (mut reports, mut total) = (Vec::<FrequencyReport>::new(), Seconds::default());
+        for record in self.records()? {
+            let Record {
+                batch,
+                mut report,
+                seconds,
+                ..
+            } = record?;
+            total.setup += seconds.setup;
+            total.eigs += seconds.eigs;
+            total.solve += seconds.solve;
+            if let Some(earlier) = reports.drain(batch.frequency.min(reports.len())..).next() {
+                report.solves.splice(..0, earlier.solves);
+                let inner = report.inner_iterations_per_step;
+                report.inner_iterations_per_step = inner.or(earlier.inner_iterations_per_step);
+                // Only the process that found the modes knows what they cost.
+                let both = earlier.deflation.into_iter().chain(report.deflation);
+                report.deflation = both.max_by_key(|deflation| deflation.wave_solves);
+            }
+            reports.push(report);
+        }
+        Ok((reports, total))
+    }
+
+    pub fn forget_claims(&self) -> Result<()> {
+        renew_folder(&self.file("claims"))
+    }
+
+    pub fn is_claimed(&self, batch: &Batch) -> bool {
+        self.file("claims").join(batch.name()).exists()
+    }
+
+    /// Whether this process is the first to ask for the batch.
+    pub fn claim(&self, batch: &Batch) -> Result<bool> {
+        let path = self.file("claims").join(batch.name());
+        match File::create_new(&path) {
+            Ok(_) => Ok(true),
+            Err(cause) if cause.kind() == ErrorKind::AlreadyExists => Ok(false),
+            Err(cause) => Err(cannot("write", &path)(cause)),
+        }
+    }
+}
+
+pub fn solve_count(batches: &[Batch]) -> usize {
+    batches.iter().map(|batch| batch.sources.len()).sum()
+}
+
+/// What `finished` leaves of these frequencies and sources, in batches of at most `most` that
+/// divide evenly among the ranks.
+pub fn pending(
+    finished: &[Batch],
+    [frequencies, sources]: [usize; 2],
+    most: usize,
+    ranks: usize,
+) -> Vec<Batch> {
+    let share = (frequencies * sources).saturating_sub(solve_count(finished));
+    let share = share.div_ceil(ranks).max(1);
+    let size = match ranks {
+        1 => most,
+        _ => share.div_ceil(share.div_ceil(most)),
+    };
+    let (mut batches, mut finished) = (Vec::new(), finished.iter().peekable());
+    for frequency in 0..frequencies {
+        let mut next = 0;
+        while next < sources {
+            let done = finished.next_if(|done| done.frequency == frequency);
+            let done = done.map_or(sources..sources, |done| done.sources.clone());
+            batches.extend((next..done.start).step_by(size).map(|start| Batch {
+                frequency,
+                sources: start..done.start.min(start + size),
+            }));
+            next = done.end;
+        }
+    }
+    batches
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(batches: &[Batch]) -> Vec<String> {
+        batches.iter().map(Batch::name).collect()
+    }
+
+    #[test]
+    fn pending_batches_fill_the_gaps_between_finished_ones() {
+        let finished = ["0-0-0", "0-3-5", "1-0-0", "1-0-9", "2-6-9"];
+        let finished = finished.map(|name| Batch::from_name(name).unwrap());
+        assert_eq!(
+            names(&pending(&finished, [3, 9], 4, 1)),
+            ["0-0-3", "0-5-9", "2-0-4", "2-4-6"]
+        );
+    }
+
+    #[test]
+    fn batches_divide_evenly_among_ranks() {
+        assert_eq!(
+            names(&pending(&[], [1, 48], 16, 2)),
+            ["0-0-12", "0-12-24", "0-24-36", "0-36-48"]
+        );
+    }
+}
