@@ -1,5 +1,6 @@
 //! The command line: one command a file.
 
+mod bench;
 mod check;
 mod console;
 mod devices;
@@ -9,6 +10,7 @@ mod export;
 mod ranks;
 mod run;
 mod setup;
+mod study;
 
 use std::process::ExitCode;
 
@@ -54,6 +56,10 @@ enum Command {
     },
     /// List the devices that --device can choose.
     Devices,
+    /// Time the kernels beside a triad.
+    Bench(bench::BenchArgs),
+    /// Run one of the paper's experiments.
+    Study(study::StudyArgs),
 }
 
 pub fn main() -> ExitCode {
@@ -87,6 +93,8 @@ fn dispatch(command: Command, console: &Console, ranks: &Ranks) -> Result<()> {
         Command::Export(args) => export::export(&args, console),
         Command::Example { name } => example::example(name.as_deref()),
         Command::Devices => devices::devices(),
+        Command::Bench(args) => bench::bench(&args, console),
+        Command::Study(args) => study::study(&args, console),
     }
 }
 

@@ -24,6 +24,7 @@ pub enum Author {
     Run,
     Eigs,
     Export,
+    Study,
     /// The picture of a grid that could not be built.
     Fault,
 }
@@ -34,6 +35,7 @@ impl Author {
             Self::Run => "run",
             Self::Eigs => "eigs",
             Self::Export => "export",
+            Self::Study => "study",
             Self::Fault => "fault",
         }
     }
@@ -143,7 +145,8 @@ impl Folder {
     /// Removes the files that this command's will supersede.
     pub fn remove_earlier(&mut self) -> Result<()> {
         let is_stale = |(name, earlier): &(&String, &Author)| {
-            self.author.supersedes(**earlier) && !self.is_input(name)
+            // Studies name their files apart, so several can share a folder.
+            self.author.supersedes(**earlier) && !self.is_input(name) && **earlier != Author::Study
         };
         let files = self.manifest.files.iter().filter(is_stale);
         let mut stale: Vec<String> = files.map(|(name, _)| name.clone()).collect();

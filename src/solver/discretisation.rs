@@ -87,7 +87,11 @@ impl Discretisation {
 
     /// What the points-per-wavelength rule asks for this accuracy.
     pub fn points_needed(&self, omega: f64, accuracy: f64) -> f64 {
-        grid::points_per_wavelength_needed(self.grid.order, omega * self.survey.crossing_time / TAU, accuracy)
+        grid::points_per_wavelength_needed(
+            self.grid.order,
+            omega * self.survey.crossing_time / TAU,
+            accuracy,
+        )
     }
 
     /// Weyl's estimate of the number of modes below `lambda`.

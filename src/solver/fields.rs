@@ -113,7 +113,11 @@ impl Solver {
     pub fn speed(&self) -> Field {
         let patches = &self.discretisation.grid.patches;
         let sampler = Sampler::new(&self.problem, patches);
-        let speed = |patch| over_core(patch, self.problem.dim, |node| sampler.value(&self.problem.medium.speed, patch, patch.index(node)));
+        let speed = |patch| {
+            over_core(patch, self.problem.dim, |node| {
+                sampler.value(&self.problem.medium.speed, patch, patch.index(node))
+            })
+        };
         Field::new(patches.iter().map(speed).collect(), None)
     }
 

@@ -120,7 +120,10 @@ impl Solver {
         in_pool(|| {
             let start = Instant::now();
             // These may explain a refusal below, such as a grid made huge by a slip of units.
-            problem.warnings.iter().for_each(|warning| options.warn(warning));
+            problem
+                .warnings
+                .iter()
+                .for_each(|warning| options.warn(warning));
             let (lowest, highest) = problem
                 .omegas
                 .iter()

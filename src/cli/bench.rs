@@ -1,0 +1,49 @@
+//! `wh-gpu bench`: kernel throughput beside a triad.
+
+use clap::Args;
+use wh_gpu::{Result, measure_throughput};
+
+use super::console::{Console, describe, print};
+
+#[derive(Args)]
+pub struct BenchArgs {
+    /// The kernels to time, such as box-2d [default: all].
+    kernels: Vec<String>,
+    /// Print JSON in place of a table.
+    #[arg(long)]
+    json: bool,
+    /// auto, gpu, cpu, or an index or part of a name from `wh-gpu devices`.
+    #[arg(long, default_value = "auto")]
+    device: String,
+}
+
+pub fn bench(args: &BenchArgs, console: &Console) -> Result<()> {
+    let names: Vec<&str> = args.kernels.iter().map(String::as_str).collect();
+    let kernels = measure_throughput(&console.options(&args.device), &names)?;
+    if let Some(first) = kernels.first() {
+        console.note(format_args!("device: {}", describe(&first.device)));
+    }
+    if args.json {
+        return print(&format!(
+            "{:#}\n",
+            serde_json::json!({ "format": 1, "kernels": kernels })
+        ));
+    }
+    let mut table = format!(
+        "{:<22} {:>13} {:>9} {:>7} {:>10} {:>8}\n",
+        "kernel", "nodes", "Gpoints/s", "GB/s", "triad GB/s", "fraction"
+    );
+    for kernel in kernels {
+        let nodes: Vec<String> = kernel.shape.iter().map(usize::to_string).collect();
+        table += &format!(
+            "{:<22} {:>13} {:>9.3} {:>7.1} {:>10.1} {:>8.2}\n",
+            kernel.name,
+            nodes.join("×"),
+            kernel.gpoints_per_second,
+            kernel.gigabytes_per_second,
+            kernel.triad_gigabytes_per_second,
+            kernel.fraction_of_triad
+        );
+    }
+    print(&table)
+}

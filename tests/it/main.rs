@@ -1,0 +1,6 @@
+//! The integration tests, in one binary to spare link time.
+
+mod free_space;
+mod library;
+mod modes;
+mod solves;
