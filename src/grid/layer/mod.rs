@@ -94,7 +94,7 @@ fn demand(
         shortest_wave: TAU * slowest / omega,
         longest_wave,
         run: run(problem, patch, side, longest_wave),
-        slant: extend::slant(patch, side),
+        slant: matches!(patch.nodes, Nodes::Curved(_)).then(|| extend::slant(patch, side)),
     })
 }
 

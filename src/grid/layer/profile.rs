@@ -22,8 +22,8 @@ pub(super) struct Demand {
     pub longest_wave: f64,
     /// The farthest that waves run along the side, in longest waves.
     pub run: f64,
-    /// The length of the grid's lines over the depth they reach.
-    pub slant: f64,
+    /// On a curved patch, the length of its lines over the depth they reach.
+    pub slant: Option<f64>,
 }
 
 pub(super) struct Profile {
@@ -47,7 +47,7 @@ impl Profile {
             steps: steps(
                 demand,
                 digits,
-                wavelengths * demand.longest_wave * demand.slant,
+                wavelengths * demand.longest_wave * demand.slant.unwrap_or(1.0),
             )?,
             absorption: Vec::new(),
         };
@@ -79,6 +79,11 @@ fn steps(demand: &Demand, digits: f64, depth: f64) -> Result<Vec<f64>> {
         2 => (0.13, 0.2, 0.17),
         4 => (0.35, 1.15, 0.21),
         _ => (0.35, 1.5, 0.21),
+    };
+    // Curved and slanted lines cross the waves' fronts, so even grazing waves vary along them.
+    let (rate, widest) = match demand.slant {
+        Some(slant) => (0.45 * rate / slant, widest / slant.powf(1.5)),
+        None => (rate, widest),
     };
     let rate = rate * 10_f64.powf((3.0 - digits) / (demand.order + 1) as f64);
     let (spacing, widest) = (demand.spacing, widest * demand.shortest_wave);
