@@ -29,7 +29,7 @@ pub fn print(text: &str) -> Result<()> {
 
 pub fn describe(device: &DeviceReport) -> String {
     let kind = match device.kind {
-        DeviceKind::Cpu => "native CPU back end",
+        DeviceKind::Cpu => return format!("{} ({})", device.name, device.backend),
         DeviceKind::SoftwareGpu => "software GPU",
         _ => "GPU",
     };

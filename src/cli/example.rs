@@ -11,7 +11,15 @@ macro_rules! examples {
 }
 
 /// Names and texts. Each text opens with a one-line comment that says what it is.
-pub const EXAMPLES: &[(&str, &str)] = examples!["curved", "seismic", "ultrasound", "room-3d"];
+pub const EXAMPLES: &[(&str, &str)] = examples![
+    "curved",
+    "seismic",
+    "ultrasound",
+    "room-3d",
+    "disk",
+    "room",
+    "knives"
+];
 
 pub fn example(name: Option<&str>) -> Result<()> {
     let Some(name) = name else {

@@ -29,10 +29,10 @@ pub fn solution(folder: &Path, meshes: &[Mesh], field: &Field, omega: f64) -> Re
         view.save(&folder.join(name), &title, label, quantity)
     };
     if field.imag.is_none() {
-        return draw(SOLUTION, "Solution", "u", Quantity::Real);
+        return draw(SOLUTION, "Solution", "u (real)", Quantity::Real);
     }
     draw(SOLUTION, "Solution", "Re u", Quantity::Real)?;
-    draw(MAGNITUDE, "Magnitude", "|u|", Quantity::Magnitude)?;
+    draw(MAGNITUDE, "Magnitude", "magnitude |u|", Quantity::Magnitude)?;
     draw(PHASE, "Phase", "arg u (radians)", Quantity::Phase)
 }
 
@@ -75,7 +75,7 @@ fn filter(path: &Path, solver: &Solver) -> Result<()> {
         ("eigenfrequency λ", Scale::Linear),
         ("β", Scale::Linear),
     );
-    let curve = (0..=600).map(|step| point(low + (high - low) * f64::from(step) / 600.0));
+    let curve = (0..=300).map(|step| point(low + (high - low) * f64::from(step) / 300.0));
     chart.line("β(λ)", curve);
     if let Some(modes) = modes {
         let (label, rate) = (

@@ -1,5 +1,6 @@
 //! The integration tests, in one binary to spare link time.
 
+mod command;
 mod free_space;
 mod library;
 mod modes;

@@ -12,7 +12,7 @@ use super::raster::{Raster, sample};
 use super::slice::slices;
 use super::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, short, true_size};
 
-const BAR_WIDTH: u32 = 130;
+const BAR_WIDTH: u32 = 124;
 /// Keeps room for the title over a narrow domain.
 const LEAST_WIDTH: u32 = 640;
 
@@ -98,7 +98,7 @@ impl FieldView {
         sizes.push(0.0);
         let (peak, rank) = (
             sizes.iter().copied().fold(0.0, f64::max),
-            sizes.len() * 995 / 1000,
+            sizes.len() * 99 / 100,
         );
         let usual = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
         let is_clipped = usual > 0.0 && peak > 2.0 * usual;
@@ -176,7 +176,7 @@ fn draw_bar(area: &Area, scale: Axis, label: &str, colour: &dyn Fn(f64) -> RGBCo
     bar.configure_mesh()
         .disable_mesh()
         .y_labels(8)
-        .y_label_formatter(&|&value| short(value))
+        .y_label_formatter(&|&value| format!("  {}", short(value)))
         .y_desc(label)
         .label_style((FONT, 16))
         .axis_desc_style((FONT, 19))

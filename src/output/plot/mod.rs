@@ -25,7 +25,7 @@ use axis::Axis;
 const FONT: &str = "sans-serif";
 const TITLE_HEIGHT: u32 = 44;
 /// Round a plot: for the y axis's labels, the x axis's, and the last label of each.
-const LEFT: u32 = 84;
+const LEFT: u32 = 88;
 const BELOW: u32 = 52;
 const MARGIN: u32 = 20;
 
@@ -76,7 +76,8 @@ fn frame<'a, 'b>(
         .margin_top(MARGIN)
         .margin_right(MARGIN)
         .x_label_area_size(BELOW)
-        .y_label_area_size(LEFT)
+        .margin_left(8)
+        .y_label_area_size(LEFT - 8)
         .build_cartesian_2d(x, y)?;
     let (width, height) = plot.plotting_area().dim_in_pixel();
     let mut mesh = plot.configure_mesh();
