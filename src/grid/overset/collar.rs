@@ -10,6 +10,10 @@ use super::walls::Walls;
 use crate::error::{Error, Result, refuse};
 use crate::grid::Side;
 
+/// Grid-scale waves that are trapped in a collar grow, and do so more slowly in a thicker one. It
+/// is this many cells thick if that takes no more than `AT_EASE` of the wall's least radius.
+const MOST_CELLS: f64 = 12.0;
+const AT_EASE: f64 = 0.35;
 /// The most that a collar takes of the radius where its rays converge, and of a gap.
 const OF_RADIUS: f64 = 0.6;
 const OF_GAP: f64 = 0.72;
@@ -50,9 +54,14 @@ struct Ray {
 
 impl Collar {
     pub fn component(&self, walls: &Walls, order: usize, budget: &Budget) -> Result<Component> {
-        // Room for the closure, a centred donor stencil and the interpolated lines.
-        let cells = 2.0 * order as f64;
-        let thickness = self.thickness(walls, cells * self.spacing)?;
+        let mut thickness = self.thickness(walls, MOST_CELLS * self.spacing)?;
+        let room = (thickness.iter().enumerate())
+            .map(|(k, thickness)| thickness.min(AT_EASE / self.trace.curvature(k).abs()))
+            .fold(f64::INFINITY, f64::min);
+        // At least the closure, a centred donor block and the interpolated lines.
+        let cells = (room / self.spacing + 0.01).floor().max(2.0 * order as f64);
+        let full = cells * self.spacing;
+        thickness.iter_mut().for_each(|here| *here = here.min(full));
         let rays = self.rays(&thickness, cells, budget)?;
         let wall_cells = self
             .neighbours(&rays)

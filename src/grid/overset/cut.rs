@@ -3,6 +3,8 @@
 //! Walls cut the grid edges that they cross. The cuts part each patch into regions, and the nodes
 //! beside the cuts vote on whether a region is inside. A body thinner than a cell still cuts edges.
 
+use std::collections::HashSet;
+
 use super::cells::{Cells, WALL_SLACK};
 use super::component::{Component, Index};
 use super::plane::{Xy, around, cross, dot, unit};
@@ -103,8 +105,11 @@ fn vote(component: &Component, cuts: &[Cut]) -> Vec<bool> {
             }
         }
     }
+    // Behind a body thinner than a cell lies the domain again.
+    let fronts: HashSet<Index> = cuts.iter().map(|cut| cut.front).collect();
     for cut in cuts {
-        for (index, by, vote) in [(cut.front, -cut.step, 1), (cut.behind, cut.step, -1)] {
+        let against = if fronts.contains(&cut.behind) { 0 } else { -1 };
+        for (index, by, vote) in [(cut.front, -cut.step, 1), (cut.behind, cut.step, against)] {
             if let Some(beyond) = component.step(index, cut.axis, by) {
                 votes[regions[component.node(beyond)] as usize] += vote;
             }

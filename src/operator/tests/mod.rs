@@ -4,6 +4,7 @@ mod accuracy;
 mod assembly;
 mod layer;
 mod limits;
+mod overset;
 
 use faer::prelude::Solve;
 use faer::sparse::{SparseColMat, Triplet};
