@@ -18,9 +18,9 @@ const AT_EASE: f64 = 0.35;
 const OF_RADIUS: f64 = 0.6;
 const OF_GAP: f64 = 0.72;
 /// Over the spacing: the least radius where rays spread and where they converge, and the least gap.
-const SHARPEST_TIP: f64 = 1.0 / 50.0;
-const SHARPEST_NOOK: f64 = 1.0 / 4.0;
-const NARROWEST_GAP: f64 = 1.0 / 8.0;
+const SHARPEST_TIP: f64 = 1.0 / 100.0;
+const SHARPEST_NOOK: f64 = 1.0 / 16.0;
+const NARROWEST_GAP: f64 = 1.0 / 16.0;
 /// The most that the wall turns in one cell, in radians.
 const TURN_A_CELL: f64 = 0.25;
 /// The most that a cell's length exceeds its thickness, and the spacing, at the outer edge.
