@@ -1,4 +1,30 @@
 //! Solves the Helmholtz equation ∇·(a∇u) + (ω² + iωγ) m u = f on a GPU or the CPU.
+//!
+//! A [`Problem`] has the keys of a problem file. A [`Solver`] prepares it once, and then solves
+//! for any number of right-hand sides.
+//!
+//! ```
+//! use wh_gpu::{Field, Options, Problem, Solver};
+//!
+//! let problem = Problem::from_toml(
+//!     r#"
+//!     omega = 8.0
+//!     domain = { kind = "box", min = [0, 0], max = [1, 1] }
+//!     source = [{ kind = "point", at = [0.3, 0.6] }]
+//!     "#,
+//! )?;
+//! let mut solver = Solver::new(&problem, &Options::default())?;
+//! assert!(solver.solve_sources(&[0])?[0].report.converged);
+//!
+//! // Another right-hand side, as an array: that of u = sin πx sin πy.
+//! let mesh = solver.meshes().remove(0);
+//! let sine = |axis: usize| (&mesh.coordinates[axis] * std::f64::consts::PI).sin();
+//! let exact = sine(0) * sine(1);
+//! let forcing = &exact * (64.0 - 2.0 * std::f64::consts::PI.powi(2));
+//! let solution = solver.solve(&[Field::new(vec![forcing], None)])?.remove(0);
+//! assert!((&solution.field.real[0] - &exact).iter().all(|error| error.abs() < 1e-3));
+//! # Ok::<(), wh_gpu::Error>(())
+//! ```
 #![warn(missing_docs)]
 
 mod deflation;

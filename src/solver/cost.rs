@@ -41,9 +41,10 @@ pub(super) fn period(discretisation: &Discretisation, clock: Clock, batch: usize
 }
 
 impl Model<'_> {
-    /// Modes in a band as wide as ω: also the periods it takes to tell neighbours apart.
+    /// Distinct eigenfrequencies in a band as wide as ω: also the periods it takes to tell them apart.
     pub fn density(&self) -> f64 {
         self.discretisation.grid.dim as f64 * self.discretisation.modes_below(self.clock.omega)
+            / self.discretisation.symmetry() as f64
     }
 
     fn passes(&self) -> f64 {
@@ -61,7 +62,7 @@ impl Model<'_> {
             digits / ((root + 1.0) / (root - 1.0)).ln()
         };
         // Undeflated, CG must resolve the modes near ω one by one, and again after each restart.
-        let resolving = self.density() / periods * (1.0 + 0.04 * digits) * self.passes().powf(0.7)
+        let resolving = self.density() / periods * (1.0 + 0.04 * digits) * self.passes().powf(0.55)
             + at_rate(0.0);
         let angle = TAU * periods * self.discretisation.half_width(omega, modes as f64) / omega;
         let beta = if angle < 3.0 {
@@ -83,7 +84,7 @@ impl Model<'_> {
             return 0.0;
         }
         let count = modes as f64;
-        let wave_solves = 1.6 * count + 50.0;
+        let wave_solves = 1.9 * count + 50.0 + 15.0 * self.discretisation.symmetry() as f64;
         let periods = 1.9 / TAU * self.clock.omega
             / self
                 .discretisation

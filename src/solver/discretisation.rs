@@ -148,6 +148,37 @@ impl Discretisation {
         ]
     }
 
+    /// How often a typical eigenvalue repeats because axes are alike: 2 in a square, 6 in a cube.
+    pub fn symmetry(&self) -> usize {
+        let [
+            (
+                panel,
+                Band::Separable {
+                    tables,
+                    weight: None,
+                },
+            ),
+        ] = &self.operator.stencil.panels[..]
+        else {
+            return 1;
+        };
+        let along = |axis: usize| {
+            tables[axis]
+                .iter()
+                .map(move |table| &table[..panel.shape[axis]])
+        };
+        match panel
+            .pairs()
+            .iter()
+            .filter(|&&[a, b]| along(a).eq(along(b)))
+            .count()
+        {
+            0 => 1,
+            1 => 2,
+            _ => 6,
+        }
+    }
+
     /// The per-node coefficient arrays, averaged over the vector.
     pub fn coefficient_arrays(&self) -> f64 {
         let entries = self

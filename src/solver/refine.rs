@@ -10,7 +10,7 @@ use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
-const MARGIN: f64 = 0.2;
+const MARGIN: f64 = 0.5;
 
 /// A real vector, or the two parts of a complex one.
 pub(super) type Parts = Vec<Vec<f64>>;

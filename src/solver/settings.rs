@@ -39,7 +39,7 @@ pub(super) fn tune(name: &str, default: f64) -> f64 {
 /// How far one pass can usefully lower the residual before rounding takes over.
 pub(super) fn pass_reduction(precision: Precision) -> f64 {
     match precision {
-        Precision::Mixed => tune("FLOOR", 1e-4),
+        Precision::Mixed => 1e-4,
         Precision::F64 => 1e-12,
     }
 }
@@ -230,8 +230,7 @@ impl Planner<'_> {
         let search_clock = cheapest_clock(self.discretisation, omega);
         let choices = counts.iter().flat_map(|&modes| {
             // Short wave-solves leave 1 − β near ω too small for f32, and too many iterations for a basis.
-            let fewest =
-                (model.density() / (modes as f64 + 4.0) / tune("FEWEST", 12.0)).ceil() as usize;
+            let fewest = (model.density() / (modes as f64 + 4.0) / 12.0).ceil() as usize;
             let periods: Vec<usize> = self.problem.solver.periods.map_or_else(
                 || ladder(fewest, 40 * fewest).collect(),
                 |periods| vec![periods],
@@ -271,11 +270,7 @@ impl Settings {
     pub fn filter(&self, parts: usize) -> Filter {
         match parts {
             1 => Filter::waveholtz(self.clock, self.periods),
-            _ => Filter::complex(
-                self.clock,
-                self.periods,
-                ((self.periods as f64 * tune("WINDOW", 1.0)) as usize).max(1),
-            ),
+            _ => Filter::complex(self.clock, self.periods),
         }
     }
 

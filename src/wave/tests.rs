@@ -29,7 +29,7 @@ fn wave_solver(device: &Arc<dyn Device>, operator: &Operator, stepping: Stepping
         steps_per_period,
     };
     let filter = if operator.damping.is_some() {
-        Filter::complex(clock, 2, 2)
+        Filter::complex(clock, 3)
     } else {
         Filter::waveholtz(clock, 2)
     };

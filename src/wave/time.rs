@@ -81,10 +81,22 @@ impl Filter {
         }
     }
 
-    /// Filters displacement and velocity over the last `window` of `periods` periods.
-    pub fn complex(clock: Clock, periods: usize, window: usize) -> Self {
-        let mut real = vec![0.0; (periods - window) * clock.steps_per_period];
-        real.extend(&Self::waveholtz(clock, window).weights[0]);
+    /// Filters displacement and velocity. Transients fade here, so only the last periods count, and
+    /// a Hann taper shuts out the slow, short waves that a damping layer never sees.
+    pub fn complex(clock: Clock, periods: usize) -> Self {
+        let window =
+            ((periods as f64 * std::env::var("WINDOW").map_or(0.4, |v| v.parse().unwrap()))
+                as usize)
+                .max(2);
+        let mut real = if periods < window {
+            Self::waveholtz(clock, periods).weights.remove(0)
+        } else {
+            let tapered = |n: f64| {
+                (n * clock.theta()).cos() * (1.0 - (n * clock.theta() / window as f64).cos())
+            };
+            let wait = vec![0.0; (periods - window) * clock.steps_per_period];
+            [wait, trapezoid(window * clock.steps_per_period, tapered)].concat()
+        };
         real.push(0.0);
         // The centred difference, moved from the levels onto the weights.
         let at = |index: Option<usize>| {
