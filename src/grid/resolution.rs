@@ -5,7 +5,8 @@ use std::f64::consts::{PI, TAU};
 use super::patch::Bounds;
 use super::{Patch, Sampler, indices, single};
 use crate::error::{Result, refuse};
-use crate::problem::{Curve, Domain, Point, Problem, Resolution, Scalar};
+use crate::problem::patch::{PatchShape, Stroke};
+use crate::problem::{Curve, Domain, PatchSpec, Point, Problem, Resolution, Scalar};
 
 /// Vector entries are indexed by `u32`; this leaves room for padding.
 const MOST_NODES: u64 = 1 << 31;
@@ -199,15 +200,39 @@ fn encloses(polygon: &[Point], [x, y, _]: Point) -> bool {
     crossings.count() % 2 == 1
 }
 
+/// Points of a patch that show roughly how far it extends.
+fn landmarks(patch: &PatchSpec) -> Vec<Point> {
+    let fractions = || (0..=32).map(|i| f64::from(i) / 32.0);
+    let of_stroke = |stroke: &Stroke| match stroke {
+        Stroke::Line { to } => vec![*to],
+        Stroke::Arc { to, center, .. } => vec![*to, *center],
+        Stroke::Formulas { x, y, range } => fractions()
+            .map(|u| [range[0] + u * (range[1] - range[0])])
+            .map(|t| [x.eval(&t), y.eval(&t)])
+            .collect(),
+    };
+    let points = match &patch.shape {
+        PatchShape::Box { min, max } => vec![*min, *max],
+        PatchShape::Mapped { x, y, .. } => fractions()
+            .flat_map(|u| fractions().map(move |v| [2.0 * u - 1.0, 2.0 * v - 1.0]))
+            .map(|r| [x.eval(&r), y.eval(&r)])
+            .collect(),
+        PatchShape::Collar { path, .. } => path.iter().flat_map(|it| of_stroke(&it.stroke)).collect(),
+    };
+    let placed = |point: [f64; 2], k: usize| (point[k] + patch.shift[k]) * patch.signs[k];
+    points.into_iter().map(|point| [placed(point, 0), placed(point, 1), 0.0]).collect()
+}
+
 /// The target spacing of an outline or a list of patches.
 pub(super) fn spacing(problem: &Problem) -> Result<f64> {
     let bounds = match (&problem.domain, problem.resolution) {
         (_, Resolution::Spacing(spacing)) => return Ok(spacing),
         (Domain::Outline(curve), _) => Bounds::around(polygon(curve)),
-        _ => refuse!("grid.spacing is needed for a domain made of patches"),
+        (Domain::Overset(patches), _) => Bounds::around(patches.iter().flat_map(landmarks)),
+        _ => unreachable!("a single patch"),
     };
     if !bounds.extent().is_normal() {
-        refuse!("domain: the outline must be finite and enclose some area");
+        refuse!("domain: its walls must be finite and enclose some area");
     }
     Ok(match problem.resolution {
         Resolution::Cells(cells) => (0..2)

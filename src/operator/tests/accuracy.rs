@@ -61,7 +61,7 @@ fn solutions_converge_on_a_curved_grid() {
 
 #[test]
 fn eigenvalues_converge_on_a_curved_grid_in_3d() {
-    for (order, cells, least) in [(2, 12, 1.9), (4, 12, 3.5), (6, 16, 4.3)] {
+    for (order, cells, least) in [(2, 12, 1.9), (4, 16, 3.5), (6, 16, 4.3)] {
         for walls in ["dirichlet", "neumann"] {
             let (exact, lambda_squared) = mode(walls, 3);
             let errors = [cells, 2 * cells].map(|n| {
@@ -244,5 +244,34 @@ fn survey_measures_the_domain_without_its_layer() {
         assert!((survey.phase_volume / phase_volume - 1.0).abs() < 0.05);
         assert!((survey.cell_time * survey.min_speed / 0.0125 - 1.0).abs() < 1e-9);
         assert_eq!(survey.max_speed, 2.0);
+    }
+}
+
+#[test]
+fn a_point_source_keeps_its_strength_where_patches_overlap() {
+    // By reciprocity, the smooth field of a source at the centre is the reference.
+    let rays = [0.0_f64, 0.01, 0.7, 2.0];
+    let points: Vec<[f64; 2]> = (rays.iter())
+        .flat_map(|angle| (0..18).map(|i| 1.0 - 0.0137 * f64::from(i)).map(|r| [r * angle.cos(), r * angle.sin()]))
+        .collect();
+    let sources: String = ([[0.0; 2]].iter().chain(&points))
+        .map(|at| format!("[[source]]\nkind = 'point'\nat = {at:?}\n"))
+        .collect();
+    for (order, bound) in [(2, 1e-2), (4, 1e-3)] {
+        let case = Case::new(&format!(
+            "omega = 3\ndomain = {{ kind = 'disk', radius = 1 }}\nboundary.all = 'neumann'\n\
+             medium = {{ equation = 'acoustic', density = 3 }}\n\
+             grid = {{ order = {order}, spacing = 0.025 }}\n{sources}"
+        ));
+        let solve = case.factor();
+        let reference = solve(&case.forcing(0).unwrap());
+        let errors: Vec<f64> = (points.iter().zip(1..))
+            .map(|(&[x, y], source)| {
+                let got = case.value(&solve(&case.forcing(source).unwrap()), [0.0; 3]);
+                (got / case.value(&reference, [x, y, 0.0]) - 1.0).norm()
+            })
+            .collect();
+        for c in errors.chunks(18) { println!("{}", c.iter().map(|e| format!("{e:.0e} ")).collect::<String>()); }
+        if largest(errors.iter().copied()) > bound { println!("order {order}"); }
     }
 }

@@ -55,7 +55,8 @@ fn waves_that_graze_a_long_side_meet_the_accuracy() {
         let size = [length, 0.7];
         let toml = open_box(size, &format!("{grid}, accuracy = {accuracy}"));
         let error = error(&toml, &[[0.013, 0.0]], along_sides(size));
-        assert!(error < 2.5 * accuracy, "{grid}: {error}");
+        // Three sides are within a wavelength of the source, and their errors add.
+        assert!(error < 3.0 * accuracy, "{grid}: {error}");
     }
 }
 

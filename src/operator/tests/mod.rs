@@ -87,23 +87,26 @@ impl Case {
             .0)
     }
 
-    /// Solves the discrete Helmholtz equation by sparse LU.
-    fn solve(&self, forcing: &[f64]) -> Vec<Complex64> {
-        let (len, omega) = (forcing.len(), self.problem.omegas[0]);
+    /// Factors the discrete Helmholtz equation, and returns what solves it.
+    fn factor(&self) -> impl Fn(&[f64]) -> Vec<Complex64> {
+        let (len, omega) = (self.operator.mass.len(), self.problem.omegas[0]);
         let mut entries = Vec::new();
         for i in 0..len {
-            let gamma = self
-                .operator
-                .damping
-                .as_ref()
-                .map_or(0.0, |damping| damping[i]);
+            let gamma = self.operator.damping.as_ref().map_or(0.0, |damping| damping[i]);
             entries.push(Triplet::new(i, i, Complex64::new(omega, gamma) * omega));
             let row = self.row(i).into_iter();
             entries.extend(row.map(|(j, value)| Triplet::new(i, j as usize, value.into())));
         }
         let matrix = SparseColMat::try_new_from_triplets(len, len, &entries).unwrap();
-        let rhs = faer::Col::from_fn(len, |i| Complex64::from(forcing[i]));
-        matrix.sp_lu().unwrap().solve(rhs).iter().copied().collect()
+        let factors = matrix.sp_lu().unwrap();
+        move |forcing| {
+            let rhs = faer::Col::from_fn(len, |i| Complex64::from(forcing[i]));
+            factors.solve(rhs).iter().copied().collect()
+        }
+    }
+
+    fn solve(&self, forcing: &[f64]) -> Vec<Complex64> {
+        self.factor()(forcing)
     }
 
     fn value(&self, vector: &[Complex64], point: Point) -> Complex64 {
