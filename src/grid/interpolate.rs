@@ -31,18 +31,18 @@ pub(crate) fn lagrange(count: usize, x: f64) -> ([f64; WIDEST], [f64; WIDEST]) {
 }
 
 /// The `width` nodes of an axis of `len` that are most nearly centred on `x`.
-pub(super) fn window(x: f64, width: usize, len: usize) -> Range<usize> {
+pub(crate) fn window(x: f64, width: usize, len: usize) -> Range<usize> {
     let width = width.min(len);
     let first = ((x + 1.0 - width as f64 / 2.0) as usize).min(len - width);
     first..first + width
 }
 
-pub(super) fn centred(patch: &Patch, place: Place, width: usize) -> [Range<usize>; 3] {
+fn centred(patch: &Patch, place: Place, width: usize) -> [Range<usize>; 3] {
     [0, 1, 2].map(|axis| window(place[axis], width, patch.shape[axis]))
 }
 
 /// The position at `place`, and its derivative along each axis, from `width` nodes an axis.
-pub(super) fn tangents_at(patch: &Patch, place: Place, width: usize) -> (Point, [Point; 3]) {
+pub(crate) fn tangents_at(patch: &Patch, place: Place, width: usize) -> (Point, [Point; 3]) {
     let block = centred(patch, place, width);
     let first = block.clone().map(|range| range.start);
     let [u, v, w] = [0, 1, 2].map(|k| lagrange(block[k].len(), place[k] - first[k] as f64));

@@ -12,7 +12,7 @@ mod single;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-pub(crate) use interpolate::lagrange;
+pub(crate) use interpolate::{Place, lagrange, tangents_at, window};
 use locate::Locator;
 pub(crate) use locate::{dot, normals};
 pub(crate) use medium::Sampler;

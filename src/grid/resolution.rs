@@ -217,10 +217,15 @@ fn landmarks(patch: &PatchSpec) -> Vec<Point> {
             .flat_map(|u| fractions().map(move |v| [2.0 * u - 1.0, 2.0 * v - 1.0]))
             .map(|r| [x.eval(&r), y.eval(&r)])
             .collect(),
-        PatchShape::Collar { path, .. } => path.iter().flat_map(|it| of_stroke(&it.stroke)).collect(),
+        PatchShape::Collar { path, .. } => {
+            path.iter().flat_map(|it| of_stroke(&it.stroke)).collect()
+        }
     };
     let placed = |point: [f64; 2], k: usize| (point[k] + patch.shift[k]) * patch.signs[k];
-    points.into_iter().map(|point| [placed(point, 0), placed(point, 1), 0.0]).collect()
+    points
+        .into_iter()
+        .map(|point| [placed(point, 0), placed(point, 1), 0.0])
+        .collect()
 }
 
 /// The target spacing of an outline or a list of patches.

@@ -4,7 +4,7 @@ use num_complex::Complex64;
 
 use super::Operator;
 use crate::error::{Result, refuse};
-use crate::grid::{Grid, Nodes, Patch, Sampler, distance, indices, show};
+use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, show};
 use crate::problem::{Point, Problem, Scalar, Source, SourceShape};
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
@@ -49,8 +49,7 @@ impl Operator {
                     forcing.add_gaussian(*at, width, amplitude(omega * omega))?;
                 }
                 SourceShape::Point { at } => {
-                    inside(*at)?;
-                    forcing.add_point(*at, amplitude(1.0));
+                    forcing.add_point(*at, &inside(*at)?, amplitude(1.0))?
                 }
                 SourceShape::Field(field) => forcing.add_field(origin, field, amplitude(1.0))?,
             }
@@ -125,19 +124,31 @@ impl<'a> Forcing<'a> {
     }
 
     /// The transpose of interpolation over the mass, which makes sources and receivers reciprocal.
-    fn add_point(&mut self, at: Point, amplitude: Complex64) {
-        let grid = self.grid;
-        for (number, patch) in grid.patches.iter().enumerate() {
-            let weights = (grid.locate(number, at))
-                .map(|place| grid.centred_weights(number, place, grid.order + 2));
-            for weight in weights.into_iter().flatten() {
-                let entry = self.operator.layouts[number].entry(patch.index(weight.node));
-                let mass = self.operator.mass[entry];
-                if mass != 0.0 {
-                    self.add(entry, amplitude * (weight.value / mass));
-                }
-            }
+    fn add_point(&mut self, at: Point, weights: &[Weight], amplitude: Complex64) -> Result<()> {
+        let Self { operator, grid, .. } = *self;
+        let terms = if grid.links.is_empty() {
+            let weights = operator.over_unknowns(grid, weights).into_iter();
+            weights
+                .map(|(i, weight)| (i as usize, weight / operator.mass[i as usize]))
+                .collect()
+        } else {
+            // Interpolating the logarithm keeps a positive beside a jump.
+            let log_of_a = |weight: &Weight| {
+                let patch = &grid.patches[weight.patch];
+                Ok(weight.value
+                    * self
+                        .sampler
+                        .material(patch, patch.index(weight.node))?
+                        .a
+                        .ln())
+            };
+            let a = weights.iter().map(log_of_a).sum::<Result<f64>>()?.exp();
+            operator.overset_point(grid, at, a)
+        };
+        for (entry, value) in terms {
+            self.add(entry, amplitude * value);
         }
+        Ok(())
     }
 
     fn add_field(&mut self, origin: &str, field: &Scalar, amplitude: Complex64) -> Result<()> {

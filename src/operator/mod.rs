@@ -8,6 +8,7 @@ mod rim;
 mod rows;
 mod sbp;
 mod separable;
+mod singular;
 mod sparse;
 mod stencil;
 mod survey;
@@ -23,6 +24,7 @@ use piece::Piece;
 use rim::Rows;
 use sbp::Sbp;
 use separable::Separable;
+use singular::Fringe;
 pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 
@@ -46,6 +48,8 @@ pub(crate) struct Operator {
     layouts: Vec<Layout>,
     /// The values of interpolated nodes.
     links: Rows,
+    /// Ascending by node.
+    fringe: Vec<Fringe>,
 }
 
 /// What the planner needs to know about the medium on the grid, layer left out.
@@ -71,19 +75,21 @@ impl Operator {
             .collect::<Result<_>>()?;
         let links = Rows::of_links(grid, &layouts);
         let (mut mass, mut rim, mut panels) = (vec![0.0; len], Rows::new(), Vec::new());
+        let mut fringe = Vec::new();
         for piece in &pieces {
             let mass = piece.layout.in_vector(&mut mass);
             let band = if Separable::suits(piece, &problem.medium) {
                 let operator = Separable::new(piece, &problem.medium, mass)?;
-                rim.add_rim(piece, &operator, &links)?;
+                fringe.extend(rim.add_rim(piece, &operator, &links)?);
                 operator.into_band()
             } else {
                 let operator = General::new(piece, mass)?;
-                rim.add_rim(piece, &operator, &links)?;
+                fringe.extend(rim.add_rim(piece, &operator, &links)?);
                 operator.into_band()?
             };
             panels.push((piece.layout.panel, band));
         }
+        fringe.sort_by_key(|it| it.node);
         let stencil = Stencil {
             len,
             radius: grid.order / 2,
@@ -101,6 +107,7 @@ impl Operator {
             row_sum_bound: 0.0,
             layouts,
             links,
+            fringe,
         };
         operator.row_sum_bound = operator.largest_row_sum();
         Ok((operator, survey::survey(problem, &pieces)?))

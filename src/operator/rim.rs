@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::Sparse;
 use super::layout::Layout;
 use super::piece::{Piece, ROUNDING};
+use super::singular::Fringe;
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Role, indices};
 
@@ -65,13 +66,13 @@ impl Rows {
         rows
     }
 
-    /// Appends a patch's rim, with the `links` composed in.
+    /// Appends a patch's rim, with the `links` composed in, and returns the couplings to them.
     pub fn add_rim(
         &mut self,
         piece: &Piece,
         operator: &impl Remainder,
         links: &Rows,
-    ) -> Result<()> {
+    ) -> Result<Vec<Fringe>> {
         let Piece {
             patch,
             layout,
@@ -86,7 +87,7 @@ impl Rows {
             })
             .collect();
         if patch.roles.is_none() && !remains.iter().flatten().any(|&remains| remains) {
-            return Ok(());
+            return Ok(Vec::new());
         }
         let radius = grid.order / 2;
         let beside_overlap = |index: [usize; 3]| {
@@ -97,25 +98,27 @@ impl Rows {
                 && indices([0, 1, 2].map(around)).any(|at| patch.role(at) != Role::Solved)
         };
         let slab = |i: usize| {
-            let (mut rows, mut row) = (Self::new(), Vec::new());
+            let (mut rows, mut row, mut fringe) = (Self::new(), Vec::new(), Vec::new());
             for index in layout.slab(i).filter(|&index| patch.is_unknown(index)) {
                 if remains.iter().zip(index).any(|(axis, i)| axis[i]) || beside_overlap(index) {
-                    remainder(piece, operator, links, index, &mut row)?;
+                    remainder(piece, operator, links, index, &mut row, &mut fringe)?;
                     if !row.is_empty() {
                         rows.push(layout.entry(index), row.drain(..));
                     }
                 }
             }
-            Ok(rows)
+            Ok((rows, fringe))
         };
-        let slabs: Vec<Result<Self>> = (0..patch.shape[0]).into_par_iter().map(slab).collect();
+        let slabs: Vec<Result<_>> = (0..patch.shape[0]).into_par_iter().map(slab).collect();
+        let mut fringes = Vec::new();
         for slab in slabs {
-            let slab = slab?;
+            let (slab, fringe) = slab?;
+            fringes.extend(fringe);
             for (at, &entry) in slab.entries.iter().enumerate() {
                 self.push(entry as usize, slab.rows.row(at));
             }
         }
-        Ok(())
+        Ok(fringes)
     }
 }
 
@@ -125,6 +128,7 @@ fn remainder(
     links: &Rows,
     index: [usize; 3],
     row: &mut Vec<(u32, f64)>,
+    fringe: &mut Vec<Fringe>,
 ) -> Result<()> {
     let Piece { patch, layout, .. } = piece;
     let (mut largest, mut unsupplied) = (0.0_f64, 0.0_f64);
@@ -137,6 +141,11 @@ fn remainder(
             }
         } else if let Some(donors) = links.get(entry) {
             row.extend(donors.map(|(donor, value)| (donor, whole * value)));
+            fringe.push(Fringe {
+                node: entry as u32,
+                row: layout.entry(index) as u32,
+                value: whole,
+            });
         } else if !patch.is_zero(other) {
             unsupplied = unsupplied.max(whole.abs());
         }

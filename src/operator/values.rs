@@ -30,7 +30,7 @@ impl Operator {
         Some(self.over_unknowns(grid, &grid.weights_at(point)?))
     }
 
-    fn over_unknowns(&self, grid: &Grid, weights: &[Weight]) -> Vec<(u32, f64)> {
+    pub(super) fn over_unknowns(&self, grid: &Grid, weights: &[Weight]) -> Vec<(u32, f64)> {
         let mut row = Vec::with_capacity(weights.len());
         for &Weight { patch, node, value } in weights {
             let entry = self.layouts[patch].entry(grid.patches[patch].index(node));

@@ -4,4 +4,5 @@ mod command;
 mod free_space;
 mod library;
 mod modes;
+mod open;
 mod solves;

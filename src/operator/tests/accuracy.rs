@@ -53,7 +53,6 @@ fn solutions_converge_on_a_curved_grid() {
                 ));
                 solution_error(&case, exact, |x| (1.0 - lambda_squared) * exact(x))
             });
-            println!("{order} {walls} {errors:?} {}", rate(errors));
             assert!(rate(errors) > least, "order {order}, {walls}: {errors:?}");
         }
     }
@@ -77,7 +76,6 @@ fn eigenvalues_converge_on_a_curved_grid_in_3d() {
                 };
                 (product(&|i| apply(case.row(i), &u)) / product(&|i| u[i]) + lambda_squared).abs()
             });
-            println!("{order} {walls} {errors:?} {}", rate(errors));
             assert!(rate(errors) > least, "order {order}, {walls}: {errors:?}");
         }
     }
@@ -252,14 +250,22 @@ fn a_point_source_keeps_its_strength_where_patches_overlap() {
     // By reciprocity, the smooth field of a source at the centre is the reference.
     let rays = [0.0_f64, 0.01, 0.7, 2.0];
     let points: Vec<[f64; 2]> = (rays.iter())
-        .flat_map(|angle| (0..18).map(|i| 1.0 - 0.0137 * f64::from(i)).map(|r| [r * angle.cos(), r * angle.sin()]))
+        .flat_map(|angle| {
+            (0..18)
+                .map(|i| 1.0 - 0.0137 * f64::from(i))
+                .map(|r| [r * angle.cos(), r * angle.sin()])
+        })
         .collect();
     let sources: String = ([[0.0; 2]].iter().chain(&points))
         .map(|at| format!("[[source]]\nkind = 'point'\nat = {at:?}\n"))
         .collect();
-    for (order, bound) in [(2, 1e-2), (4, 1e-3)] {
+    for (order, walls, bound) in [
+        (2, "neumann", 3e-3),
+        (4, "neumann", 1e-3),
+        (4, "dirichlet", 1e-3),
+    ] {
         let case = Case::new(&format!(
-            "omega = 3\ndomain = {{ kind = 'disk', radius = 1 }}\nboundary.all = 'neumann'\n\
+            "omega = 3\ndomain = {{ kind = 'disk', radius = 1 }}\nboundary.all = '{walls}'\n\
              medium = {{ equation = 'acoustic', density = 3 }}\n\
              grid = {{ order = {order}, spacing = 0.025 }}\n{sources}"
         ));
@@ -268,10 +274,13 @@ fn a_point_source_keeps_its_strength_where_patches_overlap() {
         let errors: Vec<f64> = (points.iter().zip(1..))
             .map(|(&[x, y], source)| {
                 let got = case.value(&solve(&case.forcing(source).unwrap()), [0.0; 3]);
-                (got / case.value(&reference, [x, y, 0.0]) - 1.0).norm()
+                (got - case.value(&reference, [x, y, 0.0])).norm()
+                    / case.value(&reference, [0.8, 0.0, 0.0]).norm()
             })
             .collect();
-        for c in errors.chunks(18) { println!("{}", c.iter().map(|e| format!("{e:.0e} ")).collect::<String>()); }
-        if largest(errors.iter().copied()) > bound { println!("order {order}"); }
+        assert!(
+            largest(errors.iter().copied()) < bound,
+            "order {order}, {walls}: {errors:?}"
+        );
     }
 }

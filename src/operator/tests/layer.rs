@@ -15,18 +15,13 @@ fn error(toml: &str, images: &[[f64; 2]], receivers: impl IntoIterator<Item = [f
         images[0]
     ));
     let solution = case.solve(&case.forcing(0).unwrap());
-    let e = largest(receivers.into_iter().map(|[x, y]| {
+    largest(receivers.into_iter().map(|[x, y]| {
         let fields = images
             .iter()
             .map(|at| free_space::green(TAU * (x - at[0]).hypot(y - at[1])));
         let miss = case.value(&solution, [x, y, 0.0]) - fields.clone().sum::<Complex64>();
         miss.norm() / fields.map(Complex64::norm).sum::<f64>()
-    }));
-    println!(
-        "{:?} {:?} {e:.1e} {toml:?}",
-        case.grid.patches[0].shape, case.grid.patches[0].core
-    );
-    e
+    }))
 }
 
 fn open_box(size: [f64; 2], grid: &str) -> String {
@@ -120,7 +115,6 @@ fn a_duct_radiates_its_modes() {
         };
         let exact: Complex64 = (0..20).map(mode).sum();
         let error = (case.value(&solution, [x, y, 0.0]) / exact - 1.0).norm();
-        println!("duct {error:.1e}");
         assert!(error < 2e-3, "{error}");
     }
 }
@@ -137,6 +131,5 @@ fn a_layered_medium_does_not_see_where_the_domain_ends() {
         [0.3, 0.8, 1.4, 2.0].map(|y| case.value(&solution, [3.0, y, 0.0]))
     });
     let error = largest((0..4).map(|i| (near[i] / far[i] - 1.0).norm()));
-    println!("layered {error:.1e}");
     assert!(error < 2e-3, "{error}");
 }

@@ -92,7 +92,11 @@ impl Case {
         let (len, omega) = (self.operator.mass.len(), self.problem.omegas[0]);
         let mut entries = Vec::new();
         for i in 0..len {
-            let gamma = self.operator.damping.as_ref().map_or(0.0, |damping| damping[i]);
+            let gamma = self
+                .operator
+                .damping
+                .as_ref()
+                .map_or(0.0, |damping| damping[i]);
             entries.push(Triplet::new(i, i, Complex64::new(omega, gamma) * omega));
             let row = self.row(i).into_iter();
             entries.extend(row.map(|(j, value)| Triplet::new(i, j as usize, value.into())));
