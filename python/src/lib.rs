@@ -130,8 +130,6 @@ struct Solver {
     omegas: Vec<f64>,
     #[pyo3(get)]
     source_count: usize,
-    #[pyo3(get)]
-    batch: usize,
 }
 
 impl Solver {
@@ -186,7 +184,7 @@ impl Solver {
         Ok(Self {
             omegas: problem.omegas().to_vec(),
             source_count: problem.source_count(),
-            batch: solver.plan().batch,
+
             solver: Mutex::new(solver),
             channel,
         })

@@ -19,7 +19,6 @@ class NotConvergedError(RuntimeError):
 class Solver:
     omegas: list[float]
     source_count: int
-    batch: int
     def __init__(
         self, path: str | PathLike[str] | None, json: str, arrays: list[tuple[str, NDArray[Any]]], device: str
     ) -> None: ...

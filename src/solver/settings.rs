@@ -13,6 +13,8 @@ use crate::wave::{Clock, Filter};
 
 const IMPLICIT_STEPS: usize = 10;
 const MOST_BATCH: usize = 16;
+/// A problem with no sources gets its right-hand sides through the library; plan for this many.
+const UNSTATED_SOURCES: usize = 8;
 /// A filter's weights are held in memory, one for each step.
 const MOST_STEPS: usize = 50_000_000;
 /// The fewest modes that `"auto"` finds when it finds any.
@@ -141,6 +143,11 @@ impl Planner<'_> {
             );
         }
         let budget = memory::budget(problem, self.kind);
+        let sources = if problem.sources.is_empty() {
+            UNSTATED_SOURCES
+        } else {
+            problem.sources.len()
+        };
         let mut settings = Settings {
             clock: clock(problem, discretisation, omega)?,
             periods: 1,
@@ -154,7 +161,7 @@ impl Planner<'_> {
             batch: solver
                 .batch
                 .unwrap_or(MOST_BATCH)
-                .min(problem.sources.len().max(solver.batch.unwrap_or(1))),
+                .min(sources.max(solver.batch.unwrap_or(1))),
         };
         let fits = |settings: Settings| self.bytes(&settings) <= budget;
         while solver.batch.is_none()
@@ -172,7 +179,7 @@ impl Planner<'_> {
             clock: settings.clock,
             tolerance: solver.tolerance,
             pass_reduction: pass_reduction(solver.precision),
-            sources: problem.sources.len().max(1),
+            sources,
             batch: settings.batch,
         };
         let iterations = if discretisation.parts() == 2 {

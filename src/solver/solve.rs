@@ -230,7 +230,7 @@ impl Solver {
         Ok(())
     }
 
-    /// Looks for the cause of a stall. Returns whether there is now a better deflation to try.
+    /// Looks for the cause of a stall. Returns whether another try can end differently.
     fn try_harder(&mut self, jobs: &[Job]) -> Result<bool> {
         let is_rounding = jobs
             .iter()
@@ -246,22 +246,31 @@ impl Solver {
             return Ok(can_switch);
         }
         let count = FEW_MODES.min(Search::most_modes(self.discretisation.operator.unknowns));
-        if count == 0 {
+        if count == 0
+            || self
+                .planner()
+                .settings(self.settings.clock.omega, Some(count))
+                .is_err()
+        {
             return Ok(false);
         }
         self.prepared = None;
         let start = Instant::now();
         let (modes, wave_solves) = self.search(count)?;
         self.seconds.eigs += start.elapsed().as_secs_f64();
-        self.diagnosed = Some(modes.nearest(self.settings.clock.omega));
-        if self.problem.deflation.modes.is_none() {
+        let (nearest, may_deflate) = (
+            modes.nearest(self.settings.clock.omega),
+            self.problem.deflation.modes.is_none(),
+        );
+        self.diagnosed = Some(nearest);
+        if may_deflate {
             self.held = Some(Held {
                 modes: Arc::new(modes),
                 wave_solves,
                 is_current: true,
             });
         }
-        Ok(true)
+        Ok(may_deflate || self.gap(nearest) < RESONANT)
     }
 
     /// The residual that f64 rounding of the stencil can leave, away from resonance.

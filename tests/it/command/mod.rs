@@ -7,6 +7,7 @@ mod folders;
 mod ranks;
 #[cfg(target_os = "linux")]
 mod resume;
+mod studies;
 
 use std::fs;
 use std::path::PathBuf;
