@@ -13,10 +13,12 @@ pub(super) const WALL_SLACK: f64 = 0.2;
 /// A position in a patch, as fractional indices.
 pub(super) type Place = [f64; 2];
 
+/// A curved cell with its patch, or a Cartesian patch as a whole.
+type Boxed = GeomWithData<Rectangle<[f64; 2]>, (usize, Index)>;
+
 pub(super) struct Cells<'a> {
     components: &'a [Component],
-    /// Each curved cell with its patch, and each Cartesian patch as a whole.
-    tree: RTree<GeomWithData<Rectangle<[f64; 2]>, (usize, Index)>>,
+    tree: RTree<Boxed>,
 }
 
 impl<'a> Cells<'a> {

@@ -7,10 +7,12 @@ use super::plane::{Xy, around, cross, dot, pair, resolve, show, unit};
 use super::trace::Trace;
 use crate::error::{Result, refuse};
 
+/// A chord, with its trace's number and its own.
+type Chord = GeomWithData<Line<[f64; 2]>, (usize, usize)>;
+
 pub(super) struct Walls<'a> {
     traces: Vec<&'a Trace>,
-    /// Each chord, with its trace's number and its own.
-    chords: RTree<GeomWithData<Line<[f64; 2]>, (usize, usize)>>,
+    chords: RTree<Chord>,
 }
 
 impl<'a> Walls<'a> {

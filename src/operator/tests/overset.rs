@@ -84,8 +84,10 @@ fn patches_share_walls_at_corners() {
         boundary.ends = 'wall'\nmirror = 'y'\nrefine = 1.13\n\
         [[domain.patch]]\nkind = 'collar'\npath = [[0.5, -0.5], [0.5, 0.5]]\n\
         boundary.ends = 'wall'\nmirror = 'x'\n";
-    let modes: [(_, _, fn(f64) -> f64); 2] =
-        [("dirichlet", "cos", f64::cos), ("neumann", "sin", f64::sin)];
+    let modes = [
+        ("dirichlet", "cos", f64::cos as fn(f64) -> f64),
+        ("neumann", "sin", f64::sin),
+    ];
     for (condition, name, mode) in modes {
         let case = case(
             square,
