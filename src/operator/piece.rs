@@ -3,7 +3,7 @@
 use super::layout::Layout;
 use super::sbp::{Axis, sum};
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Nodes, Patch, Sampler, moved, show};
+use crate::grid::{Grid, Nodes, Patch, Sampler, dot, moved, show};
 use crate::problem::Point;
 
 /// Values below this fraction of their like are rounding errors.
@@ -82,6 +82,13 @@ impl<'a> Piece<'a> {
                 for &(i, weight) in &axis.derivative[index[k]] {
                     let there = self.patch.position(moved(index, k, i));
                     tangent = [0, 1, 2].map(|c| tangent[c] + weight * (there[c] - here[c]));
+                }
+                // Where cells double or treble, a difference of high order can point backward.
+                let ends = [index[k].max(1) - 1, (index[k] + 1).min(axis.len() - 1)];
+                let [from, to] = ends.map(|i| self.patch.position(moved(index, k, i)));
+                let chord = [0, 1, 2].map(|c| (to[c] - from[c]) / (ends[1] - ends[0]) as f64);
+                if dot(tangent, chord) < 0.25 * dot(chord, chord) {
+                    tangent = chord;
                 }
             }
             tangents[k] = tangent;

@@ -4,9 +4,12 @@ use super::{Face, Profile};
 use crate::grid::{Patch, dot, indices, moved, normals};
 use crate::problem::Point;
 
-/// The cells over which a line forgets its own bend and spacing.
-const MEMORY: f64 = 4.0;
-/// Lines are turned toward one direction until no cell's cross-section shrinks below this fraction.
+/// The cells over which a line forgets its own bend and spacing, smoothest first.
+const MEMORIES: [f64; 3] = [4.0, 1.5, 0.25];
+/// The distances, in depths of the layer, over which lines share their direction. Straight lines
+/// suit a convex side; where they would cross, parallel ones do not.
+const SHARING: [f64; 6] = [0.0, 0.125, 0.25, 0.5, 1.0, f64::INFINITY];
+/// The first lines that shrink no cell's cross-section below this fraction are taken.
 const NARROWEST: f64 = 0.5;
 
 fn mix(p: f64, a: Point, q: f64, b: Point) -> Point {
@@ -56,18 +59,22 @@ pub(super) fn slant(patch: &Patch, side: Face) -> f64 {
 
 /// The patch's nodes with the layer's added.
 pub(super) fn extended(patch: &Patch, side: Face, profile: &Profile) -> Vec<Point> {
-    // Straight lines suit a convex side. Where they would cross, parallel ones do not.
-    let mut best = Lines::new(patch, side, profile, 0.0);
-    for parallel in [0.25, 0.5, 0.75, 1.0] {
-        let narrowest = best.narrowest();
-        if narrowest >= NARROWEST {
-            break;
-        }
-        let lines = Lines::new(patch, side, profile, parallel);
-        if lines.narrowest() > narrowest {
-            best = lines;
+    let depth: f64 = profile.steps.iter().sum();
+    let mut choices = MEMORIES.iter().flat_map(|&memory| {
+        SHARING.iter().map(move |sharing| {
+            let lines = Lines::new(patch, side, profile, memory, sharing * depth);
+            (lines.narrowest(), lines)
+        })
+    });
+    let mut best = choices.next().expect("there are choices");
+    while best.0 < NARROWEST
+        && let Some(other) = choices.next()
+    {
+        if other.0 > best.0 {
+            best = other;
         }
     }
+    let best = best.1;
     let (cells, len) = (profile.steps.len(), patch.shape[side.axis]);
     let shape = moved(patch.shape, side.axis, len + cells);
     let point = |index: [usize; 3]| match (side.end, index[side.axis]) {
@@ -79,6 +86,52 @@ pub(super) fn extended(patch: &Patch, side: Face, profile: &Profile) -> Vec<Poin
     indices(shape.map(|len| 0..len)).map(point).collect()
 }
 
+/// A line's number among the side's nodes in C order.
+fn number(patch: &Patch, side: Face, index: [usize; 3]) -> usize {
+    side.tangential(patch)
+        .fold(0, |line, k| line * patch.shape[k] + index[k])
+}
+
+/// The lines' directions, averaged along the side with weights that decay over `reach`.
+fn headings(patch: &Patch, side: Face, reach: f64) -> Vec<Point> {
+    let nodes: Vec<_> = indices(side.nodes(patch)).collect();
+    let mut headings: Vec<_> = nodes
+        .iter()
+        .map(|&at| unit(step(patch, side, at, 0)))
+        .collect();
+    for k in side.tangential(patch) {
+        let own = |line: usize| headings[line].map(|x| x * patch.cell_length(nodes[line], k));
+        let mut forward: Vec<_> = (0..nodes.len()).map(own).collect();
+        let mut backward = forward.clone();
+        let links = (0..nodes.len())
+            .filter(|&line| nodes[line][k] + 1 < patch.shape[k])
+            .map(|line| {
+                let next = number(patch, side, moved(nodes[line], k, nodes[line][k] + 1));
+                (
+                    line,
+                    next,
+                    (-patch.cell_length(nodes[line], k) / reach).exp(),
+                )
+            });
+        for (line, next, decay) in links.clone() {
+            forward[next] = mix(1.0, forward[next], decay, forward[line]);
+        }
+        for (line, next, decay) in links.rev() {
+            backward[line] = mix(1.0, backward[line], decay, backward[next]);
+        }
+        let total = |line: usize| {
+            mix(
+                1.0,
+                mix(1.0, forward[line], 1.0, backward[line]),
+                -1.0,
+                own(line),
+            )
+        };
+        headings = (0..nodes.len()).map(|line| unit(total(line))).collect();
+    }
+    headings
+}
+
 /// The continuation of each line that meets a side.
 struct Lines<'a> {
     patch: &'a Patch,
@@ -88,25 +141,23 @@ struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    /// Lines that end up the fraction `parallel` of the way from their own direction to the mean.
-    fn new(patch: &'a Patch, side: Face, profile: &Profile, parallel: f64) -> Self {
-        let mean = unit(indices(side.nodes(patch)).fold([0.0; 3], |sum, index| {
-            mix(1.0, sum, 1.0, unit(step(patch, side, index, 0)))
-        }));
-        let line = |index: [usize; 3]| {
+    fn new(patch: &'a Patch, side: Face, profile: &Profile, memory: f64, sharing: f64) -> Self {
+        let line = |(index, heading): ([usize; 3], Point)| {
             let [last, before] = [0, 1].map(|depth| step(patch, side, index, depth));
-            let heading = unit(mix(1.0 - parallel, unit(last), parallel, mean));
             let mut points = vec![patch.position(index)];
             for (j, &length) in profile.steps.iter().enumerate() {
                 let cells = j as f64 + 1.0;
                 let own = mix(1.0 + cells, last, -cells, before);
-                let memory = (-((cells - 0.5) / MEMORY).powi(4)).exp();
-                let direction = mix(memory / profile.spacing, own, 1.0 - memory, heading);
+                let kept = (-((cells - 0.5) / memory).powi(4)).exp();
+                let direction = mix(kept / profile.spacing, own, 1.0 - kept, heading);
                 points.push(mix(1.0, points[j], length, direction));
             }
             points
         };
-        let points = indices(side.nodes(patch)).map(line).collect();
+        let points = indices(side.nodes(patch))
+            .zip(headings(patch, side, sharing))
+            .map(line)
+            .collect();
         Self {
             patch,
             side,
@@ -115,9 +166,7 @@ impl<'a> Lines<'a> {
     }
 
     fn at(&self, index: [usize; 3], depth: usize) -> Point {
-        let line = (self.side.tangential(self.patch))
-            .fold(0, |line, k| line * self.patch.shape[k] + index[k]);
-        self.points[line][depth]
+        self.points[number(self.patch, self.side, index)][depth]
     }
 
     /// The least ratio of a cell's cross-section to that on the side; negative if lines cross.

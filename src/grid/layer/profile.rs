@@ -41,7 +41,7 @@ impl Profile {
         let run = demand.run;
         // A wave that returns after a run X from a depth D crosses the layer at an angle 2D/X, so
         // it spends D²/X wavelengths of normal phase there. That ratio sets its reflection.
-        let wavelengths = 1.72 * 1.35_f64.powf(digits - 3.0) * (run + 1.6).sqrt();
+        let wavelengths = 1.72 * 1.35_f64.powf(digits - 3.0) * (run.max(1.6) + 1.6).sqrt();
         let mut profile = Self {
             spacing: demand.spacing,
             steps: steps(

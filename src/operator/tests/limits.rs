@@ -55,6 +55,25 @@ fn a_file_of_nodes_is_coarsened_along_its_lines() {
 }
 
 #[test]
+fn boundary_layer_grids_are_accepted_and_can_be_open() {
+    // Cells that nearly treble, and lines that would cross if they went straight on.
+    for mapping in [
+        "x = 'r', y = 'exp(8*s - 8)'",
+        "x = '3*r', y = 's + 0.15*r*(1 - s^2)^2'",
+    ] {
+        let case = Case::new(&format!(
+            "omega = 2\ndomain = {{ kind = 'mapped', {mapping} }}\ngrid.cells = [10, 16]\n\
+             boundary = {{ all = 'absorbing', s_min = 'neumann' }}"
+        ));
+        assert!(
+            case.operator.mass.iter().all(|&mass| mass >= 0.0),
+            "{mapping}"
+        );
+        assert!(case.operator.unknowns > 11 * 17);
+    }
+}
+
+#[test]
 fn bad_input_is_refused_with_its_cause() {
     let mapped = |x: &str| format!("domain = {{ kind = 'mapped', x = '{x}', y = 's' }}\n");
     let boxed = |rest: &str| format!("{BOX_2D}{rest}");
