@@ -51,7 +51,7 @@ fn waves_that_graze_a_long_side_meet_the_accuracy() {
         let toml = open_box(size, &format!("{grid}, accuracy = {accuracy}"));
         let error = error(&toml, &[[0.013, 0.0]], along_sides(size));
         // Three sides are within a wavelength of the source, and their errors add.
-        assert!(error < 3.0 * accuracy, "{grid}: {error}");
+        assert!(error < 2.0 * accuracy, "{grid}: {error}");
     }
 }
 
