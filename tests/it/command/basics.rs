@@ -220,3 +220,33 @@ fn bad_input_exits_2_naming_the_key_and_writes_nothing() {
     sandbox.expect(2, "run none.toml").says("none.toml");
     assert_eq!(sandbox.listing("."), ["p.toml"]);
 }
+
+#[test]
+fn a_faulty_overset_grid_is_drawn() {
+    let sandbox = Sandbox::new(
+        r#"
+omega = 3
+source.at = [0, 0]
+grid.spacing = 0.1
+domain.kind = "overset"
+[[domain.patch]]
+kind = "box"
+min = [-1, -1]
+max = [1, 1]
+[[domain.patch]] # too thin to overlap the box
+kind = "mapped"
+periodic = "r"
+x = "(0.95 + 0.05*s)*cos(pi*r)"
+y = "(0.95 + 0.05*s)*sin(pi*r)"
+boundary.s_max = "wall"
+"#,
+    );
+    sandbox.expect(2, "run p.toml").says("grid-fault.png");
+    assert_eq!(sandbox.listing("out/p"), ["grid-fault.png"]);
+    sandbox.expect(0, "run p.toml --set domain={kind='disk',radius=1}");
+    let listing = sandbox.listing("out/p").join(" ");
+    assert!(
+        listing.contains("grid.png") && !listing.contains("fault"),
+        "{listing}"
+    );
+}
