@@ -24,11 +24,11 @@ pub(super) fn add(
     let sampler = Sampler::new(problem, std::slice::from_ref(&patch));
     let mut layers = Vec::new();
     let mut shape = patch.shape.map(|len| len as f64);
-    for axis in 0..problem.dim {
+    for (axis, len) in shape[..problem.dim].iter_mut().enumerate() {
         for end in (0..2).filter(|&end| problem.boundary.sides[axis][end] == Condition::Absorbing) {
             let side = Face { axis, end };
             let profile = Profile::new(&demand(problem, &sampler, &patch, side, omega, order)?)?;
-            shape[axis] += profile.steps.len() as f64;
+            *len += profile.steps.len() as f64;
             layers.push((side, profile));
         }
     }

@@ -20,9 +20,11 @@ pub(super) struct Sbp {
     edge_interior: &'static [&'static [f64]],
     /// Edges among this many nodes at a wall follow `edge_closure`.
     edge_closure_nodes: usize,
-    /// [i, j] and the terms (k, v) of gᵢⱼ = Σ v·bₖ.
-    edge_closure: &'static [([usize; 2], &'static [(usize, f64)])],
+    edge_closure: &'static [ClosureEdge],
 }
+
+/// [i, j] and the terms (k, v) of gᵢⱼ = Σ v·bₖ.
+type ClosureEdge = ([usize; 2], &'static [(usize, f64)]);
 
 impl Sbp {
     pub fn of(order: usize) -> &'static Self {
