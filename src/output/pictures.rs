@@ -45,9 +45,11 @@ pub fn setting(folder: &Path, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
     }
     let speed = solver.speed();
     // Unused nodes of an overset grid have no speed.
-    let mut speeds = speed.real.iter().flatten().filter(|&&speed| speed > 0.0);
-    let first = speeds.next();
-    if speeds.all(|speed| Some(speed) == first) {
+    let speeds = speed.real.iter().flatten().filter(|&&speed| speed > 0.0);
+    let (least, most) = speeds.fold((f64::MAX, 0.0), |(least, most), speed| {
+        (speed.min(least), speed.max(most))
+    });
+    if least == most {
         return Ok(());
     }
     FieldView::new(meshes, &speed).save(&folder.join(MEDIUM), "Medium", "speed", Quantity::Medium)

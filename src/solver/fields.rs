@@ -6,6 +6,7 @@ use num_complex::Complex64;
 use super::Solver;
 use crate::error::{Result, refuse};
 use crate::grid::{Nodes, Patch, Role, Sampler};
+use crate::problem::Scalar;
 use crate::report::SolveReport;
 
 /// The nodes of one patch, absorbing layer left out. A single grid is one patch.
@@ -113,10 +114,12 @@ impl Solver {
     pub fn speed(&self) -> Field {
         let patches = &self.discretisation.grid.patches;
         let sampler = Sampler::new(&self.problem, patches);
-        let speed = |patch| {
-            over_core(patch, self.problem.dim, |node| {
-                sampler.value(&self.problem.medium.speed, patch, patch.index(node))
-            })
+        let dim = self.problem.dim;
+        let speed = |patch| match &self.problem.medium.speed {
+            &Scalar::Constant(speed) => ArrayD::from_elem(core_shape(patch, dim), speed),
+            speed => over_core(patch, dim, |node| {
+                sampler.value(speed, patch, patch.index(node))
+            }),
         };
         Field::new(patches.iter().map(speed).collect(), None)
     }

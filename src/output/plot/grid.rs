@@ -70,13 +70,9 @@ fn draw_view(area: &Area, axes: [Axis; 2], patches: &[GridLines], faults: &[[f64
     let mut plot = frame(area, axes, ["x", "y"], false)?;
     for (index, (name, lines)) in patches.iter().enumerate() {
         let colour = colour::series(index);
-        let runs = lines
-            .iter()
-            .flat_map(|line| line.split(|point| !is_shown(point)));
-        let paths = runs.map(|run| {
-            let points: Vec<_> = run.iter().map(|&[x, y]| (x, y)).collect();
-            PathElement::new(points, colour)
-        });
+        let segments = lines.iter().flat_map(|line| line.windows(2));
+        let shown = segments.filter_map(|ends| clip(axes, ends[0], ends[1]));
+        let paths = shown.map(|ends| PathElement::new(ends, colour));
         plot.draw_series(paths)?
             .label(name)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], colour.stroke_width(2)));
@@ -89,4 +85,20 @@ fn draw_view(area: &Area, axes: [Axis; 2], patches: &[GridLines], faults: &[[f64
         legend(&mut plot)?;
     }
     Ok(())
+}
+
+/// The part of a segment that is in view.
+fn clip(axes: [Axis; 2], from: [f64; 2], to: [f64; 2]) -> Option<[(f64, f64); 2]> {
+    let (mut first, mut last) = (0.0f64, 1.0f64);
+    for (axis, view) in axes.iter().enumerate() {
+        let [a, b] =
+            [view.low, view.high].map(|edge| (edge - from[axis]) / (to[axis] - from[axis]));
+        (first, last) = (first.max(a.min(b)), last.min(a.max(b)));
+    }
+    let at = |part: f64| {
+        [0, 1]
+            .map(|axis| from[axis] + part * (to[axis] - from[axis]))
+            .into()
+    };
+    (first < last).then(|| [at(first), at(last)])
 }
