@@ -197,8 +197,8 @@ impl Search<'_> {
     pub fn run(&self) -> Result<(Modes, usize)> {
         let mut spent = 0;
         for attempt in 0..6 {
-            let filter = Filter::band_pass(self.clock, self.half_width * 1.6f64.powi(attempt));
-            if let Some(mut modes) = self.attempt(filter, &mut spent)? {
+            let wave = self.steady_wave(self.half_width * 1.6f64.powi(attempt))?;
+            if let Some(mut modes) = self.attempt(wave, &mut spent)? {
                 modes.sharpen(self.space)?;
                 return Ok((modes, spent));
             }
@@ -209,7 +209,25 @@ impl Search<'_> {
         )))
     }
 
-    fn begin(&self, filter: Filter, capacity: usize) -> Result<Arnoldi> {
+    /// Falls back on a shorter filter, and then on implicit steps, where explicit ones amplify.
+    fn steady_wave(&self, half_width: f64) -> Result<WaveSolver> {
+        let wave = |clock, half_width| {
+            WaveSolver::new(
+                self.space.clone(),
+                Filter::band_pass(clock, half_width),
+                WIDTH,
+            )
+        };
+        for widening in [1.0, 1.7, 3.0] {
+            let wave = wave(self.clock, widening * half_width)?;
+            if !wave.amplifies()? {
+                return Ok(wave);
+            }
+        }
+        wave(Clock::implicit(self.clock.omega), half_width)
+    }
+
+    fn begin(&self, wave: WaveSolver, capacity: usize) -> Result<Arnoldi> {
         let space = self.space;
         let mut arnoldi = Arnoldi {
             basis: space.block(capacity)?,
@@ -217,7 +235,7 @@ impl Search<'_> {
             done: 0,
             size: 0,
             new: space.block(WIDTH)?,
-            wave: WaveSolver::new(space.clone(), filter, WIDTH)?,
+            wave,
         };
         if let Some(known) = self.known {
             let eigen = Eigen::of(&known.rayleigh, space.operator.symmetric)?;
@@ -246,9 +264,9 @@ impl Search<'_> {
     }
 
     /// None when the filter is too narrow to hold the modes.
-    fn attempt(&self, filter: Filter, spent: &mut usize) -> Result<Option<Modes>> {
+    fn attempt(&self, wave: WaveSolver, spent: &mut usize) -> Result<Option<Modes>> {
         let (mut wanted, mut starts) = (Self::first_wanted(self.count), WIDTH);
-        let mut arnoldi = self.begin(filter, Self::capacity(wanted, starts))?;
+        let mut arnoldi = self.begin(wave, Self::capacity(wanted, starts))?;
         arnoldi.add_starts(*spent)?;
         let (mut warm_at, limit) = (*spent + WARM_UP * starts, *spent + 40 * wanted + 2000);
         let (mut look_at, mut found) = (warm_at, 0);

@@ -11,7 +11,6 @@ use crate::problem::{Method, Precision, Problem, Stepping};
 use crate::report::{DeviceKind, FrequencyReport};
 use crate::wave::{Clock, Filter};
 
-const IMPLICIT_STEPS: usize = 10;
 const MOST_BATCH: usize = 16;
 /// A problem with no sources gets its right-hand sides through the library; plan for this many.
 const UNSTATED_SOURCES: usize = 8;
@@ -58,14 +57,13 @@ pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clo
 }
 
 fn default_clock(discretisation: &Discretisation, omega: f64, stepping: Stepping) -> Clock {
-    let steps_per_period = match stepping {
-        Stepping::Explicit => Clock::stable_steps(omega, 1.002 * discretisation.highest),
-        Stepping::Implicit => IMPLICIT_STEPS,
-    };
-    Clock {
-        omega,
-        stepping,
-        steps_per_period,
+    match stepping {
+        Stepping::Explicit => Clock {
+            omega,
+            stepping,
+            steps_per_period: Clock::stable_steps(omega, 1.002 * discretisation.highest),
+        },
+        Stepping::Implicit => Clock::implicit(omega),
     }
 }
 

@@ -12,7 +12,7 @@ use crate::error::{Result, refuse};
 use crate::krylov::{Stop, Workspace};
 use crate::problem::{DeflationMethod, Method, Stepping};
 use crate::report::SolveReport;
-use crate::wave::WaveSolver;
+use crate::wave::{Clock, WaveSolver};
 
 const DEFAULT_BUDGET: usize = 20_000;
 /// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
@@ -30,12 +30,8 @@ impl Solver {
         }
         in_pool(|| {
             self.prepare_modes()?;
-            let (start, settings) = (Instant::now(), self.settings);
-            let wave = WaveSolver::new(
-                self.space.clone(),
-                settings.filter(self.discretisation.parts()),
-                settings.batch,
-            )?;
+            let start = Instant::now();
+            let (wave, settings) = (self.steady_wave()?, self.settings);
             let workspace = Workspace::new(
                 &*self.space.device,
                 settings.method,
@@ -69,6 +65,30 @@ impl Solver {
             });
             Ok(())
         })
+    }
+
+    /// Where explicit steps amplify, takes fewer periods or implicit steps, as far as the keys allow.
+    fn steady_wave(&mut self) -> Result<WaveSolver> {
+        let (keys, planned_periods) = (&self.problem.solver, self.settings.periods);
+        loop {
+            let settings = &mut self.settings;
+            let wave = WaveSolver::new(
+                self.space.clone(),
+                settings.filter(self.discretisation.parts()),
+                settings.batch,
+            )?;
+            if !wave.amplifies()? {
+                return Ok(wave);
+            } else if keys.periods.is_none() && settings.periods > 1 {
+                settings.periods /= 2;
+            } else if keys.stepping.is_none() && keys.steps_per_period.is_none() {
+                (settings.clock, settings.periods) =
+                    (Clock::implicit(settings.clock.omega), planned_periods);
+            } else {
+                self.options.warn("explicit steps amplify short waves where this grid's patches overlap, which slows or stops convergence; set solver.stepping = \"implicit\"");
+                return Ok(wave);
+            }
+        }
     }
 
     /// Solves for the problem's sources of these indices, [`Plan::batch`](super::Plan::batch) at a time.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::implicit::Implicit;
 use super::{Filter, Space};
-use crate::device::{Blend, Block, Scale, Step, View};
+use crate::device::{Blend, Block, Scale, Step, View, noise};
 use crate::error::Result;
 use crate::problem::Stepping;
 
@@ -118,6 +118,32 @@ impl WaveSolver {
         self.march(count, &forces)?;
         self.collect(y, 1.0, None, active);
         Ok(())
+    }
+
+    /// Whether some wave outgrows the filter. Interpolation between overset patches gives L slightly
+    /// complex eigenvalues at the shortest waves, which long explicit wave-solves amplify.
+    pub fn amplifies(&self) -> Result<bool> {
+        let (space, device) = (&self.space, &*self.space.device);
+        if space.operator.symmetric || self.implicit.is_some() {
+            return Ok(false);
+        }
+        let random = |i| {
+            if space.operator.mass[i % space.len()] > 0.0 {
+                noise(5, i)
+            } else {
+                0.0
+            }
+        };
+        let vectors = [
+            device.vector(self.len(), &random)?,
+            device.block(self.len(), 1)?,
+        ];
+        let mut norms = Vec::new();
+        for k in 0..4 {
+            self.filtered(vectors[1 - k % 2].all(), vectors[k % 2].all(), &[0])?;
+            norms.extend(device.norms(vectors[1 - k % 2].all())?);
+        }
+        Ok(!norms[3].is_finite() || norms[3] > 1.05 * norms[2])
     }
 
     /// Sets W⁰ and, for a complex vector, the W⁻¹ of its time-harmonic wave.

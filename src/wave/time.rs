@@ -17,6 +17,15 @@ impl Clock {
     /// Implicit stepping needs cos θ > 0, and the filter needs tan θ.
     pub const FEWEST_STEPS: usize = 5;
 
+    /// Implicit steps, at the default ten a period.
+    pub fn implicit(omega: f64) -> Self {
+        Self {
+            omega,
+            stepping: Stepping::Implicit,
+            steps_per_period: 10,
+        }
+    }
+
     /// The fewest explicit steps a period that are stable up to the eigenfrequency `highest`.
     pub fn stable_steps(omega: f64, highest: f64) -> usize {
         ((PI / (omega / highest).min(1.0).asin()).floor() as usize + 1).max(Self::FEWEST_STEPS)
