@@ -138,10 +138,25 @@ fn measure(
 ) -> Result<Throughput> {
     let shape = vec![nodes; if name.starts_with("box-3d") { 3 } else { 2 }];
     let points: usize = shape.iter().product();
+    let is_mapped = name.starts_with("mapped");
+    let domain = match is_mapped {
+        true => "kind = 'mapped', x = 'r + 0.1*sin(2*s)', y = 's - 0.3*sin(2*r)'".into(),
+        false => format!(
+            "kind = 'box', min = {:?}, max = {:?}",
+            vec![0; shape.len()],
+            vec![1; shape.len()]
+        ),
+    };
+    let problem = Problem::from_toml(&format!(
+        "omega = 1\ndomain = {{ {domain} }}\ngrid = {{ order = {order}, cells = {:?} }}",
+        vec![nodes - 1; shape.len()]
+    ))?;
+    let operator =
+        Arc::new(Operator::build(&problem, &Grid::build(&problem, 1.0, order, 1, u64::MAX)?)?.0);
     let (updates, scalars, (seconds, triad)) = if name.starts_with("project") {
         let (basis, v) = (
-            device.block(points, PROJECT_MODES)?,
-            device.block(points, batch)?,
+            device.block(operator.mass.len(), PROJECT_MODES)?,
+            device.block(operator.mass.len(), batch)?,
         );
         (0..PROJECT_MODES)
             .for_each(|mode| device.write(basis.column(mode), &|i| noise(mode as u64, i)));
@@ -155,22 +170,6 @@ fn measure(
             timing,
         )
     } else {
-        let is_mapped = name.starts_with("mapped");
-        let domain = match is_mapped {
-            true => "kind = 'mapped', x = 'r + 0.1*sin(2*s)', y = 's - 0.3*sin(2*r)'".into(),
-            false => format!(
-                "kind = 'box', min = {:?}, max = {:?}",
-                vec![0; shape.len()],
-                vec![1; shape.len()]
-            ),
-        };
-        let problem = Problem::from_toml(&format!(
-            "omega = 1\ndomain = {{ {domain} }}\ngrid = {{ order = {order}, cells = {:?} }}",
-            vec![nodes - 1; shape.len()]
-        ))?;
-        let operator = Arc::new(
-            Operator::build(&problem, &Grid::build(&problem, 1.0, order, 1, u64::MAX)?)?.0,
-        );
         let steps = (UPDATES / points / batch).max(FEWEST_STEPS);
         let clock = Clock {
             omega: operator.row_sum_bound.sqrt() * 3.0 / steps as f64 * 1.1,

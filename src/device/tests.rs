@@ -295,10 +295,12 @@ pub(super) fn check_steps(device: &dyn Device, operator: &Operator, columns: usi
     }
 }
 
-pub(super) const BOX_2D: &str = "domain = { kind = 'box', min = [0, 0], max = [2, 1] }\nboundary.y_max = 'neumann'\ngrid.cells = [190, 53]\n";
-pub(super) const BOX_3D: &str = "domain = { kind = 'box', min = [0, 0, 0], max = [2, 1, 1] }\nboundary.x_min = 'neumann'\ngrid.cells = [38, 20, 18]\n";
+pub(super) const BOX_2D: &str = "domain = { kind = 'box', min = [0, 0], max = [1.9, 0.53] }\nboundary.y_max = 'neumann'\ngrid.cells = [190, 53]\n";
+pub(super) const BOX_3D: &str = "domain = { kind = 'box', min = [0, 0, 0], max = [1.9, 1, 1.05] }\nboundary.x_min = 'neumann'\ngrid.cells = [38, 20, 21]\n";
 pub(super) const MAPPED_2D: &str = "domain = { kind = 'mapped', x = 'r + 0.1*sin(2*s)', y = 's + 0.2*r^2' }\nboundary.r_min = 'neumann'\ngrid.cells = [170, 43]\n";
 const MAPPED_3D: &str = "domain = { kind = 'mapped', x = 'r + 0.1*s*t', y = 's + 0.1*r^2', z = 't + 0.1*sin(r + s)' }\nboundary.t_max = 'neumann'\ngrid.cells = [21, 18, 19]\n";
+const OBLONG_CELLS: &str =
+    "domain = { kind = 'box', min = [0, 0], max = [1, 1] }\ngrid.cells = [23, 41]\n";
 const SLOWNESS: &str = "medium = { equation = 'acoustic', speed = '1 + 0.2*x*y' }\n";
 const STIFFNESS: &str = "medium.speed = '1 + 0.2*x*y'\n";
 
@@ -324,6 +326,7 @@ fn steps_match_the_assembled_operator() {
     let cases = [
         (BOX_2D, "", 4, 1),
         (BOX_2D, SLOWNESS, 6, 3),
+        (OBLONG_CELLS, "", 2, 1),
         (BOX_2D, STIFFNESS, 2, 4),
         (BOX_3D, "", 4, 1),
         (BOX_3D, SLOWNESS, 2, 2),
@@ -337,7 +340,7 @@ fn steps_match_the_assembled_operator() {
     for (index, (domain, medium, order, columns)) in cases.into_iter().enumerate() {
         let operator = operator_of(&format!("{domain}{medium}grid.order = {order}"));
         // Compiling shaders is slow, so only a few are tried in f64 too.
-        let chosen = devices.iter().take(if index % 6 == 0 { 4 } else { 3 });
+        let chosen = devices.iter().take(if index % 7 == 0 { 4 } else { 3 });
         chosen.for_each(|device| check_steps(&**device, &operator, columns));
     }
 }

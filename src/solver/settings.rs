@@ -30,13 +30,6 @@ pub(super) struct Settings {
     pub batch: usize,
 }
 
-pub(super) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name)
-        .ok()
-        .and_then(|v| v.parse().ok())
-        .unwrap_or(default)
-}
-
 /// How far one pass can usefully lower the residual before rounding takes over.
 pub(super) fn pass_reduction(precision: Precision) -> f64 {
     match precision {
@@ -182,7 +175,7 @@ impl Planner<'_> {
         };
         let iterations = if discretisation.parts() == 2 {
             settings.periods = solver.periods.unwrap_or_else(|| self.damped_periods(omega));
-            tune("RESTART", 20.0)
+            20.0
         } else {
             let affordable = |&modes: &usize| fits(Settings { modes, ..settings });
             let counts = [0]
@@ -265,9 +258,7 @@ impl Planner<'_> {
 
     /// Transients leave an open domain in a few crossings, so a wave-solve lasts about one.
     fn damped_periods(&self, omega: f64) -> usize {
-        ((tune("CROSS", 1.0) * omega * self.discretisation.survey.crossing_time / TAU).round()
-            as usize)
-            .max(2)
+        ((omega * self.discretisation.survey.crossing_time / TAU).round() as usize).max(2)
     }
 }
 

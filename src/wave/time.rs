@@ -93,10 +93,7 @@ impl Filter {
     /// Filters displacement and velocity. Transients fade here, so only the last periods count, and
     /// a Hann taper shuts out the slow, short waves that a damping layer never sees.
     pub fn complex(clock: Clock, periods: usize) -> Self {
-        let window =
-            ((periods as f64 * std::env::var("WINDOW").map_or(0.4, |v| v.parse().unwrap()))
-                as usize)
-                .max(2);
+        let window = (periods * 2 / 5).max(2);
         let mut real = if periods < window {
             Self::waveholtz(clock, periods).weights.remove(0)
         } else {

@@ -79,10 +79,13 @@ impl Case {
             .with("deflation.method", deflation)
     }
 
+    /// In f64, as the restarts of refinement would double an undeflated count.
     pub fn undeflated(&self) -> Self {
         Self {
             basis: None,
-            ..self.with("deflation.modes", 0)
+            ..self
+                .with("deflation.modes", 0)
+                .with("solver.precision", "f64")
         }
     }
 }
@@ -101,23 +104,24 @@ impl Outcome {
         self.report.wave_solves as f64
     }
 
-    /// The mean factor by which a wave-solve lowers the residual, from a least-squares line.
+    /// The mean factor by which an iteration's wave-solve lowers the residual. A refinement pass
+    /// ends on the true residual and the next opens with it; those two entries are left out.
     pub fn rate(&self) -> f64 {
-        let history = &self.report.history;
-        let offsets = (0..history.len()).map(|k| k as f64 - (history.len() - 1) as f64 / 2.0);
-        (offsets
-            .clone()
-            .zip(history)
-            .map(|(k, residual)| k * residual.ln())
-            .sum::<f64>()
-            / offsets.map(|k| k * k).sum::<f64>())
-        .exp()
+        let passes = self.report.history.chunk_by(|a, b| a != b);
+        let ratios: Vec<f64> = passes
+            .flat_map(|pass| {
+                pass[..pass.len() - 1]
+                    .windows(2)
+                    .map(|pair| (pair[1] / pair[0]).ln())
+            })
+            .collect();
+        (ratios.iter().sum::<f64>() / ratios.len() as f64).exp()
     }
 }
 
 pub struct Lab<'a> {
     name: String,
-    pub is_quick: bool,
+    is_quick: bool,
     device: &'a str,
     console: &'a Console,
     scratch: tempfile::TempDir,
@@ -183,21 +187,15 @@ impl<'a> Lab<'a> {
         Ok((solver, report))
     }
 
-    /// Finds the modes once, for solves that then run in f64 so that no restart bends their curves.
-    /// They replace the modes of any earlier call.
+    /// Finds the modes once for many solves. They replace the modes of any earlier call.
     pub fn share_modes(&mut self, case: &Case) -> Result<(Case, DeflationReport)> {
         let (solver, report) = self.find_modes(case)?;
         let path = self.scratch.path().join("basis.npz");
         solver.save_basis(&path)?;
-        let precision = if solver.plan().device.f64 {
-            "f64"
-        } else {
-            "mixed"
-        };
         Ok((
             Case {
                 basis: Some(path),
-                ..case.with("solver.precision", precision)
+                ..case.clone()
             },
             report,
         ))

@@ -23,7 +23,7 @@ fn case(lab: &Lab, toml: &str, (omega, spacing, modes): (f64, f64, usize)) -> Ca
         .with("omega", omega)
         .with("grid.spacing", spacing)
         .with("deflation.modes", modes)
-        .with("solver.tolerance", 1e-3);
+        .with("solver.tolerance", 1e-2);
     lab.sized(full, quick)
 }
 
@@ -49,19 +49,17 @@ fn rates(lab: &mut Lab, case: &Case, paper: [Option<f64>; 4]) -> Result<Case> {
             lab.add_field("solution", "The solution", outcome.view);
         }
     }
-    let wave_solves = lab.sized(FIXED_POINT_WAVE_SOLVES, 8);
+    let wave_solves = lab.sized(FIXED_POINT_WAVE_SOLVES, 6);
     let mut fixed_point = lab.solve(
         &case
             .method("fpi", "direct")
             .with("solver.max_wave_solves", wave_solves),
     )?;
-    // The last entry is the true residual, which is on another scale.
-    fixed_point.report.history.pop();
     figure.sequence("fixed point", fixed_point.report.history.iter().copied());
     fixed_point
         .report
         .history
-        .drain(..fixed_point.report.history.len() * 3 / 4);
+        .drain(..fixed_point.report.history.len() / 2);
     lab.note("late rate of the fixed point", fixed_point.rate(), None);
     lab.note("predicted rate", deflation.predicted_rate, paper[2]);
     lab.add_figure("residuals", figure);
@@ -72,7 +70,7 @@ pub fn disk(lab: &mut Lab) -> Result<()> {
     let disk = case(
         lab,
         include_str!("../../../examples/disk.toml"),
-        (8.0, 0.025, 12),
+        (8.0, 0.04, 12),
     );
     rates(lab, &disk, [Some(0.66), Some(0.75), Some(0.95), Some(1.67)])?;
 
@@ -126,7 +124,10 @@ pub fn disk(lab: &mut Lab) -> Result<()> {
         {
             let case = case.method(method, deflation_method);
             if plain_seconds.len() == index {
-                plain_seconds.push(lab.solve(&case.undeflated())?.seconds);
+                plain_seconds.push(
+                    lab.solve(&case.undeflated().with("solver.precision", "mixed"))?
+                        .seconds,
+                );
             }
             let speed_up = plain_seconds[index] / lab.solve(&case)?.seconds;
             figure.point(label, modes as f64, speed_up);
@@ -145,24 +146,22 @@ pub fn room(lab: &mut Lab) -> Result<()> {
     let room = case(
         lab,
         include_str!("../../../examples/room.toml"),
-        (1.5, 0.05, 12),
+        (1.5, 0.1, 6),
     );
     rates(lab, &room, [Some(0.62), Some(0.73), None, None]).map(drop)
 }
 
 pub fn knives(lab: &mut Lab) -> Result<()> {
-    let knives = case(
-        lab,
-        include_str!("../../../examples/knives.toml"),
-        (75.0, 0.004, 12),
-    );
-    let knives = rates(lab, &knives, [Some(0.57), Some(0.68), None, Some(0.67)])?
-        .with("solver.precision", "mixed");
+    // The tips set the size of the grid, so a quick run blunts them.
+    let toml =
+        include_str!("../../../examples/knives.toml").replace("4e-4", lab.sized("4e-4", "6e-3"));
+    let knives = case(lab, &toml, (75.0, 0.008, 4));
+    let knives = rates(lab, &knives, [Some(0.57), Some(0.68), None, Some(0.67)])?;
     for stepping in ["implicit", "explicit"] {
         let outcome = lab.solve(
             &knives
                 .with("solver.stepping", stepping)
-                .with("solver.tolerance", lab.sized(1e-6, 1e-2)),
+                .with("solver.tolerance", lab.sized(1e-6, 0.3)),
         )?;
         lab.note(&format!("{stepping}: seconds"), outcome.seconds, None);
         lab.note(

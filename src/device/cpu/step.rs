@@ -6,7 +6,7 @@ use super::lanes::{Kernel, Lanes};
 use super::memory::Columns;
 use crate::device::Step;
 use crate::device::real::Real;
-use crate::operator::Panel;
+use crate::operator::{Panel, ROW_ALIGN};
 
 /// A [`Step`] in raw form.
 #[derive(Clone, Copy)]
@@ -105,8 +105,48 @@ pub(super) struct Separable<'a, T, const R: usize, const IS_3D: bool> {
     pub tables: &'a [Vec<Vec<T>>; 3],
     /// Indexed by vector entry.
     pub weight: Option<*const T>,
-    /// Where the tables along a row are constant, so that they can stay in registers.
-    pub uniform: Range<usize>,
+    pub uniform: &'a Uniform,
+}
+
+/// Where a separable band is simple enough to stay in registers.
+#[derive(Default)]
+pub(super) struct Uniform {
+    /// The part of a row over which the tables are constant.
+    entries: Range<usize>,
+    /// The slabs and rows in which every axis has those same, symmetric, taps.
+    isotropic: [Range<usize>; 2],
+}
+
+impl Uniform {
+    pub fn of<T: Real>(panel: &Panel, tables: &[Vec<Vec<T>>; 3]) -> Self {
+        let taps: Vec<T> = tables[2]
+            .iter()
+            .map(|table| table[panel.shape[2] / 2])
+            .collect();
+        let span = |axis: usize| {
+            let (len, differs) = (panel.shape[axis], |&i: &usize| {
+                tables[axis]
+                    .iter()
+                    .zip(&taps)
+                    .any(|(table, &tap)| table[i] != tap)
+            });
+            (0..len / 2).rfind(differs).map_or(0, |i| i + 1)
+                ..(len / 2..len).find(differs).unwrap_or(len)
+        };
+        let entries =
+            span(2).start.next_multiple_of(ROW_ALIGN)..span(2).end / ROW_ALIGN * ROW_ALIGN;
+        // The isotropic form rounds a little more, and f64 has to define the residual.
+        let is_centred = size_of::<T>() == 4
+            && taps.iter().eq(taps.iter().rev())
+            && taps[taps.len() / 2] == T::default();
+        match entries.is_empty() {
+            true => Self::default(),
+            false => Self {
+                entries,
+                isotropic: [0, 1].map(|axis| if is_centred { span(axis) } else { 0..0 }),
+            },
+        }
+    }
 }
 
 /// A table's coefficients behind and ahead, and its diagonal.
@@ -190,7 +230,50 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
                 sums = taps[1].apply(at, pitch, u, sums);
             }
             sums = taps[0].apply(at, slab, u, sums);
-            let mut lu = sums[0].add(sums[1]);
+            self.finish::<L, BARE>(update, i, u, sums[0].add(sums[1]));
+        }
+    }
+
+    /// Adds the neighbours at each distance first, which halves the arithmetic.
+    #[inline(always)]
+    unsafe fn isotropic_point<L: Lanes<T>, const BARE: bool>(
+        &self,
+        update: &Update<T>,
+        i: usize,
+        taps: &[L; R],
+    ) {
+        unsafe {
+            let [slab, pitch, _] = self.panel.strides();
+            let at = update.current.start.add(i).cast_const();
+            let u = L::load(at);
+            let (mut lu, minus_neighbours) = (u, L::splat(T::of(if IS_3D { -6.0 } else { -4.0 })));
+            for (index, tap) in taps.iter().enumerate() {
+                let d = index + 1;
+                let along = L::load(at.sub(d)).add(L::load(at.add(d)));
+                let mut across = L::load(at.sub(d * slab)).add(L::load(at.add(d * slab)));
+                if IS_3D {
+                    across = across.add(L::load(at.sub(d * pitch)).add(L::load(at.add(d * pitch))));
+                }
+                let excess = minus_neighbours.mul_add(u, along.add(across));
+                lu = if index == 0 {
+                    tap.mul(excess)
+                } else {
+                    tap.mul_add(excess, lu)
+                };
+            }
+            self.finish::<L, BARE>(update, i, u, lu);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn finish<L: Lanes<T>, const BARE: bool>(
+        &self,
+        update: &Update<T>,
+        i: usize,
+        u: L,
+        mut lu: L,
+    ) {
+        unsafe {
             if !BARE && let Some(weight) = self.weight {
                 lu = lu.mul(L::load(weight.wrapping_add(i)));
             }
@@ -205,7 +288,7 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
         for (pointer, table) in along.iter_mut().zip(&self.tables[2]) {
             *pointer = table.as_ptr();
         }
-        let (uniform, pitch) = (self.uniform.clone(), self.panel.pitch);
+        let (uniform, pitch) = (self.uniform.entries.clone(), self.panel.pitch);
         let constant = Taps::<L, R>::splat(&self.tables[2], uniform.start);
         for slab in self.region.slabs.clone() {
             for row in self.region.rows.clone() {
@@ -222,6 +305,20 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
                 let mut x = 0;
                 while x < pitch {
                     if x == uniform.start {
+                        if self.uniform.isotropic[0].contains(&slab)
+                            && self.uniform.isotropic[1].contains(&row)
+                        {
+                            while x < uniform.end {
+                                unsafe {
+                                    self.isotropic_point::<L, BARE>(
+                                        &update,
+                                        start + x,
+                                        &constant.ahead,
+                                    )
+                                };
+                                x += L::COUNT;
+                            }
+                        }
                         while x < uniform.end {
                             unsafe {
                                 self.point::<L, BARE>(

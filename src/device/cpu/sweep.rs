@@ -11,15 +11,15 @@ use rayon::prelude::*;
 
 use super::lanes::{FlushSubnormals, Simd, run};
 use super::sparse::add_rim;
-use super::step::{General, Region, Separable, Update};
-use crate::operator::{Band, Panel, ROW_ALIGN, Stencil};
+use super::step::{General, Region, Separable, Uniform, Update};
+use crate::operator::{Band, Stencil};
 
 /// Columns that share a General band's coefficients.
 const GROUP: usize = 4;
 /// The share of a thread's own cache that a sweep aims to fill.
 const CACHE_BYTES: usize = 400 << 10;
 /// The least entries worth a kernel call, and worth a thread.
-const CALL_ENTRIES: usize = 2048;
+const CALL_ENTRIES: usize = 4096;
 const THREAD_ENTRIES: usize = 8192;
 
 pub(super) struct Sweeper<T> {
@@ -28,24 +28,10 @@ pub(super) struct Sweeper<T> {
     pub scale: f64,
     /// By panel and row, the first rim row at or after it.
     rim_starts: Vec<Vec<u32>>,
-    /// By panel, the span of a row in which a separable band is constant.
-    uniform: Vec<Range<usize>>,
+    /// By panel.
+    uniform: Vec<Uniform>,
     /// How many slabs or rows away a step reads; None on several panels, which read each other.
     reach: Option<usize>,
-}
-
-fn uniform_span<T: Simd>(panel: &Panel, band: &Band<T>) -> Range<usize> {
-    let Band::Separable { tables, .. } = band else {
-        return 0..0;
-    };
-    let middle = panel.shape[2] / 2;
-    let differs = |&x: &usize| tables[2].iter().any(|table| table[x] != table[middle]);
-    let start = (0..middle)
-        .rfind(differs)
-        .map_or(0, |x| x + 1)
-        .next_multiple_of(ROW_ALIGN);
-    let end = (middle..panel.pitch).find(differs).unwrap_or(panel.pitch) / ROW_ALIGN * ROW_ALIGN;
-    if start < end { start..end } else { 0..0 }
 }
 
 fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
@@ -88,7 +74,10 @@ impl<T: Simd> Sweeper<T> {
             uniform: stencil
                 .panels
                 .iter()
-                .map(|(panel, band)| uniform_span(panel, band))
+                .map(|(panel, band)| match band {
+                    Band::Separable { tables, .. } => Uniform::of(panel, tables),
+                    Band::General { .. } => Uniform::default(),
+                })
                 .collect(),
             reach: reach(&stencil),
             stencil,
@@ -198,7 +187,7 @@ impl<T: Simd> Sweeper<T> {
         let row_lag = if rows == 1 { 0 } else { reach };
         let live_slabs = last * reach + 2 * self.stencil.radius;
         let tile_rows = (self.cached_rows(index, width) / live_slabs)
-            .max(16)
+            .max(32)
             .min(rows + last * row_lag);
         let tile_slabs = CALL_ENTRIES.div_ceil(tile_rows * panel.pitch);
         let lagged = |start: usize, len: usize, lag: usize, within: Range<usize>| {
@@ -265,7 +254,7 @@ impl<T: Simd> Sweeper<T> {
                     let (update, region, uniform) = (
                         update.starting_at(column),
                         region.clone(),
-                        self.uniform[index].clone(),
+                        &self.uniform[index],
                     );
                     unsafe {
                         if panel.shape[1] == 1 {

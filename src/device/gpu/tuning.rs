@@ -78,15 +78,6 @@ impl Profile {
                 march,
             };
         }
-        if let Ok(v) = std::env::var("SHAPE") {
-            let v: Vec<usize> = v.split(',').map(|x| x.parse().unwrap()).collect();
-            return Shape {
-                workgroup: v[0],
-                tile_quads: v[1],
-                tile_rows: if kind.is_3d { v[2] } else { 1 },
-                march: v[3],
-            };
-        }
         let (tile_quads, tile_rows) = match (kind.separable, kind.is_3d) {
             (true, false) => (4, 1),
             (true, true) => (2, 4),
