@@ -83,9 +83,7 @@ def memory(folder: Path) -> None:
             plan = subprocess.check_output(command + [f"--set={setting}" for setting in settings], text=True)
             number, unit = re.findall(r"([\d.]+) ([MG])B", plan)[0]
             estimate = float(number) * {"M": 1e6, "G": 1e9}[unit]
-            print(
-                f"  {device} {name}: {estimate / 1e6:.0f} of {run.peak_bytes / 1e6:.0f} MB: {estimate / run.peak_bytes:.2f}"
-            )
+            print(f"  {device} {name}: {estimate / run.peak_bytes:.2f} of {run.peak_bytes / 1e6:.0f} MB")
 
 
 def auto(folder: Path) -> None:
@@ -114,9 +112,8 @@ def auto(folder: Path) -> None:
                 for method in ("gmres", "bicgstab")
             ]
             best, chosen = min([*trials, *others]), timed()
-            print(
-                f"  {name}, {sources} sources: auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]}): {chosen[0] / best[0]:.2f}x"
-            )
+            print(f"  {name}, {sources} sources: {chosen[0] / best[0]:.2f}x the best time")
+            print(f"    auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]})", flush=True)
 
 
 if __name__ == "__main__":
