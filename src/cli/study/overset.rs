@@ -152,10 +152,12 @@ pub fn room(lab: &mut Lab) -> Result<()> {
 }
 
 pub fn knives(lab: &mut Lab) -> Result<()> {
-    // The tips set the size of the grid, so a quick run blunts them.
-    let toml =
-        include_str!("../../../examples/knives.toml").replace("4e-4", lab.sized("4e-4", "6e-3"));
-    let knives = case(lab, &toml, (75.0, 0.008, 4));
+    // The tips set the size of the grid, so a quick run keeps four knives and blunts them.
+    let toml = include_str!("../../../examples/knives.toml");
+    let fewer = toml
+        .replace("4e-4", "6e-3")
+        .replace("\nshifts =", "\n# shifts =");
+    let knives = case(lab, lab.sized(toml, &fewer), (30.0, 0.008, 8));
     let knives = rates(lab, &knives, [Some(0.57), Some(0.68), None, Some(0.67)])?;
     for stepping in ["implicit", "explicit"] {
         let outcome = lab.solve(

@@ -77,7 +77,7 @@ fn steps(demand: &Demand, digits: f64, depth: f64) -> Result<Vec<f64>> {
     // widest cell in wavelengths.
     let (rate, delay, widest) = match demand.order {
         2 => (0.13, 0.2, 0.17),
-        4 => (0.35, 1.15, 0.21),
+        4 => (0.3, 1.15, 0.21),
         _ => (0.35, 1.5, 0.21),
     };
     // Curved and slanted lines cross the waves' fronts, so even grazing waves vary along them.

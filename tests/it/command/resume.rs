@@ -32,6 +32,8 @@ impl Held {
     fn end(mut self, signal: i32) -> (Option<i32>, String) {
         // SAFETY: the child has not been waited for, so the id is still its own.
         unsafe { libc::kill(self.child.id() as i32, signal) };
+        // The handler runs on a thread of its own; released at once, a quick run could outpace it.
+        std::thread::sleep(std::time::Duration::from_secs(1));
         let rest = std::io::read_to_string(self.stderr).unwrap();
         (self.child.wait().unwrap().code(), rest)
     }
