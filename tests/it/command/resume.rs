@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, PipeReader};
 use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
 use std::process::Child;
 
 use super::*;
@@ -21,7 +22,18 @@ impl Held {
         let (reader, writer) = std::io::pipe().unwrap();
         // SAFETY: the descriptor is open.
         unsafe { libc::fcntl(reader.as_raw_fd(), libc::F_SETPIPE_SZ, 4096) };
-        let child = sandbox.command(RUN).stderr(writer).spawn().unwrap();
+        let mut command = sandbox.command(RUN);
+        // Tests started in the background inherit an ignored SIGINT, which the command respects.
+        // SAFETY: `signal` is safe to call between fork and exec.
+        unsafe {
+            command.pre_exec(|| {
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                Ok(())
+            });
+        }
+        let child = command.stderr(writer).spawn().unwrap();
+        // It holds the pipe's other end open.
+        drop(command);
         let mut stderr = BufReader::with_capacity(1, reader);
         let mut lines = (&mut stderr).lines();
         assert!(lines.any(|line| line.unwrap().contains("source 0: residual")));
@@ -33,7 +45,7 @@ impl Held {
         // SAFETY: the child has not been waited for, so the id is still its own.
         unsafe { libc::kill(self.child.id() as i32, signal) };
         // The handler runs on a thread of its own; released at once, a quick run could outpace it.
-        std::thread::sleep(std::time::Duration::from_secs(1));
+        std::thread::sleep(std::time::Duration::from_millis(300));
         let rest = std::io::read_to_string(self.stderr).unwrap();
         (self.child.wait().unwrap().code(), rest)
     }
