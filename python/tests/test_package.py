@@ -1,5 +1,6 @@
 import _thread
 import runpy
+import signal
 import threading
 from pathlib import Path
 
@@ -86,6 +87,8 @@ def test_a_coarse_grid_warns():
 def test_ctrl_c_stops_a_solve_from_a_thread_that_needs_the_gil():
     endless = {"grid": {"cells": [500, 500]}, "solver": {"periods": 5000}, "deflation": {"modes": 0}}
     solver = wh_gpu.Solver(SQUARE | endless, device="cpu")
+    # A process started in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         solver.solve_sources()
