@@ -1,5 +1,5 @@
 //! The cost model behind `"auto"`. Costs are times a vector entry, in units of one explicit step
-//! with constant coefficients; the constants come from benches/targets.py.
+//! with constant coefficients; benches/targets.py checks its choices.
 
 use std::f64::consts::TAU;
 
