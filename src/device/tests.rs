@@ -80,7 +80,7 @@ fn dot(x: &[f64], y: &[f64]) -> f64 {
 }
 
 pub(super) fn check_vectors(device: &dyn Device, len: usize) {
-    let (count, modes) = (7, 19);
+    let (count, modes) = (7, 23);
     let (x, z, w, basis) = (
         random(1, len, count),
         random(2, len, count),
@@ -143,11 +143,16 @@ pub(super) fn check_vectors(device: &dyn Device, len: usize) {
     assert_holds(device, &y_block, &y);
 }
 
-pub(super) fn check_multiply(device: &dyn Device, rows: usize, width: usize) {
+/// The nonzeros come in groups of `run` consecutive columns.
+pub(super) fn check_multiply(device: &dyn Device, rows: usize, width: usize, run: u32) {
     let mut rng = fastrand::Rng::with_seed(8);
     let mut matrix = Sparse::new();
     (0..rows).for_each(|row| {
-        matrix.push_row((0..row % 6).map(|_| (rng.u32(..width as u32), rng.f64() - 0.5)))
+        let firsts: Vec<u32> = (0..row % 6)
+            .map(|_| rng.u32(..=width as u32 - run))
+            .collect();
+        let columns = firsts.into_iter().flat_map(|first| first..first + run);
+        matrix.push_row(columns.map(|column| (column, rng.f64() - 0.5)))
     });
     let resident = device.matrix(&matrix).unwrap();
     let (x, base, mut y) = (random(1, width, 5), random(2, rows, 5), random(3, rows, 5));
@@ -301,6 +306,10 @@ pub(super) const MAPPED_2D: &str = "domain = { kind = 'mapped', x = 'r + 0.1*sin
 const MAPPED_3D: &str = "domain = { kind = 'mapped', x = 'r + 0.1*s*t', y = 's + 0.1*r^2', z = 't + 0.1*sin(r + s)' }\nboundary.t_max = 'neumann'\ngrid.cells = [21, 18, 19]\n";
 const OBLONG_CELLS: &str =
     "domain = { kind = 'box', min = [0, 0], max = [1, 1] }\ngrid.cells = [23, 41]\n";
+const OBLONG_3D: &str =
+    "domain = { kind = 'box', min = [0, 0, 0], max = [1, 0.5, 2] }\ngrid.cells = [19, 13, 33]\n";
+const HALF_SKEWED: &str =
+    "domain = { kind = 'mapped', x = 'r', y = 's + (r + abs(r))^4/80' }\ngrid.cells = [60, 43]\n";
 const SLOWNESS: &str = "medium = { equation = 'acoustic', speed = '1 + 0.2*x*y' }\n";
 const STIFFNESS: &str = "medium.speed = '1 + 0.2*x*y'\n";
 
@@ -316,7 +325,9 @@ fn vector_kernels_match_plain_loops() {
 #[test]
 fn sparse_and_factored_kernels_match_plain_loops() {
     for device in every_device() {
-        check_multiply(&*device, 64 * 35, 64 * 7);
+        [1, 5]
+            .into_iter()
+            .for_each(|run| check_multiply(&*device, 64 * 35, 64 * 7, run));
         check_factors(&*device, 37, 13);
     }
 }
@@ -335,6 +346,8 @@ fn steps_match_the_assembled_operator() {
         (MAPPED_2D, "", 6, 1),
         (MAPPED_3D, "", 2, 5),
         (MAPPED_3D, "", 4, 1),
+        (OBLONG_3D, "", 4, 1),
+        (HALF_SKEWED, "", 4, 1),
     ];
     let devices = every_device();
     for (index, (domain, medium, order, columns)) in cases.into_iter().enumerate() {

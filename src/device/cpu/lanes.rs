@@ -15,11 +15,27 @@ pub(crate) trait Lanes<T>: Copy {
     fn mul_add(self, factor: Self, sum: Self) -> Self;
 }
 
+/// The sum of the lanes.
+#[inline(always)]
+pub(super) fn total<T: Real, L: Lanes<T>>(value: L) -> T {
+    let mut lanes = [T::default(); 8];
+    // SAFETY: no register has more lanes.
+    unsafe { value.store(lanes.as_mut_ptr()) };
+    let [mut a, mut b, mut c, mut d, e, f, g, h] = lanes;
+    if L::COUNT > 4 {
+        (a, b, c, d) = (a + e, b + f, c + g, d + h);
+    }
+    (a + c) + (b + d)
+}
+
 /// A loop written once for any lanes. `run` and all it calls must be `#[inline(always)]` and free
 /// of closures, or they are compiled without the chosen instructions.
 pub(super) trait Kernel<T> {
     unsafe fn run<L: Lanes<T>>(self);
 }
+
+/// A kernel over `C` columns, which share each coefficient.
+pub(super) struct Wide<K, const C: usize>(pub K);
 
 pub(crate) trait Simd: Real {
     #[cfg(target_arch = "x86_64")]

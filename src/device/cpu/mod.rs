@@ -1,9 +1,12 @@
 //! The native back end: threads and SIMD. It is also the GPU kernels' test twin, and applies the
 //! f64 operator for the true residual.
 
+mod centred;
+mod general;
 mod inner;
 mod lanes;
 mod memory;
+mod separable;
 mod sparse;
 mod step;
 mod sweep;
@@ -23,6 +26,7 @@ use crate::problem::Precision;
 use crate::report::{DeviceKind, DeviceReport};
 use lanes::{FlushSubnormals, Simd, run};
 use memory::{Columns, PIECE, Storage, for_pieces, pieces};
+use sparse::{Matrix, Multiply};
 use step::Update;
 use sweep::Sweeper;
 use vectors::{BlendColumn, Combine, Pair, Project};
@@ -53,7 +57,7 @@ pub(crate) struct HostOperator(Sweeper<f64>);
 
 impl HostOperator {
     pub fn new(stencil: &Arc<Stencil<f64>>) -> Self {
-        Self(Sweeper::new(stencil.clone(), 1.0))
+        Self(Sweeper::sharing(stencil.clone()))
     }
 
     /// out ← a·u + b·out + c·L u
@@ -80,11 +84,6 @@ impl HostOperator {
 }
 
 struct Cpu<T>(PhantomData<T>);
-
-struct Matrix<T> {
-    sparse: Sparse<T>,
-    width: usize,
-}
 
 struct Terms<T> {
     offset: usize,
@@ -264,10 +263,10 @@ impl<T: Simd> Device for Cpu<T> {
     fn stencil(&self, stencil: &Arc<Stencil<f64>>) -> Result<Resident> {
         Ok(Resident::new(
             match (stencil as &dyn Any).downcast_ref::<Arc<Stencil<T>>>() {
-                Some(same) => Sweeper::new(same.clone(), 1.0),
+                Some(same) => Sweeper::sharing(same.clone()),
                 None => {
                     let (unit, scale) = unit_stencil::<T>(stencil);
-                    Sweeper::new(Arc::new(unit), scale)
+                    Sweeper::owning(unit, scale)
                 }
             },
         ))
@@ -289,52 +288,25 @@ impl<T: Simd> Device for Cpu<T> {
     }
 
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident> {
-        let width = matrix
-            .columns
-            .iter()
-            .max()
-            .map_or(0, |&last| last as usize + 1);
-        Ok(Resident::new(Matrix {
-            sparse: matrix.map(T::of),
-            width,
-        }))
+        Ok(Resident::new(Matrix::<T>::new(matrix)))
     }
 
     fn multiply(&self, matrix: &Resident, y: View, product: Product) {
-        let Matrix { sparse, width } = matrix.get::<Matrix<T>>();
+        let matrix = matrix.get::<Matrix<T>>();
         product.check(y);
-        assert!(sparse.rows() == y.len() && *width <= product.x.len());
-        let (target, x, base) = (
-            Columns::<T>::of(y),
-            Columns::of(product.x),
-            product.base.map(Columns::<T>::of),
-        );
-        let scale = T::of(product.scale);
-        let finish = |column: usize, row: usize, sum: T| unsafe {
-            let entry = target.column(column).add(row);
-            let kept = if product.keep { *entry } else { T::default() };
-            *entry = kept
-                + scale * sum
-                + base.map_or(T::default(), |base| *base.column(column).add(row));
-        };
+        assert!(matrix.rows == y.len() && matrix.width <= product.x.len());
         pieces(y.len(), PIECE / 16).for_each(|rows| {
             let _flush = FlushSubnormals::new();
-            let grouped = y.count() / 4 * 4;
-            for first in (0..grouped).step_by(4) {
-                for row in rows.clone() {
-                    let sums = unsafe { sparse::row_sums::<T, 4>(sparse, row, x.from(first, 0)) };
-                    (0..4).for_each(|c| finish(first + c, row, sums[c]));
-                }
-            }
-            for column in grouped..y.count() {
-                for row in rows.clone() {
-                    finish(
-                        column,
-                        row,
-                        unsafe { sparse::row_sums::<T, 1>(sparse, row, x.from(column, 0)) }[0],
-                    );
-                }
-            }
+            let product = Multiply {
+                y: Columns::of(y),
+                x: Columns::of(product.x),
+                base: product.base.map(Columns::of),
+                keep: product.keep,
+                scale: T::of(product.scale),
+                count: y.count(),
+                rows,
+            };
+            unsafe { matrix.multiply(product) };
         });
     }
 

@@ -9,10 +9,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::lanes::{FlushSubnormals, Simd, run};
-use super::sparse::add_rim;
-use super::step::{General, Region, Separable, Uniform, Update};
-use crate::operator::{Band, Stencil};
+use super::centred::{Centred, Core};
+use super::general::{General, skewed_slabs};
+use super::lanes::{FlushSubnormals, Simd, Wide, run};
+use super::separable::{Separable, uniform_entries};
+use super::sparse::{Rim, Rows, Runs};
+use super::step::{Region, Update};
+use crate::operator::{Band, Sparse, Stencil};
 
 /// Columns that share a General band's coefficients.
 const GROUP: usize = 4;
@@ -28,10 +31,20 @@ pub(super) struct Sweeper<T> {
     pub scale: f64,
     /// By panel and row, the first rim row at or after it.
     rim_starts: Vec<Vec<u32>>,
+    /// The rim, where it has been moved out of the stencil.
+    rim_runs: Option<Runs<T>>,
     /// By panel.
-    uniform: Vec<Uniform>,
+    shortcuts: Vec<Shortcuts<T>>,
     /// How many slabs or rows away a step reads; None on several panels, which read each other.
     reach: Option<usize>,
+}
+
+/// Where a band is simple enough for a cheaper loop.
+#[derive(Default)]
+struct Shortcuts<T> {
+    uniform: Range<usize>,
+    core: Option<Core<T>>,
+    is_skewed: Vec<bool>,
 }
 
 fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
@@ -57,7 +70,28 @@ fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
 }
 
 impl<T: Simd> Sweeper<T> {
-    pub fn new(stencil: Arc<Stencil<T>>, scale: f64) -> Self {
+    pub fn owning(stencil: Stencil<T>, scale: f64) -> Self {
+        let mut this = Self {
+            scale,
+            ..Self::sharing(Arc::new(stencil))
+        };
+        let stencil = Arc::get_mut(&mut this.stencil).expect("it is not yet shared");
+        // Runs stay within a row, as the next one may be another thread's to write.
+        this.rim_runs = Runs::of(&stencil.rim, |entry| {
+            let panel = stencil.panels[stencil
+                .panels
+                .partition_point(|(panel, _)| panel.offset <= entry)
+                - 1]
+            .0;
+            panel.offset + (entry + 1 - panel.offset).next_multiple_of(panel.pitch)
+        });
+        if this.rim_runs.is_some() {
+            stencil.rim = Sparse::new();
+        }
+        this
+    }
+
+    pub fn sharing(stencil: Arc<Stencil<T>>) -> Self {
         let rim_starts = stencil.panels.iter().map(|(panel, _)| {
             let first_at = |row| {
                 stencil
@@ -71,17 +105,25 @@ impl<T: Simd> Sweeper<T> {
         });
         Self {
             rim_starts: rim_starts.collect(),
-            uniform: stencil
+            shortcuts: stencil
                 .panels
                 .iter()
                 .map(|(panel, band)| match band {
-                    Band::Separable { tables, .. } => Uniform::of(panel, tables),
-                    Band::General { .. } => Uniform::default(),
+                    Band::Separable { tables, .. } => Shortcuts {
+                        uniform: uniform_entries(panel, tables),
+                        core: Core::of(panel, tables),
+                        ..Default::default()
+                    },
+                    Band::General { edges, mixed, .. } => Shortcuts {
+                        is_skewed: skewed_slabs(panel, stencil.radius, edges, mixed),
+                        ..Default::default()
+                    },
                 })
                 .collect(),
             reach: reach(&stencil),
+            rim_runs: None,
             stencil,
-            scale,
+            scale: 1.0,
         }
     }
 
@@ -187,7 +229,7 @@ impl<T: Simd> Sweeper<T> {
         let row_lag = if rows == 1 { 0 } else { reach };
         let live_slabs = last * reach + 2 * self.stencil.radius;
         let tile_rows = (self.cached_rows(index, width) / live_slabs)
-            .max(32)
+            .max(64)
             .min(rows + last * row_lag);
         let tile_slabs = CALL_ENTRIES.div_ceil(tile_rows * panel.pitch);
         let lagged = |start: usize, len: usize, lag: usize, within: Range<usize>| {
@@ -201,7 +243,7 @@ impl<T: Simd> Sweeper<T> {
                         slabs: lagged(first_slab, tile_slabs, step * reach, slabs(step)),
                         rows: lagged(first_row, tile_rows, step * row_lag, 0..rows),
                     };
-                    if !region.slabs.is_empty() && !region.rows.is_empty() {
+                    if !region.is_empty() {
                         // SAFETY: the region lies in the panel, whose guards cover the stencil's reads.
                         unsafe { self.region(index, update, width, region) };
                     }
@@ -221,15 +263,89 @@ impl<T: Simd> Sweeper<T> {
                 &self.rim_starts[index],
                 self.stencil.panels[index].0.shape[1],
             );
-            for slab in region.slabs {
+            // Whole slabs are consecutive in the rim.
+            let stride = if region.rows.len() == rows {
+                region.slabs.len()
+            } else {
+                1
+            };
+            for slab in region.slabs.step_by(stride) {
                 let rim = starts[slab * rows + region.rows.start] as usize
-                    ..starts[slab * rows + region.rows.end] as usize;
-                if width == GROUP {
-                    add_rim::<T, GROUP>(&self.stencil, rim, update)
-                } else {
-                    add_rim::<T, 1>(&self.stencil, rim, update)
+                    ..starts[(slab + stride - 1) * rows + region.rows.end] as usize;
+                match &self.rim_runs {
+                    _ if rim.is_empty() => {}
+                    Some(runs) => self.rim(runs, rim, *update, width),
+                    None => self.rim(&self.stencil.rim, rim, *update, width),
                 }
             }
+        }
+    }
+
+    unsafe fn rim(
+        &self,
+        matrix: &impl Rows<T>,
+        rows: Range<usize>,
+        update: Update<T>,
+        width: usize,
+    ) {
+        let rim = Rim {
+            matrix,
+            entries: &self.stencil.rim_rows,
+            rows,
+            update,
+        };
+        if width == GROUP {
+            unsafe { run(Wide::<_, GROUP>(rim)) }
+        } else {
+            unsafe { run(Wide::<_, 1>(rim)) }
+        }
+    }
+
+    unsafe fn separable<const R: usize, const IS_3D: bool>(
+        &self,
+        index: usize,
+        update: Update<T>,
+        region: &Region,
+    ) {
+        let (
+            panel,
+            Band::Separable {
+                ref tables,
+                ref weight,
+            },
+        ) = self.stencil.panels[index]
+        else {
+            return;
+        };
+        let Shortcuts { uniform, core, .. } = &self.shortcuts[index];
+        let band = |region| Separable::<T, R, IS_3D> {
+            update,
+            panel,
+            region,
+            tables,
+            weight: weight.as_ref().map(|weight| {
+                weight
+                    .as_ptr()
+                    .wrapping_add(panel.guard(R))
+                    .wrapping_sub(panel.offset)
+            }),
+            uniform: uniform.clone(),
+        };
+        if Core::<T>::IS_ALLOWED
+            && let Some(core) = core
+        {
+            let (inside, around) = region.split(&core.region);
+            unsafe {
+                run(Centred {
+                    band: band(inside),
+                    core,
+                })
+            };
+            for region in around.into_iter().filter(|region| !region.is_empty()) {
+                unsafe { run(band(region)) };
+            }
+        } else {
+            unsafe { run(band(region.clone())) };
         }
     }
 
@@ -241,41 +357,13 @@ impl<T: Simd> Sweeper<T> {
         region: Region,
     ) {
         let (panel, ref band) = self.stencil.panels[index];
-        let (guard, d1) = (panel.guard(R), &self.stencil.d1[..]);
         match band {
-            Band::Separable { tables, weight } => {
-                let weight = weight.as_ref().map(|weight| {
-                    weight
-                        .as_ptr()
-                        .wrapping_add(guard)
-                        .wrapping_sub(panel.offset)
-                });
-                for column in 0..width {
-                    let (update, region, uniform) = (
-                        update.starting_at(column),
-                        region.clone(),
-                        &self.uniform[index],
-                    );
-                    unsafe {
-                        if panel.shape[1] == 1 {
-                            run(Separable::<T, R, false> {
-                                update,
-                                panel,
-                                region,
-                                tables,
-                                weight,
-                                uniform,
-                            })
-                        } else {
-                            run(Separable::<T, R, true> {
-                                update,
-                                panel,
-                                region,
-                                tables,
-                                weight,
-                                uniform,
-                            })
-                        }
+            Band::Separable { .. } => {
+                for update in (0..width).map(|column| update.starting_at(column)) {
+                    if panel.shape[1] == 1 {
+                        unsafe { self.separable::<R, false>(index, update, &region) }
+                    } else {
+                        unsafe { self.separable::<R, true>(index, update, &region) }
                     }
                 }
             }
@@ -283,31 +371,24 @@ impl<T: Simd> Sweeper<T> {
                 edges,
                 mixed,
                 weight,
-            } => unsafe {
+            } => {
+                let is_skewed = &self.shortcuts[index].is_skewed;
+                let band = General::<T, R> {
+                    update,
+                    panel,
+                    region,
+                    d1: &self.stencil.d1,
+                    edges,
+                    mixed,
+                    is_skewed,
+                    weight,
+                };
                 if width == GROUP {
-                    run(General::<T, R, GROUP> {
-                        update,
-                        panel,
-                        region,
-                        guard,
-                        d1,
-                        edges,
-                        mixed,
-                        weight,
-                    })
+                    unsafe { run(Wide::<_, GROUP>(band)) }
                 } else {
-                    run(General::<T, R, 1> {
-                        update,
-                        panel,
-                        region,
-                        guard,
-                        d1,
-                        edges,
-                        mixed,
-                        weight,
-                    })
+                    unsafe { run(Wide::<_, 1>(band)) }
                 }
-            },
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::lanes::{Kernel, Lanes};
+use super::lanes::{Kernel, Lanes, total};
 use super::memory::Columns;
 use crate::device::real::Real;
 
@@ -81,11 +81,7 @@ impl<T: Real> Project<'_, T> {
         }
         for (c, sums) in sums.iter().enumerate() {
             for (m, sum) in sums.iter().enumerate() {
-                let mut lanes = [T::default(); 8];
-                unsafe { sum.store(lanes.as_mut_ptr()) };
-                let [a, b, c_, d, e, f, g, h] = lanes;
-                let total = ((a + e) + (c_ + g)) + ((b + f) + (d + h));
-                self.sums[(column + c) * self.pair.modes + mode + m] += total.into();
+                self.sums[(column + c) * self.pair.modes + mode + m] += total(*sum).into();
             }
         }
     }

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::kernels::{Kernel, SCALAR_QUADS};
+use super::launch::{Binding, Launch};
 use super::memory::split;
-use super::queue::{Binding, Launch, Reduction};
+use super::queue::Reduction;
 use super::vectors::MODE_TILE;
 use super::{Gpu, encode};
 use crate::device::{Factors, Pending, View};

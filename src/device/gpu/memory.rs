@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::Gpu;
-use super::queue::Binding;
+use super::launch::Binding;
 use crate::device::{Block, Resident, View};
 use crate::error::Result;
 

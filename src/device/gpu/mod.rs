@@ -2,6 +2,7 @@
 
 mod factors;
 mod kernels;
+mod launch;
 mod memory;
 mod queue;
 mod sparse;

@@ -1,13 +1,13 @@
 //! Records launches, submits them in bounded batches, and reads results back.
 
 use std::collections::HashMap;
-use std::num::NonZeroU64;
 use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::time::Duration;
 
 use wgpu::BufferUsages as Usage;
 
-use super::kernels::{GROUPS_ACROSS, Kernel, SCALAR_QUADS, SCALARS_OFFSET};
+use super::kernels::{GROUPS_ACROSS, Kernel, SCALARS_OFFSET};
+use super::launch::{Binding, Launch, PARAMS_BINDING, bind_group};
 use super::{Fault, decode, encode};
 use crate::device::Pending;
 use crate::error::{Error, Result};
@@ -15,56 +15,13 @@ use crate::problem::Precision;
 
 const PARAMS_ALIGN: usize = 256;
 const PARAMS_BYTES: usize = 1 << 20;
-/// Room for the scalars in either precision.
-const PARAMS_BINDING: usize = SCALARS_OFFSET + SCALAR_QUADS * 4 * 8;
 const MOST_LAUNCHES: usize = 1024;
 /// The most bytes that cross to or from the host at once.
 pub(super) const TRANSFER_BYTES: usize = 4 << 20;
+const OUT_OF_MEMORY: &str = "the GPU is out of memory: set solver.memory_gb to what it has, use a coarser grid, or choose the device \"cpu\"";
 const MARKER_BYTES: usize = 8;
 /// Submissions take about a tenth of a second, so a device this late has hung.
 const PATIENCE: Duration = Duration::from_secs(600);
-
-/// A range of a buffer at one of a shader's `@binding`s.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Binding {
-    pub slot: u32,
-    pub writable: bool,
-    pub buffer: wgpu::Buffer,
-    pub offset: u64,
-    pub size: u64,
-}
-
-impl Binding {
-    pub fn whole(slot: u32, buffer: &wgpu::Buffer) -> Self {
-        Self {
-            slot,
-            writable: false,
-            buffer: buffer.clone(),
-            offset: 0,
-            size: buffer.size(),
-        }
-    }
-
-    pub fn written(self) -> Self {
-        Self {
-            writable: true,
-            ..self
-        }
-    }
-}
-
-pub(super) struct Launch<'a> {
-    pub kernel: Kernel,
-    pub d1: &'a [f64],
-    pub bindings: Vec<Binding>,
-    /// The integer fields of the kernel's `Params`, in order.
-    pub fields: Vec<(&'static str, usize)>,
-    pub scalars: &'a [f64],
-    /// Workgroups, and the layers of them along z.
-    pub groups: [usize; 2],
-    /// Roughly the scalars it loads and stores, to keep submissions short.
-    pub traffic: usize,
-}
 
 /// Where a reduction's partial sums belong: `groups` of them for each entry of a block of the result.
 pub(super) struct Reduction {
@@ -222,41 +179,19 @@ impl Queue {
             return;
         }
         if !self.pipelines.contains_key(&launch.kernel) {
-            let compiled = self.compile(&launch);
-            self.pipelines.insert(launch.kernel, compiled);
+            match launch.compile(&self.device, self.precision) {
+                Ok(compiled) => self.pipelines.insert(launch.kernel, compiled),
+                Err(cause) => {
+                    return self.fail(format!("the GPU driver rejected a shader: {cause}"));
+                }
+            };
         }
         let (pipeline, layout) = &self.pipelines[&launch.kernel];
         let bind_group = self
             .bind_groups
             .entry((launch.kernel, launch.bindings))
             .or_insert_with_key(|(_, bindings)| {
-                let params = Binding {
-                    size: PARAMS_BINDING as u64,
-                    ..Binding::whole(0, &self.params_buffer)
-                };
-                let entries: Vec<_> = (bindings.iter().chain([&params]))
-                    .map(
-                        |Binding {
-                             slot,
-                             buffer,
-                             offset,
-                             size,
-                             ..
-                         }| wgpu::BindGroupEntry {
-                            binding: *slot,
-                            resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding {
-                                buffer,
-                                offset: *offset,
-                                size: NonZeroU64::new(*size),
-                            }),
-                        },
-                    )
-                    .collect();
-                self.device.create_bind_group(&wgpu::BindGroupDescriptor {
-                    label: None,
-                    layout,
-                    entries: &entries,
-                })
+                bind_group(&self.device, layout, bindings, &self.params_buffer)
             });
         let start = self.params.len();
         self.params.extend(
@@ -427,84 +362,4 @@ impl Queue {
             self.wait(Some(earlier));
         }
     }
-
-    fn compile(&self, launch: &Launch) -> (wgpu::ComputePipeline, wgpu::BindGroupLayout) {
-        let source = launch.kernel.source(self.precision, launch.d1);
-        assert!(
-            source
-                .lines()
-                .filter_map(|line| line.trim().strip_suffix(": i32,"))
-                .eq(launch.fields.iter().map(|(name, _)| *name)),
-            "the fields differ from the Params of {:?}",
-            launch.kernel
-        );
-        let entry = |binding, ty, has_dynamic_offset| wgpu::BindGroupLayoutEntry {
-            binding,
-            visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer {
-                ty,
-                has_dynamic_offset,
-                min_binding_size: None,
-            },
-            count: None,
-        };
-        let storage = launch.bindings.iter().map(|binding| {
-            entry(
-                binding.slot,
-                wgpu::BufferBindingType::Storage {
-                    read_only: !binding.writable,
-                },
-                false,
-            )
-        });
-        let entries: Vec<_> = storage
-            .chain([entry(0, wgpu::BufferBindingType::Uniform, true)])
-            .collect();
-        let layout = self
-            .device
-            .create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
-                label: None,
-                entries: &entries,
-            });
-        let descriptor = wgpu::ShaderModuleDescriptor {
-            label: None,
-            source: wgpu::ShaderSource::Wgsl(source.into()),
-        };
-        let mut checks = wgpu::ShaderRuntimeChecks::checked();
-        checks.force_loop_bounding = false;
-        // SAFETY: every loop counts up to a bound. Buffer accesses stay checked.
-        let module = unsafe { self.device.create_shader_module_trusted(descriptor, checks) };
-        let messages = pollster::block_on(module.get_compilation_info()).messages;
-        if let Some(error) = messages
-            .iter()
-            .find(|message| message.message_type == wgpu::CompilationMessageType::Error)
-        {
-            self.fail(format!(
-                "the GPU driver rejected a shader: {}",
-                error.message
-            ));
-        }
-        let pipeline = self
-            .device
-            .create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: None,
-                layout: Some(&self.device.create_pipeline_layout(
-                    &wgpu::PipelineLayoutDescriptor {
-                        label: None,
-                        bind_group_layouts: &[Some(&layout)],
-                        immediate_size: 0,
-                    },
-                )),
-                module: &module,
-                entry_point: Some("main"),
-                compilation_options: wgpu::PipelineCompilationOptions {
-                    zero_initialize_workgroup_memory: false,
-                    ..Default::default()
-                },
-                cache: None,
-            });
-        (pipeline, layout)
-    }
 }
-
-const OUT_OF_MEMORY: &str = "the GPU is out of memory: set solver.memory_gb to what it has, use a coarser grid, or choose the device \"cpu\"";

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::kernels::Kernel;
+use super::launch::{Binding, Launch};
 use super::memory::{GROUP, runs, tiled};
-use super::queue::{Binding, Launch};
 use super::{Gpu, encode};
 use crate::device::real::Real;
 use crate::device::{Product, View};

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::Gpu;
 use super::kernels::{BandKind, Kernel, Shape};
+use super::launch::{Binding, Launch};
 use super::memory::{GROUP, runs, split, tiled};
-use super::queue::{Binding, Launch};
 use super::sparse::Tile;
 use crate::device::real::{Real, unit_stencil};
 use crate::device::{Step, View};

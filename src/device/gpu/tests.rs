@@ -49,7 +49,11 @@ fn variants(profile: Profile) -> Vec<Kernel> {
         kernels.push(Kernel::Project {
             workgroup: profile.reduce_workgroup,
             span: profile.reduce_span,
-            modes: if second { MODE_TILE } else { 1 },
+            modes: if second {
+                (profile.project_modes / columns).max(MODE_TILE)
+            } else {
+                1
+            },
             columns,
         });
         kernels.extend(both.map(|keeps| Kernel::Multiply {
@@ -207,7 +211,7 @@ fn fields_and_bases_split_across_small_bindings() {
         [128 * 11, 128 * 150]
             .into_iter()
             .for_each(|len| check_vectors(&gpu, len));
-        check_multiply(&gpu, 64 * 300, 64 * 200);
+        check_multiply(&gpu, 64 * 300, 64 * 200, 1);
         check_factors(&gpu, 450, 43);
         for (domain, columns) in [(BOX_2D, 2), (BOX_3D, 1), (MAPPED_2D, 4)] {
             let operator = operator_of(domain);

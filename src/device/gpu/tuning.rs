@@ -27,6 +27,8 @@ pub(super) struct Profile {
     pub blend_span: usize,
     pub reduce_span: usize,
     pub combine_quads: usize,
+    /// Modes that share a load of a single column.
+    pub project_modes: usize,
     /// Modes a launch.
     pub combine_modes: usize,
     /// Scalars moved in about a tenth of a second on a slow device of this type.
@@ -43,6 +45,7 @@ impl Profile {
         blend_span: 1,
         reduce_span: 32,
         combine_quads: 1,
+        project_modes: 8,
         combine_modes: 128,
         traffic_budget: 1 << 30,
     };
@@ -55,6 +58,7 @@ impl Profile {
         blend_span: 128,
         reduce_span: 256,
         combine_quads: 4,
+        project_modes: 32,
         combine_modes: 16,
         traffic_budget: 1 << 28,
     };

@@ -4,12 +4,23 @@ use std::ops::Range;
 
 use super::Gpu;
 use super::kernels::{Kernel, SCALAR_QUADS};
+use super::launch::Launch;
 use super::memory::{GROUP, runs, split, tiled};
-use super::queue::{Launch, Reduction};
+use super::queue::Reduction;
 use crate::device::{Blend, Pending, View};
 
-/// Basis columns that share one load of V.
+/// Basis columns that share one load of V, at the least.
 pub(super) const MODE_TILE: usize = 8;
+
+/// A run as whole tiles and at most two lower ones, with their heights. Each height is a shader to
+/// compile, so those above `GROUP` are multiples of it.
+fn mode_tiles(run: Range<usize>, tile: usize) -> impl Iterator<Item = (Range<usize>, usize)> {
+    let [whole, grouped] = [tile, GROUP].map(|size| run.start + run.len() / size * size);
+    [run.start..whole, whole..grouped, grouped..run.end]
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .map(move |part| (part.clone(), part.len().min(tile)))
+}
 
 impl Gpu {
     pub(super) fn launch_blend(&self, y: View, blend: Blend) {
@@ -80,7 +91,11 @@ impl Gpu {
         assert_eq!(basis.len(), v.len());
         let pending = Pending::new(vec![0.0; basis.count() * v.count()]);
         for (columns, width) in tiled(runs(&[v], 4 * GROUP), GROUP) {
-            for (modes, height) in tiled(runs(&[basis], 8 * MODE_TILE), MODE_TILE) {
+            let tile = (self.profile.project_modes / width).max(MODE_TILE);
+            let tiles = runs(&[basis], 8 * MODE_TILE)
+                .into_iter()
+                .flat_map(|run| mode_tiles(run, tile));
+            for (modes, height) in tiles {
                 self.launch_sums(
                     (basis, &modes, height),
                     (v, &columns, width),

@@ -1,0 +1,199 @@
+//! A step over the rows of a Cartesian band in which every axis has the same symmetric taps, up to
+//! a factor. Adding the neighbours at each distance first halves the arithmetic.
+
+use super::lanes::{Kernel, Lanes};
+use super::separable::{Separable, middle_taps, span_with};
+use super::step::{BARE, FILTERED, FULL, Region, Update};
+use crate::device::real::Real;
+use crate::operator::{Panel, ROW_ALIGN};
+
+/// The rows of a panel that have this form.
+pub(super) struct Core<T> {
+    pub region: Region,
+    taps: Vec<T>,
+    /// The factors on the taps across slabs and across rows.
+    ratios: [f64; 2],
+    /// The table along a row, `ROW_ALIGN` entries of each tap at a time, so that it needs one pointer.
+    along: Vec<T>,
+}
+
+impl<T: Real> Core<T> {
+    /// This form rounds a little more, and f64 has to define the residual.
+    pub const IS_ALLOWED: bool = size_of::<T>() == 4;
+
+    pub fn of(panel: &Panel, tables: &[Vec<Vec<T>>; 3]) -> Option<Self> {
+        let middle = |axis: usize| middle_taps(&tables[axis], panel.shape[axis]);
+        let (taps, radius) = (middle(2), tables[2].len() / 2);
+        let ratio = |axis: usize| {
+            let (theirs, tap) = (middle(axis), |taps: &[T], d: usize| -> f64 {
+                taps[d].into()
+            });
+            if theirs.is_empty() {
+                return Some(0.0);
+            }
+            let ratio = tap(&theirs, radius + 1) / tap(&taps, radius + 1);
+            let is_alike = (0..taps.len()).all(|d| {
+                (tap(&theirs, d) - ratio * tap(&taps, d)).abs() <= 3e-7 * tap(&theirs, d).abs()
+            });
+            (is_alike && (0.25..=4.0).contains(&ratio)).then_some(ratio)
+        };
+        let ratios = [ratio(0)?, ratio(1)?];
+        // The ratios must add up exactly in f32, or L would not vanish on constants.
+        let quantum = ((1.001 + ratios[0] + ratios[1]).log2().ceil() - 24.0).exp2();
+        let is_centred = taps.iter().eq(taps.iter().rev()) && taps[radius] == T::default();
+        let [slabs, rows] =
+            [0, 1].map(|axis| span_with(&tables[axis], panel.shape[axis], &middle(axis)));
+        (Self::IS_ALLOWED && is_centred).then(|| Self {
+            region: Region { slabs, rows },
+            ratios: ratios.map(|ratio| (ratio / quantum).round() * quantum),
+            along: (0..panel.pitch)
+                .step_by(ROW_ALIGN)
+                .flat_map(|x| {
+                    tables[2]
+                        .iter()
+                        .flat_map(move |table| &table[x..x + ROW_ALIGN])
+                })
+                .copied()
+                .collect(),
+            taps,
+        })
+    }
+}
+
+/// A `band` whose region lies in the `core`.
+pub(super) struct Centred<'a, T, const R: usize, const IS_3D: bool> {
+    pub band: Separable<'a, T, R, IS_3D>,
+    pub core: &'a Core<T>,
+}
+
+/// What the loops keep in registers.
+struct Context<T, L, const R: usize> {
+    update: Update<T>,
+    weight: Option<*const T>,
+    taps: [L; R],
+    ratios: [L; 2],
+    /// Minus the weights of the neighbours at one distance, without and with those along the row.
+    centres: [L; 2],
+    slab: usize,
+    pitch: usize,
+}
+
+impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
+    /// With `along`, the taps along the row come from that table.
+    #[inline(always)]
+    unsafe fn point<const IS_3D: bool, const OPTIONS: u8>(
+        &self,
+        i: usize,
+        along: Option<*const T>,
+    ) {
+        unsafe {
+            let at = self.update.current.start.add(i).cast_const();
+            let u = L::load(at);
+            let mut lu = u;
+            for d in 1..R + 1 {
+                let mut excess = match along {
+                    Some(_) => self.centres[0].mul(u),
+                    None => self.centres[1].mul_add(u, L::load(at.sub(d)).add(L::load(at.add(d)))),
+                };
+                if IS_3D {
+                    let rows = L::load(at.sub(d * self.pitch)).add(L::load(at.add(d * self.pitch)));
+                    excess = self.ratios[1].mul_add(rows, excess);
+                }
+                let slabs = L::load(at.sub(d * self.slab)).add(L::load(at.add(d * self.slab)));
+                excess = self.ratios[0].mul_add(slabs, excess);
+                lu = if d == 1 {
+                    self.taps[0].mul(excess)
+                } else {
+                    self.taps[d - 1].mul_add(excess, lu)
+                };
+            }
+            if let Some(along) = along {
+                let mut sum = L::load(along.add(R * ROW_ALIGN)).mul(u);
+                for d in 1..R + 1 {
+                    sum = L::load(along.add((R - d) * ROW_ALIGN))
+                        .mul_add(L::load(at.sub(d)).sub(u), sum);
+                    lu = L::load(along.add((R + d) * ROW_ALIGN))
+                        .mul_add(L::load(at.add(d)).sub(u), lu);
+                }
+                lu = lu.add(sum);
+            }
+            if OPTIONS == FULL
+                && let Some(weight) = self.weight
+            {
+                lu = lu.mul(L::load(weight.wrapping_add(i)));
+            }
+            self.update.finish::<L, OPTIONS>(0, i, u, lu);
+        }
+    }
+}
+
+impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
+    #[inline(always)]
+    unsafe fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
+        let Separable {
+            update,
+            panel,
+            weight,
+            ref region,
+            ref uniform,
+            ..
+        } = self.band;
+        let ([slab, pitch, _], along) = (panel.strides(), self.core.along.as_ptr());
+        let mut taps = [L::splat(T::default()); R];
+        for (tap, &value) in taps.iter_mut().zip(&self.core.taps[R + 1..]) {
+            *tap = L::splat(value);
+        }
+        let [a, b] = self.core.ratios;
+        let context = Context {
+            ratios: [L::splat(T::of(a)), L::splat(T::of(b))],
+            centres: [
+                L::splat(T::of(-2.0 * (a + b))),
+                L::splat(T::of(-2.0 * (1.0 + a + b))),
+            ],
+            update,
+            weight,
+            taps,
+            slab,
+            pitch,
+        };
+        let (skip, run) = (uniform.start, uniform.len());
+        for index in region.slabs.clone() {
+            let mut i = panel.offset + index * slab + region.rows.start * pitch;
+            let (end, mut x) = (i + region.rows.len() * pitch, 0);
+            while i < end {
+                unsafe {
+                    if x == skip {
+                        let stop = i + run;
+                        while i < stop {
+                            context.point::<IS_3D, OPTIONS>(i, None);
+                            i += L::COUNT;
+                        }
+                        x += run;
+                    }
+                    if x < pitch {
+                        let table =
+                            along.add(x / ROW_ALIGN * ROW_ALIGN * (2 * R + 1) + x % ROW_ALIGN);
+                        context.point::<IS_3D, OPTIONS>(i, Some(table));
+                        (i, x) = (i + L::COUNT, x + L::COUNT);
+                    }
+                }
+                if x == pitch {
+                    x = 0;
+                }
+            }
+        }
+    }
+}
+
+impl<T: Real, const R: usize, const IS_3D: bool> Kernel<T> for Centred<'_, T, R, IS_3D> {
+    #[inline(always)]
+    unsafe fn run<L: Lanes<T>>(self) {
+        unsafe {
+            match (self.band.weight, self.band.update.options()) {
+                (None, BARE) => self.rows::<L, BARE>(),
+                (None, FILTERED) => self.rows::<L, FILTERED>(),
+                _ => self.rows::<L, FULL>(),
+            }
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! A step over a band with coefficients at every node.
+
+use super::lanes::{Kernel, Lanes, Wide};
+use super::memory::Columns;
+use super::step::{BARE, FULL, Region, Update};
+use crate::device::real::Real;
+use crate::operator::Panel;
+
+/// A `Band::General` of radius `R`.
+pub(super) struct General<'a, T, const R: usize> {
+    pub update: Update<T>,
+    pub panel: Panel,
+    pub region: Region,
+    pub d1: &'a [f64],
+    pub edges: &'a [Vec<T>],
+    pub mixed: &'a [Vec<T>],
+    /// See [`skewed_slabs`].
+    pub is_skewed: &'a [bool],
+    pub weight: &'a [T],
+}
+
+/// By slab, whether its mixed terms show above rounding. Beside a straight wall they do not.
+pub(super) fn skewed_slabs<T: Real>(
+    panel: &Panel,
+    radius: usize,
+    edges: &[Vec<T>],
+    mixed: &[Vec<T>],
+) -> Vec<bool> {
+    let (slabs, len) = (panel.shape[0], panel.strides()[0]);
+    let shows = |node: usize| {
+        let size = |array: &Vec<T>| array[node].into().abs();
+        let least = edges
+            .iter()
+            .step_by(radius)
+            .map(size)
+            .filter(|&size| size > 0.0)
+            .fold(f64::MAX, f64::min);
+        mixed
+            .iter()
+            .map(size)
+            .any(|b| b > 0.0 && (least == f64::MAX || T::of(1.0 + 100.0 * b / least) != T::of(1.0)))
+    };
+    let own: Vec<bool> = (0..slabs)
+        .map(|slab| (0..len).any(|i| shows(panel.guard(radius) + slab * len + i)))
+        .collect();
+    (0..slabs)
+        .map(|slab| own[slab.saturating_sub(radius)..slabs.min(slab + radius + 1)].contains(&true))
+        .collect()
+}
+
+/// The running sums of `C` columns at one entry.
+struct Sums<T, L, const C: usize> {
+    at: Columns<T>,
+    u: [L; C],
+    sums: [L; C],
+}
+
+impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
+    #[inline(always)]
+    unsafe fn edges<const R: usize>(&mut self, edges: &[*const T; R], i: usize, stride: isize) {
+        for (d, edge) in edges.iter().enumerate() {
+            let offset = (d as isize + 1) * stride;
+            unsafe {
+                let (ahead, behind) = (L::load(edge.add(i)), L::load(edge.add(i).offset(-offset)));
+                for column in 0..C {
+                    let (at, u) = (self.at.column(column), self.u[column]);
+                    let sum = ahead.mul_add(L::load(at.offset(offset)).sub(u), self.sums[column]);
+                    self.sums[column] = behind.mul_add(L::load(at.offset(-offset)).sub(u), sum);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn finish<const OPTIONS: u8>(&self, update: &Update<T>, i: usize, weight: L) {
+        for column in 0..C {
+            unsafe {
+                update.finish::<L, OPTIONS>(
+                    column,
+                    i,
+                    self.u[column],
+                    self.sums[column].mul(weight),
+                )
+            };
+        }
+    }
+
+    /// The coefficients at a rectangle's corners add up to zero, so one corner serves as the origin.
+    #[inline(always)]
+    unsafe fn mixed<const R: usize>(
+        &mut self,
+        b: *const T,
+        products: &[[T; R]; R],
+        [s, t]: [isize; 2],
+    ) {
+        for (p, products) in products.iter().enumerate() {
+            for (q, &product) in products.iter().enumerate() {
+                let (p, q) = ((p as isize + 1) * s, (q as isize + 1) * t);
+                unsafe {
+                    let (ahead, behind) = (L::load(b.offset(p)), L::load(b.offset(-p)));
+                    let (right, left) = (L::load(b.offset(q)), L::load(b.offset(-q)));
+                    let corners = [ahead.add(right), ahead.add(left), behind.add(right)];
+                    for column in 0..C {
+                        let at = self.at.column(column);
+                        let origin = L::load(at.offset(-p - q));
+                        let mut sum = corners[0].mul(L::load(at.offset(p + q)).sub(origin));
+                        sum = corners[1].mul_add(origin.sub(L::load(at.offset(p - q))), sum);
+                        sum = corners[2].mul_add(origin.sub(L::load(at.offset(q - p))), sum);
+                        self.sums[column] = L::splat(product).mul_add(sum, self.sums[column]);
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, R>, C> {
+    #[inline(always)]
+    unsafe fn run<L: Lanes<T>>(self) {
+        let Self(band) = self;
+        let guard = band.panel.guard(R);
+        let (update, panel) = (band.update, band.panel);
+        let (slab_stride, pitch) = (panel.strides()[0] as isize, panel.pitch as isize);
+        let (is_3d, is_bare) = (panel.shape[1] > 1, update.options() == BARE);
+        let mut edges = [[std::ptr::null(); R]; 3];
+        for (index, edge) in band.edges.iter().enumerate() {
+            edges[panel.axes()[index / R]][index % R] = edge.as_ptr();
+        }
+        let mut products = [[T::default(); R]; R];
+        for (p, products) in products.iter_mut().enumerate() {
+            for (q, product) in products.iter_mut().enumerate() {
+                *product = T::of(band.d1[p] * band.d1[q]);
+            }
+        }
+        let zero = [L::splat(T::default()); C];
+        for slab in band.region.slabs.clone() {
+            let rows = &band.region.rows;
+            let mixed = if band.is_skewed[slab] {
+                band.mixed
+            } else {
+                &[]
+            };
+            let mut local = (slab * panel.shape[1] + rows.start) * panel.pitch;
+            let end = local + rows.len() * panel.pitch;
+            while local < end {
+                let (i, node) = (panel.offset + local, guard + local);
+                let mut point = Sums {
+                    at: update.current.from(0, i),
+                    u: zero,
+                    sums: zero,
+                };
+                unsafe {
+                    for column in 0..C {
+                        point.u[column] = L::load(point.at.column(column));
+                    }
+                    point.edges(&edges[0], node, slab_stride);
+                    point.edges(&edges[2], node, 1);
+                    if is_3d {
+                        point.edges(&edges[1], node, pitch);
+                    }
+                    if let [b] = mixed {
+                        point.mixed(b.as_ptr().add(node), &products, [slab_stride, 1]);
+                    } else {
+                        for (b, strides) in
+                            mixed
+                                .iter()
+                                .zip([[slab_stride, pitch], [slab_stride, 1], [pitch, 1]])
+                        {
+                            point.mixed(b.as_ptr().add(node), &products, strides);
+                        }
+                    }
+                    let weight = L::load(band.weight.as_ptr().add(node));
+                    if is_bare {
+                        point.finish::<BARE>(&update, i, weight);
+                    } else {
+                        point.finish::<FULL>(&update, i, weight);
+                    }
+                }
+                local += L::COUNT;
+            }
+        }
+    }
+}
