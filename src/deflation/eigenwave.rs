@@ -9,7 +9,7 @@ use super::modes::{Modes, WIDTH, frequency, rayleigh_matrix};
 use super::orthonormal::append;
 use super::span::{Span, rotated};
 use crate::dense::{self, Eigen, Matrix};
-use crate::device::{Block, noise};
+use crate::device::Block;
 use crate::error::{Error, Result};
 use crate::options::Event;
 use crate::problem::Precision;
@@ -63,14 +63,9 @@ impl Arnoldi {
     fn add_starts(&mut self, seed: usize) -> Result<()> {
         let space = &self.wave.space;
         for column in 0..WIDTH {
-            let random = |i| {
-                if space.operator.mass[i] > 0.0 {
-                    noise((seed + column) as u64, i)
-                } else {
-                    0.0
-                }
-            };
-            space.device.write(self.new.column(column), &random);
+            space.device.write(self.new.column(column), &|i| {
+                space.noise((seed + column) as u64, i)
+            });
         }
         self.append_new().map(drop)
     }
@@ -115,28 +110,32 @@ impl Arnoldi {
             .count()
     }
 
-    /// Shrinks the relation to the invariant subspace with the orthonormal basis `schur`.
-    fn restart(&mut self, schur: &Matrix) -> Result<()> {
-        let (device, kept, waiting) = (
-            &*self.wave.space.device,
+    /// Shrinks the relation to the invariant subspace with the orthonormal basis `schur`, in a basis
+    /// with room for `capacity` columns.
+    fn restart(&mut self, schur: &Matrix, capacity: usize) -> Result<()> {
+        let (space, kept, waiting) = (
+            self.wave.space.clone(),
             schur.ncols(),
             self.size - self.done,
         );
-        device.copy(
-            self.basis.first(kept),
-            rotated(device, self.basis.first(self.done), schur)?.all(),
+        let (device, spare) = (&*space.device, space.block(kept + waiting)?);
+        device.combine(
+            spare.first(kept),
+            self.basis.first(self.done),
+            &dense::to_columns(schur),
         );
-        for first in (0..waiting).step_by(WIDTH) {
-            device.copy(
-                self.new.all(),
-                self.basis
-                    .columns(self.done + first..self.done + first + WIDTH),
-            );
-            device.copy(
-                self.basis.columns(kept + first..kept + first + WIDTH),
-                self.new.all(),
-            );
+        device.copy(
+            spare.columns(kept..kept + waiting),
+            self.basis.columns(self.done..self.size),
+        );
+        if capacity > self.capacity() {
+            // The old basis goes first, so that the two are never held together.
+            self.basis = space.block(1)?;
+            device.finish(spare.all())?;
+            self.basis = space.block(capacity)?;
+            self.hessenberg.resize_with(capacity, capacity, |_, _| 0.0);
         }
+        device.copy(self.basis.first(kept + waiting), spare.all());
         let images = self.hessenberg.submatrix(0, 0, self.size, self.done) * schur;
         self.hessenberg.fill(0.0);
         self.hessenberg
@@ -146,20 +145,6 @@ impl Arnoldi {
             .submatrix_mut(kept, 0, waiting, kept)
             .copy_from(images.subrows(self.done, waiting));
         (self.done, self.size) = (kept, kept + waiting);
-        Ok(())
-    }
-
-    /// Makes room for `capacity` columns.
-    fn grow(&mut self, capacity: usize) -> Result<()> {
-        if capacity > self.capacity() {
-            let basis = self.wave.space.block(capacity)?;
-            self.wave
-                .space
-                .device
-                .copy(basis.first(self.size), self.basis.first(self.size));
-            self.basis = basis;
-            self.hessenberg.resize_with(capacity, capacity, |_, _| 0.0);
-        }
         Ok(())
     }
 }
@@ -182,10 +167,17 @@ impl Search<'_> {
         wanted + wanted * 3 / 4 + 8 * WIDTH + 3 * starts
     }
 
-    /// The most vectors that a search for `count` modes holds at once.
-    pub fn vectors(count: usize) -> usize {
-        let wanted = Self::first_wanted(count);
-        Self::capacity(wanted, WIDTH) + wanted + (wanted / 4 + 2 * WIDTH).max(4 * WIDTH) + 4 * WIDTH
+    /// The most vectors that a search for `count` modes holds at once, if they come in `repeats`.
+    pub fn vectors(count: usize, repeats: usize) -> usize {
+        let (wanted, starts) = (
+            Self::first_wanted(count),
+            WIDTH * repeats.next_power_of_two().min(4),
+        );
+        Self::capacity(wanted, starts)
+            + starts
+            + wanted
+            + (wanted / 4 + 2 * WIDTH).max(4 * WIDTH)
+            + 4 * WIDTH
     }
 
     /// The most modes that can be sought among this many unknowns.
@@ -292,6 +284,7 @@ impl Search<'_> {
                 .iter()
                 .take_while(|&&index| ritz.values[index].re > LOWEST_BETA)
                 .count();
+            let mut new_starts = 0;
             if *spent >= warm_at + WARM_UP * starts
                 && clear < wanted
                 && arnoldi.converged(&ritz, &order[..clear]) == clear
@@ -304,45 +297,29 @@ impl Search<'_> {
                 if !self.may_repeat(&betas, 1e-5, starts) {
                     return Ok(None);
                 }
-                warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?;
+                new_starts = starts;
             } else if *spent >= warm_at && found == wanted {
                 match self.select(&arnoldi, &ritz.basis(&order[..wanted]), lowest_beta, starts)? {
                     Ok(modes) => return Ok(Some(modes)),
                     Err(Shortfall::TooFew) => wanted += 2 + wanted / 12,
-                    Err(Shortfall::TooFewStarts) => {
-                        warm_at = self.widen(&mut arnoldi, wanted, &mut starts, *spent)?
-                    }
-                }
-                if Self::capacity(wanted, starts) > arnoldi.capacity() + wanted / 4 + 4 * WIDTH {
-                    arnoldi.grow(Self::capacity(wanted, starts))?;
+                    Err(Shortfall::TooFewStarts) => new_starts = starts,
                 }
             }
-            if arnoldi.size + WIDTH > arnoldi.capacity() {
-                arnoldi.restart(&ritz.basis(
-                    &order[..(wanted + wanted / 4 + 2 * WIDTH).min(arnoldi.done - WIDTH)],
-                ))?;
+            starts += new_starts;
+            let capacity = Self::capacity(wanted, starts);
+            if arnoldi.size + new_starts + WIDTH > arnoldi.capacity() {
+                let kept = (wanted + wanted / 4 + 2 * WIDTH).min(arnoldi.done - WIDTH);
+                arnoldi.restart(&ritz.basis(&order[..kept]), capacity)?;
+            }
+            for first in (0..new_starts).step_by(WIDTH) {
+                arnoldi.add_starts(*spent + first)?;
+                warm_at = *spent + WARM_UP * starts;
             }
         }
         Err(Error::NotConverged(format!(
             "only {found} of {} modes converged in {spent} wave-solves",
             self.count
         )))
-    }
-
-    /// Doubles the start vectors. Returns the wave-solve count at which they will have warmed up.
-    fn widen(
-        &self,
-        arnoldi: &mut Arnoldi,
-        wanted: usize,
-        starts: &mut usize,
-        spent: usize,
-    ) -> Result<usize> {
-        arnoldi.grow(Self::capacity(wanted, 2 * *starts).max(arnoldi.size + *starts))?;
-        (0..*starts)
-            .step_by(WIDTH)
-            .try_for_each(|first| arnoldi.add_starts(spent + first))?;
-        *starts *= 2;
-        Ok(spent + WARM_UP * *starts)
     }
 
     /// Whether one of the sorted values appears as often as `starts` start vectors can show.

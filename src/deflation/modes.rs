@@ -2,7 +2,6 @@
 
 use super::span::Span;
 use crate::dense::{self, Eigen, Matrix};
-use crate::device::cpu::HostOperator;
 use crate::error::Result;
 use crate::wave::{Filter, Space};
 
@@ -156,13 +155,12 @@ impl Modes {
         if !space.operator.symmetric {
             return Ok(());
         }
-        let host = HostOperator::new(&space.operator.stencil);
         let mut image = vec![0.0; space.len()];
         self.rayleigh = dense::identity(self.count());
         for index in 0..self.count() {
             space.options.check_cancel()?;
             let mode = self.vector(space, index)?;
-            host.apply(&mode, &mut image, [0.0, 0.0, 1.0]);
+            space.host.apply(&mode, &mut image, [0.0, 0.0, 1.0]);
             self.rayleigh[(index, index)] =
                 space.operator.inner(&mode, &image) / space.operator.inner(&mode, &mode);
             self.eigenfrequencies[index] = frequency(self.rayleigh[(index, index)]);

@@ -11,11 +11,11 @@ use crate::wave::Clock;
 const CYCLE: (f64, f64) = (11.0, 45.0);
 const CYCLES_A_STEP: f64 = 3.0;
 /// The vector updates of an iteration, and the host's share of a refinement pass.
-const ITERATION: f64 = 25.0;
+const ITERATION: f64 = 15.0;
 const PASS: f64 = 60.0;
 /// Reading one mode for one column alone, and for one of many.
-const MODE_ALONE: f64 = 0.8;
-const MODE_SHARED: f64 = 0.25;
+const MODE_ALONE: f64 = 0.35;
+const MODE_SHARED: f64 = 0.1;
 
 pub(super) struct Model<'a> {
     pub discretisation: &'a Discretisation,
@@ -84,7 +84,7 @@ impl Model<'_> {
             return 0.0;
         }
         let count = modes as f64;
-        let wave_solves = 1.9 * count + 50.0 + 15.0 * self.discretisation.symmetry() as f64;
+        let wave_solves = 2.15 * count + 25.0 + 15.0 * self.discretisation.symmetry() as f64;
         let periods = 1.9 / TAU * self.clock.omega
             / self
                 .discretisation

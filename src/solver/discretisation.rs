@@ -4,7 +4,6 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::memory;
-use crate::device::cpu::HostOperator;
 use crate::error::{Result, refuse};
 use crate::grid::{self, Grid, Side};
 use crate::operator::{Band, Operator, Survey};
@@ -14,7 +13,6 @@ use crate::wave::highest_frequency;
 pub(super) struct Discretisation {
     pub grid: Grid,
     pub operator: Arc<Operator>,
-    pub host: HostOperator,
     pub survey: Survey,
     /// The frequency that its absorbing layer suits; None without a layer.
     pub layer_omega: Option<f64>,
@@ -26,7 +24,6 @@ impl Discretisation {
     pub fn new(problem: &Problem, omega: f64, order: usize, coarsen: usize) -> Result<Self> {
         let grid = Grid::build(problem, omega, order, coarsen, memory::most_nodes(problem))?;
         let (operator, survey) = Operator::build(problem, &grid)?;
-        let host = HostOperator::new(&operator.stencil);
         let has_layer = grid.patches.iter().any(|patch| {
             patch
                 .absorption
@@ -35,11 +32,10 @@ impl Discretisation {
                 .any(|&absorption| absorption > 0.0)
         });
         Ok(Self {
-            highest: highest_frequency(&operator, &host),
+            highest: highest_frequency(&operator),
             layer_omega: has_layer.then_some(omega),
             operator: Arc::new(operator),
             grid,
-            host,
             survey,
         })
     }

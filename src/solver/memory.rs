@@ -104,10 +104,12 @@ pub(super) fn estimate(
         + rim * (12.0 + device_copy * (4.0 + scalar));
     let resident = 24.0 * curved as f64 / len + coefficients + 8.0 * parts + (1.0 + parts) * scalar;
 
-    let multigrid = |width: f64| (7.5 * width + 1.0) * scalar + 14.0 * (4.0 + scalar);
-    let (implicit, multigrid_setup) = match settings.clock.stepping {
-        Stepping::Implicit => (multigrid(batch), 70.0 * grid.dim as f64),
-        Stepping::Explicit => (0.0, 0.0),
+    let implicit = match settings.clock.stepping {
+        // The allocator keeps what the multigrid's set-up used.
+        Stepping::Implicit => {
+            (7.5 * batch + 1.0) * scalar + 14.0 * (4.0 + scalar) + 100.0 * grid.dim as f64
+        }
+        Stepping::Explicit => 0.0,
     };
     let deflation = &problem.deflation;
     let is_carried =
@@ -130,13 +132,14 @@ pub(super) fn estimate(
             * scalar;
     let solved_parts = if problem.is_complex() { 2.0 } else { 1.0 };
     let host = 8.0 * (2.0 * solved_parts * batch + parts);
-    let solving = basis + vectors + implicit + host.max(multigrid_setup);
+    let solving = basis + vectors + implicit + host;
 
     let shrink = (deflation.coarsen as f64).powi(grid.dim as i32);
     let kept = modes * scalar * f64::from(problem.omegas.len() > 1);
-    let search =
-        (Search::vectors(settings.modes) as f64 * scalar + kept + f64::from(is_carried) * resident)
-            / shrink;
+    let search = (Search::vectors(settings.modes, discretisation.symmetry()) as f64 * scalar
+        + kept
+        + f64::from(is_carried) * resident)
+        / shrink;
     let searching = if settings.modes == 0 || deflation.basis.is_some() {
         0.0
     } else {

@@ -4,7 +4,6 @@ use rayon::prelude::*;
 
 use super::settings::pass_reduction;
 use crate::deflation::Deflator;
-use crate::device::cpu::HostOperator;
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
@@ -122,7 +121,6 @@ impl Job {
 pub(super) struct Refiner<'a> {
     pub deflator: &'a Deflator,
     pub workspace: &'a Workspace,
-    pub host: &'a HostOperator,
     pub tolerance: f64,
     /// The most wave-solves a job.
     pub budget: usize,
@@ -145,7 +143,9 @@ impl Refiner<'_> {
         let omega = wave.filter.clock.omega;
         for (part, r) in r.iter_mut().enumerate() {
             r.copy_from_slice(&job.forcing[part]);
-            self.host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
+            wave.space
+                .host
+                .apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
             if let Some(gamma) = &wave.space.operator.damping {
                 let factor = if part == 0 { 1.0 } else { -1.0 } / omega;
                 r.par_iter_mut()

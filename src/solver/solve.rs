@@ -226,7 +226,6 @@ impl Solver {
         let refiner = Refiner {
             deflator,
             workspace,
-            host: &self.discretisation.host,
             tolerance: self.problem.solver.tolerance,
             budget: self.budget(),
         };
@@ -366,16 +365,19 @@ impl Solver {
             Failure::Stalled(_) => {
                 format!("the iteration stagnated at a residual of {residual:.1e}{near}; {remedy}")
             }
-            Failure::BlewUp
-                if self.settings.clock.stepping == Stepping::Explicit
-                    && self.settings.method != Method::Fpi =>
-            {
-                format!(
-                    "the iteration blew up{near}; raise solver.steps_per_period, or set solver.stepping = \"implicit\""
-                )
-            }
             Failure::BlewUp => {
-                format!("the iteration blew up{near}; try solver.method = \"gmres\"")
+                let is_explicit = self.settings.clock.stepping == Stepping::Explicit;
+                let remedy = match self.settings.method {
+                    _ if is_explicit && !self.discretisation.operator.symmetric => {
+                        "explicit steps amplify short waves where patches overlap, so lower solver.periods, or set solver.stepping = \"implicit\""
+                    }
+                    Method::Fpi => "try solver.method = \"gmres\"",
+                    _ if is_explicit => {
+                        "raise solver.steps_per_period, or set solver.stepping = \"implicit\""
+                    }
+                    _ => "try solver.precision = \"f64\"",
+                };
+                format!("the iteration blew up{near}; {remedy}")
             }
         }
     }

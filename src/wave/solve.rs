@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::implicit::Implicit;
 use super::{Filter, Space};
-use crate::device::{Blend, Block, Scale, Step, View, noise};
+use crate::device::{Blend, Block, Scale, Step, View};
 use crate::error::Result;
 use crate::problem::Stepping;
 
@@ -127,15 +127,8 @@ impl WaveSolver {
         if space.operator.symmetric || self.implicit.is_some() {
             return Ok(false);
         }
-        let random = |i| {
-            if space.operator.mass[i % space.len()] > 0.0 {
-                noise(5, i)
-            } else {
-                0.0
-            }
-        };
         let vectors = [
-            device.vector(self.len(), &random)?,
+            device.vector(self.len(), &|i| space.noise(5, i))?,
             device.block(self.len(), 1)?,
         ];
         let mut norms = Vec::new();

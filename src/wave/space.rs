@@ -5,7 +5,8 @@
 
 use std::sync::Arc;
 
-use crate::device::{Block, Device, Resident, Step, View};
+use crate::device::cpu::HostOperator;
+use crate::device::{Block, Device, Resident, Step, View, noise};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::options::Options;
@@ -13,6 +14,7 @@ use crate::options::Options;
 pub(crate) struct Space {
     pub device: Arc<dyn Device>,
     pub operator: Arc<Operator>,
+    pub host: HostOperator,
     pub options: Options,
     pub stencil: Resident,
     /// M is the mass over this, so that z is of the size of u in any units.
@@ -35,6 +37,7 @@ impl Space {
                     0.0
                 }
             })?,
+            host: HostOperator::new(&operator.stencil),
             mean_mass,
             device,
             operator,
@@ -48,6 +51,15 @@ impl Space {
 
     pub fn block(&self, columns: usize) -> Result<Block> {
         self.device.block(self.len(), columns)
+    }
+
+    /// A repeatable random value at an unknown, and zero elsewhere.
+    pub fn noise(&self, seed: u64, index: usize) -> f64 {
+        if self.operator.mass[index % self.len()] > 0.0 {
+            noise(seed, index)
+        } else {
+            0.0
+        }
     }
 
     /// √M at a vector entry.

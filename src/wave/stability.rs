@@ -13,7 +13,7 @@ const LANCZOS_STEPS: usize = 40;
 ///
 /// Row sums bound it, but loosely where there are closures or mixed terms. Lanczos from a random
 /// vector comes within half a percent of λ² from below, so a margin of several times that is safe.
-pub(crate) fn highest_frequency(operator: &Operator, host: &HostOperator) -> f64 {
+pub(crate) fn highest_frequency(operator: &Operator) -> f64 {
     let stencil = &operator.stencil;
     let bound = operator.row_sum_bound;
     if stencil.rim_rows.is_empty()
@@ -36,6 +36,7 @@ pub(crate) fn highest_frequency(operator: &Operator, host: &HostOperator) -> f64
             }
         })
         .collect();
+    let host = HostOperator::new(stencil);
     let mut w = vec![0.0; v.len()];
     let steps = LANCZOS_STEPS.min(operator.unknowns / 2).max(1);
     let mut tridiagonal = Matrix::zeros(steps, steps);

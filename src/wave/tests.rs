@@ -17,7 +17,7 @@ const SKEWED: &str = "domain = { kind = 'mapped', x = 'r + 0.1*sin(2*s)', y = 's
 const OMEGA: f64 = 4.0;
 
 fn wave_solver(device: &Arc<dyn Device>, operator: &Operator, stepping: Stepping) -> WaveSolver {
-    let highest = highest_frequency(operator, &HostOperator::new(&operator.stencil));
+    let highest = highest_frequency(operator);
     let steps_per_period = if stepping == Stepping::Implicit {
         10
     } else {
@@ -185,8 +185,7 @@ fn the_highest_frequency_is_a_close_upper_bound() {
         let operator = operator_of(&format!(
             "{SKEWED}grid = {{ cells = [22, 20], order = {order} }}"
         ));
-        let ratio = highest_frequency(&operator, &HostOperator::new(&operator.stencil))
-            / (-dense_modes(&operator).1[0]).sqrt();
+        let ratio = highest_frequency(&operator) / (-dense_modes(&operator).1[0]).sqrt();
         assert!((1.0..1.02).contains(&ratio), "{ratio}");
     }
 }

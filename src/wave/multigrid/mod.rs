@@ -6,7 +6,7 @@
 mod coarsen;
 
 use super::Space;
-use crate::device::{Blend, Block, Product, Resident, Scale, Step, View, noise};
+use crate::device::{Blend, Block, Product, Resident, Scale, Step, View};
 use crate::error::{Error, Result};
 use coarsen::{DOMINANT, Fine, Row};
 
@@ -132,14 +132,7 @@ impl Multigrid {
         let device = &*space.device;
         let (error, rhs, zero) = (space.block(1)?, space.block(1)?, space.block(1)?);
         let (error, rhs) = (error.all(), rhs.all());
-        let random = |i: usize| {
-            if space.operator.mass[i] > 0.0 {
-                noise(2, i)
-            } else {
-                0.0
-            }
-        };
-        device.write(error, &random);
+        device.write(error, &|i| space.noise(2, i));
         let mut size = device.norms(error)?[0];
         // Each trial starts from what the last one left, which brings out the worst error.
         let mut trial = |multigrid: &Self| -> Result<f64> {

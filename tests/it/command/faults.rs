@@ -59,6 +59,30 @@ fn stagnation_stops_early_with_the_cause() {
 }
 
 #[test]
+fn blow_up_stops_early_with_the_cause() {
+    let sandbox = Sandbox::with_sources(1);
+    fs::write(
+        sandbox.path("p.toml"),
+        include_str!("../../../examples/disk.toml"),
+    )
+    .unwrap();
+    let line =
+        "run p.toml --device cpu --set omega=5 --set grid.spacing=0.05 --set deflation.modes=0";
+    sandbox
+        .expect(
+            3,
+            &format!("{line} --set solver.stepping=explicit --set solver.periods=200"),
+        )
+        .says("blew up")
+        .says("implicit");
+    assert!(sandbox.report("out/p").frequencies[0].solves[0].wave_solves < 5);
+    sandbox.expect(
+        0,
+        &format!("{line} --set solver.stepping=implicit --set solver.tolerance=1e-3"),
+    );
+}
+
+#[test]
 fn unconverged_results_are_written_and_marked() {
     let sandbox = Sandbox::with_sources(2);
     let line = "run p.toml --set solver.max_wave_solves=2";
