@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -41,10 +42,18 @@ class Run:
         return int(wave_solves * frequency["periods"] * frequency["steps_per_period"])
 
 
-def measure(command: Sequence[str], out: Path, statuses: Sequence[int] = (0,)) -> Run:
+def measure(command: Sequence[str], out: Path, statuses: Sequence[int] = (0,), limit: float = 1e6) -> Run:
+    """Raises TimeoutError after `limit` seconds."""
     start = time.perf_counter()
     process = subprocess.Popen(command)
-    _, status, usage = os.wait4(process.pid, 0)
+    timer = threading.Timer(limit, process.kill)
+    timer.start()
+    try:
+        _, status, usage = os.wait4(process.pid, 0)
+    finally:
+        timer.cancel()
+    if time.perf_counter() - start > limit:
+        raise TimeoutError
     if os.waitstatus_to_exitcode(status) not in statuses:
         raise RuntimeError(f"{command} failed")
     unit = 1 if sys.platform == "darwin" else 1024
@@ -58,12 +67,14 @@ def wh_gpu(
     command: str = "run",
     device: str = "cpu",
     statuses: Sequence[int] = (0,),
+    limit: float = 1e6,
 ) -> Run:
     path, out = folder / "problem.toml", folder / command
     path.write_text(problem)
     arguments = [BINARY, command, str(path), "--out", str(out), "--device", device, "--quiet"]
+    arguments += ["--overwrite"] * (command == "run")
     arguments += [word for setting in settings for word in ("--set", setting)]
-    return measure(arguments, out, statuses)
+    return measure(arguments, out, statuses, limit)
 
 
 def gaussians(count: int, low: Sequence[float], high: Sequence[float]) -> str:

@@ -1,5 +1,6 @@
 """wh-gpu against itself: targets.py [NAME ...], after `cargo build --release`."""
 
+import contextlib
 import math
 import re
 import subprocess
@@ -9,10 +10,6 @@ from pathlib import Path
 from harness import BINARY, CURVED, Run, gaussians, run_chosen, unit_box, wh_gpu
 
 NO_FILES = ("output.plots=false", "output.solution=false", "output.basis=false")
-
-
-def busy_seconds(run: Run) -> float:
-    return float(run.report["seconds"]["eigs"] + run.report["seconds"]["solve"])
 
 
 def batch(folder: Path) -> None:
@@ -67,23 +64,52 @@ def memory(folder: Path) -> None:
     """The estimate of `check` over the measured peak."""
     cube = unit_box(3, 100, 20) + gaussians(1, [0.2] * 3, [0.8] * 3)
     curved = CURVED + gaussians(8, [-0.6] * 2, [0.6] * 2)
+    disk = 'omega = 8\ndomain = { kind = "disk", radius = 1 }\ngrid.spacing = 0.008\n' + gaussians(1, [0] * 2, [0.5] * 2)
+    # A software adapter takes memory only when it is first written.
+    whole_basis = ["solver.restart=8", "solver.max_wave_solves=10"]
     cases = [
         ("cube", cube, ["deflation.modes=0"]),
-        ("cube, modes", cube, ["deflation.modes=20", "grid.cells=[64,64,64]", "omega=11"]),
+        ("cube, modes", cube, ["deflation.modes=40", "grid.cells=[56,50,46]", "omega=9"]),
         ("cube, absorbing", cube, ["boundary.all=absorbing", "grid.cells=[48,48,48]"]),
-        ("curved, modes", curved, ["deflation.modes=50"]),
-        ("curved, gmres", curved, ["deflation.modes=0", "solver.method=gmres"]),
-        ("curved, implicit", curved, ["deflation.modes=0", "solver.stepping=implicit", "solver.periods=1"]),
+        ("curved, modes", curved, ["deflation.modes=50", "omega=6"]),
+        ("curved, gmres", curved, ["deflation.modes=0", "solver.method=gmres", *whole_basis]),
+        ("curved, implicit", curved, ["deflation.modes=0", "solver.stepping=implicit"]),
+        ("disk, modes", disk, ["deflation.modes=60"]),
     ]
     for device in ("cpu", "gpu"):
         for name, problem, settings in cases:
-            settings = [*settings, "solver.max_wave_solves=3"]
+            settings = ["solver.max_wave_solves=2", "solver.periods=1", *settings]
             run = wh_gpu(folder, problem, *settings, device=device, statuses=[0, 3])
             command = [BINARY, "check", str(folder / "problem.toml"), "--device", device]
             plan = subprocess.check_output(command + [f"--set={setting}" for setting in settings], text=True)
             number, unit = re.findall(r"([\d.]+) ([MG])B", plan)[0]
             estimate = float(number) * {"M": 1e6, "G": 1e9}[unit]
-            print(f"  {device} {name}: {estimate / run.peak_bytes:.2f} of {run.peak_bytes / 1e6:.0f} MB")
+            print(f"  {device} {name}: {estimate / run.peak_bytes:.2f} of {run.peak_bytes / 1e6:.0f} MB", flush=True)
+
+
+def describe(run: Run) -> str:
+    frequency = run.frequency
+    modes = (frequency["deflation"] or {"modes": 0})["modes"]
+    return f"{run.seconds:.2f} s ({modes} modes, {frequency['periods']} periods, {frequency['method']})"
+
+
+def best_manual(folder: Path, problem: str, limit: float) -> float:
+    """The least time of the manual settings, or `limit`. A run stops once it cannot be the best."""
+    best = (limit, (0, 12))
+
+    def attempt(modes: int, periods: int, method: str) -> None:
+        nonlocal best
+        settings = (f"deflation.modes={modes}", f"solver.periods={periods}", f"solver.method={method}")
+        with contextlib.suppress(TimeoutError):
+            run = wh_gpu(folder, problem, *settings, *NO_FILES, limit=best[0])
+            best = (run.seconds, (modes, periods))
+            print(f"    manual {describe(run)}", flush=True)
+
+    for modes, periods in [(0, 4), (0, 12), (0, 36), (16, 3), (16, 8), (50, 1), (50, 3), (120, 1), (120, 2), (250, 1)]:
+        attempt(modes, periods, "cg")
+    for method in ("gmres", "bicgstab"):
+        attempt(*best[1], method)
+    return best[0]
 
 
 def auto(folder: Path) -> None:
@@ -93,27 +119,9 @@ def auto(folder: Path) -> None:
     for name, (problem, low, high) in problems.items():
         for sources in (1, 64):
             text = problem + gaussians(sources, low, high)
-
-            def timed(*settings: str, text: str = text) -> tuple[float, str]:
-                run = wh_gpu(folder, text, *settings, *NO_FILES)
-                frequency = run.frequency
-                modes = (frequency["deflation"] or {"modes": 0})["modes"]
-                return busy_seconds(run), f"{modes} modes, {frequency['periods']} periods, {frequency['method']}"
-
-            grid = [(0, 4), (0, 12), (0, 36)] if sources == 1 else [(0, 12)]
-            grid += [(16, 3), (16, 8), (50, 1), (50, 2), (50, 4), (120, 1), (120, 2), (250, 1)]
-            trials = {
-                timed(f"deflation.modes={modes}", f"solver.periods={periods}"): (modes, periods)
-                for modes, periods in grid
-            }
-            modes, periods = trials[min(trials)]
-            others = [
-                timed(f"deflation.modes={modes}", f"solver.periods={periods}", f"solver.method={method}")
-                for method in ("gmres", "bicgstab")
-            ]
-            best, chosen = min([*trials, *others]), timed()
-            print(f"  {name}, {sources} sources: {chosen[0] / best[0]:.2f}x the best time")
-            print(f"    auto {chosen[0]:.2f} s ({chosen[1]}), best {best[0]:.2f} s ({best[1]})", flush=True)
+            chosen = wh_gpu(folder, text, *NO_FILES)
+            print(f"  {name}, {sources} sources: auto {describe(chosen)}", flush=True)
+            print(f"    {chosen.seconds / best_manual(folder, text, 1.25 * chosen.seconds):.2f}x the best manual time")
 
 
 if __name__ == "__main__":
