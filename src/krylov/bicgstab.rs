@@ -5,15 +5,21 @@ use super::{Run, negated, squared_norm_after};
 use crate::device::{Scale, View};
 use crate::error::Result;
 
+/// A step that would leave this many times the least residual so far comes from a ρ that is lost in
+/// rounding. It is skipped, and the recurrence starts afresh.
+const WILD_STEP: f64 = 300.0;
+
 pub(super) fn solve(run: &mut Run, [shadow, p, v]: [View; 3]) -> Result<()> {
     let (device, r, t) = (run.device, run.r, run.product);
     device.copy(shadow, r);
     device.copy(p, r);
+    let mut least = vec![f64::INFINITY; r.count()];
     while !run.monitor.is_done() {
         let removed = run.apply(v, p)?;
         let [rho, shadow_v, rr, rv, vv] =
             run.dots([(shadow, r), (shadow, v), (r, r), (r, v), (v, v)])?;
         let mut alphas = vec![0.0; r.count()];
+        let mut restarted = Vec::new();
         for c in run.monitor.active() {
             if !(rho[c] / shadow_v[c]).is_normal() {
                 run.monitor.break_down(
@@ -24,10 +30,13 @@ pub(super) fn solve(run: &mut Run, [shadow, p, v]: [View; 3]) -> Result<()> {
                 continue;
             }
             alphas[c] = rho[c] / shadow_v[c];
-            run.monitor.record(
-                c,
-                squared_norm_after(alphas[c], [rr[c], rv[c], vv[c]]).sqrt(),
-            );
+            let mut norm = squared_norm_after(alphas[c], [rr[c], rv[c], vv[c]]).sqrt();
+            least[c] = least[c].min(rr[c].sqrt());
+            if norm > WILD_STEP * least[c] {
+                (alphas[c], norm, least[c]) = (0.0, rr[c].sqrt(), f64::INFINITY);
+                restarted.push(c);
+            }
+            run.monitor.record(c, norm);
         }
         run.advance(&alphas, p, &removed);
         device.add(r, Scale::Each(&negated(&alphas)), v);
@@ -60,6 +69,9 @@ pub(super) fn solve(run: &mut Run, [shadow, p, v]: [View; 3]) -> Result<()> {
             Scale::Each(&betas),
             &[(Scale::All(1.0), r), (Scale::Each(&pulls), v)],
         );
+        for c in restarted {
+            device.copy(shadow.column(c), r.column(c));
+        }
     }
     Ok(())
 }
