@@ -1,6 +1,8 @@
 //! A step over the rows of a Cartesian band in which every axis has the same symmetric taps, up to
 //! a factor. Adding the neighbours at each distance first halves the arithmetic.
 
+use std::ops::Range;
+
 use super::lanes::{Kernel, Lanes};
 use super::separable::{Separable, middle_taps, span_with};
 use super::step::{BARE, FILTERED, FULL, Region, Update};
@@ -79,15 +81,42 @@ struct Context<T, L, const R: usize> {
 }
 
 impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
-    /// With `along`, the taps along the row come from that table.
+    /// Steps entry `i` of `SLABS` slabs. No store comes between their loads, so they share those.
     #[inline(always)]
-    unsafe fn point<const IS_3D: bool, const OPTIONS: u8>(
+    unsafe fn points<const IS_3D: bool, const OPTIONS: u8, const SLABS: usize>(
         &self,
         i: usize,
         along: Option<*const T>,
     ) {
         unsafe {
             let at = self.update.current.start.add(i).cast_const();
+            let mut results = [[self.taps[0]; 2]; SLABS];
+            for (k, result) in results.iter_mut().enumerate() {
+                *result = self.point::<IS_3D>(at, k as isize, along);
+            }
+            for (k, [u, mut lu]) in results.into_iter().enumerate() {
+                let i = i + k * self.slab;
+                if OPTIONS == FULL
+                    && let Some(weight) = self.weight
+                {
+                    lu = lu.mul(L::load(weight.wrapping_add(i)));
+                }
+                self.update.finish::<L, OPTIONS>(0, i, u, lu);
+            }
+        }
+    }
+
+    /// u and Lu, `slab` slabs after `first`. With `along`, the taps along the row come from that table.
+    #[inline(always)]
+    unsafe fn point<const IS_3D: bool>(
+        &self,
+        first: *const T,
+        slab: isize,
+        along: Option<*const T>,
+    ) -> [L; 2] {
+        unsafe {
+            let stride = self.slab as isize;
+            let at = first.offset(slab * stride);
             let u = L::load(at);
             let mut lu = u;
             for d in 1..R + 1 {
@@ -99,7 +128,8 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
                     let rows = L::load(at.sub(d * self.pitch)).add(L::load(at.add(d * self.pitch)));
                     excess = self.ratios[1].mul_add(rows, excess);
                 }
-                let slabs = L::load(at.sub(d * self.slab)).add(L::load(at.add(d * self.slab)));
+                let slabs = L::load(first.offset((slab - d as isize) * stride))
+                    .add(L::load(first.offset((slab + d as isize) * stride)));
                 excess = self.ratios[0].mul_add(slabs, excess);
                 lu = if d == 1 {
                     self.taps[0].mul(excess)
@@ -117,12 +147,7 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
                 }
                 lu = lu.add(sum);
             }
-            if OPTIONS == FULL
-                && let Some(weight) = self.weight
-            {
-                lu = lu.mul(L::load(weight.wrapping_add(i)));
-            }
-            self.update.finish::<L, OPTIONS>(0, i, u, lu);
+            [u, lu]
         }
     }
 }
@@ -130,6 +155,26 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
 impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
     #[inline(always)]
     unsafe fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
+        let Range { start, end } = self.band.region.slabs;
+        // In 3D a pair has too many neighbours for the registers.
+        let pairs = if IS_3D || OPTIONS == FULL {
+            0
+        } else {
+            (end - start) / 2
+        };
+        unsafe {
+            self.slabs::<L, OPTIONS, 2>(start, pairs);
+            self.slabs::<L, OPTIONS, 1>(start + 2 * pairs, end - start - 2 * pairs);
+        }
+    }
+
+    /// Steps `groups` groups of `SLABS` slabs.
+    #[inline(always)]
+    unsafe fn slabs<L: Lanes<T>, const OPTIONS: u8, const SLABS: usize>(
+        &self,
+        first: usize,
+        groups: usize,
+    ) {
         let Separable {
             update,
             panel,
@@ -157,15 +202,15 @@ impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
             pitch,
         };
         let (skip, run) = (uniform.start, uniform.len());
-        for index in region.slabs.clone() {
-            let mut i = panel.offset + index * slab + region.rows.start * pitch;
+        for group in 0..groups {
+            let mut i = panel.offset + (first + group * SLABS) * slab + region.rows.start * pitch;
             let (end, mut x) = (i + region.rows.len() * pitch, 0);
             while i < end {
                 unsafe {
                     if x == skip {
                         let stop = i + run;
                         while i < stop {
-                            context.point::<IS_3D, OPTIONS>(i, None);
+                            context.points::<IS_3D, OPTIONS, SLABS>(i, None);
                             i += L::COUNT;
                         }
                         x += run;
@@ -173,7 +218,7 @@ impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
                     if x < pitch {
                         let table =
                             along.add(x / ROW_ALIGN * ROW_ALIGN * (2 * R + 1) + x % ROW_ALIGN);
-                        context.point::<IS_3D, OPTIONS>(i, Some(table));
+                        context.points::<IS_3D, OPTIONS, SLABS>(i, Some(table));
                         (i, x) = (i + L::COUNT, x + L::COUNT);
                     }
                 }

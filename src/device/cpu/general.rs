@@ -99,14 +99,20 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
                 unsafe {
                     let (ahead, behind) = (L::load(b.offset(p)), L::load(b.offset(-p)));
                     let (right, left) = (L::load(b.offset(q)), L::load(b.offset(-q)));
-                    let corners = [ahead.add(right), ahead.add(left), behind.add(right)];
+                    let product = L::splat(product);
+                    let corners = [
+                        product.mul(ahead.add(right)),
+                        product.mul(ahead.add(left)),
+                        product.mul(behind.add(right)),
+                    ];
                     for column in 0..C {
                         let at = self.at.column(column);
                         let origin = L::load(at.offset(-p - q));
-                        let mut sum = corners[0].mul(L::load(at.offset(p + q)).sub(origin));
+                        let mut sum = corners[0]
+                            .mul_add(L::load(at.offset(p + q)).sub(origin), self.sums[column]);
                         sum = corners[1].mul_add(origin.sub(L::load(at.offset(p - q))), sum);
-                        sum = corners[2].mul_add(origin.sub(L::load(at.offset(q - p))), sum);
-                        self.sums[column] = L::splat(product).mul_add(sum, self.sums[column]);
+                        self.sums[column] =
+                            corners[2].mul_add(origin.sub(L::load(at.offset(q - p))), sum);
                     }
                 }
             }

@@ -22,7 +22,7 @@ const GROUP: usize = 4;
 /// The share of a thread's own cache that a sweep aims to fill.
 const CACHE_BYTES: usize = 400 << 10;
 /// The least entries worth a kernel call, and worth a thread.
-const CALL_ENTRIES: usize = 4096;
+const CALL_ENTRIES: usize = 8192;
 const THREAD_ENTRIES: usize = 8192;
 
 pub(super) struct Sweeper<T> {
