@@ -55,5 +55,6 @@ pub(crate) fn carry_over(
         neighbours: modes.neighbours.clone(),
         covered: modes.covered,
         error: 1.0,
+        precision: modes.precision,
     })
 }

@@ -101,6 +101,7 @@ impl Modes {
             neighbours: self.neighbours.clone(),
             covered: self.covered,
             error: self.error.max(tolerance),
+            precision: self.precision,
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::dense::{self, Matrix};
 use crate::device::{Block, Device, Pending, View};
 use crate::error::Result;
 use crate::krylov::{Monitor, System, Workspace};
-use crate::problem::Method;
+use crate::problem::{Method, Precision};
 use crate::wave::WaveSolver;
 
 /// Below this, 1 − β is too close to f32's rounding to divide by.
@@ -164,6 +164,15 @@ impl Deflator {
             .as_ref()
             .and_then(|projection| projection.range.as_ref());
         self.doubled.iter().chain(range).map(Span::scalars).sum()
+    }
+
+    /// The precision that a solve can reach. Modes that are taken for exact limit it to their own.
+    pub fn precision(&self) -> Precision {
+        match &self.modes {
+            Some(modes) if self.wave_solves == 0 && modes.error > 0.0 => Precision::Mixed,
+            Some(modes) if self.wave_solves == 0 => modes.precision,
+            _ => self.device().precision(),
+        }
     }
 
     fn device(&self) -> &dyn Device {

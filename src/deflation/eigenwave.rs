@@ -385,6 +385,7 @@ impl Search<'_> {
             neighbours: others.iter().map(lambda).collect(),
             covered,
             error: 0.0,
+            precision: space.device.precision(),
         }))
     }
 }

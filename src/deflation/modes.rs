@@ -3,6 +3,7 @@
 use super::span::Span;
 use crate::dense::{self, Eigen, Matrix};
 use crate::error::Result;
+use crate::problem::Precision;
 use crate::wave::{Filter, Space};
 
 /// The columns that go through scratch vectors at a time.
@@ -22,6 +23,8 @@ pub(crate) struct Modes {
     /// How far the vectors are from spanning modes: 0 for the search's own, the tolerance for
     /// compressed ones, and 1 for those of another grid or order.
     pub error: f64,
+    /// The lowest that they were found or stored in.
+    pub(super) precision: Precision,
 }
 
 pub(super) fn frequency(eigenvalue: f64) -> f64 {

@@ -198,7 +198,7 @@ impl Refiner<'_> {
             let track = |job: &Job| match is_open(job) {
                 true => Track::new(
                     (MARGIN * self.tolerance / job.residual)
-                        .clamp(pass_reduction(device.precision()), 0.1),
+                        .clamp(pass_reduction(self.deflator.precision()), 0.1),
                     self.budget - job.history.len() - 1,
                 ),
                 false => Track::idle(),

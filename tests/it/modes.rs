@@ -175,6 +175,19 @@ fn a_stored_basis_costs_no_wave_solves_and_serves_a_nearby_frequency() {
     );
 }
 
+#[test]
+fn modes_found_in_f32_serve_an_f64_solve_as_well() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("basis.npz");
+    let mut first = solver(CURVED, &[], "cpu");
+    let wave_solves = assert_solves(&mut first);
+    first.save_basis(&path).unwrap();
+    for method in ["deflation.method=direct", "deflation.method=augmented"] {
+        let mut precise = with_basis(&path, &["solver.precision=f64", method], "cpu").unwrap();
+        assert!(assert_solves(&mut precise) <= wave_solves + 3, "{method}");
+    }
+}
+
 /// The problem that the fixtures were stored for.
 const FIXTURE: [&str; 3] = ["omega=4.0", "grid.cells=[16, 14]", "deflation.modes=4"];
 

@@ -13,6 +13,7 @@ use crate::dense;
 use crate::device::Factors;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
+use crate::problem::Precision;
 use crate::wave::Space;
 
 /// Fingerprints are sums, not hashes, so that they survive another machine's last digits.
@@ -21,6 +22,7 @@ const SAME: f64 = 1e-10;
 struct Stored {
     archive: ZipArchive<BufReader<File>>,
     bytes: u64,
+    has_read_f32: bool,
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -58,6 +60,7 @@ impl Stored {
                 "<i8" => (8, |bytes| bytemuck::pod_read_unaligned::<i64>(bytes) as f64),
                 other => return Err(failed(&format!("unexpected type {other}"))),
             };
+        self.has_read_f32 |= size == 4;
         let is_fortran = header.order() == npyz::Order::Fortran && header.shape().len() > 1;
         if is_fortran || len.map_or(header.len() > self.bytes, |len| header.len() != len as u64) {
             return Err(failed(&"wrong shape"));
@@ -191,6 +194,7 @@ impl StoredBasis {
             let mut stored = Stored {
                 archive: ZipArchive::new(BufReader::new(file)).map_err(damaged)?,
                 bytes,
+                has_read_f32: false,
             };
             let format = stored.array("format", Some(1))?[0];
             if format != FORMAT {
@@ -255,6 +259,10 @@ impl StoredBasis {
                 neighbours: stored.array("neighbours", None)?,
                 covered: [covered[0], covered[1]],
                 error: stored.array("error", Some(1))?[0],
+                precision: match stored.has_read_f32 {
+                    true => Precision::Mixed,
+                    false => space.device.precision(),
+                },
                 rayleigh,
                 eigenfrequencies,
             })

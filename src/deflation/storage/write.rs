@@ -153,7 +153,7 @@ pub(crate) fn save(
                 dense::to_columns(&matrix.transpose().to_owned()),
             )?;
         }
-        match space.device.precision() {
+        match modes.precision {
             Precision::Mixed => archive.modes(modes, grid, space, |value| value as f32)?,
             Precision::F64 => archive.modes(modes, grid, space, |value| value)?,
         }
