@@ -119,6 +119,11 @@ impl Outcome {
     }
 }
 
+/// To four significant digits.
+fn short(value: f64) -> String {
+    format!("{}", format!("{value:.3e}").parse().unwrap_or(value))
+}
+
 pub struct Lab<'a> {
     name: String,
     is_quick: bool,
@@ -230,12 +235,13 @@ impl<'a> Lab<'a> {
 
     /// The paper's figure is left out of a quick run, which is another problem.
     pub fn note(&mut self, quantity: &str, ours: f64, paper: Option<f64>) {
+        self.console
+            .note(format_args!("{quantity}: {}", short(ours)));
         self.findings
             .push((quantity.into(), ours, self.sized(paper, None)));
     }
 
     pub fn summary(&self) -> String {
-        let short = |value: f64| format!("{}", format!("{value:.3e}").parse().unwrap_or(value));
         let rows = self.findings.iter().map(|(quantity, ours, paper)| {
             format!(
                 "\"{quantity}\",{},{}\n",
