@@ -42,22 +42,30 @@ class Run:
         return int(wave_solves * frequency["periods"] * frequency["steps_per_period"])
 
 
-def measure(command: Sequence[str], out: Path, statuses: Sequence[int] = (0,), limit: float = 1e6) -> Run:
-    """Raises TimeoutError after `limit` seconds."""
+def watch(limit: float, command: Sequence[str]) -> None:
+    """Prints a command's exit status, seconds and peak bytes."""
     start = time.perf_counter()
-    process = subprocess.Popen(command)
+    process = subprocess.Popen(command, stdout=sys.stderr)
     timer = threading.Timer(limit, process.kill)
     timer.start()
     try:
         _, status, usage = os.wait4(process.pid, 0)
     finally:
         timer.cancel()
-    if time.perf_counter() - start > limit:
-        raise TimeoutError
-    if os.waitstatus_to_exitcode(status) not in statuses:
-        raise RuntimeError(f"{command} failed")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Run(time.perf_counter() - start, usage.ru_maxrss * unit, out)
+    print(json.dumps([os.waitstatus_to_exitcode(status), time.perf_counter() - start, usage.ru_maxrss * unit]))
+
+
+def measure(command: Sequence[str], out: Path, statuses: Sequence[int] = (0,), limit: float = 1e6) -> Run:
+    """Raises TimeoutError after `limit` seconds."""
+    # A child's peak memory starts from its parent's, so a small process stands between.
+    watcher = subprocess.run([sys.executable, __file__, str(limit), *command], capture_output=True, text=True)
+    status, seconds, peak_bytes = json.loads(watcher.stdout or "[null, 0, 0]")
+    if seconds > limit:
+        raise TimeoutError
+    if status not in statuses:
+        raise RuntimeError(f"{command} failed:\n{watcher.stderr}")
+    return Run(seconds, peak_bytes, out)
 
 
 def wh_gpu(
@@ -104,3 +112,7 @@ def run_chosen(benchmarks: Sequence[Callable[[Path], None]], names: Sequence[str
         print(f"\n{name}: {known[name].__doc__}", flush=True)
         with tempfile.TemporaryDirectory() as folder:
             known[name](Path(folder))
+
+
+if __name__ == "__main__":
+    watch(float(sys.argv[1]), sys.argv[2:])
