@@ -231,6 +231,7 @@ impl Solver {
         };
         jobs.chunks_mut(self.settings.batch)
             .try_for_each(|jobs| refiner.run(jobs))?;
+        let is_known = nearest.is_some();
         let nearest = nearest.or_else(|| {
             jobs.iter()
                 .filter(|job| job.failure.is_none())
@@ -240,8 +241,15 @@ impl Solver {
             nearest.filter(|&lambda| self.gap(lambda) < SENSITIVE && !self.has_warned_of_resonance)
         {
             self.has_warned_of_resonance = true;
+            // An estimate from the solution gives only the first digit or two of the gap.
+            let decimals = match is_known {
+                true => 9,
+                false => {
+                    (1.0 - (lambda - self.settings.clock.omega).abs().log10()).min(9.0) as usize
+                }
+            };
             self.options.warn(format!(
-                "ω = {} is near resonance with the eigenfrequency {lambda:.9} (relative gap {:.1e}): the solution is very sensitive to the frequency, the medium and the grid",
+                "ω = {} is near resonance with the eigenfrequency {lambda:.decimals$} (relative gap {:.1e}): the solution is very sensitive to the frequency, the medium and the grid",
                 self.settings.clock.omega,
                 self.gap(lambda)
             ));
