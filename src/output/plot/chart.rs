@@ -57,6 +57,28 @@ impl Chart {
         self
     }
 
+    /// Where the legend hides the fewest points.
+    fn emptiest_corner(&self, x: Axis, y: Axis) -> SeriesLabelPosition {
+        use SeriesLabelPosition::{LowerLeft, LowerRight, UpperLeft, UpperRight};
+        let (width, height) = (0.35, 0.06 * self.series.len() as f64);
+        let corners = [
+            (UpperRight, 1.0, 1.0),
+            (UpperLeft, 0.0, 1.0),
+            (LowerLeft, 0.0, 0.0),
+            (LowerRight, 1.0, 0.0),
+        ];
+        let emptiest = corners.into_iter().min_by_key(|&(_, right, up)| {
+            let points = self.series.iter().flat_map(|series| &series.points);
+            points
+                .filter(|point| {
+                    (x.fraction(point.0) - right).abs() < width
+                        && (y.fraction(point.1) - up).abs() < height
+                })
+                .count()
+        });
+        emptiest.map_or(UpperRight, |corner| corner.0)
+    }
+
     pub fn save(&self, path: &Path) -> wh_gpu::Result<()> {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Axis::around(points().map(|point| point.0), self.scales[0]).padded(0.02);
@@ -82,7 +104,7 @@ impl Chart {
                 };
             }
             if self.series.iter().any(|series| !series.label.is_empty()) {
-                legend(&mut plot)?;
+                legend(&mut plot, self.emptiest_corner(x, y))?;
             }
             Ok(())
         })

@@ -82,7 +82,7 @@ fn draw_view(area: &Area, axes: [Axis; 2], patches: &[GridLines], faults: &[[f64
     let first = faults.iter().take(1);
     plot.draw_series(first.map(|&[x, y]| Circle::new((x, y), 11, BLACK.stroke_width(2))))?;
     if patches.len() <= MOST_NAMES {
-        legend(&mut plot)?;
+        legend(&mut plot, SeriesLabelPosition::UpperRight)?;
     }
     Ok(())
 }

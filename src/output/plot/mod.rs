@@ -109,9 +109,9 @@ fn true_size([x, y]: [Axis; 2], longest: u32) -> (u32, u32) {
     (width as u32, height as u32)
 }
 
-fn legend<'a, 'b: 'a>(plot: &mut Plot<'a, 'b>) -> Drawn {
+fn legend<'a, 'b: 'a>(plot: &mut Plot<'a, 'b>, position: SeriesLabelPosition) -> Drawn {
     plot.configure_series_labels()
-        .position(SeriesLabelPosition::UpperRight)
+        .position(position)
         .label_font((FONT, 16))
         .background_style(WHITE.mix(0.9))
         .border_style(RGBColor(160, 160, 160))
