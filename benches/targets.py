@@ -64,7 +64,9 @@ def memory(folder: Path) -> None:
     """The estimate of `check` over the measured peak."""
     cube = unit_box(3, 100, 20) + gaussians(1, [0.2] * 3, [0.8] * 3)
     curved = CURVED + gaussians(8, [-0.6] * 2, [0.6] * 2)
-    disk = 'omega = 8\ndomain = { kind = "disk", radius = 1 }\ngrid.spacing = 0.008\n' + gaussians(1, [0] * 2, [0.5] * 2)
+    disk = 'omega = 8\ndomain = { kind = "disk", radius = 1 }\ngrid.spacing = 0.008\n' + gaussians(
+        1, [0] * 2, [0.5] * 2
+    )
     # A software adapter takes memory only when it is first written.
     whole_basis = ["solver.restart=8", "solver.max_wave_solves=10"]
     cases = [
