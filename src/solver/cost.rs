@@ -9,7 +9,8 @@ use crate::wave::Clock;
 
 /// One V-cycle: applications of the fine operator, and everything else.
 const CYCLE: (f64, f64) = (11.0, 45.0);
-const CYCLES_A_STEP: f64 = 3.0;
+/// On grids fine enough for implicit steps to compete.
+const CYCLES_A_STEP: f64 = 5.0;
 /// The vector updates of an iteration, and the host's share of a refinement pass.
 const ITERATION: f64 = 15.0;
 const PASS: f64 = 60.0;
