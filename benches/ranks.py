@@ -11,7 +11,7 @@ from pathlib import Path
 from harness import BINARY, CURVED, gaussians, measure, run_chosen
 
 RANKS = int(os.environ.get("RANKS", "2"))
-REPEATS = 3
+REPEATS = int(os.environ.get("REPEATS", "3"))
 
 
 def efficiency(folder: Path, problem: str) -> None:

@@ -15,7 +15,8 @@ NO_FILES = ("output.plots=false", "output.solution=false", "output.basis=false")
 def batch(folder: Path) -> None:
     """16 sources on a mapped grid, together and one at a time."""
     problem = CURVED + gaussians(16, [-0.6] * 2, [0.6] * 2)
-    settings = ("deflation.modes=50", "solver.periods=3", "solver.tolerance=1e-3", *NO_FILES)
+    modes = wh_gpu(folder, problem, "deflation.modes=50", command="eigs").out / "basis.npz"
+    settings = (f"deflation.basis={modes}", "solver.periods=3", "solver.tolerance=1e-3", *NO_FILES)
     for device in ("cpu", "gpu"):
         alone, together = (
             wh_gpu(folder, problem, *settings, f"solver.batch={width}", device=device).report["seconds"]["solve"] / 16
