@@ -85,7 +85,7 @@ impl Model<'_> {
             return 0.0;
         }
         let count = modes as f64;
-        let wave_solves = 2.15 * count + 25.0 + 15.0 * self.discretisation.symmetry() as f64;
+        let wave_solves = 2.15 * count + 25.0 + 15.0 * self.discretisation.near_symmetry() as f64;
         let periods = 1.9 / TAU * self.clock.omega
             / self
                 .discretisation

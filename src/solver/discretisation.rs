@@ -146,6 +146,19 @@ impl Discretisation {
 
     /// How often a typical eigenvalue repeats because axes are alike: 2 in a square, 6 in a cube.
     pub fn symmetry(&self) -> usize {
+        self.repeats(|[a, b], [m, n]| a.iter().zip(b).all(|(a, b)| a[..m] == b[..n]))
+    }
+
+    /// The same for axes that are only equally long, whose eigenvalues the search cannot part.
+    pub fn near_symmetry(&self) -> usize {
+        // A tap is in proportion to (cells/length)².
+        let scaled =
+            |table: &[Vec<f64>], nodes: usize| table[0][nodes / 2] / ((nodes - 1) as f64).powi(2);
+        self.repeats(|[a, b], [m, n]| (scaled(a, m) / scaled(b, n) - 1.0).abs() < 1e-4)
+    }
+
+    /// `are_alike` gets the tables and the nodes of two axes.
+    fn repeats(&self, are_alike: impl Fn([&[Vec<f64>]; 2], [usize; 2]) -> bool) -> usize {
         let [
             (
                 panel,
@@ -158,15 +171,15 @@ impl Discretisation {
         else {
             return 1;
         };
-        let along = |axis: usize| {
-            tables[axis]
-                .iter()
-                .map(move |table| &table[..panel.shape[axis]])
-        };
         match panel
             .pairs()
             .iter()
-            .filter(|&&[a, b]| along(a).eq(along(b)))
+            .filter(|pair| {
+                are_alike(
+                    pair.map(|axis| &tables[axis][..]),
+                    pair.map(|axis| panel.shape[axis]),
+                )
+            })
             .count()
         {
             0 => 1,

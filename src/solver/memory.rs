@@ -136,7 +136,7 @@ pub(super) fn estimate(
 
     let shrink = (deflation.coarsen as f64).powi(grid.dim as i32);
     let kept = modes * scalar * f64::from(problem.omegas.len() > 1);
-    let search = (Search::vectors(settings.modes, discretisation.symmetry()) as f64 * scalar
+    let search = (Search::vectors(settings.modes, discretisation.near_symmetry()) as f64 * scalar
         + kept
         + f64::from(is_carried) * resident)
         / shrink;
