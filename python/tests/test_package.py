@@ -96,5 +96,5 @@ def test_ctrl_c_stops_a_solve_from_a_thread_that_needs_the_gil():
 
 
 def test_the_example_is_reciprocal():
-    receivers = runpy.run_path(str(Path(__file__).parents[1] / "example.py"))["result"].receivers
+    receivers = runpy.run_path(str(Path(__file__).parents[1] / "examples/lens.py"))["result"].receivers
     np.testing.assert_allclose(receivers, receivers.T, atol=1e-4 * np.abs(receivers).max())
