@@ -235,6 +235,31 @@ fn a_mismatched_basis_is_refused_with_the_cause() {
     }
 }
 
+#[test]
+fn a_damaged_array_header_cannot_hide_from_the_checksum() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("basis.npz");
+    let mut bytes = std::fs::read(fixture("basis-1.npz")).unwrap();
+    let find = |text: &[u8], from: usize| {
+        from + bytes[from..]
+            .windows(text.len())
+            .position(|window| window == text)
+            .unwrap()
+    };
+    // As f32, the array ends halfway through its entry.
+    let size = find(b"<f8", find(b"rayleigh.npy", 0)) + 2;
+    bytes[size] = b'4';
+    std::fs::write(&path, bytes).unwrap();
+    let error = with_basis(&path, &FIXTURE, "cpu")
+        .err()
+        .unwrap()
+        .to_string();
+    assert!(
+        error.contains("damaged") && error.contains("rayleigh"),
+        "{error}"
+    );
+}
+
 /// Set `WH_GPU_FUZZ_ROUNDS` for a longer run.
 #[test]
 fn a_damaged_basis_is_refused_or_reads_the_same() {

@@ -78,11 +78,11 @@ impl Stored {
             sink(&values);
             left -= values.len();
         }
-        // Reading to the end checks the CRC.
-        reader
-            .read(&mut [0])
-            .map(drop)
-            .map_err(|error| failed(&error))
+        // Only the end of the entry checks the CRC.
+        match reader.read(&mut [0]).map_err(|error| failed(&error))? {
+            0 => Ok(()),
+            _ => Err(failed(&"longer than its header says")),
+        }
     }
 
     fn array(&mut self, name: &str, len: Option<usize>) -> Result<Vec<f64>> {
