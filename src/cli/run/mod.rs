@@ -63,7 +63,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
             ));
         }
     };
-    worker.work(&batches).inspect_err(note_kept)?;
+    worker.work(&batches, ranks).inspect_err(note_kept)?;
     ranks
         .wait_for_all(|| console.check_cancel())
         .inspect_err(note_kept)?;

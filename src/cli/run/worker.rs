@@ -5,6 +5,7 @@ use std::time::Duration;
 use wh_gpu::{Problem, Result, Seconds, Solution, Solver};
 
 use super::outputs::Outputs;
+use crate::cli::Ranks;
 use crate::cli::console::{Console, counted};
 use crate::cli::setup::basis_name;
 use crate::output::plot::short;
@@ -54,10 +55,12 @@ impl<'a> Worker<'a> {
     }
 
     /// Takes whole frequencies while there are any, then helps with those of other ranks.
-    pub fn work(&mut self, batches: &[Batch]) -> Result<()> {
+    pub fn work(&mut self, batches: &[Batch], ranks: &Ranks) -> Result<()> {
         let frequencies = || batches.chunk_by(|a, b| a.frequency == b.frequency);
         let is_only_batch = batches.len() == 1;
-        for batches in frequencies() {
+        // Neighbouring frequencies share modes, so each rank starts on its own stretch of the list.
+        let first = frequencies().count() * ranks.rank() / ranks.count();
+        for batches in frequencies().skip(first).chain(frequencies().take(first)) {
             let frequency = batches[0].frequency;
             if self.store.claim(&search(frequency))? {
                 self.find_modes(frequency, self.problem.output().basis || !is_only_batch)?;
