@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::discretisation::Discretisation;
-use super::settings::{FEW_MODES, cheapest_clock};
+use super::settings::{FEW_MODES, search_clock};
 use super::{Field, Solver, in_pool};
 use crate::deflation::{self, Modes, Search, StoredBasis, Strategy};
 use crate::error::{Result, refuse};
@@ -140,14 +140,13 @@ impl Solver {
         self.obtain_modes(STILL_CENTRED)
     }
 
-    /// Modes belong to the grid, not to the time stepping, so the search takes the cheaper scheme.
     pub(super) fn search(&mut self, count: usize) -> Result<(Modes, usize)> {
         let (omega, deflation) = (self.settings.clock.omega, &self.problem.deflation);
         let run = |on: &Discretisation, space: &Arc<Space>, known: Option<&Modes>| {
             let half_width = on.half_width(omega, 1.05 * count as f64 + 8.0);
             Search {
                 space,
-                clock: cheapest_clock(on, omega),
+                clock: search_clock(on, omega),
                 count,
                 half_width,
                 known,

@@ -19,6 +19,8 @@ const MOST_STEPS: usize = 50_000_000;
 /// The fewest modes that `"auto"` finds when it finds any.
 pub(super) const FEW_MODES: usize = 8;
 const MOST_AUTO_MODES: usize = 1000;
+/// Implicit steps filter less sharply, so they must win clearly.
+const IMPLICIT_HANDICAP: f64 = 1.3;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Settings {
@@ -38,11 +40,24 @@ pub(super) fn pass_reduction(precision: Precision) -> f64 {
     }
 }
 
-/// The cheaper scheme. Implicit steps filter less sharply, so they must win clearly.
-pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clock {
+/// Modes belong to the grid, not to the time stepping, so their search takes the cheaper scheme.
+/// On overset grids explicit steps may force a shorter filter, and so many more wave-solves.
+pub(super) fn search_clock(discretisation: &Discretisation, omega: f64) -> Clock {
+    let handicap = if discretisation.operator.symmetric {
+        1.0
+    } else {
+        0.6
+    };
+    cheapest_clock(discretisation, omega, handicap * IMPLICIT_HANDICAP)
+}
+
+/// The cheaper scheme, with the cost of implicit steps multiplied by `handicap`.
+fn cheapest_clock(discretisation: &Discretisation, omega: f64, handicap: f64) -> Clock {
     let [explicit, implicit] = [Stepping::Explicit, Stepping::Implicit]
         .map(|stepping| default_clock(discretisation, omega, stepping));
-    if 1.3 * cost::period(discretisation, implicit, 1) < cost::period(discretisation, explicit, 1) {
+    if handicap * cost::period(discretisation, implicit, 1)
+        < cost::period(discretisation, explicit, 1)
+    {
         implicit
     } else {
         explicit
@@ -64,7 +79,7 @@ fn clock(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Resu
     let stable = default_clock(discretisation, omega, Stepping::Explicit).steps_per_period;
     Ok(
         match (problem.solver.stepping, problem.solver.steps_per_period) {
-            (None, None) => cheapest_clock(discretisation, omega),
+            (None, None) => cheapest_clock(discretisation, omega, IMPLICIT_HANDICAP),
             (Some(stepping), None) => default_clock(discretisation, omega, stepping),
             (Some(Stepping::Explicit), Some(steps)) if steps < stable => {
                 refuse!(
@@ -225,7 +240,7 @@ impl Planner<'_> {
     /// The (modes, periods) of least cost.
     fn cheapest(&self, model: &Model, counts: &[usize], method: Method) -> (usize, usize) {
         let (deflation, omega) = (&self.problem.deflation, model.clock.omega);
-        let search_clock = cheapest_clock(self.discretisation, omega);
+        let search_clock = search_clock(self.discretisation, omega);
         let choices = counts.iter().flat_map(|&modes| {
             // Short wave-solves leave 1 − β near ω too small for f32, and too many iterations for a basis.
             let fewest = (model.density() / (modes as f64 + 4.0) / 12.0).ceil() as usize;
