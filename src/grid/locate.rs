@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::interpolate::{MAP_WIDTH, Place, lagrange, tangents_at, window, within};
+use super::lagrange::{MAP_WIDTH, Place, lagrange, tangents_at, window, within};
 use super::patch::Bounds;
 use super::{Nodes, Patch};
 use crate::problem::Point;

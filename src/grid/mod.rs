@@ -1,6 +1,7 @@
 //! Box, mapped and overset grids, the medium on them, and interpolation from them.
 
 mod interpolate;
+mod lagrange;
 mod layer;
 mod locate;
 mod medium;
@@ -12,7 +13,7 @@ mod single;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-pub(crate) use interpolate::{Place, lagrange, tangents_at, window};
+pub(crate) use lagrange::{Place, lagrange, tangents_at, window};
 use locate::Locator;
 pub(crate) use locate::{dot, normals};
 pub(crate) use medium::Sampler;

@@ -6,7 +6,7 @@ use super::patch::Bounds;
 use super::{Patch, Sampler, indices, single};
 use crate::error::{Result, refuse};
 use crate::problem::patch::{PatchShape, Stroke};
-use crate::problem::{Curve, Domain, PatchSpec, Point, Problem, Resolution, Scalar};
+use crate::problem::{Curve, Domain, PatchRequest, Point, Problem, Resolution, Scalar};
 
 /// Vector entries are indexed by `u32`; this leaves room for padding.
 const MOST_NODES: u64 = 1 << 31;
@@ -201,7 +201,7 @@ fn encloses(polygon: &[Point], [x, y, _]: Point) -> bool {
 }
 
 /// Points of a patch that show roughly how far it extends.
-fn landmarks(patch: &PatchSpec) -> Vec<Point> {
+fn landmarks(patch: &PatchRequest) -> Vec<Point> {
     let fractions = || (0..=32).map(|i| f64::from(i) / 32.0);
     let of_stroke = |stroke: &Stroke| match stroke {
         Stroke::Line { to } => vec![*to],

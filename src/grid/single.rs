@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::interpolate::position_at;
+use super::lagrange::position_at;
 use super::{Nodes, Patch, Side, show};
 use crate::error::{Result, refuse};
 use crate::problem::{Condition, Domain, Formula, Point, Problem};

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Band;
-use super::piece::{Piece, ROUNDING};
+use super::geometry::{Geometry, ROUNDING};
 use super::rim::Remainder;
 use super::sbp::{Edge, End, sum};
 use crate::error::Result;
@@ -13,7 +13,7 @@ use crate::grid::{Role, dot, indices, moved, normals};
 const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 
 pub(super) struct General<'a> {
-    piece: &'a Piece<'a>,
+    geometry: &'a Geometry<'a>,
     /// By axis: a·J·|∇r|², times the other axes' H.
     along: Vec<Vec<f64>>,
     /// By pair of axes: a·J·∇r·∇s, times the third axis's H. Empty on an orthogonal patch.
@@ -24,15 +24,15 @@ pub(super) struct General<'a> {
 
 impl<'a> General<'a> {
     /// Also sets `mass`, the panel's part of the vector.
-    pub fn new(piece: &'a Piece<'a>, mass: &mut [f64]) -> Result<Self> {
-        let Piece {
+    pub fn new(geometry: &'a Geometry<'a>, mass: &mut [f64]) -> Result<Self> {
+        let Geometry {
             patch,
             layout,
             axes,
             ..
-        } = piece;
+        } = geometry;
         let dim = axes.len();
-        let pairs = if piece.steps.is_empty() {
+        let pairs = if geometry.steps.is_empty() {
             layout.panel.pairs().len()
         } else {
             0
@@ -47,20 +47,20 @@ impl<'a> General<'a> {
         let parts = [mass]
             .into_iter()
             .chain(arrays.map(|array| layout.in_array(array)));
-        let handedness = handedness(piece);
+        let handedness = handedness(geometry);
         layout.fill_many(parts.collect(), |index, values| {
             if patch.role(index) == Role::Unused {
                 return Ok(());
             }
-            let tangents = piece.tangents(index);
+            let tangents = geometry.tangents(index);
             let (normals, jacobian) = normals(tangents);
             let lengths = tangents.map(|tangent| dot(tangent, tangent).sqrt());
             let jacobian = handedness * jacobian;
             if !jacobian.is_normal() || jacobian < 1e-9 * lengths.iter().product::<f64>() {
-                return Err(piece.folded(index));
+                return Err(geometry.folded(index));
             }
-            let material = piece.sampler.material(patch, index)?;
-            let norm = piece.norm(index);
+            let material = geometry.sampler.material(patch, index)?;
+            let norm = geometry.norm(index);
             if patch.is_unknown(index) {
                 values[0] = material.m * jacobian * norm;
                 values[1] = 1.0 / values[0];
@@ -77,7 +77,7 @@ impl<'a> General<'a> {
             let noise = ROUNDING + 16.0 * f64::EPSILON * dot(position, position).sqrt() / shortest;
             for (value, [p, q]) in values[2 + dim..].iter_mut().zip(PAIRS) {
                 // A layer's far end has no closure, so the mixed terms stop short of it.
-                let ended = [p, q].iter().any(|&k| near(piece, End::Layer, k, index));
+                let ended = [p, q].iter().any(|&k| near(geometry, End::Layer, k, index));
                 if !ended && metric(p, q).powi(2) > noise * noise * metric(p, p) * metric(q, q) {
                     *value = scale * metric(p, q) / (own_norm(p) * own_norm(q));
                 }
@@ -91,7 +91,7 @@ impl<'a> General<'a> {
             across.clear();
         }
         Ok(Self {
-            piece,
+            geometry,
             along,
             across,
             weight,
@@ -99,7 +99,7 @@ impl<'a> General<'a> {
     }
 
     fn edge(&self, index: [usize; 3], k: usize, edge: &Edge) -> f64 {
-        let layout = &self.piece.layout;
+        let layout = &self.geometry.layout;
         let start = layout.slot(moved(index, k, 0));
         sum(&edge.terms, |i| {
             self.along[k][start + i * layout.strides[k]]
@@ -109,13 +109,15 @@ impl<'a> General<'a> {
     /// Whether the band holds a node's mixed terms. Leaving out those beside a wall adds nothing to
     /// the rim, as the closure covers them, and keeps taps from wrapping into the next row.
     fn in_band(&self, index: [usize; 3], pair: [usize; 2]) -> bool {
-        !pair.iter().any(|&k| near(self.piece, End::Wall, k, index))
+        !pair
+            .iter()
+            .any(|&k| near(self.geometry, End::Wall, k, index))
     }
 
     pub fn into_band(mut self) -> Result<Band<f64>> {
-        let Piece {
+        let Geometry {
             layout, axes, grid, ..
-        } = self.piece;
+        } = self.geometry;
         let radius = grid.order / 2;
         let mut edges = Vec::new();
         for (k, axis) in axes.iter().enumerate() {
@@ -134,7 +136,7 @@ impl<'a> General<'a> {
         }
         let mut mixed = std::mem::take(&mut self.across);
         for (array, pair) in mixed.iter_mut().zip(PAIRS) {
-            for index in indices(self.piece.patch.all()).filter(|&at| !self.in_band(at, pair)) {
+            for index in indices(self.geometry.patch.all()).filter(|&at| !self.in_band(at, pair)) {
                 array[layout.slot(index)] = 0.0;
             }
         }
@@ -154,12 +156,12 @@ impl<'a> General<'a> {
     ) {
         let [p, q] = PAIRS[pair];
         let coefficient = |at: [usize; 3]| {
-            let b = self.across[pair][self.piece.layout.slot(at)];
+            let b = self.across[pair][self.geometry.layout.slot(at)];
             (b, if self.in_band(at, [p, q]) { b } else { 0.0 })
         };
         // The other index, H·D1 from here to there and back, and the interior formula.
         let neighbours = |k: usize| {
-            let (axis, i) = (&self.piece.axes[k], index[k]);
+            let (axis, i) = (&self.geometry.axes[k], index[k]);
             let reach = axis.skew_closure_nodes();
             (i.saturating_sub(reach)..axis.len().min(i + reach + 1))
                 .map(move |j| (j, axis.skew(i, j), axis.skew(j, i), axis.sbp.central(i, j)))
@@ -181,27 +183,27 @@ impl<'a> General<'a> {
     }
 }
 
-fn near(piece: &Piece, kind: End, k: usize, index: [usize; 3]) -> bool {
-    piece.axes[k]
-        .near(kind, index[k], piece.grid.order / 2)
+fn near(geometry: &Geometry, kind: End, k: usize, index: [usize; 3]) -> bool {
+    geometry.axes[k]
+        .near(kind, index[k], geometry.grid.order / 2)
         .is_some()
 }
 
 /// The sign of the Jacobian on most of the patch, so that a fold is reported where it is.
-fn handedness(piece: &Piece) -> f64 {
-    let patch = piece.patch;
+fn handedness(geometry: &Geometry) -> f64 {
+    let patch = geometry.patch;
     let lattice = indices([0..8, 0..8, 0..8]).map(|at| {
         [0, 1, 2].map(|k| patch.core[k].start + (2 * at[k] + 1) * patch.core[k].len() / 16)
     });
     lattice
-        .map(|index| normals(piece.tangents(index)).1)
+        .map(|index| normals(geometry.tangents(index)).1)
         .sum::<f64>()
         .signum()
 }
 
 impl Remainder for General<'_> {
     fn may_remain(&self, k: usize, i: usize) -> bool {
-        let axis = &self.piece.axes[k];
+        let axis = &self.geometry.axes[k];
         let far = |edge: &Edge| edge.other.abs_diff(i) > axis.sbp.radius();
         axis.edges[i].iter().any(far)
             || !self.across.is_empty()
@@ -209,8 +211,8 @@ impl Remainder for General<'_> {
     }
 
     fn couplings(&self, index: [usize; 3], mut visit: impl FnMut([usize; 3], f64, f64)) {
-        let weight = self.weight[self.piece.layout.slot(index)];
-        for (k, axis) in self.piece.axes.iter().enumerate() {
+        let weight = self.weight[self.geometry.layout.slot(index)];
+        for (k, axis) in self.geometry.axes.iter().enumerate() {
             for edge in &axis.edges[index[k]] {
                 let (other, value) = (
                     moved(index, k, edge.other),

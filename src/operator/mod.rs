@@ -2,8 +2,8 @@
 
 mod forcing;
 mod general;
+mod geometry;
 mod layout;
-mod piece;
 mod rim;
 mod rows;
 mod sbp;
@@ -19,8 +19,8 @@ mod values;
 use std::sync::Arc;
 
 use general::General;
+use geometry::Geometry;
 use layout::Layout;
-use piece::Piece;
 use rim::Rows;
 use sbp::Sbp;
 use separable::Separable;
@@ -70,24 +70,24 @@ impl Operator {
     pub fn build(problem: &Problem, grid: &Grid) -> Result<(Self, Survey)> {
         let (layouts, len) = Layout::of(grid)?;
         let sampler = Sampler::new(problem, &grid.patches);
-        let pieces: Vec<_> = (grid.patches.iter().zip(&layouts))
-            .map(|(patch, &layout)| Piece::new(grid, patch, layout, &sampler))
+        let geometries: Vec<_> = (grid.patches.iter().zip(&layouts))
+            .map(|(patch, &layout)| Geometry::new(grid, patch, layout, &sampler))
             .collect::<Result<_>>()?;
         let links = Rows::of_links(grid, &layouts);
         let (mut mass, mut rim, mut panels) = (vec![0.0; len], Rows::new(), Vec::new());
         let mut fringe = Vec::new();
-        for piece in &pieces {
-            let mass = piece.layout.in_vector(&mut mass);
-            let band = if Separable::suits(piece, &problem.medium) {
-                let operator = Separable::new(piece, &problem.medium, mass)?;
-                fringe.extend(rim.add_rim(piece, &operator, &links)?);
+        for geometry in &geometries {
+            let mass = geometry.layout.in_vector(&mut mass);
+            let band = if Separable::suits(geometry, &problem.medium) {
+                let operator = Separable::new(geometry, &problem.medium, mass)?;
+                fringe.extend(rim.add_rim(geometry, &operator, &links)?);
                 operator.into_band()
             } else {
-                let operator = General::new(piece, mass)?;
-                fringe.extend(rim.add_rim(piece, &operator, &links)?);
+                let operator = General::new(geometry, mass)?;
+                fringe.extend(rim.add_rim(geometry, &operator, &links)?);
                 operator.into_band()?
             };
-            panels.push((piece.layout.panel, band));
+            panels.push((geometry.layout.panel, band));
         }
         fringe.sort_by_key(|it| it.node);
         let stencil = Stencil {
@@ -100,7 +100,7 @@ impl Operator {
         };
         let mut operator = Self {
             stencil: Arc::new(stencil),
-            damping: damping(problem, &pieces, len)?,
+            damping: damping(problem, &geometries, len)?,
             unknowns: mass.iter().filter(|&&mass| mass != 0.0).count(),
             mass,
             symmetric: grid.links.is_empty(),
@@ -110,23 +110,29 @@ impl Operator {
             fringe,
         };
         operator.row_sum_bound = operator.largest_row_sum();
-        Ok((operator, survey::survey(problem, &pieces)?))
+        Ok((operator, survey::survey(problem, &geometries)?))
     }
 }
 
-fn damping(problem: &Problem, pieces: &[Piece], len: usize) -> Result<Option<Vec<f64>>> {
-    let layered = |piece: &Piece| piece.patch.absorption.iter().any(|axis| !axis.is_empty());
-    if matches!(problem.medium.damping, Scalar::Constant(0.0)) && !pieces.iter().any(layered) {
+fn damping(problem: &Problem, geometries: &[Geometry], len: usize) -> Result<Option<Vec<f64>>> {
+    let layered = |geometry: &Geometry| {
+        geometry
+            .patch
+            .absorption
+            .iter()
+            .any(|axis| !axis.is_empty())
+    };
+    if matches!(problem.medium.damping, Scalar::Constant(0.0)) && !geometries.iter().any(layered) {
         return Ok(None);
     }
     let mut damping = vec![0.0; len];
-    for piece in pieces {
-        let Piece {
+    for geometry in geometries {
+        let Geometry {
             patch,
             layout,
             sampler,
             ..
-        } = piece;
+        } = geometry;
         layout.fill(layout.in_vector(&mut damping), |index| {
             if !patch.is_unknown(index) {
                 return Ok(0.0);

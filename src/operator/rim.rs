@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::Sparse;
+use super::geometry::{Geometry, ROUNDING};
 use super::layout::Layout;
-use super::piece::{Piece, ROUNDING};
 use super::singular::Fringe;
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Role, indices};
@@ -69,16 +69,16 @@ impl Rows {
     /// Appends a patch's rim, with the `links` composed in, and returns the couplings to them.
     pub fn add_rim(
         &mut self,
-        piece: &Piece,
+        geometry: &Geometry,
         operator: &impl Remainder,
         links: &Rows,
     ) -> Result<Vec<Fringe>> {
-        let Piece {
+        let Geometry {
             patch,
             layout,
             grid,
             ..
-        } = piece;
+        } = geometry;
         let remains: Vec<Vec<bool>> = (0..grid.dim)
             .map(|k| {
                 (0..patch.shape[k])
@@ -101,7 +101,7 @@ impl Rows {
             let (mut rows, mut row, mut fringe) = (Self::new(), Vec::new(), Vec::new());
             for index in layout.slab(i).filter(|&index| patch.is_unknown(index)) {
                 if remains.iter().zip(index).any(|(axis, i)| axis[i]) || beside_overlap(index) {
-                    remainder(piece, operator, links, index, &mut row, &mut fringe)?;
+                    remainder(geometry, operator, links, index, &mut row, &mut fringe)?;
                     if !row.is_empty() {
                         rows.push(layout.entry(index), row.drain(..));
                     }
@@ -123,14 +123,14 @@ impl Rows {
 }
 
 fn remainder(
-    piece: &Piece,
+    geometry: &Geometry,
     operator: &impl Remainder,
     links: &Rows,
     index: [usize; 3],
     row: &mut Vec<(u32, f64)>,
     fringe: &mut Vec<Fringe>,
 ) -> Result<()> {
-    let Piece { patch, layout, .. } = piece;
+    let Geometry { patch, layout, .. } = geometry;
     let (mut largest, mut unsupplied) = (0.0_f64, 0.0_f64);
     operator.couplings(index, |other, whole, band| {
         largest = largest.max(whole.abs());
@@ -153,7 +153,7 @@ fn remainder(
     if unsupplied > ROUNDING * largest {
         refuse!(
             "domain: too little overlap at {}: the stencil reaches a node that has no value",
-            piece.place(index)
+            geometry.place(index)
         );
     }
     merge(row, ROUNDING * largest);

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::piece::ROUNDING;
+use super::geometry::ROUNDING;
 use super::rim::merge;
 use super::{Band, Operator, Panel};
 

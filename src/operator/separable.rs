@@ -1,7 +1,7 @@
 //! The band of a Cartesian patch with constant a.
 
 use super::Band;
-use super::piece::{Piece, ROUNDING};
+use super::geometry::{Geometry, ROUNDING};
 use super::rim::Remainder;
 use super::sbp::sum;
 use crate::error::Result;
@@ -9,34 +9,34 @@ use crate::grid::{Role, moved};
 use crate::problem::{Equation, Medium, Scalar};
 
 pub(super) struct Separable<'a> {
-    piece: &'a Piece<'a>,
+    geometry: &'a Geometry<'a>,
     /// By axis and index, the (other index, coefficient) of the axis's own operator.
     couplings: Vec<Vec<Vec<(usize, f64)>>>,
     weight: Option<Vec<f64>>,
 }
 
 impl<'a> Separable<'a> {
-    pub fn suits(piece: &Piece, medium: &Medium) -> bool {
+    pub fn suits(geometry: &Geometry, medium: &Medium) -> bool {
         let decides_a = match medium.equation {
             Equation::Divergence => &medium.speed,
             Equation::Acoustic => &medium.density,
         };
-        !piece.steps.is_empty() && matches!(decides_a, Scalar::Constant(_))
+        !geometry.steps.is_empty() && matches!(decides_a, Scalar::Constant(_))
     }
 
     /// Also sets `mass`, the panel's part of the vector.
-    pub fn new(piece: &'a Piece<'a>, medium: &Medium, mass: &mut [f64]) -> Result<Self> {
-        let Piece {
+    pub fn new(geometry: &'a Geometry<'a>, medium: &Medium, mass: &mut [f64]) -> Result<Self> {
+        let Geometry {
             patch,
             layout,
             sampler,
             ..
-        } = piece;
+        } = geometry;
         let uniform = match medium.speed {
             Scalar::Constant(_) => Some(sampler.material(patch, [0; 3])?),
             _ => None,
         };
-        let lengths: Vec<Vec<f64>> = (piece.axes.iter().zip(&piece.steps))
+        let lengths: Vec<Vec<f64>> = (geometry.axes.iter().zip(&geometry.steps))
             .map(|(axis, steps)| {
                 axis.norm
                     .iter()
@@ -65,23 +65,23 @@ impl<'a> Separable<'a> {
         let scale = uniform
             .filter(|_| weight.is_none())
             .map_or(1.0, |it| it.a / it.m);
-        let couplings = (0..piece.axes.len())
-            .map(|k| couplings(piece, k, scale))
+        let couplings = (0..geometry.axes.len())
+            .map(|k| couplings(geometry, k, scale))
             .collect();
         Ok(Self {
-            piece,
+            geometry,
             couplings,
             weight,
         })
     }
 
     pub fn into_band(self) -> Band<f64> {
-        let Piece {
+        let Geometry {
             patch,
             layout,
             grid,
             ..
-        } = self.piece;
+        } = self.geometry;
         let radius = grid.order / 2;
         let mut tables: [Vec<Vec<f64>>; 3] = Default::default();
         for (k, &axis) in layout.panel.axes().iter().enumerate() {
@@ -109,8 +109,8 @@ impl<'a> Separable<'a> {
     }
 }
 
-fn couplings(piece: &Piece, k: usize, scale: f64) -> Vec<Vec<(usize, f64)>> {
-    let (axis, steps) = (&piece.axes[k], &piece.steps[k]);
+fn couplings(geometry: &Geometry, k: usize, scale: f64) -> Vec<Vec<(usize, f64)>> {
+    let (axis, steps) = (&geometry.axes[k], &geometry.steps[k]);
     let row = |i: usize| {
         let factor = scale / (axis.norm[i] * steps[i] * steps[i]);
         let couple = |other: usize, g: f64| {
@@ -124,7 +124,7 @@ fn couplings(piece: &Piece, k: usize, scale: f64) -> Vec<Vec<(usize, f64)>> {
             (g != 0.0).then_some((other, factor * g))
         };
         (axis.edges[i].iter())
-            .filter(|_| !piece.patch.is_zero_line(k, i))
+            .filter(|_| !geometry.patch.is_zero_line(k, i))
             .filter_map(|edge| couple(edge.other, sum(&edge.terms, |j| steps[i] / steps[j])))
             .collect()
     };
@@ -134,17 +134,17 @@ fn couplings(piece: &Piece, k: usize, scale: f64) -> Vec<Vec<(usize, f64)>> {
 impl Remainder for Separable<'_> {
     fn may_remain(&self, axis: usize, i: usize) -> bool {
         self.couplings[axis][i].iter().any(|&(other, _)| {
-            other.abs_diff(i) > self.piece.grid.order / 2
-                && !self.piece.patch.is_zero_line(axis, other)
+            other.abs_diff(i) > self.geometry.grid.order / 2
+                && !self.geometry.patch.is_zero_line(axis, other)
         })
     }
 
     fn couplings(&self, index: [usize; 3], mut visit: impl FnMut([usize; 3], f64, f64)) {
-        let slot = self.piece.layout.slot(index);
+        let slot = self.geometry.layout.slot(index);
         let weight = self.weight.as_ref().map_or(1.0, |weight| weight[slot]);
         for (k, rows) in self.couplings.iter().enumerate() {
             for &(other, value) in &rows[index[k]] {
-                let in_band = other.abs_diff(index[k]) <= self.piece.grid.order / 2;
+                let in_band = other.abs_diff(index[k]) <= self.geometry.grid.order / 2;
                 let value = weight * value;
                 visit(
                     moved(index, k, other),

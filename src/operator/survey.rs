@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Survey;
-use super::piece::Piece;
+use super::geometry::Geometry;
 use crate::error::Result;
 use crate::grid::{Bounds, Role, indices, moved, normals};
 use crate::problem::{Problem, Scalar};
@@ -51,14 +51,14 @@ impl Tally {
     }
 }
 
-pub(super) fn survey(problem: &Problem, pieces: &[Piece]) -> Result<Survey> {
+pub(super) fn survey(problem: &Problem, geometries: &[Geometry]) -> Result<Survey> {
     let mut total = Tally::EMPTY;
-    for (number, piece) in pieces.iter().enumerate() {
-        total = total.join(tally(problem, piece, number)?);
+    for (number, geometry) in geometries.iter().enumerate() {
+        total = total.join(tally(problem, geometry, number)?);
     }
-    let bounds = pieces
+    let bounds = geometries
         .iter()
-        .map(|piece| piece.patch.bounds(piece.patch.core.clone()));
+        .map(|geometry| geometry.patch.bounds(geometry.patch.core.clone()));
     let extent = Bounds::around(bounds.flat_map(|bounds| [bounds.min, bounds.max])).extent();
     Ok(Survey {
         min_speed: total.min_speed,
@@ -69,20 +69,20 @@ pub(super) fn survey(problem: &Problem, pieces: &[Piece]) -> Result<Survey> {
     })
 }
 
-fn tally(problem: &Problem, piece: &Piece, number: usize) -> Result<Tally> {
-    let Piece {
+fn tally(problem: &Problem, geometry: &Geometry, number: usize) -> Result<Tally> {
+    let Geometry {
         grid,
         patch,
         sampler,
         ..
-    } = piece;
+    } = geometry;
     let (dim, block) = (grid.dim, patch.without_layer());
     // Cells that start at the domain's last node belong to the layer.
     let edge = |index: [usize; 3], k: usize| {
         patch.cell_length(moved(index, k, index[k].min(block[k].end - 2)), k)
     };
     if let Scalar::Constant(speed) = problem.medium.speed
-        && !piece.steps.is_empty()
+        && !geometry.steps.is_empty()
         && patch.roles.is_none()
     {
         let Bounds { min, max } = patch.bounds(block.clone());
@@ -106,7 +106,7 @@ fn tally(problem: &Problem, piece: &Piece, number: usize) -> Result<Tally> {
             let longest = (0..dim).map(|k| edge(index, k)).fold(0.0, f64::max);
             let volume = match covered(index) {
                 true => 0.0,
-                false => normals(piece.tangents(index)).1.abs() * piece.norm(index),
+                false => normals(geometry.tangents(index)).1.abs() * geometry.norm(index),
             };
             Ok(tally.join(Tally::of(
                 sampler.speed(patch, index)?,

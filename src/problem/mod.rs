@@ -31,7 +31,7 @@ use num_complex::Complex64;
 use crate::error::Result;
 pub use builder::ProblemBuilder;
 pub(crate) use formula::Formula;
-pub(crate) use patch::PatchSpec;
+pub(crate) use patch::PatchRequest;
 pub(crate) use scalar::Scalar;
 
 /// A position; z is zero in 2D.
@@ -77,8 +77,8 @@ pub(crate) enum Domain {
     },
     /// The inside of a closed curve. A disk is one of these.
     Outline(Curve),
-    /// Components in rising priority.
-    Overset(Vec<PatchSpec>),
+    /// Patches in rising priority.
+    Overset(Vec<PatchRequest>),
 }
 
 /// A closed curve in either direction.

@@ -11,7 +11,7 @@ const COMMON_KEYS: [&str; 6] = ["kind", "name", "boundary", "refine", "shifts", 
 
 /// One `[[domain.patch]]`, or one copy of it.
 #[derive(Clone, Debug)]
-pub(crate) struct PatchSpec {
+pub(crate) struct PatchRequest {
     pub name: String,
     /// Where it was written, for errors.
     pub key: String,
@@ -80,8 +80,8 @@ pub(crate) enum Stroke {
 }
 
 /// Reads the patches, in rising priority. There is at least one.
-pub(super) fn parse(tables: &[Table]) -> Result<Vec<PatchSpec>> {
-    let mut patches: Vec<PatchSpec> = Vec::new();
+pub(super) fn parse(tables: &[Table]) -> Result<Vec<PatchRequest>> {
+    let mut patches: Vec<PatchRequest> = Vec::new();
     for (number, table) in tables.iter().enumerate() {
         for patch in copies(table, patch(table, number)?)? {
             if patches.iter().any(|other| other.name == patch.name) {
@@ -96,7 +96,7 @@ pub(super) fn parse(tables: &[Table]) -> Result<Vec<PatchSpec>> {
     Ok(patches)
 }
 
-fn patch(table: &Table, number: usize) -> Result<PatchSpec> {
+fn patch(table: &Table, number: usize) -> Result<PatchRequest> {
     type Reader = fn(&Table) -> Result<(PatchShape, [[PatchSide; 2]; 2])>;
     let kinds: [(_, (Reader, &[&str])); 3] = [
         ("box", (cartesian, &["min", "max"])),
@@ -107,7 +107,7 @@ fn patch(table: &Table, number: usize) -> Result<PatchSpec> {
     table.allow(&[&COMMON_KEYS, keys].concat())?;
     let (shape, sides) = read(table)?;
     let refine = table.optional("refine", |entry| within(entry, 0.25, 64.0))?;
-    Ok(PatchSpec {
+    Ok(PatchRequest {
         name: (table.optional("name", name)?).unwrap_or_else(|| format!("patch-{number}")),
         key: table.key.clone(),
         shape,
@@ -254,11 +254,11 @@ fn step(entry: &Entry, round: Option<f64>) -> Result<Step> {
 }
 
 /// The patch and its shifted copies, then the mirror images of all of those.
-fn copies(table: &Table, patch: PatchSpec) -> Result<Vec<PatchSpec>> {
+fn copies(table: &Table, patch: PatchRequest) -> Result<Vec<PatchRequest>> {
     let shifts = table.optional("shifts", |entry| entry.points(2))?;
     let mut all = vec![patch.clone()];
     for &[x, y, _] in shifts.iter().flatten().take(MAX_PATCHES) {
-        all.push(PatchSpec {
+        all.push(PatchRequest {
             shift: [x, y],
             ..patch.clone()
         });

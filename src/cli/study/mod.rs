@@ -1,8 +1,8 @@
 //! `wh-gpu study`: the paper's experiments, run through the public API.
 
+mod compression;
 mod lab;
 mod overset;
-mod ranks;
 mod single;
 
 use std::path::PathBuf;
@@ -57,8 +57,8 @@ pub fn study(args: &StudyArgs, console: &Console) -> Result<()> {
     match args.name {
         Study::Cg => single::cg(&mut lab),
         Study::Scaling => single::scaling(&mut lab),
-        Study::Compression => ranks::compression(&mut lab),
-        Study::Skew => ranks::skew(&mut lab),
+        Study::Compression => compression::compression(&mut lab),
+        Study::Skew => compression::skew(&mut lab),
         Study::Disk => overset::disk(&mut lab),
         Study::Room => overset::room(&mut lab),
         Study::Knives => overset::knives(&mut lab),

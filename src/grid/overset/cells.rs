@@ -3,7 +3,7 @@
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
 
-use super::component::{Component, Index, Points};
+use super::draft::{Draft, Index, Points};
 use super::plane::{Xy, around, pair, resolve};
 use crate::grid::lagrange;
 
@@ -17,34 +17,34 @@ pub(super) type Place = [f64; 2];
 type Boxed = GeomWithData<Rectangle<[f64; 2]>, (usize, Index)>;
 
 pub(super) struct Cells<'a> {
-    components: &'a [Component],
+    drafts: &'a [Draft],
     tree: RTree<Boxed>,
 }
 
 impl<'a> Cells<'a> {
-    pub fn new(components: &'a [Component]) -> Self {
+    pub fn new(drafts: &'a [Draft]) -> Self {
         let mut boxes = Vec::new();
-        for (number, component) in components.iter().enumerate() {
+        for (number, draft) in drafts.iter().enumerate() {
             let mut add = |corners: &[Index], cell: Index| {
-                let [a, _, b, _] = component.corners(cell).map(|at| component.position(at));
-                let points = corners.iter().map(|&at| component.position(at));
+                let [a, _, b, _] = draft.corners(cell).map(|at| draft.position(at));
+                let points = corners.iter().map(|&at| draft.position(at));
                 let bounds = around(points, WALL_SLACK * (b - a).norm());
                 boxes.push(GeomWithData::new(
                     Rectangle::from_aabb(bounds),
                     (number, cell),
                 ));
             };
-            match component.points {
-                Points::Tensor(_) => add(&[[0; 2], component.shape.map(|len| len - 1)], [0; 2]),
+            match draft.points {
+                Points::Tensor(_) => add(&[[0; 2], draft.shape.map(|len| len - 1)], [0; 2]),
                 Points::Curved(_) => {
-                    component
+                    draft
                         .all_cells()
-                        .for_each(|cell| add(&component.corners(cell), cell));
+                        .for_each(|cell| add(&draft.corners(cell), cell));
                 }
             }
         }
         let tree = RTree::bulk_load(boxes);
-        Self { components, tree }
+        Self { drafts, tree }
     }
 
     /// Visits the patch and the cell of all that may meet `bounds`.
@@ -53,7 +53,7 @@ impl<'a> Cells<'a> {
             .tree
             .locate_in_envelope_intersecting_int(bounds, |entry| {
                 let (number, cell) = entry.data;
-                match &self.components[number].points {
+                match &self.drafts[number].points {
                     Points::Curved(_) => visit(number, cell),
                     Points::Tensor(axes) => {
                         let [first, last] = [bounds.lower(), bounds.upper()]
@@ -72,7 +72,7 @@ impl<'a> Cells<'a> {
         let mut places = Vec::new();
         self.visit(AABB::from_point(pair(point)), |number, cell| {
             if admit(number, cell) {
-                let place = place_in(&self.components[number], cell, point);
+                let place = place_in(&self.drafts[number], cell, point);
                 places.extend(place.map(|place| (number, place)));
             }
         });
@@ -88,10 +88,8 @@ fn cell_along(coordinates: &[f64], x: f64) -> usize {
 }
 
 /// Inverts a cell's bilinear map, if the point is in the cell or just beyond its wall.
-fn place_in(component: &Component, cell: Index, point: Xy) -> Option<Place> {
-    let [a, b, c, d] = component
-        .corners(cell)
-        .map(|corner| component.position(corner));
+fn place_in(draft: &Draft, cell: Index, point: Xy) -> Option<Place> {
+    let [a, b, c, d] = draft.corners(cell).map(|corner| draft.position(corner));
     let (along, across, twist) = (b - a, d - a, a - b + c - d);
     let mut local = [0.5; 2];
     for _ in 0..5 {
@@ -102,8 +100,8 @@ fn place_in(component: &Component, cell: Index, point: Xy) -> Option<Place> {
     }
     let inside = |axis: usize| {
         let [below, above] = [0, 1].map(|end| {
-            let outermost = cell[axis] == end * (component.cells(axis) - 1);
-            if outermost && component.is_wall(axis, end) {
+            let outermost = cell[axis] == end * (draft.cells(axis) - 1);
+            if outermost && draft.is_wall(axis, end) {
                 WALL_SLACK
             } else {
                 1e-6

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::Budget;
-use super::component::{Component, Points};
+use super::draft::{Draft, Points};
 use super::plane::{Xy, show, turn};
 use super::trace::Trace;
 use super::walls::Walls;
@@ -53,7 +53,7 @@ struct Ray {
 }
 
 impl Collar {
-    pub fn component(&self, walls: &Walls, order: usize, budget: &Budget) -> Result<Component> {
+    pub fn draft(&self, walls: &Walls, order: usize, budget: &Budget) -> Result<Draft> {
         let mut thickness = self.thickness(walls, MOST_CELLS * self.spacing)?;
         let room = (thickness.iter().enumerate())
             .map(|(k, thickness)| thickness.min(AT_EASE / self.trace.curvature(k).abs()))
@@ -76,7 +76,7 @@ impl Collar {
         } else {
             self.ends
         };
-        let component = Component {
+        let draft = Draft {
             name: self.name.clone(),
             shape: [rays.len(), depths.len()],
             points: Points::Curved(nodes.collect()),
@@ -84,9 +84,9 @@ impl Collar {
             periodic: [self.trace.closed, false],
             layer: None,
         };
-        match component.fold() {
+        match draft.fold() {
             Some(place) => Err(self.too_sharp(place, "the grid along it would fold")),
-            None => Ok(component),
+            None => Ok(draft),
         }
     }
 
@@ -213,7 +213,7 @@ impl Collar {
         }
         let total = counts[trace.chords()];
         budget.allow(total)?;
-        let cells = super::component::cells_for(total);
+        let cells = super::draft::cells_for(total);
         let foot = |node: usize| {
             let count = total * node as f64 / cells as f64;
             let k = counts

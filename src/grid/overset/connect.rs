@@ -9,8 +9,8 @@ use std::collections::{BTreeMap, VecDeque};
 use rayon::prelude::*;
 
 use super::cells::weights;
-use super::component::{Component, Index};
 use super::donors::{Block, Donors, visit_row};
+use super::draft::{Draft, Index};
 use crate::grid::{Grid, Link, Role, Weight};
 
 pub(super) struct Connection<'a> {
@@ -39,8 +39,8 @@ impl<'a> Connection<'a> {
             blocks: BTreeMap::new(),
             waiting: VecDeque::new(),
         };
-        for (patch, component) in donors.components.iter().enumerate().rev() {
-            for node in 0..component.len() {
+        for (patch, draft) in donors.drafts.iter().enumerate().rev() {
+            for node in 0..draft.len() {
                 if connection.roles[patch][node] == Role::Solved {
                     connection.serve(patch, node);
                 }
@@ -54,15 +54,15 @@ impl<'a> Connection<'a> {
 
     /// Finds values for the nodes that a solved node's row touches.
     fn serve(&mut self, patch: usize, node: usize) {
-        let component = &self.donors.components[patch];
-        if component.is_zero(component.index(node)) {
+        let draft = &self.donors.drafts[patch];
+        if draft.is_zero(draft.index(node)) {
             return;
         }
-        visit_row(component, self.donors.order, node, |other| {
+        visit_row(draft, self.donors.order, node, |other| {
             if self.roles[patch][other] != Role::Unused {
                 return;
             }
-            if component.is_zero(component.index(other)) {
+            if draft.is_zero(draft.index(other)) {
                 self.roles[patch][other] = Role::Solved;
             } else {
                 self.interpolate(patch, other);
@@ -111,41 +111,35 @@ impl<'a> Connection<'a> {
 
     /// Patches with no unknown are left out.
     pub fn grid(&self) -> Grid {
-        let Donors {
-            components, order, ..
-        } = *self.donors;
-        let used: Vec<usize> = (0..components.len())
+        let Donors { drafts, order, .. } = *self.donors;
+        let used: Vec<usize> = (0..drafts.len())
             .filter(|&patch| self.roles[patch].contains(&Role::Solved))
             .collect();
         let weight = |patch: usize, index: Index, value: f64| Weight {
             patch: used.partition_point(|&other| other < patch),
-            node: finished_node(&components[patch], order, index),
+            node: finished_node(&drafts[patch], order, index),
             value,
         };
         let (mut patches, mut links) = (Vec::new(), Vec::new());
         for (number, &patch) in used.iter().enumerate() {
-            let component = &components[patch];
+            let draft = &drafts[patch];
             let mut roles = Vec::new();
-            for (node, index) in component.originals(order).enumerate() {
-                let original = component.node(index);
+            for (node, index) in draft.originals(order).enumerate() {
+                let original = draft.node(index);
                 let donors = match self.roles[patch][original] {
-                    Role::Solved if node != finished_node(component, order, index) => {
+                    Role::Solved if node != finished_node(draft, order, index) => {
                         vec![weight(patch, index, 1.0)]
                     }
                     Role::Interpolated => {
                         let block = self.blocks[&(patch, original)]
                             .as_ref()
                             .expect("no orphans");
-                        let donor = &components[block.patch];
+                        let donor = &drafts[block.patch];
                         let indices = block.nodes.iter().map(|&node| donor.index(node));
                         let positions: Vec<_> =
                             indices.clone().map(|at| donor.position(at)).collect();
-                        let values = weights(
-                            &positions,
-                            order + 1,
-                            block.place,
-                            component.position(index),
-                        );
+                        let values =
+                            weights(&positions, order + 1, block.place, draft.position(index));
                         let terms = indices.zip(values).filter(|&(_, value)| value != 0.0);
                         terms
                             .map(|(at, value)| weight(block.patch, at, value))
@@ -163,14 +157,14 @@ impl<'a> Connection<'a> {
                     donors,
                 });
             }
-            patches.push(component.patch(order, roles));
+            patches.push(draft.patch(order, roles));
         }
         Grid::new(2, order, patches, links)
     }
 }
 
 /// A node's number once the patch has its image lines.
-fn finished_node(component: &Component, order: usize, [i, j]: Index) -> usize {
-    let [rows, columns] = component.images(order);
-    (i + rows) * (component.shape[1] + 2 * columns) + j + columns
+fn finished_node(draft: &Draft, order: usize, [i, j]: Index) -> usize {
+    let [rows, columns] = draft.images(order);
+    (i + rows) * (draft.shape[1] + 2 * columns) + j + columns
 }

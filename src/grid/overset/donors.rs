@@ -6,11 +6,11 @@ use std::ops::RangeInclusive;
 use rayon::prelude::*;
 
 use super::cells::{Cells, Place};
-use super::component::{Component, Index, Points};
 use super::cut;
+use super::draft::{Draft, Index, Points};
 
 pub(super) struct Donors<'a> {
-    pub components: &'a [Component],
+    pub drafts: &'a [Draft],
     pub order: usize,
     cells: Cells<'a>,
     /// By patch and node, whether it is in the domain.
@@ -29,21 +29,21 @@ pub(super) struct Block {
 }
 
 impl<'a> Donors<'a> {
-    pub fn new(components: &'a [Component], order: usize) -> Self {
-        let cells = Cells::new(components);
-        let inside = cut::inside(components, &cells);
-        let solvable = components.iter().zip(&inside).map(|(component, inside)| {
+    pub fn new(drafts: &'a [Draft], order: usize) -> Self {
+        let cells = Cells::new(drafts);
+        let inside = cut::inside(drafts, &cells);
+        let solvable = drafts.iter().zip(&inside).map(|(draft, inside)| {
             let solvable = |node| {
                 let mut clear = true;
                 inside[node]
-                    && visit_row(component, order, node, |other| clear &= inside[other])
+                    && visit_row(draft, order, node, |other| clear &= inside[other])
                     && clear
             };
-            (0..component.len()).into_par_iter().map(solvable).collect()
+            (0..draft.len()).into_par_iter().map(solvable).collect()
         });
         let solvable = solvable.collect();
         Self {
-            components,
+            drafts,
             order,
             cells,
             inside,
@@ -56,7 +56,7 @@ impl<'a> Donors<'a> {
     /// With `above`, only those of a higher priority than the node's. Where a patch overlaps
     /// itself, its later nodes have the higher priority.
     pub fn blocks(&self, patch: usize, node: usize, shift: isize, above: bool) -> Vec<Block> {
-        let own = &self.components[patch];
+        let own = &self.drafts[patch];
         let index = own.index(node);
         let admit = |other: usize, cell: Index| {
             let distant = |axis: usize| {
@@ -84,25 +84,22 @@ impl<'a> Donors<'a> {
 
     /// At a wall the block is one-sided.
     fn block(&self, patch: usize, place: Place, shift: [isize; 2]) -> Option<Block> {
-        let (component, order) = (&self.components[patch], self.order as isize);
+        let (draft, order) = (&self.drafts[patch], self.order as isize);
         let first = [0, 1].map(|axis| {
             // The nudge keeps rounding from choosing sides at a cell's middle.
             let mut first = (place[axis] + 1e-6).round() as isize - order / 2 + shift[axis];
-            if component.is_wall(axis, 0) {
+            if draft.is_wall(axis, 0) {
                 first = first.max(0);
             }
-            if component.is_wall(axis, 1) {
-                first = first.min(component.shape[axis] as isize - 1 - order);
+            if draft.is_wall(axis, 1) {
+                first = first.min(draft.shape[axis] as isize - 1 - order);
             }
             first
         });
         let offsets = (0..=order).flat_map(|i| (0..=order).map(move |j| (i, j)));
         let nodes = offsets.map(|(i, j)| {
-            let index = [
-                component.line(0, first[0] + i)?,
-                component.line(1, first[1] + j)?,
-            ];
-            Some(component.node(index)).filter(|&node| self.solvable[patch][node])
+            let index = [draft.line(0, first[0] + i)?, draft.line(1, first[1] + j)?];
+            Some(draft.node(index)).filter(|&node| self.solvable[patch][node])
         });
         Some(Block {
             patch,
@@ -114,43 +111,43 @@ impl<'a> Donors<'a> {
 
 /// Visits the nodes that a node's row touches. False, with no visit, if it would leave the patch.
 pub(super) fn visit_row(
-    component: &Component,
+    draft: &Draft,
     order: usize,
     node: usize,
     mut visit: impl FnMut(usize),
 ) -> bool {
-    let index = component.index(node);
-    let [rows, columns] = [0, 1].map(|axis| reach(component, order, axis, index[axis]));
+    let index = draft.index(node);
+    let [rows, columns] = [0, 1].map(|axis| reach(draft, order, axis, index[axis]));
     let fits = |axis, lines: &RangeInclusive<isize>| {
-        component
+        draft
             .line(axis, *lines.start())
-            .and(component.line(axis, *lines.end()))
+            .and(draft.line(axis, *lines.end()))
             .is_some()
     };
     if !(fits(0, &rows) && fits(1, &columns)) {
         return false;
     }
-    let rows = rows.filter_map(|i| component.line(0, i));
-    let columns = columns.filter_map(|j| component.line(1, j));
-    if let Points::Tensor(_) = component.points {
-        rows.for_each(|i| visit(component.node([i, index[1]])));
-        columns.for_each(|j| visit(component.node([index[0], j])));
+    let rows = rows.filter_map(|i| draft.line(0, i));
+    let columns = columns.filter_map(|j| draft.line(1, j));
+    if let Points::Tensor(_) = draft.points {
+        rows.for_each(|i| visit(draft.node([i, index[1]])));
+        columns.for_each(|j| visit(draft.node([index[0], j])));
     } else {
-        rows.for_each(|i| columns.clone().for_each(|j| visit(component.node([i, j]))));
+        rows.for_each(|i| columns.clone().for_each(|j| visit(draft.node([i, j]))));
     }
     true
 }
 
 /// The lines along an axis that the rows on a line touch.
-fn reach(component: &Component, order: usize, axis: usize, line: usize) -> RangeInclusive<isize> {
+fn reach(draft: &Draft, order: usize, axis: usize, line: usize) -> RangeInclusive<isize> {
     // A closure couples all of its lines.
     let closure = if order == 2 { 2 } else { 6 };
-    let (line, last) = (line as isize, component.shape[axis] as isize - 1);
+    let (line, last) = (line as isize, draft.shape[axis] as isize - 1);
     let (mut low, mut high) = (line - order as isize / 2, line + order as isize / 2);
-    if component.is_wall(axis, 0) && line < closure {
+    if draft.is_wall(axis, 0) && line < closure {
         (low, high) = (0, high.max(closure - 1));
     }
-    if component.is_wall(axis, 1) && last - line < closure {
+    if draft.is_wall(axis, 1) && last - line < closure {
         (low, high) = (low.min(last + 1 - closure), last);
     }
     low..=high

@@ -2,7 +2,7 @@
 
 use super::Budget;
 use super::collar::Collar;
-use super::component::{Component, Points, cells_for};
+use super::draft::{Draft, Points, cells_for};
 use super::path::Path;
 use super::plane::{Xy, around, pair, show, turn, xy};
 use super::trace::Trace;
@@ -10,14 +10,14 @@ use super::walls::Walls;
 use crate::error::{Result, refuse};
 use crate::grid::{Patch, Side};
 use crate::problem::patch::{PatchShape, PatchSide};
-use crate::problem::{Condition, Curve, Domain, PatchSpec, Problem};
+use crate::problem::{Condition, Curve, Domain, PatchRequest, Problem};
 
 /// An outline is at least this many cells across, or its collar would leave the background no room.
 const LEAST_ACROSS: f64 = 21.0;
 
 /// A collar takes its shape only once every wall is known.
 enum Part {
-    Fixed(Component),
+    Fixed(Draft),
     Collar(Collar),
 }
 
@@ -43,14 +43,14 @@ impl<'a> Layout<'a> {
         };
         match (&problem.domain, background) {
             (_, Some(patch)) => {
-                let background = Component::of_background(patch);
+                let background = Draft::of_background(patch);
                 budget.spend(background.len() as f64)?;
                 layout.parts.push(Part::Fixed(background));
             }
             (Domain::Outline(curve), None) => layout.add_outline(curve)?,
-            (Domain::Overset(specs), None) => {
-                specs.iter().try_for_each(|spec| layout.add_patch(spec))?
-            }
+            (Domain::Overset(specs), None) => specs
+                .iter()
+                .try_for_each(|request| layout.add_patch(request))?,
             _ => refuse!("domain.hole needs a box, a disk or an outline"),
         }
         for (number, curve) in problem.holes.iter().enumerate() {
@@ -61,14 +61,14 @@ impl<'a> Layout<'a> {
     }
 
     /// Every patch, and the numbers of the collars among them.
-    pub fn components(self, order: usize) -> Result<(Vec<Component>, Vec<usize>)> {
+    pub fn drafts(self, order: usize) -> Result<(Vec<Draft>, Vec<usize>)> {
         let (mut sides, mut collars, mut numbers) = (Vec::new(), Vec::new(), Vec::new());
         for (number, part) in self.parts.iter().enumerate() {
             match part {
                 // Collars keep out of an absorbing layer as they keep off a wall.
-                Part::Fixed(component) => match component.core_edge("the box's side") {
+                Part::Fixed(draft) => match draft.core_edge("the box's side") {
                     Some(edge) => sides.push(edge),
-                    None => sides.extend(component.wall_traces()),
+                    None => sides.extend(draft.wall_traces()),
                 },
                 Part::Collar(collar) => {
                     collars.push(collar);
@@ -90,11 +90,11 @@ impl<'a> Layout<'a> {
         collars
             .iter()
             .try_for_each(|collar| collar.refuse_sharp())?;
-        let components = self.parts.iter().map(|part| match part {
-            Part::Fixed(component) => Ok(component.clone()),
-            Part::Collar(collar) => collar.component(&walls, order, self.budget),
+        let drafts = self.parts.iter().map(|part| match part {
+            Part::Fixed(draft) => Ok(draft.clone()),
+            Part::Collar(collar) => collar.draft(&walls, order, self.budget),
         });
-        Ok((components.collect::<Result<_>>()?, numbers))
+        Ok((drafts.collect::<Result<_>>()?, numbers))
     }
 
     /// `sense` is 1 for the domain inside the curve and −1 for the domain outside it.
@@ -150,7 +150,7 @@ impl<'a> Layout<'a> {
             xy([width, height]
                 .map(|side| ((side / self.spacing / 2.0).ceil() + 2.0) * self.spacing));
         let axes = self.axes([middle - half, middle + half], self.spacing)?;
-        let background = Component::tensor("background", axes, [[Side::Overlap; 2]; 2]);
+        let background = Draft::tensor("background", axes, [[Side::Overlap; 2]; 2]);
         self.parts.push(Part::Fixed(background));
         self.add_collar("outline".to_owned(), trace, self.problem.boundary.outer)
     }
@@ -176,33 +176,33 @@ impl<'a> Layout<'a> {
         Ok(cells)
     }
 
-    fn add_patch(&mut self, spec: &PatchSpec) -> Result<()> {
-        let (key, spacing) = (&spec.key, self.spacing / spec.refine);
+    fn add_patch(&mut self, request: &PatchRequest) -> Result<()> {
+        let (key, spacing) = (&request.key, self.spacing / request.refine);
         let placed = |point: Xy| {
-            let [x, y] = pair(point + xy(spec.shift));
-            Xy::new(x * spec.signs[0], y * spec.signs[1])
+            let [x, y] = pair(point + xy(request.shift));
+            Xy::new(x * request.signs[0], y * request.signs[1])
         };
         let mut sides = [[Side::Overlap; 2]; 2];
         for (side, asked) in sides
             .as_flattened_mut()
             .iter_mut()
-            .zip(spec.sides.as_flattened())
+            .zip(request.sides.as_flattened())
         {
             if let PatchSide::Wall(condition) = asked {
                 *side = wall(key, condition.unwrap_or(self.problem.boundary.outer))?;
             }
         }
-        let part = match &spec.shape {
+        let part = match &request.shape {
             &PatchShape::Box { min, max } => {
                 for (ends, _) in sides
                     .iter_mut()
-                    .zip(spec.signs)
+                    .zip(request.signs)
                     .filter(|(_, sign)| *sign < 0.0)
                 {
                     ends.reverse();
                 }
                 let axes = self.axes([min, max].map(|corner| placed(xy(corner))), spacing)?;
-                Part::Fixed(Component::tensor(&spec.name, axes, sides))
+                Part::Fixed(Draft::tensor(&request.name, axes, sides))
             }
             PatchShape::Mapped { x, y, periodic } => {
                 let map = |unit: [f64; 2]| {
@@ -212,7 +212,7 @@ impl<'a> Layout<'a> {
                         _ => refuse!("{key}: the mapping is not finite at r = {r}, s = {s}"),
                     }
                 };
-                Part::Fixed(self.mapped(spec, map, *periodic, sides)?)
+                Part::Fixed(self.mapped(request, map, *periodic, sides)?)
             }
             PatchShape::Collar {
                 path,
@@ -223,12 +223,12 @@ impl<'a> Layout<'a> {
                     Trace::sample(key, &Path::of_steps(key, path)?, spacing, self.budget)?;
                 let points = written.points.into_iter().map(placed).collect();
                 let mut trace = Trace::new(key, points, written.closed);
-                if *left != (spec.signs[0] * spec.signs[1] > 0.0) {
+                if *left != (request.signs[0] * request.signs[1] > 0.0) {
                     trace = trace.reversed();
                     sides[0].reverse();
                 }
                 Part::Collar(Collar {
-                    name: spec.name.clone(),
+                    name: request.name.clone(),
                     trace,
                     wall: sides[1][0],
                     ends: sides[0],
@@ -244,13 +244,13 @@ impl<'a> Layout<'a> {
     /// The patch of a map from the unit square, whose longest cells have the target size.
     fn mapped(
         &self,
-        spec: &PatchSpec,
+        request: &PatchRequest,
         map: impl Fn([f64; 2]) -> Result<Xy>,
         periodic: [bool; 2],
         sides: [[Side; 2]; 2],
-    ) -> Result<Component> {
+    ) -> Result<Draft> {
         const STEPS: usize = 127;
-        let (key, spacing) = (&spec.key, self.spacing / spec.refine);
+        let (key, spacing) = (&request.key, self.spacing / request.refine);
         let mut lengths = [0.0_f64; 2];
         for (axis, line) in (0..2).flat_map(|axis| (0..=STEPS).map(move |line| (axis, line))) {
             let point = |k: usize| {
@@ -275,17 +275,17 @@ impl<'a> Layout<'a> {
         let indices = (0..shape[0]).flat_map(|i| (0..shape[1]).map(move |j| [i, j]));
         let points =
             indices.map(|index| map([0, 1].map(|axis| index[axis] as f64 / cells[axis] as f64)));
-        let component = Component {
-            name: spec.name.clone(),
+        let draft = Draft {
+            name: request.name.clone(),
             shape,
             points: Points::Curved(points.collect::<Result<_>>()?),
             sides,
             periodic,
             layer: None,
         };
-        match component.fold() {
+        match draft.fold() {
             Some(place) => refuse!("{key}: the mapping folds at {}", show(place)),
-            None => Ok(component),
+            None => Ok(draft),
         }
     }
 }

@@ -5,10 +5,10 @@
 
 mod cells;
 mod collar;
-mod component;
 mod connect;
 mod cut;
 mod donors;
+mod draft;
 mod layout;
 mod path;
 mod plane;
@@ -23,9 +23,9 @@ use std::cell::Cell;
 use super::{Grid, Patch};
 use crate::error::{Error, GridFault, Result, refuse};
 use crate::problem::Problem;
-use component::Component;
 use connect::Connection;
 use donors::Donors;
+use draft::Draft;
 use layout::Layout;
 
 /// The grid of an outline, a box with holes, or a list of patches, at the target `spacing`.
@@ -43,15 +43,15 @@ pub(super) fn build(
     }
     let budget = Budget::new(max_nodes);
     let layout = Layout::new(problem, background, spacing, &budget)?;
-    let (components, collars) = layout.components(order)?;
-    let donors = Donors::new(&components, order);
+    let (drafts, collars) = layout.drafts(order)?;
+    let donors = Donors::new(&drafts, order);
     let attempt = |everywhere: bool| {
         let needs = refine::needs(&donors, &collars, everywhere);
         if needs.is_empty() {
             return connect(&donors);
         }
-        let components = refine::refined(&components, &needs, &Budget::new(max_nodes))?;
-        connect(&Donors::new(&components, order))
+        let drafts = refine::refined(&drafts, &needs, &Budget::new(max_nodes))?;
+        connect(&Donors::new(&drafts, order))
     };
     // Refining only where donors are missing keeps cells large, and is nearly always enough.
     match attempt(false) {
@@ -64,7 +64,7 @@ fn connect(donors: &Donors) -> Result<Grid> {
     let connection = Connection::new(donors);
     let orphans: Vec<_> = connection.orphans().collect();
     if !orphans.is_empty() {
-        return Err(fault(donors.components, &orphans));
+        return Err(fault(donors.drafts, &orphans));
     }
     let grid = connection.grid();
     if grid.patches.is_empty() {
@@ -75,19 +75,19 @@ fn connect(donors: &Donors) -> Result<Grid> {
     Ok(grid)
 }
 
-fn fault(components: &[Component], orphans: &[(usize, usize)]) -> Error {
+fn fault(drafts: &[Draft], orphans: &[(usize, usize)]) -> Error {
     let position =
-        |&(patch, node): &(usize, usize)| components[patch].position(components[patch].index(node));
+        |&(patch, node): &(usize, usize)| drafts[patch].position(drafts[patch].index(node));
     let message = format!(
         "domain: too little overlap at {}: no patch can interpolate this node of patch \"{}\" \
          (orphan points in all: {}); widen the patches there, close the wall, or lower grid.spacing",
         plane::show(position(&orphans[0])),
-        components[orphans[0].0].name,
+        drafts[orphans[0].0].name,
         orphans.len()
     );
-    let patches = components
+    let patches = drafts
         .iter()
-        .map(|component| (component.name.clone(), component.lines()));
+        .map(|draft| (draft.name.clone(), draft.lines()));
     Error::Overlap(Box::new(GridFault {
         message,
         positions: orphans.iter().map(position).map(plane::pair).collect(),

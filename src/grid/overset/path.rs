@@ -1,4 +1,4 @@
-//! Curves as chains of smooth pieces: lines, arcs, formulas, splines and rounded corners.
+//! Curves as chains of smooth segments: lines, arcs, formulas, splines and rounded corners.
 
 use std::f64::consts::TAU;
 
@@ -9,15 +9,15 @@ use crate::problem::{Curve, Formula};
 
 /// Ends this close, over the size of the curve, meet.
 const MEETING: f64 = 1e-5;
-/// Pieces that meet at a smaller angle, in radians, have no corner to round.
+/// Segments that meet at a smaller angle, in radians, have no corner to round.
 const STRAIGHT: f64 = 1e-3;
 
 pub(super) struct Path<'a> {
-    pub pieces: Vec<Piece<'a>>,
+    pub segments: Vec<Segment<'a>>,
     pub closed: bool,
 }
 
-pub(super) struct Piece<'a> {
+pub(super) struct Segment<'a> {
     position: Box<dyn Fn(f64) -> Xy + 'a>,
     /// The parameter's first and last value.
     range: [f64; 2],
@@ -25,7 +25,7 @@ pub(super) struct Piece<'a> {
     pub steps: usize,
 }
 
-impl<'a> Piece<'a> {
+impl<'a> Segment<'a> {
     fn new(range: [f64; 2], steps: usize, position: impl Fn(f64) -> Xy + 'a) -> Self {
         Self {
             position: Box::new(position),
@@ -71,35 +71,35 @@ impl<'a> Piece<'a> {
 
 impl<'a> Path<'a> {
     pub fn of_curve(key: &str, curve: &'a Curve) -> Result<Self> {
-        let pieces = match curve {
+        let segments = match curve {
             &Curve::Circle { center, radius } => {
-                vec![Piece::arc(xy(center) + radius, xy(center), TAU)]
+                vec![Segment::arc(xy(center) + radius, xy(center), TAU)]
             }
             Curve::Formulas { x, y } => {
-                let piece = Piece::formulas(x, y, [0.0, TAU]);
-                let (first, last) = (piece.at(0.0), piece.at(1.0));
-                if (last - first).norm() > piece.tolerance() {
+                let segment = Segment::formulas(x, y, [0.0, TAU]);
+                let (first, last) = (segment.at(0.0), segment.at(1.0));
+                if (last - first).norm() > segment.tolerance() {
                     let (first, last) = (show(first), show(last));
                     refuse!("{key}: the curve is not closed: it runs from {first} to {last}");
                 }
-                vec![piece]
+                vec![segment]
             }
             Curve::Points(points) => spline(key, points)?,
         };
         Ok(Self {
-            pieces,
+            segments,
             closed: true,
         })
     }
 
     /// The path is closed if it ends where it began.
     pub fn of_steps(key: &str, steps: &'a [Step]) -> Result<Self> {
-        // Each piece, with the step that says how to round its end.
-        let mut chain: Vec<(Piece, &Step)> = Vec::new();
+        // Each segment, with the step that says how to round its end.
+        let mut chain: Vec<(Segment, &Step)> = Vec::new();
         let mut pen: Option<Xy> = None;
         for step in steps {
-            let piece = match (&step.stroke, pen) {
-                (&Stroke::Line { to }, Some(from)) if from != xy(to) => Piece::line(from, xy(to)),
+            let segment = match (&step.stroke, pen) {
+                (&Stroke::Line { to }, Some(from)) if from != xy(to) => Segment::line(from, xy(to)),
                 (&Stroke::Line { to }, _) => {
                     pen = Some(xy(to));
                     continue;
@@ -116,17 +116,18 @@ impl<'a> Path<'a> {
                     Some(from),
                 ) => arc_between(&step.key, [from, xy(to)], xy(center), clockwise)?,
                 (Stroke::Formulas { x, y, range }, _) => {
-                    let piece = Piece::formulas(x, y, *range);
-                    let first = piece.at(0.0);
-                    if let Some(from) = pen.filter(|from| (from - first).norm() > piece.tolerance())
+                    let segment = Segment::formulas(x, y, *range);
+                    let first = segment.at(0.0);
+                    if let Some(from) =
+                        pen.filter(|from| (from - first).norm() > segment.tolerance())
                     {
-                        chain.push((Piece::line(from, first), step));
+                        chain.push((Segment::line(from, first), step));
                     }
-                    piece
+                    segment
                 }
             };
-            pen = Some(piece.at(1.0));
-            chain.push((piece, step));
+            pen = Some(segment.at(1.0));
+            chain.push((segment, step));
         }
         let (Some((first, _)), Some((last, _))) = (chain.first(), chain.last()) else {
             refuse!("{key}.path needs two different points, or a formula");
@@ -135,8 +136,8 @@ impl<'a> Path<'a> {
             (first.at(0.0) - last.at(1.0)).norm() <= first.tolerance().max(last.tolerance());
         // A closed path's first point names the same corner as its last.
         let closing = steps[steps.len() - 1].round.or(steps[0].round);
-        let pieces = round_corners(chain, closed, closing)?;
-        Ok(Self { pieces, closed })
+        let segments = round_corners(chain, closed, closing)?;
+        Ok(Self { segments, closed })
     }
 }
 
@@ -145,7 +146,7 @@ fn arc_between<'a>(
     [from, to]: [Xy; 2],
     center: Xy,
     clockwise: bool,
-) -> Result<Piece<'a>> {
+) -> Result<Segment<'a>> {
     let (start, end) = (from - center, to - center);
     if start.norm() == 0.0 || (start.norm() - end.norm()).abs() > 1e-3 * start.norm() {
         let (from, to) = (show(from), show(to));
@@ -158,16 +159,16 @@ fn arc_between<'a>(
     };
     // The radius takes up what rounded coordinates leave over.
     let rate = Xy::new((end.norm() / start.norm()).ln(), sign * angle);
-    Ok(Piece::new([0.0, 1.0], 16, move |t| {
+    Ok(Segment::new([0.0, 1.0], 16, move |t| {
         center + start * (rate * t).exp()
     }))
 }
 
 fn round_corners<'a>(
-    mut chain: Vec<(Piece<'a>, &Step)>,
+    mut chain: Vec<(Segment<'a>, &Step)>,
     closed: bool,
     closing: Option<f64>,
-) -> Result<Vec<Piece<'a>>> {
+) -> Result<Vec<Segment<'a>>> {
     let count = chain.len();
     let mut fillets = Vec::new();
     for k in 0..count - usize::from(!closed) {
@@ -195,23 +196,23 @@ fn round_corners<'a>(
     fillets.resize_with(count, || None);
     let pairs = chain.into_iter().zip(fillets);
     Ok(pairs
-        .flat_map(|((piece, _), arc)| [Some(piece), arc])
+        .flat_map(|((segment, _), arc)| [Some(segment), arc])
         .flatten()
         .collect())
 }
 
-/// The arc that touches both pieces near their corner, and the fractions at which it does.
+/// The arc that touches both segments near their corner, and the fractions at which it does.
 fn fillet<'a>(
-    before: &Piece,
-    after: &Piece,
+    before: &Segment,
+    after: &Segment,
     radius: f64,
     angle: f64,
-) -> Option<(Piece<'a>, f64, f64)> {
-    let center = |piece: &Piece, fraction: f64| {
-        piece.at(fraction) + Xy::I * unit(piece.velocity(fraction)) * radius.copysign(angle)
+) -> Option<(Segment<'a>, f64, f64)> {
+    let center = |segment: &Segment, fraction: f64| {
+        segment.at(fraction) + Xy::I * unit(segment.velocity(fraction)) * radius.copysign(angle)
     };
-    let slope = |piece: &Piece, fraction: f64| {
-        (center(piece, fraction + 1e-4) - center(piece, fraction - 1e-4)) / 2e-4
+    let slope = |segment: &Segment, fraction: f64| {
+        (center(segment, fraction + 1e-4) - center(segment, fraction - 1e-4)) / 2e-4
     };
     let (mut leave, mut join) = (1.0, 0.0);
     for pass in 0..50 {
@@ -219,16 +220,16 @@ fn fillet<'a>(
         if miss.norm() < 1e-7 * radius {
             let (from, center) = (before.at(leave), center(before, leave));
             let swept = turn(from - center, after.at(join) - center) * angle.signum();
-            let arc = Piece::arc(from, center, swept.rem_euclid(TAU).copysign(angle));
+            let arc = Segment::arc(from, center, swept.rem_euclid(TAU).copysign(angle));
             return Some((arc, leave, join));
         }
         let [a, b] =
-            [(before, leave), (after, join)].map(|(piece, fraction): (_, f64)| match pass {
-                0 => piece.velocity(fraction),
-                _ => slope(piece, fraction.clamp(1e-4, 1.0 - 1e-4)),
+            [(before, leave), (after, join)].map(|(segment, fraction): (_, f64)| match pass {
+                0 => segment.velocity(fraction),
+                _ => slope(segment, fraction.clamp(1e-4, 1.0 - 1e-4)),
             });
         let [back, on] = resolve(miss, a, -b);
-        // A pair of corners may use up the whole piece between them, but not more.
+        // A pair of corners may use up the whole segment between them, but not more.
         (leave, join) = (
             (leave + back).clamp(1e-9, 1.0),
             (join + on).clamp(0.0, 1.0 - 1e-9),
@@ -238,7 +239,7 @@ fn fillet<'a>(
 }
 
 /// The periodic cubic spline through `points`, with chord length for its parameter.
-fn spline<'a>(key: &str, points: &[[f64; 2]]) -> Result<Vec<Piece<'a>>> {
+fn spline<'a>(key: &str, points: &[[f64; 2]]) -> Result<Vec<Segment<'a>>> {
     let mut points: Vec<Xy> = points.iter().copied().map(xy).collect();
     points.dedup();
     if points.first() == points.last() {
@@ -258,12 +259,12 @@ fn spline<'a>(key: &str, points: &[[f64; 2]]) -> Result<Vec<Piece<'a>>> {
         let kink = 6.0 * (chords[k] / b - chords[previous(k)] / a);
         bends[k] = (kink - a * bends[previous(k)] - b * bends[next(k)]) / (2.0 * (a + b));
     }
-    let piece = |k: usize| {
+    let segment = |k: usize| {
         let (from, chord) = (points[k], chords[k]);
         let [start, end] = [k, next(k)].map(|at| bends[at] * lengths[k].powi(2) / 6.0);
-        Piece::new([0.0, 1.0], 2, move |t| {
+        Segment::new([0.0, 1.0], 2, move |t| {
             from + chord * t - (start * (2.0 - t) + end * (1.0 + t)) * t * (1.0 - t)
         })
     };
-    Ok((0..count).map(piece).collect())
+    Ok((0..count).map(segment).collect())
 }

@@ -3,8 +3,8 @@
 use rstar::{AABB, Envelope};
 
 use super::Budget;
-use super::component::{Component, Layer, Points};
 use super::donors::Donors;
+use super::draft::{Draft, Layer, Points};
 use super::plane::{Xy, dot, pair};
 use crate::error::Result;
 use crate::grid::{Side, lagrange};
@@ -29,12 +29,12 @@ pub(super) fn needs(donors: &Donors, collars: &[usize], all: bool) -> Vec<Need> 
     let clearance = 2.3 * radius as f64 + 0.7;
     let mut needs = Vec::new();
     for &patch in collars {
-        let collar = &donors.components[patch];
+        let collar = &donors.drafts[patch];
         let line = collar.shape[1] - radius;
         for i in 0..collar.shape[0] {
             let point = collar.position([i, line]);
             let height = dot(point - collar.position([i, 0]), collar.inward([i, 0], 1, 0));
-            let Some((parent, place, cell)) = parent_at(donors.components, point) else {
+            let Some((parent, place, cell)) = parent_at(donors.drafts, point) else {
                 continue;
             };
             let level = ((clearance * cell / height).log2().ceil() as u32).min(MAX_LEVEL);
@@ -55,34 +55,26 @@ pub(super) fn needs(donors: &Donors, collars: &[usize], all: bool) -> Vec<Need> 
 }
 
 /// The highest Cartesian patch at a point, the point's place in it, and the cell size there.
-fn parent_at(components: &[Component], point: Xy) -> Option<(usize, [f64; 2], f64)> {
-    components
-        .iter()
-        .enumerate()
-        .rev()
-        .find_map(|(number, component)| {
-            let Points::Tensor(axes) = &component.points else {
-                return None;
-            };
-            let [along, across] = [0, 1].map(|axis| {
-                let (lines, x) = (&axes[axis], pair(point)[axis]);
-                let cell = lines.partition_point(|&line| line <= x).checked_sub(1)?;
-                let size = lines.get(cell + 1)? - lines[cell];
-                Some((cell as f64 + (x - lines[cell]) / size, size))
-            });
-            let (along, across) = (along?, across?);
-            Some((number, [along.0, across.0], along.1.max(across.1)))
-        })
+fn parent_at(drafts: &[Draft], point: Xy) -> Option<(usize, [f64; 2], f64)> {
+    drafts.iter().enumerate().rev().find_map(|(number, draft)| {
+        let Points::Tensor(axes) = &draft.points else {
+            return None;
+        };
+        let [along, across] = [0, 1].map(|axis| {
+            let (lines, x) = (&axes[axis], pair(point)[axis]);
+            let cell = lines.partition_point(|&line| line <= x).checked_sub(1)?;
+            let size = lines.get(cell + 1)? - lines[cell];
+            Some((cell as f64 + (x - lines[cell]) / size, size))
+        });
+        let (along, across) = (along?, across?);
+        Some((number, [along.0, across.0], along.1.max(across.1)))
+    })
 }
 
-/// The components, each followed by its refined patches from the coarsest to the finest.
-pub(super) fn refined(
-    components: &[Component],
-    needs: &[Need],
-    budget: &Budget,
-) -> Result<Vec<Component>> {
+/// The drafts, each followed by its refined patches from the coarsest to the finest.
+pub(super) fn refined(drafts: &[Draft], needs: &[Need], budget: &Budget) -> Result<Vec<Draft>> {
     let mut all = Vec::new();
-    for (number, parent) in components.iter().enumerate() {
+    for (number, parent) in drafts.iter().enumerate() {
         all.push(parent.clone());
         let first = all.len();
         for level in 1..=MAX_LEVEL {
@@ -96,7 +88,7 @@ pub(super) fn refined(
             }
         }
     }
-    budget.allow(all.iter().map(|component| component.len() as f64).sum())?;
+    budget.allow(all.iter().map(|draft| draft.len() as f64).sum())?;
     Ok(all)
 }
 
@@ -120,12 +112,7 @@ fn clusters(places: impl Iterator<Item = [f64; 2]>) -> Vec<AABB<[f64; 2]>> {
 }
 
 /// The part of a Cartesian patch in `block`, which counts cells `factor` times finer.
-fn subdivide(
-    parent: &Component,
-    name: &str,
-    factor: usize,
-    block: AABB<[f64; 2]>,
-) -> Option<Component> {
+fn subdivide(parent: &Draft, name: &str, factor: usize, block: AABB<[f64; 2]>) -> Option<Draft> {
     let Points::Tensor(axes) = &parent.points else {
         return None;
     };
@@ -167,9 +154,9 @@ fn subdivide(
         }),
     });
     let axes = [0, 1].map(|axis| between(&axes[axis], axis));
-    Some(Component {
+    Some(Draft {
         layer,
-        ..Component::tensor(name, axes, sides)
+        ..Draft::tensor(name, axes, sides)
     })
 }
 

@@ -41,11 +41,11 @@ impl Trace {
 
     /// Samples `path` at half the spacing, and closer where it bends.
     pub fn sample(key: &str, path: &Path, spacing: f64, budget: &Budget) -> Result<Self> {
-        // A parameter is a piece's number plus the fraction of that piece.
-        let end = path.pieces.len();
+        // A parameter is a segment's number plus the fraction of that segment.
+        let end = path.segments.len();
         let sample = |t: f64| {
             let number = (t as usize).min(end - 1);
-            match path.pieces[number].at(t - number as f64) {
+            match path.segments[number].at(t - number as f64) {
                 point if point.is_finite() => Ok((t, point)),
                 point => refuse!(
                     "{key}: the curve must be finite, but reaches {}",
@@ -53,9 +53,13 @@ impl Trace {
                 ),
             }
         };
-        let steps = path.pieces.iter().enumerate().flat_map(|(number, piece)| {
-            (0..piece.steps).map(move |k| number as f64 + k as f64 / piece.steps as f64)
-        });
+        let steps = path
+            .segments
+            .iter()
+            .enumerate()
+            .flat_map(|(number, segment)| {
+                (0..segment.steps).map(move |k| number as f64 + k as f64 / segment.steps as f64)
+            });
         let mut samples: Vec<_> = steps
             .chain([end as f64])
             .map(sample)

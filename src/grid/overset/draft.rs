@@ -12,7 +12,7 @@ const MIN_CELLS: usize = 12;
 pub(super) type Index = [usize; 2];
 
 #[derive(Clone)]
-pub(super) struct Component {
+pub(super) struct Draft {
     pub name: String,
     pub shape: [usize; 2],
     pub points: Points,
@@ -40,7 +40,7 @@ pub(super) fn cells_for(length: f64) -> usize {
     ((length - 1e-3).ceil() as usize).max(MIN_CELLS)
 }
 
-impl Component {
+impl Draft {
     pub fn tensor(name: &str, axes: [Vec<f64>; 2], sides: [[Side; 2]; 2]) -> Self {
         Self {
             name: name.to_owned(),

@@ -1,4 +1,4 @@
-//! What is known of one patch while the operator is built.
+//! A patch's differences, metrics and weights, while the operator is built.
 
 use super::layout::Layout;
 use super::sbp::{Axis, sum};
@@ -9,7 +9,7 @@ use crate::problem::Point;
 /// Values below this fraction of their like are rounding errors.
 pub(super) const ROUNDING: f64 = 1e-13;
 
-pub(super) struct Piece<'a> {
+pub(super) struct Geometry<'a> {
     pub grid: &'a Grid,
     pub patch: &'a Patch,
     pub layout: Layout,
@@ -20,14 +20,14 @@ pub(super) struct Piece<'a> {
     pub steps: Vec<Vec<f64>>,
 }
 
-impl<'a> Piece<'a> {
+impl<'a> Geometry<'a> {
     pub fn new(
         grid: &'a Grid,
         patch: &'a Patch,
         layout: Layout,
         sampler: &'a Sampler<'a>,
     ) -> Result<Self> {
-        let mut piece = Self {
+        let mut geometry = Self {
             grid,
             patch,
             layout,
@@ -38,11 +38,11 @@ impl<'a> Piece<'a> {
             steps: Vec::new(),
         };
         if let Nodes::Tensor(coordinates) = &patch.nodes {
-            piece.steps = (0..grid.dim)
-                .map(|axis| piece.steps_along(axis, &coordinates[axis]))
+            geometry.steps = (0..grid.dim)
+                .map(|axis| geometry.steps_along(axis, &coordinates[axis]))
                 .collect::<Result<_>>()?;
         }
-        Ok(piece)
+        Ok(geometry)
     }
 
     fn steps_along(&self, axis: usize, x: &[f64]) -> Result<Vec<f64>> {
