@@ -4,8 +4,9 @@
 use std::ops::Range;
 
 use super::lanes::{Kernel, Lanes};
-use super::separable::{Separable, middle_taps, span_with};
-use super::step::{BARE, FILTERED, FULL, Region, Update};
+use super::separable::{middle_taps, span_with, uniform_entries};
+use super::step::{BARE, FILTERED, FULL, Update};
+use super::tile::{Region, Tile};
 use crate::device::real::Real;
 use crate::operator::{Panel, ROW_ALIGN};
 
@@ -17,6 +18,8 @@ pub(super) struct Core<T> {
     ratios: [f64; 2],
     /// The table along a row, `ROW_ALIGN` entries of each tap at a time, so that it needs one pointer.
     along: Vec<T>,
+    /// The part of a row over which that table holds `taps`.
+    uniform: Range<usize>,
 }
 
 impl<T: Real> Core<T> {
@@ -57,20 +60,23 @@ impl<T: Real> Core<T> {
                 })
                 .copied()
                 .collect(),
+            uniform: uniform_entries(panel, tables),
             taps,
         })
     }
 }
 
-/// A `band` whose region lies in the `core`.
+/// One column of a tile that lies in the `core`.
 pub(super) struct Centred<'a, T, const R: usize, const IS_3D: bool> {
-    pub band: Separable<'a, T, R, IS_3D>,
-    pub core: &'a Core<T>,
+    tile: Tile<'a, T, R>,
+    core: &'a Core<T>,
+    /// Indexed by vector entry.
+    weight: Option<*const T>,
 }
 
 /// What the loops keep in registers.
-struct Context<T, L, const R: usize> {
-    update: Update<T>,
+struct Context<'a, T, L, const R: usize> {
+    update: Update<'a, T>,
     weight: Option<*const T>,
     taps: [L; R],
     ratios: [L; 2],
@@ -80,8 +86,11 @@ struct Context<T, L, const R: usize> {
     pitch: usize,
 }
 
-impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
+impl<T: Real, L: Lanes<T>, const R: usize> Context<'_, T, L, R> {
     /// Steps entry `i` of `SLABS` slabs. No store comes between their loads, so they share those.
+    ///
+    /// # Safety
+    /// As for `point` in each of the slabs, and `OPTIONS` must suit the update.
     #[inline(always)]
     unsafe fn points<const IS_3D: bool, const OPTIONS: u8, const SLABS: usize>(
         &self,
@@ -89,7 +98,7 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
         along: Option<*const T>,
     ) {
         unsafe {
-            let at = self.update.current.start.add(i).cast_const();
+            let at = self.update.current().start.add(i).cast_const();
             let mut results = [[self.taps[0]; 2]; SLABS];
             for (k, result) in results.iter_mut().enumerate() {
                 *result = self.point::<IS_3D>(at, k as isize, along);
@@ -107,6 +116,9 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
     }
 
     /// u and Lu, `slab` slabs after `first`. With `along`, the taps along the row come from that table.
+    ///
+    /// # Safety
+    /// That register must lie in the tile, and `along` be its place in the core's table.
     #[inline(always)]
     unsafe fn point<const IS_3D: bool>(
         &self,
@@ -152,38 +164,40 @@ impl<T: Real, L: Lanes<T>, const R: usize> Context<T, L, R> {
     }
 }
 
-impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
-    #[inline(always)]
-    unsafe fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
-        let Range { start, end } = self.band.region.slabs;
-        // In 3D a pair has too many neighbours for the registers.
-        let pairs = if IS_3D || OPTIONS == FULL {
-            0
-        } else {
-            (end - start) / 2
-        };
-        unsafe {
-            self.slabs::<L, OPTIONS, 2>(start, pairs);
-            self.slabs::<L, OPTIONS, 1>(start + 2 * pairs, end - start - 2 * pairs);
+impl<'a, T: Real, const R: usize, const IS_3D: bool> Centred<'a, T, R, IS_3D> {
+    pub fn new(tile: Tile<'a, T, R>, core: &'a Core<T>, weight: Option<&'a [T]>) -> Self {
+        let pitch = tile.panel().pitch;
+        assert!(
+            core.along.len() == (2 * R + 1) * pitch && core.uniform.end <= pitch,
+            "a band's tables do not fit its panel"
+        );
+        Self {
+            weight: weight.map(|weight| tile.array(weight)),
+            tile,
+            core,
         }
     }
 
-    /// Steps `groups` groups of `SLABS` slabs.
     #[inline(always)]
-    unsafe fn slabs<L: Lanes<T>, const OPTIONS: u8, const SLABS: usize>(
-        &self,
-        first: usize,
-        groups: usize,
-    ) {
-        let Separable {
-            update,
-            panel,
-            weight,
-            ref region,
-            ref uniform,
-            ..
-        } = self.band;
-        let ([slab, pitch, _], along) = (panel.strides(), self.core.along.as_ptr());
+    fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
+        // In 3D a pair has too many neighbours for the registers.
+        let done = if const { IS_3D || OPTIONS == FULL } {
+            0
+        } else {
+            self.slabs::<L, OPTIONS, 2>(0)
+        };
+        self.slabs::<L, OPTIONS, 1>(done);
+    }
+
+    /// Steps whole groups of `SLABS` slabs after the first `done`, and returns how many slabs.
+    #[inline(always)]
+    fn slabs<L: Lanes<T>, const OPTIONS: u8, const SLABS: usize>(&self, done: usize) -> usize {
+        let panel = self.tile.panel();
+        let region = self.tile.region();
+        let first = region.slabs.start + done;
+        let groups = (first..region.slabs.end).len() / SLABS;
+        let [slab, pitch, _] = panel.strides();
+        let along = self.core.along.as_ptr();
         let mut taps = [L::splat(T::default()); R];
         for (tap, &value) in taps.iter_mut().zip(&self.core.taps[R + 1..]) {
             *tap = L::splat(value);
@@ -195,17 +209,19 @@ impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
                 L::splat(T::of(-2.0 * (a + b))),
                 L::splat(T::of(-2.0 * (1.0 + a + b))),
             ],
-            update,
-            weight,
+            update: self.tile.update(),
+            weight: self.weight,
             taps,
             slab,
             pitch,
         };
-        let (skip, run) = (uniform.start, uniform.len());
+        let skip = self.core.uniform.start;
+        let run = self.core.uniform.len();
         for group in 0..groups {
             let mut i = panel.offset + (first + group * SLABS) * slab + region.rows.start * pitch;
             let (end, mut x) = (i + region.rows.len() * pitch, 0);
             while i < end {
+                // SAFETY: i runs over the tile's rows, and x is its place in a row.
                 unsafe {
                     if x == skip {
                         let stop = i + run;
@@ -227,18 +243,17 @@ impl<T: Real, const R: usize, const IS_3D: bool> Centred<'_, T, R, IS_3D> {
                 }
             }
         }
+        groups * SLABS
     }
 }
 
 impl<T: Real, const R: usize, const IS_3D: bool> Kernel<T> for Centred<'_, T, R, IS_3D> {
     #[inline(always)]
-    unsafe fn run<L: Lanes<T>>(self) {
-        unsafe {
-            match (self.band.weight, self.band.update.options()) {
-                (None, BARE) => self.rows::<L, BARE>(),
-                (None, FILTERED) => self.rows::<L, FILTERED>(),
-                _ => self.rows::<L, FULL>(),
-            }
+    fn run<L: Lanes<T>>(self) {
+        match (self.weight, self.tile.update().options()) {
+            (None, BARE) => self.rows::<L, BARE>(),
+            (None, FILTERED) => self.rows::<L, FILTERED>(),
+            _ => self.rows::<L, FULL>(),
         }
     }
 }

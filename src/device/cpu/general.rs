@@ -1,22 +1,51 @@
 //! A step over a band with coefficients at every node.
 
+use super::columns::Raw;
 use super::lanes::{Kernel, Lanes, Wide};
-use super::memory::Columns;
-use super::step::{BARE, FULL, Region, Update};
+use super::step::{BARE, FULL, Update};
+use super::tile::Tile;
 use crate::device::real::Real;
 use crate::operator::Panel;
 
 /// A `Band::General` of radius `R`.
 pub(super) struct General<'a, T, const R: usize> {
-    pub update: Update<T>,
-    pub panel: Panel,
-    pub region: Region,
-    pub d1: &'a [f64],
-    pub edges: &'a [Vec<T>],
-    pub mixed: &'a [Vec<T>],
+    tile: Tile<'a, T, R>,
+    d1: &'a [f64],
+    edges: &'a [Vec<T>],
+    mixed: &'a [Vec<T>],
     /// See [`skewed_slabs`].
-    pub is_skewed: &'a [bool],
-    pub weight: &'a [T],
+    is_skewed: &'a [bool],
+    weight: &'a [T],
+}
+
+impl<'a, T: Real, const R: usize> General<'a, T, R> {
+    pub fn new(
+        tile: Tile<'a, T, R>,
+        d1: &'a [f64],
+        edges: &'a [Vec<T>],
+        mixed: &'a [Vec<T>],
+        is_skewed: &'a [bool],
+        weight: &'a [T],
+    ) -> Self {
+        let panel = tile.panel();
+        assert!(
+            edges.len() == panel.axes().len() * R
+                && (mixed.is_empty() || mixed.len() == panel.pairs().len()),
+            "a band's arrays do not match its axes"
+        );
+        tile.check_array(weight);
+        for array in edges.iter().chain(mixed) {
+            tile.check_array(array);
+        }
+        Self {
+            tile,
+            d1,
+            edges,
+            mixed,
+            is_skewed,
+            weight,
+        }
+    }
 }
 
 /// By slab, whether its mixed terms show above rounding. Beside a straight wall they do not.
@@ -50,12 +79,14 @@ pub(super) fn skewed_slabs<T: Real>(
 
 /// The running sums of `C` columns at one entry.
 struct Sums<T, L, const C: usize> {
-    at: Columns<T>,
+    at: Raw<T>,
     u: [L; C],
     sums: [L; C],
 }
 
 impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
+    /// # Safety
+    /// `at`, and `edges` at `i`, must be readable up to `R` strides either side.
     #[inline(always)]
     unsafe fn edges<const R: usize>(&mut self, edges: &[*const T; R], i: usize, stride: isize) {
         for (d, edge) in edges.iter().enumerate() {
@@ -71,6 +102,8 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
         }
     }
 
+    /// # Safety
+    /// As for [`Update::finish`] in each column.
     #[inline(always)]
     unsafe fn finish<const OPTIONS: u8>(&self, update: &Update<T>, i: usize, weight: L) {
         for column in 0..C {
@@ -86,6 +119,9 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
     }
 
     /// The coefficients at a rectangle's corners add up to zero, so one corner serves as the origin.
+    ///
+    /// # Safety
+    /// `at` and `b` must be readable up to `R` of both strides either side.
     #[inline(always)]
     unsafe fn mixed<const R: usize>(
         &mut self,
@@ -122,10 +158,12 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
 
 impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, R>, C> {
     #[inline(always)]
-    unsafe fn run<L: Lanes<T>>(self) {
+    fn run<L: Lanes<T>>(self) {
         let Self(band) = self;
-        let guard = band.panel.guard(R);
-        let (update, panel) = (band.update, band.panel);
+        let update = band.tile.update();
+        assert!(update.count() == C);
+        let panel = band.tile.panel();
+        let guard = panel.guard(R);
         let (slab_stride, pitch) = (panel.strides()[0] as isize, panel.pitch as isize);
         let (is_3d, is_bare) = (panel.shape[1] > 1, update.options() == BARE);
         let mut edges = [[std::ptr::null(); R]; 3];
@@ -139,8 +177,8 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, 
             }
         }
         let zero = [L::splat(T::default()); C];
-        for slab in band.region.slabs.clone() {
-            let rows = &band.region.rows;
+        for slab in band.tile.region().slabs.clone() {
+            let rows = &band.tile.region().rows;
             let mixed = if band.is_skewed[slab] {
                 band.mixed
             } else {
@@ -151,10 +189,11 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, 
             while local < end {
                 let (i, node) = (panel.offset + local, guard + local);
                 let mut point = Sums {
-                    at: update.current.from(0, i),
+                    at: update.current().from(0, i),
                     u: zero,
                     sums: zero,
                 };
+                // SAFETY: the entry lies in the tile, and `new` has checked the arrays.
                 unsafe {
                     for column in 0..C {
                         point.u[column] = L::load(point.at.column(column));

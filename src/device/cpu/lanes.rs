@@ -6,7 +6,11 @@ use crate::device::real::Real;
 pub(crate) trait Lanes<T>: Copy {
     const COUNT: usize;
     fn splat(value: T) -> Self;
+    /// # Safety
+    /// `COUNT` values must be readable at `from`.
     unsafe fn load(from: *const T) -> Self;
+    /// # Safety
+    /// `COUNT` values must be writable at `to`.
     unsafe fn store(self, to: *mut T);
     fn add(self, other: Self) -> Self;
     fn sub(self, other: Self) -> Self;
@@ -28,13 +32,18 @@ pub(super) fn total<T: Real, L: Lanes<T>>(value: L) -> T {
     (a + c) + (b + d)
 }
 
-/// A loop written once for any lanes. `run` and all it calls must be `#[inline(always)]` and free
-/// of closures, or they are compiled without the chosen instructions.
+/// A loop written once for any lanes. It checks its extents as it starts, or its constructor has.
+///
+/// `run` and all that it calls on lanes must be `#[inline(always)]` and free of closures, or they
+/// are compiled without the chosen instructions.
 pub(super) trait Kernel<T> {
-    unsafe fn run<L: Lanes<T>>(self);
+    fn run<L: Lanes<T>>(self);
 }
 
-/// A kernel over `C` columns, which share each coefficient.
+/// Columns that are taken together, to share each coefficient.
+pub(super) const GROUP: usize = 4;
+
+/// A kernel over `C` columns.
 pub(super) struct Wide<K, const C: usize>(pub K);
 
 pub(crate) trait Simd: Real {
@@ -126,18 +135,31 @@ pub(super) fn has_avx() -> bool {
     false
 }
 
-/// # Safety
-/// The kernel's pointers must be valid for all it reads and writes.
-pub(super) unsafe fn run<T: Simd, K: Kernel<T>>(kernel: K) {
+/// Runs a kernel on the widest lanes that the processor has.
+pub(super) fn run<T: Simd, K: Kernel<T>>(kernel: K) {
     #[cfg(target_arch = "x86_64")]
     if has_avx() {
         #[target_feature(enable = "avx2,fma")]
-        unsafe fn with_avx<T: Simd, K: Kernel<T>>(kernel: K) {
-            unsafe { kernel.run::<T::Avx>() }
+        fn with_avx<T: Simd, K: Kernel<T>>(kernel: K) {
+            kernel.run::<T::Avx>()
         }
+        // SAFETY: the processor has these features.
         return unsafe { with_avx(kernel) };
     }
-    unsafe { kernel.run::<[T; 4]>() }
+    kernel.run::<[T; 4]>()
+}
+
+/// Runs a kernel over one column or a [`GROUP`].
+pub(super) fn run_wide<T: Simd, K>(kernel: K, columns: usize)
+where
+    Wide<K, 1>: Kernel<T>,
+    Wide<K, GROUP>: Kernel<T>,
+{
+    if columns == GROUP {
+        run(Wide::<_, GROUP>(kernel))
+    } else {
+        run(Wide::<_, 1>(kernel))
+    }
 }
 
 /// Flushes subnormals to zero on this thread while it lives. A wave front trails a long tail of

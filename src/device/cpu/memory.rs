@@ -1,12 +1,11 @@
-//! Aligned storage for blocks, and the raw columns that kernels work on.
+//! Aligned storage for blocks, and its division among threads.
 
-use std::alloc::{Layout, alloc, dealloc};
+use std::alloc::{Layout, alloc_zeroed, dealloc};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use crate::device::View;
 use crate::device::real::Real;
 use crate::error::{Error, Result};
 
@@ -16,7 +15,7 @@ const PAGE: usize = 4096;
 pub(super) struct Storage<T> {
     allocation: *mut u8,
     layout: Layout,
-    columns: Columns<T>,
+    start: *mut T,
 }
 
 // SAFETY: it owns its allocation, and one solver at a time drives the kernels that write to it.
@@ -24,37 +23,35 @@ unsafe impl<T> Send for Storage<T> {}
 unsafe impl<T> Sync for Storage<T> {}
 
 impl<T: Real> Storage<T> {
+    /// Pages cost no memory until they are written.
     pub fn zeroed(len: usize, columns: usize) -> Result<Self> {
         // Vectors that start at the same place in a page would fight for the same cache sets.
         static NEXT: AtomicUsize = AtomicUsize::new(0);
-        let stagger = NEXT.fetch_add(1, Ordering::Relaxed) * 13 * CACHE_LINE % PAGE;
-        let bytes = len * columns * size_of::<T>();
+        let stagger = NEXT.fetch_add(1, Ordering::Relaxed) % PAGE * 13 * CACHE_LINE;
+        let bytes = len.saturating_mul(columns).saturating_mul(size_of::<T>());
         let failure = || {
             Error::Device(format!(
                 "out of memory: could not allocate {} MB",
                 bytes / 1_000_000
             ))
         };
-        let layout = Layout::from_size_align(bytes + PAGE, PAGE).map_err(|_| failure())?;
-        // SAFETY: the layout is not empty, and the writes stay inside it.
-        unsafe {
-            let allocation = alloc(layout);
-            if allocation.is_null() {
-                return Err(failure());
-            }
-            let start = Columns {
-                start: allocation.add(stagger).cast::<T>(),
-                stride: len,
-            };
-            for_pieces(len * columns, |piece| {
-                start.column(0).add(piece.start).write_bytes(0, piece.len())
-            });
-            Ok(Self {
-                allocation,
-                layout,
-                columns: start,
-            })
+        // Asked for a larger alignment, the allocator would write the zeros itself.
+        let layout = Layout::array::<u8>(bytes.saturating_add(PAGE)).map_err(|_| failure())?;
+        // SAFETY: the layout is not empty.
+        let allocation = unsafe { alloc_zeroed(layout) };
+        if allocation.is_null() {
+            return Err(failure());
         }
+        let padding = stagger.wrapping_sub(allocation.addr()) % PAGE;
+        Ok(Self {
+            allocation,
+            layout,
+            start: allocation.wrapping_add(padding).cast(),
+        })
+    }
+
+    pub fn start(&self) -> *mut T {
+        self.start
     }
 }
 
@@ -62,47 +59,6 @@ impl<T> Drop for Storage<T> {
     fn drop(&mut self) {
         // SAFETY: allocated in `zeroed` with this layout.
         unsafe { dealloc(self.allocation, self.layout) }
-    }
-}
-
-/// Columns `stride` apart. Threads share these and write disjoint entries.
-#[derive(Clone, Copy)]
-pub(super) struct Columns<T> {
-    pub start: *mut T,
-    pub stride: usize,
-}
-
-unsafe impl<T> Send for Columns<T> {}
-unsafe impl<T> Sync for Columns<T> {}
-
-impl<T: Real> Columns<T> {
-    pub fn of(view: View) -> Self {
-        view.block
-            .storage
-            .get::<Storage<T>>()
-            .columns
-            .from(view.first, view.offset)
-    }
-
-    /// For reading only.
-    pub fn reading(values: &[T], stride: usize) -> Self {
-        Self {
-            start: values.as_ptr().cast_mut(),
-            stride,
-        }
-    }
-
-    #[inline(always)]
-    pub fn column(self, index: usize) -> *mut T {
-        self.start.wrapping_add(index * self.stride)
-    }
-
-    #[inline(always)]
-    pub fn from(self, column: usize, entry: usize) -> Self {
-        Self {
-            start: self.column(column).wrapping_add(entry),
-            ..self
-        }
     }
 }
 

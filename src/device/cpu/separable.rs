@@ -3,20 +3,19 @@
 use std::ops::Range;
 
 use super::lanes::{Kernel, Lanes};
-use super::step::{BARE, FULL, Region, Update};
+use super::step::{BARE, FULL, Update};
+use super::tile::Tile;
 use crate::device::real::Real;
 use crate::operator::{Panel, ROW_ALIGN};
 
 /// One column of a `Band::Separable` of radius `R`.
 pub(super) struct Separable<'a, T, const R: usize, const IS_3D: bool> {
-    pub update: Update<T>,
-    pub panel: Panel,
-    pub region: Region,
-    pub tables: &'a [Vec<Vec<T>>; 3],
+    tile: Tile<'a, T, R>,
+    tables: &'a [Vec<Vec<T>>; 3],
     /// Indexed by vector entry.
-    pub weight: Option<*const T>,
+    weight: Option<*const T>,
     /// The part of a row over which the tables are constant.
-    pub uniform: Range<usize>,
+    uniform: Range<usize>,
 }
 
 /// The indices around the middle of an axis at which its table holds `taps`.
@@ -67,6 +66,8 @@ impl<L: Copy, const R: usize> Taps<L, R> {
         taps
     }
 
+    /// # Safety
+    /// The first 2R + 1 tables must hold a register at `index`.
     #[inline(always)]
     unsafe fn load<T: Real>(table: &[*const T; 7], index: usize) -> Self
     where
@@ -88,6 +89,9 @@ impl<L: Copy, const R: usize> Taps<L, R> {
     }
 
     /// Differences round about three times less than a plain weighted sum.
+    ///
+    /// # Safety
+    /// Registers must be readable up to `R` strides either side of `at`.
     #[inline(always)]
     unsafe fn apply<T>(&self, at: *const T, stride: usize, u: L, mut sums: [L; 2]) -> [L; 2]
     where
@@ -103,7 +107,29 @@ impl<L: Copy, const R: usize> Taps<L, R> {
     }
 }
 
-impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
+impl<'a, T: Real, const R: usize, const IS_3D: bool> Separable<'a, T, R, IS_3D> {
+    pub fn new(
+        tile: Tile<'a, T, R>,
+        tables: &'a [Vec<Vec<T>>; 3],
+        weight: Option<&'a [T]>,
+        uniform: Range<usize>,
+    ) -> Self {
+        let pitch = tile.panel().pitch;
+        assert!(
+            tables[2].len() == 2 * R + 1 && tables[2].iter().all(|table| table.len() == pitch),
+            "a band's tables do not fit its panel"
+        );
+        assert!(uniform.end <= pitch && (uniform.start | uniform.end).is_multiple_of(ROW_ALIGN));
+        Self {
+            weight: weight.map(|weight| tile.array(weight)),
+            tile,
+            tables,
+            uniform,
+        }
+    }
+
+    /// # Safety
+    /// A register at `i` must lie in the tile. `update` must be the tile's, and suit `OPTIONS`.
     #[inline(always)]
     unsafe fn point<L: Lanes<T>, const OPTIONS: u8>(
         &self,
@@ -112,8 +138,8 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
         taps: [&Taps<L, R>; 3],
     ) {
         unsafe {
-            let [slab, pitch, _] = self.panel.strides();
-            let at = update.current.start.add(i).cast_const();
+            let [slab, pitch, _] = self.tile.panel().strides();
+            let at = update.current().start.add(i).cast_const();
             let u = L::load(at);
             let mut sums = [taps[2].diagonal.mul(u), taps[0].diagonal.mul(u)];
             sums = taps[2].apply(at, 1, u, sums);
@@ -132,16 +158,18 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
     }
 
     #[inline(always)]
-    unsafe fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
-        let update = self.update;
+    fn rows<L: Lanes<T>, const OPTIONS: u8>(&self) {
+        let update = self.tile.update();
+        let panel = self.tile.panel();
         let mut along = [std::ptr::null(); 7];
         for (pointer, table) in along.iter_mut().zip(&self.tables[2]) {
             *pointer = table.as_ptr();
         }
-        let (uniform, pitch) = (self.uniform.clone(), self.panel.pitch);
+        let uniform = self.uniform.clone();
+        let pitch = panel.pitch;
         let constant = Taps::<L, R>::splat(&self.tables[2], uniform.start);
-        for slab in self.region.slabs.clone() {
-            for row in self.region.rows.clone() {
+        for slab in self.tile.region().slabs.clone() {
+            for row in self.tile.region().rows.clone() {
                 let mut slow = Taps::<L, R>::splat(&self.tables[0], slab);
                 let middle = if IS_3D {
                     Taps::splat(&self.tables[1], row)
@@ -151,11 +179,12 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
                 if IS_3D {
                     slow.diagonal = slow.diagonal.add(middle.diagonal);
                 }
-                let start = self.panel.offset + (slab * self.panel.shape[1] + row) * pitch;
+                let start = panel.offset + (slab * panel.shape[1] + row) * pitch;
                 let mut x = 0;
                 while x < pitch {
                     if x == uniform.start {
                         while x < uniform.end {
+                            // SAFETY: the uniform part lies in the row.
                             unsafe {
                                 self.point::<L, OPTIONS>(
                                     &update,
@@ -169,6 +198,7 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
                             break;
                         }
                     }
+                    // SAFETY: x lies in the row, and the tables are as long.
                     unsafe {
                         self.point::<L, OPTIONS>(
                             &update,
@@ -185,13 +215,11 @@ impl<T: Real, const R: usize, const IS_3D: bool> Separable<'_, T, R, IS_3D> {
 
 impl<T: Real, const R: usize, const IS_3D: bool> Kernel<T> for Separable<'_, T, R, IS_3D> {
     #[inline(always)]
-    unsafe fn run<L: Lanes<T>>(self) {
-        unsafe {
-            if self.update.options() == BARE && self.weight.is_none() {
-                self.rows::<L, BARE>()
-            } else {
-                self.rows::<L, FULL>()
-            }
+    fn run<L: Lanes<T>>(self) {
+        if self.tile.update().options() == BARE && self.weight.is_none() {
+            self.rows::<L, BARE>()
+        } else {
+            self.rows::<L, FULL>()
         }
     }
 }

@@ -1,10 +1,9 @@
-//! The twins of rim.wgsl and multiply.wgsl.
+//! Sparse rows, and the twin of multiply.wgsl.
 
 use std::ops::Range;
 
-use super::lanes::{Kernel, Lanes, Simd, Wide, run, total};
-use super::memory::Columns;
-use super::step::Update;
+use super::columns::{Columns, Raw, Target};
+use super::lanes::{GROUP, Kernel, Lanes, Simd, run, total};
 use crate::device::real::Real;
 use crate::operator::{ROW_ALIGN, Sparse};
 
@@ -14,16 +13,24 @@ const RUN: usize = ROW_ALIGN;
 const LEAST_FILL: f64 = 2.5;
 
 pub(super) trait Rows<T> {
+    /// The entries that it reads.
+    fn width(&self) -> usize;
+
     /// One row times `C` columns, which share each entry.
     ///
     /// # Safety
-    /// `x` must hold every column index of the row, rounded up to a multiple of `RUN`.
-    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Columns<T>) -> [T; C];
+    /// `x` must hold `C` columns of `width` entries.
+    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Raw<T>) -> [T; C];
 }
 
 impl<T: Real> Rows<T> for Sparse<T> {
+    fn width(&self) -> usize {
+        let last = self.columns.iter().max();
+        last.map_or(0, |&last| last as usize + 1)
+    }
+
     #[inline(always)]
-    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Columns<T>) -> [T; C] {
+    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Raw<T>) -> [T; C] {
         let span = self.starts[row]..self.starts[row + 1];
         let (columns, last_column) = self.columns[span.clone()].as_chunks::<2>();
         let (values, last_value) = self.values[span].as_chunks::<2>();
@@ -80,8 +87,13 @@ impl<T: Real> Runs<T> {
 }
 
 impl<T: Real> Rows<T> for Runs<T> {
+    fn width(&self) -> usize {
+        let last = self.0.columns.iter().max();
+        last.map_or(0, |&last| last as usize + RUN)
+    }
+
     #[inline(always)]
-    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Columns<T>) -> [T; C] {
+    unsafe fn sums<L: Lanes<T>, const C: usize>(&self, row: usize, x: Raw<T>) -> [T; C] {
         let span = self.0.starts[row]..self.0.starts[row + 1];
         let mut sums = [L::splat(T::default()); C];
         for (&first, values) in self.0.columns[span.clone()]
@@ -104,73 +116,46 @@ impl<T: Real> Rows<T> for Runs<T> {
     }
 }
 
-/// Adds the share of the rim's `rows` to a step whose band is done.
-pub(super) struct Rim<'a, T, M> {
-    pub matrix: &'a M,
-    /// Each row's vector entry.
-    pub entries: &'a [u32],
-    pub rows: Range<usize>,
-    pub update: Update<T>,
-}
-
-impl<T: Real, M: Rows<T>, const C: usize> Kernel<T> for Wide<Rim<'_, T, M>, C> {
-    #[inline(always)]
-    unsafe fn run<L: Lanes<T>>(self) {
-        let Rim {
-            matrix,
-            entries,
-            rows,
-            update,
-        } = self.0;
-        for row in rows {
-            let i = entries[row] as usize;
-            unsafe {
-                let mut factor = update.factors[2];
-                if let Some(damping) = update.damping {
-                    factor = factor - factor * *damping.start.add(i);
-                }
-                let sums = matrix.sums::<L, C>(row, update.current);
-                for (column, &sum) in sums.iter().enumerate() {
-                    let next = update.next.column(column).add(i);
-                    *next = *next + factor * sum;
-                }
-                for filter in &update.filters {
-                    let Some((weights, filter)) = *filter else {
-                        break;
-                    };
-                    for (column, &sum) in sums.iter().enumerate() {
-                        let filter = filter.column(column).add(i);
-                        *filter = *filter + weights[2] * (factor * sum);
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// A [`Product`](crate::device::Product) in raw form, over some rows.
-pub(super) struct Multiply<T> {
-    pub y: Columns<T>,
-    pub x: Columns<T>,
-    pub base: Option<Columns<T>>,
+/// A [`Product`](crate::device::Product) over some rows.
+pub(super) struct Multiply<'a, T> {
+    pub y: Target<'a, T>,
+    pub x: Columns<'a, T>,
+    pub base: Option<Columns<'a, T>>,
     pub keep: bool,
     pub scale: T,
-    pub count: usize,
     pub rows: Range<usize>,
 }
 
-impl<T: Real> Multiply<T> {
+/// A product with a matrix that reads no more than `width` entries.
+struct Applied<'a, T, M> {
+    matrix: &'a M,
+    width: usize,
+    product: Multiply<'a, T>,
+}
+
+impl<T: Real, M: Rows<T>> Applied<'_, T, M> {
     #[inline(always)]
-    unsafe fn columns<L: Lanes<T>, const C: usize>(&self, matrix: &impl Rows<T>, first: usize) {
-        for row in self.rows.clone() {
+    fn columns<L: Lanes<T>, const C: usize>(&self, first: usize) {
+        let Multiply {
+            keep,
+            scale,
+            ref rows,
+            ..
+        } = self.product;
+        let x = self.product.x.raw(first..first + C, &(0..self.width));
+        let y = self.product.y.raw(first..first + C, rows);
+        let base = (self.product.base).map(|base| base.raw(first..first + C, rows));
+        for row in rows.clone() {
+            // SAFETY: every pointer was checked for these columns, and these rows or that width.
             unsafe {
-                let sums = matrix.sums::<L, C>(row, self.x.from(first, 0));
-                for (column, &sum) in (first..).zip(&sums) {
-                    let (entry, mut value) = (self.y.column(column).add(row), self.scale * sum);
-                    if self.keep {
+                let sums = self.matrix.sums::<L, C>(row, x);
+                for (column, &sum) in sums.iter().enumerate() {
+                    let entry = y.column(column).add(row);
+                    let mut value = scale * sum;
+                    if keep {
                         value = value + *entry;
                     }
-                    if let Some(base) = self.base {
+                    if let Some(base) = base {
                         value = value + *base.column(column).add(row);
                     }
                     *entry = value;
@@ -180,16 +165,16 @@ impl<T: Real> Multiply<T> {
     }
 }
 
-impl<T: Real, M: Rows<T>> Kernel<T> for (&M, Multiply<T>) {
+impl<T: Real, M: Rows<T>> Kernel<T> for Applied<'_, T, M> {
     #[inline(always)]
-    unsafe fn run<L: Lanes<T>>(self) {
-        let (matrix, product) = self;
-        let grouped = product.count / 4 * 4;
-        for first in (0..grouped).step_by(4) {
-            unsafe { product.columns::<L, 4>(matrix, first) };
+    fn run<L: Lanes<T>>(self) {
+        let count = self.product.y.count();
+        let grouped = count / GROUP * GROUP;
+        for first in (0..grouped).step_by(GROUP) {
+            self.columns::<L, GROUP>(first);
         }
-        for column in grouped..product.count {
-            unsafe { product.columns::<L, 1>(matrix, column) };
+        for column in grouped..count {
+            self.columns::<L, 1>(column);
         }
     }
 }
@@ -198,7 +183,7 @@ pub(super) struct Matrix<T> {
     form: Form<T>,
     pub rows: usize,
     /// The entries that it may read.
-    pub width: usize,
+    width: usize,
 }
 
 enum Form<T> {
@@ -208,8 +193,7 @@ enum Form<T> {
 
 impl<T: Simd> Matrix<T> {
     pub fn new(matrix: &Sparse<f64>) -> Self {
-        let last = matrix.columns.iter().max();
-        let width = last.map_or(0, |&last| (last as usize + 1).next_multiple_of(RUN));
+        let width = matrix.width().next_multiple_of(RUN);
         let plain = matrix.map(T::of);
         Self {
             form: Runs::of(&plain, |_| width).map_or(Form::Plain(plain), Form::Runs),
@@ -218,12 +202,19 @@ impl<T: Simd> Matrix<T> {
         }
     }
 
-    /// # Safety
-    /// The product's columns must hold `rows` and `width` entries.
-    pub unsafe fn multiply(&self, product: Multiply<T>) {
+    pub fn multiply(&self, product: Multiply<T>) {
+        let width = self.width;
         match &self.form {
-            Form::Plain(matrix) => unsafe { run((matrix, product)) },
-            Form::Runs(matrix) => unsafe { run((matrix, product)) },
+            Form::Plain(matrix) => run(Applied {
+                matrix,
+                width,
+                product,
+            }),
+            Form::Runs(matrix) => run(Applied {
+                matrix,
+                width,
+                product,
+            }),
         }
     }
 }

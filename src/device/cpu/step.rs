@@ -1,9 +1,10 @@
 //! The twin of step.wgsl: the update that follows Lu. `separable`, `centred` and `general` give Lu.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 
+use super::columns::{Columns, Raw, Target};
 use super::lanes::Lanes;
-use super::memory::Columns;
 use crate::device::Step;
 use crate::device::real::Real;
 
@@ -12,40 +13,80 @@ pub(super) const BARE: u8 = 0;
 pub(super) const FILTERED: u8 = 1;
 pub(super) const FULL: u8 = 2;
 
-/// A [`Step`] in raw form.
+/// A [`Step`] whose vectors are known to hold `count` columns of `len` entries.
 #[derive(Clone, Copy)]
-pub(super) struct Update<T> {
-    pub current: Columns<T>,
-    pub next: Columns<T>,
-    pub factors: [T; 3],
-    pub damping: Option<Columns<T>>,
-    pub forces: [Option<(T, Columns<T>)>; 2],
-    pub filters: [Option<([T; 3], Columns<T>)>; 2],
+pub(super) struct Update<'a, T> {
+    current: Raw<T>,
+    next: Raw<T>,
+    factors: [T; 3],
+    /// One column.
+    damping: Option<Raw<T>>,
+    forces: [Option<(T, Raw<T>)>; 2],
+    filters: [Option<([T; 3], Raw<T>)>; 2],
+    len: usize,
+    count: usize,
+    borrow: PhantomData<&'a [T]>,
 }
 
-impl<T: Real> Update<T> {
-    /// `scale` is the factor by which the stencil falls short of L.
-    pub fn new(step: &Step, scale: f64) -> Self {
-        let [a, b, c] = step.factors;
+impl<'a, T: Real> Update<'a, T> {
+    /// A step with no options.
+    pub fn bare(current: Columns<'a, T>, next: Target<'a, T>, factors: [T; 3]) -> Self {
+        let len = next.len();
+        let count = next.count();
         Self {
-            current: Columns::of(step.current),
-            next: Columns::of(step.next),
-            factors: [a, b, c * scale].map(T::of),
-            damping: step.damping.map(Columns::of),
+            current: current.raw(0..count, &(0..len)),
+            next: next.raw(0..count, &(0..len)),
+            factors,
+            damping: None,
+            forces: [None; 2],
+            filters: [None; 2],
+            len,
+            count,
+            borrow: PhantomData,
+        }
+    }
+
+    /// `scale` is the factor by which the stencil falls short of L.
+    pub fn new(step: &Step<'a>, scale: f64) -> Self {
+        let [a, b, c] = step.factors;
+        let factors = [a, b, c * scale].map(T::of);
+        let bare = Self::bare(Columns::of(step.current), Target::of(step.next), factors);
+        let raw = |view, count| Target::of(view).raw(0..count, &(0..bare.len));
+        Self {
+            damping: step.damping.map(|damping| raw(damping, 1)),
             forces: [0, 1].map(|k| {
                 step.forces
                     .get(k)
-                    .map(|&(d, force)| (T::of(d), Columns::of(force)))
+                    .map(|&(d, force)| (T::of(d), raw(force, bare.count)))
             }),
             filters: [0, 1].map(|k| {
                 step.filters
                     .get(k)
-                    .map(|&(w, sum)| (w.map(T::of), Columns::of(sum)))
+                    .map(|&(w, sum)| (w.map(T::of), raw(sum, bare.count)))
             }),
+            ..bare
         }
     }
 
-    pub fn starting_at(mut self, column: usize) -> Self {
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// For reading only.
+    #[inline(always)]
+    pub fn current(&self) -> Raw<T> {
+        self.current
+    }
+
+    pub fn columns(mut self, range: Range<usize>) -> Self {
+        assert!(range.end <= self.count);
+        self.count = range.len();
         let forces = self.forces.iter_mut().flatten().map(|(_, force)| force);
         let filters = self.filters.iter_mut().flatten().map(|(_, sum)| sum);
         for columns in [&mut self.current, &mut self.next]
@@ -53,12 +94,16 @@ impl<T: Real> Update<T> {
             .chain(forces)
             .chain(filters)
         {
-            *columns = columns.from(column, 0);
+            *columns = columns.from(range.start, 0);
         }
         self
     }
 
-    /// Finishes the step at entry `i`, given u and Lu there. `OPTIONS` must cover `self.options()`.
+    /// Finishes the step at entry `i`, given u and Lu there.
+    ///
+    /// # Safety
+    /// `column` and a register at `i` must lie in the vectors, and be this thread's alone to write.
+    /// `OPTIONS` must be `self.options()` or `FULL`.
     #[inline(always)]
     pub unsafe fn finish<L: Lanes<T>, const OPTIONS: u8>(
         &self,
@@ -100,6 +145,33 @@ impl<T: Real> Update<T> {
         }
     }
 
+    /// Corrects a finished step at entry `i` for a further part of Lu in each column.
+    ///
+    /// # Safety
+    /// `C` columns and entry `i` must lie in the vectors, and be this thread's alone to write.
+    #[inline(always)]
+    pub unsafe fn amend<const C: usize>(&self, i: usize, lu: [T; C]) {
+        unsafe {
+            let mut factor = self.factors[2];
+            if let Some(damping) = self.damping {
+                factor = factor - factor * *damping.start.add(i);
+            }
+            for (column, &lu) in lu.iter().enumerate() {
+                let next = self.next.column(column).add(i);
+                *next = *next + factor * lu;
+            }
+            for filter in &self.filters {
+                let Some((weights, sum)) = *filter else {
+                    break;
+                };
+                for (column, &lu) in lu.iter().enumerate() {
+                    let sum = sum.column(column).add(i);
+                    *sum = *sum + weights[2] * (factor * lu);
+                }
+            }
+        }
+    }
+
     #[inline(always)]
     pub fn options(&self) -> u8 {
         if self.damping.is_some() || self.forces[0].is_some() || self.filters[1].is_some() {
@@ -109,45 +181,5 @@ impl<T: Real> Update<T> {
         } else {
             BARE
         }
-    }
-}
-
-/// The rows `rows` of the slabs `slabs`.
-#[derive(Clone)]
-pub(super) struct Region {
-    pub slabs: Range<usize>,
-    pub rows: Range<usize>,
-}
-
-impl Region {
-    pub fn is_empty(&self) -> bool {
-        self.slabs.is_empty() || self.rows.is_empty()
-    }
-
-    /// Its part inside `core`, and the four parts around that.
-    pub fn split(&self, core: &Self) -> (Self, [Self; 4]) {
-        let thirds = |whole: &Range<usize>, inner: &Range<usize>| {
-            let start = inner.start.clamp(whole.start, whole.end);
-            let end = inner.end.clamp(start, whole.end);
-            [whole.start..start, start..end, end..whole.end]
-        };
-        let (slabs, rows) = (
-            thirds(&self.slabs, &core.slabs),
-            thirds(&self.rows, &core.rows),
-        );
-        let part = |slabs: &Range<usize>, rows: &Range<usize>| Self {
-            slabs: slabs.clone(),
-            rows: rows.clone(),
-        };
-        let around = [
-            (0, &self.rows),
-            (1, &rows[0]),
-            (1, &rows[2]),
-            (2, &self.rows),
-        ];
-        (
-            part(&slabs[1], &rows[1]),
-            around.map(|(third, rows)| part(&slabs[third], rows)),
-        )
     }
 }

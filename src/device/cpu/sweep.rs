@@ -11,14 +11,13 @@ use rayon::prelude::*;
 
 use super::centred::{Centred, Core};
 use super::general::{General, skewed_slabs};
-use super::lanes::{FlushSubnormals, Simd, Wide, run};
+use super::lanes::{FlushSubnormals, GROUP, Simd, run, run_wide};
+use super::rim::{self, Rim};
 use super::separable::{Separable, uniform_entries};
-use super::sparse::{Rim, Rows, Runs};
-use super::step::{Region, Update};
+use super::step::Update;
+use super::tile::{Region, Tile};
 use crate::operator::{Band, Sparse, Stencil};
 
-/// Columns that share a General band's coefficients.
-const GROUP: usize = 4;
 /// The share of a thread's own cache that a sweep aims to fill.
 const CACHE_BYTES: usize = 400 << 10;
 /// The least entries worth a kernel call, and worth a thread.
@@ -29,10 +28,7 @@ pub(super) struct Sweeper<T> {
     pub stencil: Arc<Stencil<T>>,
     /// L is this times the stencil.
     pub scale: f64,
-    /// By panel and row, the first rim row at or after it.
-    rim_starts: Vec<Vec<u32>>,
-    /// The rim, where it has been moved out of the stencil.
-    rim_runs: Option<Runs<T>>,
+    rim: Rim<T>,
     /// By panel.
     shortcuts: Vec<Shortcuts<T>>,
     /// How many slabs or rows away a step reads; None on several panels, which read each other.
@@ -70,41 +66,24 @@ fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
 }
 
 impl<T: Simd> Sweeper<T> {
-    pub fn owning(stencil: Stencil<T>, scale: f64) -> Self {
-        let mut this = Self {
-            scale,
-            ..Self::sharing(Arc::new(stencil))
-        };
-        let stencil = Arc::get_mut(&mut this.stencil).expect("it is not yet shared");
-        // Runs stay within a row, as the next one may be another thread's to write.
-        this.rim_runs = Runs::of(&stencil.rim, |entry| {
-            let panel = stencil.panels[stencil
-                .panels
-                .partition_point(|(panel, _)| panel.offset <= entry)
-                - 1]
-            .0;
-            panel.offset + (entry + 1 - panel.offset).next_multiple_of(panel.pitch)
-        });
-        if this.rim_runs.is_some() {
+    pub fn owning(mut stencil: Stencil<T>, scale: f64) -> Self {
+        let reach = reach(&stencil);
+        let runs = rim::runs(&stencil);
+        if runs.is_some() {
             stencil.rim = Sparse::new();
         }
-        this
+        let stencil = Arc::new(stencil);
+        Self::new(Rim::new(stencil.clone(), runs), stencil, scale, reach)
     }
 
     pub fn sharing(stencil: Arc<Stencil<T>>) -> Self {
-        let rim_starts = stencil.panels.iter().map(|(panel, _)| {
-            let first_at = |row| {
-                stencil
-                    .rim_rows
-                    .partition_point(|&entry| (entry as usize) < panel.offset + row * panel.pitch)
-                    as u32
-            };
-            (0..=panel.shape[0] * panel.shape[1])
-                .map(first_at)
-                .collect()
-        });
+        let rim = Rim::new(stencil.clone(), None);
+        let reach = reach(&stencil);
+        Self::new(rim, stencil, 1.0, reach)
+    }
+
+    fn new(rim: Rim<T>, stencil: Arc<Stencil<T>>, scale: f64, reach: Option<usize>) -> Self {
         Self {
-            rim_starts: rim_starts.collect(),
             shortcuts: stencil
                 .panels
                 .iter()
@@ -120,16 +99,15 @@ impl<T: Simd> Sweeper<T> {
                     },
                 })
                 .collect(),
-            reach: reach(&stencil),
-            rim_runs: None,
             stencil,
-            scale: 1.0,
+            scale,
+            rim,
+            reach,
         }
     }
 
-    /// # Safety
-    /// Each update must hold `columns` vectors of this stencil, and write none that it reads.
-    pub unsafe fn run(&self, updates: &[Update<T>], columns: usize) {
+    /// Runs the updates in order, over their first `columns` columns.
+    pub fn run(&self, updates: &[Update<T>], columns: usize) {
         let threads = rayon::current_num_threads();
         let shares = self
             .stencil
@@ -152,25 +130,21 @@ impl<T: Simd> Sweeper<T> {
         groups.into_par_iter().for_each(|(first, width)| {
             let updates: Vec<_> = updates
                 .iter()
-                .map(|update| update.starting_at(first))
+                .map(|update| update.columns(first..first + width))
                 .collect();
             match self.reach {
-                Some(reach) if updates.len() > 1 => self.skewed(&updates, width, parts, reach),
-                _ => updates
-                    .iter()
-                    .for_each(|update| self.single(update, width, parts)),
+                Some(reach) if updates.len() > 1 => self.skewed(&updates, parts, reach),
+                _ => updates.iter().for_each(|update| self.single(update, parts)),
             }
         });
     }
 
     /// One step, each part taking its share of every panel.
-    fn single(&self, update: &Update<T>, width: usize, parts: usize) {
+    fn single(&self, update: &Update<T>, parts: usize) {
         (0..parts).into_par_iter().for_each(|part| {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
                 let slabs = panel.shape[0] * part / parts..panel.shape[0] * (part + 1) / parts;
-                self.sweep(index, std::slice::from_ref(update), width, 0, |_| {
-                    slabs.clone()
-                });
+                self.sweep(index, std::slice::from_ref(update), 0, |_| slabs.clone());
             }
         });
     }
@@ -185,11 +159,11 @@ impl<T: Simd> Sweeper<T> {
         CACHE_BYTES / ((3 * width + coefficients) * panel.pitch * size_of::<T>())
     }
 
-    fn skewed(&self, updates: &[Update<T>], width: usize, parts: usize, reach: usize) {
+    fn skewed(&self, updates: &[Update<T>], parts: usize, reach: usize) {
         let [slabs, rows, _] = self.stencil.panels[0].0.shape;
         let parts = parts.min(slabs / (4 * reach)).max(1);
         let depth = if rows == 1 {
-            (self.cached_rows(0, width) / reach).clamp(6, 24)
+            (self.cached_rows(0, updates[0].count()) / reach).clamp(6, 24)
         } else {
             6
         };
@@ -201,13 +175,13 @@ impl<T: Simd> Sweeper<T> {
         let seam = |part: usize| slabs * part / parts;
         for updates in updates.chunks(depth) {
             (0..parts).into_par_iter().for_each(|part| {
-                self.sweep(0, updates, width, reach, |step| {
+                self.sweep(0, updates, reach, |step| {
                     let inset = |inner: bool| if inner { step * reach } else { 0 };
                     seam(part) + inset(part > 0)..seam(part + 1) - inset(part + 1 < parts)
                 });
             });
             (1..parts).into_par_iter().for_each(|part| {
-                self.sweep(0, updates, width, reach, |step| {
+                self.sweep(0, updates, reach, |step| {
                     seam(part) - step * reach..seam(part) + step * reach
                 });
             });
@@ -219,7 +193,6 @@ impl<T: Simd> Sweeper<T> {
         &self,
         index: usize,
         updates: &[Update<T>],
-        width: usize,
         reach: usize,
         slabs: impl Fn(usize) -> Range<usize>,
     ) {
@@ -228,7 +201,7 @@ impl<T: Simd> Sweeper<T> {
         let (rows, last) = (panel.shape[1], updates.len() - 1);
         let row_lag = if rows == 1 { 0 } else { reach };
         let live_slabs = last * reach + 2 * self.stencil.radius;
-        let tile_rows = (self.cached_rows(index, width) / live_slabs)
+        let tile_rows = (self.cached_rows(index, updates[0].count()) / live_slabs)
             .max(64)
             .min(rows + last * row_lag);
         let tile_slabs = CALL_ENTRIES.div_ceil(tile_rows * panel.pitch);
@@ -244,126 +217,33 @@ impl<T: Simd> Sweeper<T> {
                         rows: lagged(first_row, tile_rows, step * row_lag, 0..rows),
                     };
                     if !region.is_empty() {
-                        // SAFETY: the region lies in the panel, whose guards cover the stencil's reads.
-                        unsafe { self.region(index, update, width, region) };
+                        self.region(index, *update, region);
                     }
                 }
             }
         }
     }
 
-    unsafe fn region(&self, index: usize, update: &Update<T>, width: usize, region: Region) {
-        unsafe {
-            match self.stencil.radius {
-                1 => self.band::<1>(index, *update, width, region.clone()),
-                2 => self.band::<2>(index, *update, width, region.clone()),
-                _ => self.band::<3>(index, *update, width, region.clone()),
-            }
-            let (starts, rows) = (
-                &self.rim_starts[index],
-                self.stencil.panels[index].0.shape[1],
-            );
-            // Whole slabs are consecutive in the rim.
-            let stride = if region.rows.len() == rows {
-                region.slabs.len()
-            } else {
-                1
-            };
-            for slab in region.slabs.step_by(stride) {
-                let rim = starts[slab * rows + region.rows.start] as usize
-                    ..starts[(slab + stride - 1) * rows + region.rows.end] as usize;
-                match &self.rim_runs {
-                    _ if rim.is_empty() => {}
-                    Some(runs) => self.rim(runs, rim, *update, width),
-                    None => self.rim(&self.stencil.rim, rim, *update, width),
-                }
-            }
+    fn region(&self, index: usize, update: Update<T>, region: Region) {
+        match self.stencil.radius {
+            1 => self.band::<1>(index, update, &region),
+            2 => self.band::<2>(index, update, &region),
+            _ => self.band::<3>(index, update, &region),
         }
+        self.rim.add(update, index, region);
     }
 
-    unsafe fn rim(
-        &self,
-        matrix: &impl Rows<T>,
-        rows: Range<usize>,
-        update: Update<T>,
-        width: usize,
-    ) {
-        let rim = Rim {
-            matrix,
-            entries: &self.stencil.rim_rows,
-            rows,
-            update,
-        };
-        if width == GROUP {
-            unsafe { run(Wide::<_, GROUP>(rim)) }
-        } else {
-            unsafe { run(Wide::<_, 1>(rim)) }
-        }
-    }
-
-    unsafe fn separable<const R: usize, const IS_3D: bool>(
-        &self,
-        index: usize,
-        update: Update<T>,
-        region: &Region,
-    ) {
-        let (
-            panel,
-            Band::Separable {
-                ref tables,
-                ref weight,
-            },
-        ) = self.stencil.panels[index]
-        else {
-            return;
-        };
-        let Shortcuts { uniform, core, .. } = &self.shortcuts[index];
-        let band = |region| Separable::<T, R, IS_3D> {
-            update,
-            panel,
-            region,
-            tables,
-            weight: weight.as_ref().map(|weight| {
-                weight
-                    .as_ptr()
-                    .wrapping_add(panel.guard(R))
-                    .wrapping_sub(panel.offset)
-            }),
-            uniform: uniform.clone(),
-        };
-        if Core::<T>::IS_ALLOWED
-            && let Some(core) = core
-        {
-            let (inside, around) = region.split(&core.region);
-            unsafe {
-                run(Centred {
-                    band: band(inside),
-                    core,
-                })
-            };
-            for region in around.into_iter().filter(|region| !region.is_empty()) {
-                unsafe { run(band(region)) };
-            }
-        } else {
-            unsafe { run(band(region.clone())) };
-        }
-    }
-
-    unsafe fn band<const R: usize>(
-        &self,
-        index: usize,
-        update: Update<T>,
-        width: usize,
-        region: Region,
-    ) {
+    fn band<const R: usize>(&self, index: usize, update: Update<T>, region: &Region) {
         let (panel, ref band) = self.stencil.panels[index];
         match band {
-            Band::Separable { .. } => {
-                for update in (0..width).map(|column| update.starting_at(column)) {
+            Band::Separable { tables, weight } => {
+                let weight = weight.as_deref();
+                for column in 0..update.count() {
+                    let update = update.columns(column..column + 1);
                     if panel.shape[1] == 1 {
-                        unsafe { self.separable::<R, false>(index, update, &region) }
+                        self.separable::<R, false>(index, update, region, tables, weight)
                     } else {
-                        unsafe { self.separable::<R, true>(index, update, &region) }
+                        self.separable::<R, true>(index, update, region, tables, weight)
                     }
                 }
             }
@@ -372,23 +252,42 @@ impl<T: Simd> Sweeper<T> {
                 mixed,
                 weight,
             } => {
+                let tile = Tile::<T, R>::new(update, panel, region.clone());
                 let is_skewed = &self.shortcuts[index].is_skewed;
-                let band = General::<T, R> {
-                    update,
-                    panel,
-                    region,
-                    d1: &self.stencil.d1,
-                    edges,
-                    mixed,
-                    is_skewed,
-                    weight,
-                };
-                if width == GROUP {
-                    unsafe { run(Wide::<_, GROUP>(band)) }
-                } else {
-                    unsafe { run(Wide::<_, 1>(band)) }
-                }
+                let band = General::new(tile, &self.stencil.d1, edges, mixed, is_skewed, weight);
+                run_wide(band, update.count());
             }
+        }
+    }
+
+    fn separable<const R: usize, const IS_3D: bool>(
+        &self,
+        index: usize,
+        update: Update<T>,
+        region: &Region,
+        tables: &[Vec<Vec<T>>; 3],
+        weight: Option<&[T]>,
+    ) {
+        let Shortcuts { uniform, core, .. } = &self.shortcuts[index];
+        let tile = |region| Tile::new(update, self.stencil.panels[index].0, region);
+        let plain = |region| {
+            run(Separable::<T, R, IS_3D>::new(
+                tile(region),
+                tables,
+                weight,
+                uniform.clone(),
+            ))
+        };
+        if Core::<T>::IS_ALLOWED
+            && let Some(core) = core
+        {
+            let (inside, around) = region.split(&core.region);
+            run(Centred::<T, R, IS_3D>::new(tile(inside), core, weight));
+            for region in around.into_iter().filter(|region| !region.is_empty()) {
+                plain(region);
+            }
+        } else {
+            plain(region.clone());
         }
     }
 }
