@@ -33,7 +33,6 @@ mod device;
 mod error;
 mod grid;
 mod krylov;
-mod npy;
 mod operator;
 mod options;
 mod problem;
@@ -41,6 +40,12 @@ mod report;
 mod solver;
 mod throughput;
 mod wave;
+
+// Shared with the command, and no part of the public API.
+#[doc(hidden)]
+pub mod atomic;
+#[doc(hidden)]
+pub mod npy;
 
 pub use device::devices;
 pub use error::{Error, GridFault, Result};

@@ -1,4 +1,4 @@
-//! The `wh-gpu` command. It uses only the library's public API.
+//! The `wh-gpu` command. It uses only the library's public API and its file writers.
 
 mod cli;
 mod output;

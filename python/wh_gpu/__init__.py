@@ -122,12 +122,18 @@ class Solver:
             real if imag is None else [a + 1j * b for a, b in zip(real, imag, strict=True)] for real, imag in parts
         ]
         report = json.loads(self._native.report())
-        solves = report["frequencies"][0]["solves"] = [json.loads(text) for text in reports]
-        report["converged"] = all(solve["converged"] for solve in solves)
+        solves = [json.loads(text) for text in reports]
+        report = _merged(report, [report["frequencies"][0] | {"solves": solves}])
         is_real = all(imag is None for _, imag in parts)
         return Result(
             self._stacked(fields), np.real(receivers) if is_real else np.array(receivers), report, self.meshes
         )
+
+
+def _merged(report: dict[str, Any], frequencies: list[dict[str, Any]]) -> dict[str, Any]:
+    """The report of a run with these frequencies."""
+    converged = all(solved["converged"] for frequency in frequencies for solved in frequency["solves"])
+    return report | {"converged": converged, "frequencies": frequencies}
 
 
 def _checked(result: Result) -> Result:
@@ -149,10 +155,7 @@ def solve(problem: _Problem, *, device: str | int = "auto") -> Result:
     if len(results) == 1:
         return _checked(results[0])
     fields = [list(each.solution.values()) if isinstance(each.solution, dict) else [each.solution] for each in results]
-    report = results[-1].report | {
-        "converged": all(each.report["converged"] for each in results),
-        "frequencies": [each.report["frequencies"][0] for each in results],
-    }
+    report = _merged(results[-1].report, [each.report["frequencies"][0] for each in results])
     return _checked(
         Result(solver._stacked(fields), np.stack([each.receivers for each in results]), report, solver.meshes)
     )

@@ -49,21 +49,29 @@ impl Panel {
         self.shape[0] * self.strides()[0]
     }
 
+    pub fn is_3d(&self) -> bool {
+        self.shape[1] > 1
+    }
+
     /// The panel axes that the band runs along.
     pub fn axes(&self) -> &'static [usize] {
-        if self.shape[1] == 1 {
-            &[0, 2]
-        } else {
-            &[0, 1, 2]
-        }
+        Self::axes_of(self.is_3d())
+    }
+
+    pub fn axes_of(is_3d: bool) -> &'static [usize] {
+        if is_3d { &[0, 1, 2] } else { &[0, 2] }
     }
 
     /// The pairs of axes that may have mixed terms.
     pub fn pairs(&self) -> &'static [[usize; 2]] {
-        if self.shape[1] == 1 {
-            &[[0, 2]]
-        } else {
+        Self::pairs_of(self.is_3d())
+    }
+
+    pub fn pairs_of(is_3d: bool) -> &'static [[usize; 2]] {
+        if is_3d {
             &[[0, 1], [0, 2], [1, 2]]
+        } else {
+            &[[0, 2]]
         }
     }
 

@@ -4,23 +4,14 @@ use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 
+use wh_gpu::atomic::write_file;
+use wh_gpu::npy::{Archive, header, write_archive};
 use wh_gpu::{Field, Mesh, Result};
-use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipWriter};
 
-use super::{cannot, locked, write_file};
+use super::disk::{cannot, locked};
+use super::meshes::is_overset;
 
 pub const COORDINATES: &str = "coordinates.npz";
-
-/// The start of a .npy file in C order. Its length is known ahead, so values can be written in place.
-fn header(dtype: &str, shape: &[usize]) -> Vec<u8> {
-    let shape: String = shape.iter().map(|len| format!("{len}, ")).collect();
-    let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({shape}), }}");
-    let width = (text.len() + 11).next_multiple_of(64) - 11;
-    let length = (width as u16 + 1).to_le_bytes();
-    let text = format!("{text:width$}\n");
-    [b"\x93NUMPY\x01\x00", &length[..], text.as_bytes()].concat()
-}
 
 fn write_floats<'a>(to: &mut impl Write, values: impl Iterator<Item = &'a f64>) -> io::Result<()> {
     { values }.try_for_each(|value| to.write_all(&value.to_le_bytes()))
@@ -108,15 +99,15 @@ impl FieldFile {
             for (patch, shape) in self.patches.iter().enumerate() {
                 let start = self.bytes(&self.patches[..patch]);
                 let length = self.bytes(&self.patches[patch..=patch]);
-                add_array(archive, &format!("u{patch}"), &self.header(shape), |to| {
-                    for slot in 0..self.leading.iter().product() {
-                        from.seek(SeekFrom::Start(self.slot_offset(slot) + start))?;
-                        if io::copy(&mut (&from).take(length), to)? < length {
-                            return Err(io::ErrorKind::UnexpectedEof.into());
-                        }
+                let mut to = archive.entry(&format!("u{patch}"))?;
+                to.write_all(&self.header(shape))?;
+                for slot in 0..self.leading.iter().product() {
+                    from.seek(SeekFrom::Start(self.slot_offset(slot) + start))?;
+                    if io::copy(&mut (&from).take(length), &mut to)? < length {
+                        return Err(io::ErrorKind::UnexpectedEof.into());
                     }
-                    Ok(())
-                })?;
+                }
+                to.flush()?;
             }
             add_nodes(archive, meshes)
         })
@@ -132,61 +123,33 @@ pub fn write_coordinates(path: &Path, meshes: &[Mesh]) -> Result<()> {
     write_archive(path, |archive| add_nodes(archive, meshes))
 }
 
-type Archive<'a> = ZipWriter<&'a mut BufWriter<File>>;
-
-fn write_archive(path: &Path, fill: impl FnOnce(&mut Archive) -> io::Result<()>) -> Result<()> {
-    write_file(path, |to| {
-        let mut archive = ZipWriter::new(to);
-        fill(&mut archive)?;
-        archive.finish()?;
-        Ok(())
-    })
-}
-
-fn add_array<'a>(
-    archive: &mut Archive<'a>,
-    name: &str,
-    header: &[u8],
-    fill: impl FnOnce(&mut BufWriter<&mut Archive<'a>>) -> io::Result<()>,
-) -> io::Result<()> {
-    let options = SimpleFileOptions::default()
-        .compression_method(CompressionMethod::Stored)
-        .large_file(true);
-    archive.start_file(format!("{name}.npy"), options)?;
-    let mut to = BufWriter::new(archive);
-    to.write_all(header)?;
-    fill(&mut to)?;
-    to.flush()
-}
-
 /// `x`, `y` and `z`; on an overset grid `x0`, `y0`, `mask0`, `x1`, … and the patches' `names`.
 fn add_nodes(archive: &mut Archive, meshes: &[Mesh]) -> io::Result<()> {
     for (patch, mesh) in meshes.iter().enumerate() {
         let number = mesh.mask.as_ref().map(|_| patch.to_string());
         let number = number.unwrap_or_default();
         for (axis, values) in ["x", "y", "z"].iter().zip(&mesh.coordinates) {
-            let (name, header) = (format!("{axis}{number}"), header("<f8", values.shape()));
-            add_array(archive, &name, &header, |to| {
-                write_floats(to, values.iter())
-            })?;
+            archive.put(
+                &format!("{axis}{number}"),
+                values.shape(),
+                values.iter().copied(),
+            )?;
         }
         if let Some(mask) = &mesh.mask {
-            let (name, header) = (format!("mask{number}"), header("|u1", mask.shape()));
-            add_array(archive, &name, &header, |to| {
-                mask.iter().try_for_each(|&code| to.write_all(&[code]))
-            })?;
+            archive.put(&format!("mask{number}"), mask.shape(), mask.iter().copied())?;
         }
     }
-    if !super::is_overset(meshes) {
+    if !is_overset(meshes) {
         return Ok(());
     }
     let lengths = meshes.iter().map(|mesh| mesh.name.chars().count());
     let width = lengths.fold(1, usize::max);
-    let header = header(&format!("<U{width}"), &[meshes.len()]);
-    add_array(archive, "names", &header, |to| {
-        let padded = meshes
-            .iter()
-            .flat_map(|mesh| mesh.name.chars().chain(std::iter::repeat('\0')).take(width));
-        { padded }.try_for_each(|letter| to.write_all(&u32::from(letter).to_le_bytes()))
-    })
+    let mut to = archive.entry("names")?;
+    to.write_all(&header(&format!("<U{width}"), &[meshes.len()]))?;
+    for mesh in meshes {
+        for letter in mesh.name.chars().chain(std::iter::repeat('\0')).take(width) {
+            to.write_all(&u32::from(letter).to_le_bytes())?;
+        }
+    }
+    to.flush()
 }

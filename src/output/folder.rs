@@ -11,8 +11,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use wh_gpu::{Error, Result};
 
-use super::{cannot, locked, read_json, removed, renew_folder, write_json};
+use super::disk::{cannot, locked, read_json, removed, renew_folder, write_json};
 
+pub const REPORT: &str = "report.json";
 const PRIVATE: &str = ".wh-gpu";
 const MANIFEST: &str = "files.json";
 const FORMAT: u32 = 1;
@@ -151,7 +152,7 @@ impl Folder {
         let files = self.manifest.files.iter().filter(is_stale);
         let mut stale: Vec<String> = files.map(|(name, _)| name.clone()).collect();
         // The report vouches for the rest, so it is the first to go and the last to come.
-        stale.sort_by_key(|name| name != super::tables::REPORT);
+        stale.sort_by_key(|name| name != REPORT);
         for name in stale {
             let path = self.path.join(&name);
             removed(&path, fs::remove_file(&path))?;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use wh_gpu::{Field, FrequencyReport, Mesh, Result, Solver};
 
-use super::is_overset;
+use super::meshes::is_overset;
 use super::plot::{Chart, FieldView, Quantity, Scale, draw_grid, grid_lines, short};
 
 const SOLUTION: &str = "solution.png";

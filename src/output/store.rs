@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use wh_gpu::{Error, FrequencyReport, Result, Seconds};
 
+use super::disk::{cannot, read_json, renew_folder, write_json};
 use super::folder::Author;
-use super::{cannot, read_json, renew_folder, write_json};
 
 const FORMAT: u32 = 1;
 

@@ -1,14 +1,13 @@
-//! `receivers.csv` and the report's name.
+//! `receivers.csv`.
 
 use std::io::Write;
 use std::path::Path;
 
+use wh_gpu::atomic::write_file;
 use wh_gpu::{Problem, Result};
 
 use super::store::Record;
-use super::write_file;
 
-pub const REPORT: &str = "report.json";
 pub const RECEIVERS: &str = "receivers.csv";
 
 /// Writes the values of `records`, which come in order, with the digits that read back exactly.

@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use wh_gpu::atomic::write_file;
 use wh_gpu::ndarray::{ArrayD, ArrayViewD};
 use wh_gpu::{Field, Mesh, Result};
 
-use super::{is_overset, write_file};
+use super::meshes::is_overset;
 
 type Named<'a> = Vec<(&'static str, &'a ArrayD<f64>)>;
 

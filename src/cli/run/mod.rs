@@ -14,11 +14,10 @@ use wh_gpu::{Error, Problem, Report, Result};
 use super::console::{Console, counted};
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
-use crate::output::folder::{Author, Folder};
+use crate::output::folder::{Author, Folder, REPORT};
 use crate::output::plot::short;
 use crate::output::read_json;
 use crate::output::store::{Batch, Store, pending, solve_count};
-use crate::output::tables::REPORT;
 use outputs::Outputs;
 use worker::Worker;
 

@@ -6,9 +6,9 @@ use wh_gpu::{Error, Problem, Result, Solution, Solver};
 
 use crate::cli::setup::basis_names;
 use crate::output::arrays::{COORDINATES, FieldFile, write_coordinates};
-use crate::output::folder::Folder;
+use crate::output::folder::{Folder, REPORT};
 use crate::output::store::{Batch, Store};
-use crate::output::tables::{RECEIVERS, REPORT, write_receivers};
+use crate::output::tables::{RECEIVERS, write_receivers};
 use crate::output::{is_overset, pictures, vtk, write_json};
 
 const SOLUTION: &str = "solution.npy";

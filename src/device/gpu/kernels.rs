@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::window::Window;
+use crate::operator::Panel;
 use crate::problem::Precision;
 
 /// The quads of scalars that one launch can carry.
@@ -123,17 +124,13 @@ impl Kernel {
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
         if let Self::Step { band, .. } = self {
             let radius = band.radius as i32;
-            let pairs: &[[usize; 2]] = match (band.mixed, band.is_3d) {
-                (false, _) => &[],
-                (true, false) => &[[0, 2]],
-                (true, true) => &[[0, 1], [0, 2], [1, 2]],
+            let pairs = if band.mixed {
+                Panel::pairs_of(band.is_3d)
+            } else {
+                &[]
             };
             context["pairs"] = json!(pairs);
-            context["axes"] = if band.is_3d {
-                json!([0, 1, 2])
-            } else {
-                json!([0, 2])
-            };
+            context["axes"] = json!(Panel::axes_of(band.is_3d));
             context["offsets"] = (-radius..=radius).filter(|&offset| offset != 0).collect();
             context["d1"] = d1
                 .iter()

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::Gpu;
 use super::kernels::{BandKind, Shape};
 use super::step::Sections;
+use crate::atomic::write_file;
 use crate::device::{Device, Step};
 use crate::error::Result;
 use crate::operator::Panel;
@@ -176,9 +177,7 @@ fn read_cache(path: &Path) -> BTreeMap<String, Shape> {
 
 fn write_cache(path: &Path, cache: &BTreeMap<String, Shape>) -> Option<()> {
     std::fs::create_dir_all(path.parent()?).ok()?;
-    let file = tempfile::NamedTempFile::new_in(path.parent()?).ok()?;
-    serde_json::to_writer_pretty(&file, cache).ok()?;
-    file.persist(path).ok().map(drop)
+    write_file(path, |to| Ok(serde_json::to_writer_pretty(to, cache)?)).ok()
 }
 
 impl Gpu {

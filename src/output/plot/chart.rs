@@ -5,7 +5,8 @@ use std::path::Path;
 use plotters::prelude::*;
 
 use super::axis::{Axis, Scale};
-use super::{colour, frame, legend, save};
+use super::canvas::{frame, legend, save};
+use super::colour;
 
 struct Series {
     label: String,

@@ -6,11 +6,11 @@ use std::path::Path;
 use plotters::prelude::*;
 use wh_gpu::{Complex64, Field, Mesh};
 
-use super::axis::{Axis, bounds};
+use super::axis::{Axis, bounds, short};
+use super::canvas::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, true_size};
 use super::colour::Map;
 use super::raster::{Raster, sample};
 use super::slice::slices;
-use super::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, short, true_size};
 
 const BAR_WIDTH: u32 = 124;
 /// Keeps room for the title over a narrow domain.

@@ -6,8 +6,9 @@ use plotters::prelude::*;
 use wh_gpu::Mesh;
 
 use super::axis::{Axis, bounds};
+use super::canvas::{Area, Drawn, frame, framed, legend, save, true_size};
+use super::colour;
 use super::slice::{entry, spread};
-use super::{Area, Drawn, colour, frame, framed, legend, save, true_size};
 
 const MOST_LINES: usize = 110;
 const MOST_NAMES: usize = 7;

@@ -3,7 +3,7 @@
 use wh_gpu::ndarray::{Array2, ArrayD};
 use wh_gpu::{Complex64, Field, Mesh};
 
-use super::short;
+use super::axis::short;
 
 /// More nodes along an axis than a picture has pixels for.
 const MOST_NODES: usize = 1400;
