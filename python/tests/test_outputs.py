@@ -28,7 +28,7 @@ def command(name, folder, domain, omega="2.0", more=""):
     points = "[[0.3, 0.4, 0.1], [0.5, 0.2, 0]]" if "z =" in domain else "[[0.3, 0.4], [0.5, 0.2]]"
     problem = folder / "problem.toml"
     problem.write_text(f"omega = {omega}\n{domain}output.vtk = true\nsource.at = {points}\n{more}")
-    binary = TARGET / "debug" / "wh-gpu"
+    binary = TARGET / "release" / "wh-gpu"
     subprocess.run([binary, name, problem, "--out", folder, "--quiet"], check=True)
     return problem
 

@@ -29,6 +29,7 @@ use tuning::Profile;
 const MOST_BINDING_BYTES: u64 = 1 << 30;
 
 /// A failure to stage, from `WH_GPU_FAULT`, so that tests can see how the command takes it.
+/// Only builds with the `faults` feature read the variable.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Fault {
     /// At this read-back.
@@ -39,6 +40,9 @@ enum Fault {
 
 impl Fault {
     fn from_environment() -> Option<Self> {
+        if !cfg!(feature = "faults") {
+            return None;
+        }
         match std::env::var("WH_GPU_FAULT").ok()?.as_str() {
             "no-f64" => Some(Self::NoF64),
             "out-of-memory" => Some(Self::OutOfMemory),

@@ -3,6 +3,7 @@
 use super::*;
 
 impl Sandbox {
+    #[cfg(feature = "faults")]
     #[track_caller]
     fn expect_fault(&self, fault: &str, line: &str) -> Ended {
         let output = self.command(line).env("WH_GPU_FAULT", fault).output();
@@ -109,6 +110,7 @@ fn without_an_adapter_gpu_fails_and_auto_takes_the_cpu() {
     without_drivers(0, "run p.toml").says("native CPU");
 }
 
+#[cfg(feature = "faults")]
 #[test]
 fn a_device_without_f64_or_memory_says_so() {
     let sandbox = Sandbox::with_sources(1);
@@ -121,6 +123,7 @@ fn a_device_without_f64_or_memory_says_so() {
         .says("memory");
 }
 
+#[cfg(feature = "faults")]
 #[test]
 fn a_lost_device_keeps_finished_solves_for_another_device() {
     let sandbox = Sandbox::with_sources(30);
