@@ -114,6 +114,9 @@ pub struct SolveReport {
     /// The relative residual after each wave-solve: the true one where a refinement pass ends,
     /// and the iteration's own estimate between.
     pub history: Vec<f64>,
+    /// The entries of `history` in each refinement pass. Empty where release 1 did the solve.
+    #[serde(default)]
+    pub pass_lengths: Vec<usize>,
     /// Why it did not converge.
     pub failure: Option<String>,
 }

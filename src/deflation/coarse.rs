@@ -1,5 +1,6 @@
 //! Modes from a coarser grid or a lower order.
 
+use super::Fidelity;
 use super::modes::{Modes, WIDTH, rayleigh_matrix};
 use super::orthonormal::factorise;
 use super::span::Span;
@@ -54,7 +55,7 @@ pub(crate) fn carry_over(
         eigenfrequencies: modes.eigenfrequencies.clone(),
         neighbours: modes.neighbours.clone(),
         covered: modes.covered,
-        error: 1.0,
+        error: Fidelity::Borrowed.error(),
         precision: modes.precision,
     })
 }

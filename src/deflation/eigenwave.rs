@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::Fidelity;
 use super::modes::{Modes, WIDTH, frequency, rayleigh_matrix};
 use super::orthonormal::append;
 use super::span::{Span, rotated};
@@ -384,7 +385,7 @@ impl Search<'_> {
             eigenfrequencies,
             neighbours: others.iter().map(lambda).collect(),
             covered,
-            error: 0.0,
+            error: Fidelity::Exact.error(),
             precision: space.device.precision(),
         }))
     }

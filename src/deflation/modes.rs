@@ -1,5 +1,6 @@
 //! A set of modes, and what is known of the spectrum around them.
 
+use super::Fidelity;
 use super::span::Span;
 use crate::dense::{self, Eigen, Matrix};
 use crate::error::Result;
@@ -20,9 +21,8 @@ pub(crate) struct Modes {
     pub(super) neighbours: Vec<f64>,
     /// No other eigenfrequency lies in this interval.
     pub(super) covered: [f64; 2],
-    /// How far the vectors are from spanning modes: 0 for the search's own, the tolerance for
-    /// compressed ones, and 1 for those of another grid or order.
-    pub error: f64,
+    /// Their [`Fidelity`], as it is stored.
+    pub(super) error: f64,
     /// The lowest that they were found or stored in.
     pub(super) precision: Precision,
 }
@@ -64,6 +64,10 @@ impl Modes {
 
     pub fn scalars(&self) -> usize {
         self.span.scalars()
+    }
+
+    pub fn fidelity(&self) -> Fidelity {
+        Fidelity::from_error(self.error)
     }
 
     pub fn is_compressed(&self) -> bool {

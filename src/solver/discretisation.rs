@@ -8,7 +8,12 @@ use crate::error::{Result, refuse};
 use crate::grid::{self, Grid, Side};
 use crate::operator::{Band, Operator, Survey};
 use crate::problem::{Problem, SourceShape};
-use crate::wave::highest_frequency;
+use crate::wave::{Arithmetic, highest_frequency};
+
+/// f/m: the real part, and the imaginary part if there is one.
+pub(super) type Forcing = (Vec<f64>, Option<Vec<f64>>);
+/// A receiver's weights over vector entries.
+pub(super) type Probe = Vec<(u32, f64)>;
 
 pub(super) struct Discretisation {
     pub grid: Grid,
@@ -40,13 +45,14 @@ impl Discretisation {
         })
     }
 
-    /// 2 where the iteration itself is complex.
-    pub fn parts(&self) -> usize {
-        1 + usize::from(self.operator.damping.is_some())
+    pub fn arithmetic(&self) -> Arithmetic {
+        match self.operator.damping {
+            None => Arithmetic::Real,
+            Some(_) => Arithmetic::Complex,
+        }
     }
 
-    /// Each receiver's weights over vector entries.
-    pub fn probes(&self, problem: &Problem) -> Result<Vec<Vec<(u32, f64)>>> {
+    pub fn probes(&self, problem: &Problem) -> Result<Vec<Probe>> {
         let probe =
             |(index, &point): (usize, &[f64; 3])| match self.operator.probe(&self.grid, point) {
                 Some(weights) => Ok(weights),
@@ -56,6 +62,11 @@ impl Discretisation {
                 ),
             };
         problem.receivers.iter().enumerate().map(probe).collect()
+    }
+
+    pub fn forcing(&self, problem: &Problem, source: usize, omega: f64) -> Result<Forcing> {
+        self.operator
+            .forcing(problem, &self.grid, &problem.sources[source], omega)
     }
 
     /// Finds bad sources before any work is done, evaluating only those that might be.
@@ -115,6 +126,11 @@ impl Discretisation {
             }) = middle;
         }
         high
+    }
+
+    /// How far from ω a search for `count` modes looks: a little beyond them.
+    pub fn search_width(&self, omega: f64, count: usize) -> f64 {
+        self.half_width(omega, 1.05 * count as f64 + 8.0)
     }
 
     /// An interval that holds every eigenfrequency. Inside Dirichlet walls the lowest is about that

@@ -4,17 +4,13 @@ use std::io::{self, BufWriter, Write};
 
 use num_complex::Complex64;
 
-use super::Solver;
+use super::context::Context;
+use super::on_grid::OnGrid;
 use crate::error::{Error, Result};
 use crate::npy;
 
-impl Solver {
-    /// Writes the selected frequency's discrete system: the matrix in Matrix Market form, and
-    /// the right-hand sides (sources × unknowns) as .npy.
-    ///
-    /// Each equation is weighted by its node's volume, so the matrix of a single grid is symmetric.
-    /// Unknowns are the solved nodes off Dirichlet walls, layer included, patch by patch in C order.
-    pub fn export(&self, matrix: impl Write, rhs: impl Write) -> Result<()> {
+impl OnGrid {
+    pub fn export(&self, context: &Context, matrix: impl Write, rhs: impl Write) -> Result<()> {
         let failed = |error: io::Error| {
             error
                 .downcast::<Error>()
@@ -22,19 +18,25 @@ impl Solver {
         };
         let mass = &self.discretisation.operator.mass;
         let unknowns: Vec<usize> = (0..mass.len()).filter(|&i| mass[i] > 0.0).collect();
-        self.write_matrix(BufWriter::new(matrix), &unknowns)
+        self.write_matrix(context, BufWriter::new(matrix), &unknowns)
             .map_err(failed)?;
         let mut rhs = BufWriter::new(rhs);
-        match self.problem.is_complex() {
-            true => self.write_rhs(&mut rhs, &unknowns, |value| value),
-            false => self.write_rhs(&mut rhs, &unknowns, |value| value.re),
+        match context.problem.is_complex() {
+            true => self.write_rhs(context, &mut rhs, &unknowns, |value| value),
+            false => self.write_rhs(context, &mut rhs, &unknowns, |value| value.re),
         }
         .and_then(|()| rhs.flush())
         .map_err(failed)
     }
 
-    fn write_matrix(&self, mut to: impl Write, unknowns: &[usize]) -> io::Result<()> {
-        let (operator, omega) = (&self.discretisation.operator, self.settings.clock.omega);
+    fn write_matrix(
+        &self,
+        context: &Context,
+        mut to: impl Write,
+        unknowns: &[usize],
+    ) -> io::Result<()> {
+        let operator = &self.discretisation.operator;
+        let omega = self.frequency.omega();
         let mut number = vec![0; operator.mass.len()];
         unknowns
             .iter()
@@ -56,7 +58,7 @@ impl Solver {
         )?;
         writeln!(to, "{0} {0} {1}", unknowns.len(), nonzeros.sum::<usize>())?;
         for &i in unknowns {
-            self.options.check_cancel().map_err(io::Error::other)?;
+            context.options.check_cancel().map_err(io::Error::other)?;
             operator.row(i, &mut row);
             for &(j, value) in &row {
                 let on_diagonal = f64::from(j as usize == i);
@@ -82,13 +84,17 @@ impl Solver {
 
     fn write_rhs<T: npyz::AutoSerialize>(
         &self,
+        context: &Context,
         to: impl Write,
         unknowns: &[usize],
         convert: fn(Complex64) -> T,
     ) -> io::Result<()> {
-        let mut array = npy::begin(to, &[self.problem.sources.len(), unknowns.len()])?;
-        for source in 0..self.problem.sources.len() {
-            let (real, imag) = self.source_forcing(source).map_err(io::Error::other)?;
+        let mut array = npy::begin(to, &[context.problem.sources.len(), unknowns.len()])?;
+        for source in 0..context.problem.sources.len() {
+            let (real, imag) = self
+                .discretisation
+                .forcing(&context.problem, source, self.frequency.omega())
+                .map_err(io::Error::other)?;
             let value = |i: usize| {
                 self.discretisation.operator.mass[i]
                     * Complex64::new(real[i], imag.as_ref().map_or(0.0, |imag| imag[i]))

@@ -3,10 +3,11 @@
 use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
 
-use super::Solver;
+use super::discretisation::{Discretisation, Forcing};
+use super::on_grid::Answer;
 use crate::error::{Result, refuse};
 use crate::grid::{Nodes, Patch, Role, Sampler};
-use crate::problem::Scalar;
+use crate::problem::{Problem, Scalar};
 use crate::report::SolveReport;
 
 /// The nodes of one patch, absorbing layer left out. A single grid is one patch.
@@ -68,10 +69,10 @@ fn over_core<T>(patch: &Patch, dim: usize, value: impl Fn(usize) -> T) -> ArrayD
     })
 }
 
-impl Solver {
-    /// The nodes that fields are given on.
+impl Discretisation {
     pub fn meshes(&self) -> Vec<Mesh> {
-        let (dim, patches) = (self.problem.dim, &self.discretisation.grid.patches);
+        let dim = self.grid.dim;
+        let patches = &self.grid.patches;
         let mesh = |patch: &Patch| {
             let coordinate = |axis: usize| match &patch.nodes {
                 Nodes::Curved(points) => over_core(patch, dim, |node| points[node][axis]),
@@ -110,12 +111,11 @@ impl Solver {
         patches.iter().map(mesh).collect()
     }
 
-    /// The speed of sound at the nodes.
-    pub fn speed(&self) -> Field {
-        let patches = &self.discretisation.grid.patches;
-        let sampler = Sampler::new(&self.problem, patches);
-        let dim = self.problem.dim;
-        let speed = |patch| match &self.problem.medium.speed {
+    pub fn speed(&self, problem: &Problem) -> Field {
+        let patches = &self.grid.patches;
+        let sampler = Sampler::new(problem, patches);
+        let dim = self.grid.dim;
+        let speed = |patch| match &problem.medium.speed {
             &Scalar::Constant(speed) => ArrayD::from_elem(core_shape(patch, dim), speed),
             speed => over_core(patch, dim, |node| {
                 sampler.value(speed, patch, patch.index(node))
@@ -126,29 +126,28 @@ impl Solver {
 
     fn shaped(&self, values: Vec<Vec<f64>>) -> Vec<ArrayD<f64>> {
         let shaped = |(patch, values)| {
-            ArrayD::from_shape_vec(core_shape(patch, self.problem.dim), values)
+            ArrayD::from_shape_vec(core_shape(patch, self.grid.dim), values)
                 .expect("one value a core node")
         };
-        self.discretisation
-            .grid
-            .patches
-            .iter()
-            .zip(values)
-            .map(shaped)
-            .collect()
+        self.grid.patches.iter().zip(values).map(shaped).collect()
     }
 
-    pub(super) fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
-        self.shaped(
-            self.discretisation
-                .operator
-                .core_values(&self.discretisation.grid, vector),
-        )
+    pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
+        self.shaped(self.operator.core_values(&self.grid, vector))
+    }
+
+    pub fn forcing_from_field(&self, problem: &Problem, field: &Field) -> Result<Forcing> {
+        let real = self.forcing_vector(problem, &field.real)?;
+        let imag = field
+            .imag
+            .as_ref()
+            .map(|imag| self.forcing_vector(problem, imag));
+        Ok((real, imag.transpose()?))
     }
 
     /// f/m as a vector, from one part of a user's forcing.
-    pub(super) fn forcing_vector(&self, arrays: &[ArrayD<f64>]) -> Result<Vec<f64>> {
-        let grid = &self.discretisation.grid;
+    fn forcing_vector(&self, problem: &Problem, arrays: &[ArrayD<f64>]) -> Result<Vec<f64>> {
+        let grid = &self.grid;
         let wanted: Vec<_> = grid
             .patches
             .iter()
@@ -171,42 +170,16 @@ impl Solver {
             .iter()
             .map(|array| array.iter().copied().collect())
             .collect();
-        Ok(self
-            .discretisation
-            .operator
-            .forcing_from_nodes(&self.problem, grid, &values))
+        Ok(self.operator.forcing_from_nodes(problem, grid, &values))
     }
 
-    pub(super) fn solution(
-        &self,
-        real: Vec<f64>,
-        imag: Option<Vec<f64>>,
-        report: SolveReport,
-    ) -> Solution {
-        let imag = imag.or_else(|| self.problem.is_complex().then(|| vec![0.0; real.len()]));
-        let at = |vector: &[f64], probe: &[(u32, f64)]| {
-            probe
-                .iter()
-                .fold(0.0, |sum, &(i, weight)| sum + weight * vector[i as usize])
-        };
-        let receivers = self
-            .probes
-            .iter()
-            .map(|probe| {
-                Complex64::new(
-                    at(&real, probe),
-                    imag.as_ref().map_or(0.0, |imag| at(imag, probe)),
-                )
-            })
-            .collect();
-        let mut parts = [real]
-            .into_iter()
-            .chain(imag)
-            .map(|part| self.arrays(&part));
+    pub fn solution(&self, answer: Answer) -> Solution {
+        let real = self.arrays(&answer.real);
+        let imag = answer.imag.map(|imag| self.arrays(&imag));
         Solution {
-            field: Field::new(parts.next().unwrap_or_default(), parts.next()),
-            receivers,
-            report,
+            field: Field::new(real, imag),
+            receivers: answer.receivers,
+            report: answer.report,
         }
     }
 }

@@ -1,19 +1,18 @@
-//! How much memory there is, and how much a plan takes.
+//! How much memory there is.
 
 use sysinfo::{MemoryRefreshKind, RefreshKind};
 
-use super::discretisation::Discretisation;
-use super::settings::Settings;
-use crate::deflation::Search;
-use crate::grid::Nodes;
-use crate::krylov::Workspace;
-use crate::problem::{Problem, Stepping};
+use crate::problem::Problem;
 use crate::report::DeviceKind;
 
 /// No solve takes fewer bytes a node than this.
 const LEAST_BYTES_A_NODE: u64 = 64;
 /// wgpu cannot tell how much memory a GPU has, so optional uses of it stay under this.
 const ASSUMED_GPU_BYTES: u64 = 3 << 30;
+/// The share of an address-space limit that is not taken by stacks, libraries and arenas.
+const ADDRESS_SPACE_TENTHS: u64 = 8;
+/// The share of the machine's memory that a run may take.
+const USABLE_TENTHS: u64 = 9;
 
 #[cfg(unix)]
 fn address_space() -> Option<u64> {
@@ -41,7 +40,7 @@ pub(super) fn limit(problem: &Problem) -> u64 {
         let limits = [
             system.map(|system| system.total_memory()),
             container.map(|limits| limits.total_memory),
-            address_space().map(|bytes| bytes / 10 * 8),
+            address_space().map(|bytes| bytes / 10 * ADDRESS_SPACE_TENTHS),
         ];
         limits
             .into_iter()
@@ -50,7 +49,7 @@ pub(super) fn limit(problem: &Problem) -> u64 {
             .min()
             .unwrap_or(u64::MAX)
             / 10
-            * 9
+            * USABLE_TENTHS
     })
 }
 
@@ -65,88 +64,4 @@ pub(super) fn budget(problem: &Problem, kind: DeviceKind) -> u64 {
 
 pub(super) fn most_nodes(problem: &Problem) -> u64 {
     limit(problem) / LEAST_BYTES_A_NODE
-}
-
-/// The peak of host and device memory together.
-pub(super) fn estimate(
-    problem: &Problem,
-    discretisation: &Discretisation,
-    kind: DeviceKind,
-    settings: &Settings,
-) -> u64 {
-    let Discretisation { grid, operator, .. } = discretisation;
-    let (scalar, parts) = (
-        problem.solver.precision.bytes() as f64,
-        discretisation.parts() as f64,
-    );
-    let (batch, modes) = (settings.batch as f64, settings.modes as f64);
-    let len = operator.mass.len() as f64;
-
-    // Bytes a vector entry from here on.
-    let curved: usize = grid
-        .patches
-        .iter()
-        .map(|patch| {
-            if let Nodes::Curved(points) = &patch.nodes {
-                points.len()
-            } else {
-                0
-            }
-        })
-        .sum();
-    let rim = operator.stencil.rim.values.len() as f64 / len;
-    let device_copy = if kind == DeviceKind::Cpu && scalar == 8.0 {
-        0.0
-    } else {
-        1.0
-    };
-    let coefficients = discretisation.coefficient_arrays() * (8.0 + device_copy * scalar)
-        + rim * (12.0 + device_copy * (4.0 + scalar));
-    let resident = 24.0 * curved as f64 / len + coefficients + 8.0 * parts + (1.0 + parts) * scalar;
-
-    let implicit = match settings.clock.stepping {
-        // The allocator keeps what the multigrid's set-up used.
-        Stepping::Implicit => {
-            (7.5 * batch + 1.0) * scalar + 14.0 * (4.0 + scalar) + 100.0 * grid.dim as f64
-        }
-        Stepping::Explicit => 0.0,
-    };
-    let deflation = &problem.deflation;
-    let is_carried =
-        deflation.coarsen > 1 || deflation.order.is_some_and(|order| order != problem.order);
-    let copies = if parts == 2.0 {
-        9.0
-    } else {
-        1.0 + f64::from(is_carried)
-    };
-    let basis = modes
-        * scalar
-        * if deflation.compress.is_some() {
-            0.5
-        } else {
-            copies
-        };
-    let vectors =
-        (2.0 + parts + parts * Workspace::vectors(settings.method, settings.restart) as f64)
-            * batch
-            * scalar;
-    let solved_parts = if problem.is_complex() { 2.0 } else { 1.0 };
-    let host = 8.0 * (2.0 * solved_parts * batch + parts);
-    let solving = basis + vectors + implicit + host;
-
-    let shrink = (deflation.coarsen as f64).powi(grid.dim as i32);
-    let kept = modes * scalar * f64::from(problem.omegas.len() > 1);
-    let search = (Search::vectors(settings.modes, discretisation.near_symmetry()) as f64 * scalar
-        + kept
-        + f64::from(is_carried) * resident)
-        / shrink;
-    let searching = if settings.modes == 0 || deflation.basis.is_some() {
-        0.0
-    } else {
-        search
-            .max(f64::from(is_carried) * (2.0 * modes * scalar + 12.0 * 6f64.powi(grid.dim as i32)))
-    };
-
-    let program = if kind == DeviceKind::Cpu { 14e6 } else { 130e6 };
-    (program + len * (resident + solving.max(searching))) as u64
 }

@@ -7,9 +7,16 @@ use crate::deflation::Deflator;
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
+use crate::problem::Problem;
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
 const MARGIN: f64 = 0.5;
+const DEFAULT_BUDGET: usize = 20_000;
+
+/// The most wave-solves a job.
+pub(super) fn budget(problem: &Problem) -> usize {
+    problem.solver.max_wave_solves.unwrap_or(DEFAULT_BUDGET)
+}
 
 /// A real vector, or the two parts of a complex one.
 pub(super) type Parts = Vec<Vec<f64>>;
@@ -33,6 +40,7 @@ pub(super) struct Job {
     forcing_norm: f64,
     pub residual: f64,
     pub history: Vec<f64>,
+    pub pass_lengths: Vec<usize>,
     pub failure: Option<Failure>,
     best: f64,
     poor_passes: usize,
@@ -59,6 +67,7 @@ impl Job {
             forcing_norm: 0.0,
             residual: f64::from(largest > 0.0),
             history: Vec::new(),
+            pass_lengths: Vec::new(),
             failure: None,
             best: f64::INFINITY,
             poor_passes: 0,
@@ -79,10 +88,16 @@ impl Job {
         self.solution
     }
 
+    pub fn has_stalled(&self) -> bool {
+        matches!(self.failure, Some(Failure::Stalled(_)))
+    }
+
     /// Lets a failed job go on, with better deflation.
     pub fn retry(&mut self) {
-        (self.failure, self.last_stop, self.best, self.poor_passes) =
-            (None, None, f64::INFINITY, 0);
+        self.failure = None;
+        self.last_stop = None;
+        self.best = f64::INFINITY;
+        self.poor_passes = 0;
         if self.residual > 1.0 {
             self.solution.iter_mut().for_each(|part| part.fill(0.0));
         }
@@ -122,7 +137,6 @@ pub(super) struct Refiner<'a> {
     pub deflator: &'a Deflator,
     pub workspace: &'a Workspace,
     pub tolerance: f64,
-    /// The most wave-solves a job.
     pub budget: usize,
 }
 
@@ -235,6 +249,7 @@ impl Refiner<'_> {
                         .chain(&track.history)
                         .map(|ratio| (start * ratio).min(f64::MAX)),
                 );
+                job.pass_lengths.push(1 + track.history.len());
                 job.last_stop = track.stop;
                 for (part, u) in job
                     .solution

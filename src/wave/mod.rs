@@ -1,5 +1,6 @@
 //! The wave-solve: step the wave equation and filter it in time.
 
+mod arithmetic;
 mod implicit;
 mod multigrid;
 mod solve;
@@ -9,6 +10,7 @@ mod stability;
 mod tests;
 mod time;
 
+pub(crate) use arithmetic::Arithmetic;
 pub(crate) use solve::WaveSolver;
 pub(crate) use space::Space;
 pub(crate) use stability::highest_frequency;

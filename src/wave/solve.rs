@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::implicit::Implicit;
-use super::{Filter, Space};
+use super::{Arithmetic, Filter, Space};
 use crate::device::{Blend, Block, Scale, Step, View};
 use crate::error::Result;
 use crate::problem::Stepping;
@@ -33,7 +33,7 @@ impl WaveSolver {
             .operator
             .damping
             .as_ref()
-            .filter(|_| filter.parts() == 2);
+            .filter(|_| filter.arithmetic == Arithmetic::Complex);
         let (damping, implicit) = match clock.stepping {
             Stepping::Explicit => {
                 let per_gamma = clock.loss(1.0);
@@ -149,16 +149,18 @@ impl WaveSolver {
                 1.0,
                 x.columns(columns.clone()).part(0, parts),
             );
-            if parts == 2 {
+            if self.filter.arithmetic == Arithmetic::Complex {
                 space.unweigh(before.columns(packed), 1.0, x.columns(columns).part(1, 2));
             }
         }
         let (sin, cos) = self.filter.clock.theta().sin_cos();
-        match parts {
-            1 => space.device.zero(before),
-            _ => space
-                .device
-                .update(before, Scale::All(-sin), &[(Scale::All(cos), now)]),
+        match self.filter.arithmetic {
+            Arithmetic::Real => space.device.zero(before),
+            Arithmetic::Complex => {
+                space
+                    .device
+                    .update(before, Scale::All(-sin), &[(Scale::All(cos), now)])
+            }
         }
     }
 
@@ -211,7 +213,7 @@ impl WaveSolver {
     fn step<'a>(&'a self, n: usize, count: usize, forces: &[View<'a>]) -> Step<'a> {
         let (clock, levels) = (self.filter.clock, self.scratch(count));
         // A real wave starts from rest, so W⁻¹ = W¹.
-        let from_rest = n == 0 && self.filter.parts() == 1;
+        let from_rest = n == 0 && self.filter.arithmetic == Arithmetic::Real;
         let [a, b, c] = if from_rest {
             [1.0, 0.0, 0.5]
         } else {

@@ -4,6 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
+use super::Arithmetic;
 use crate::problem::Stepping;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -68,6 +69,7 @@ impl Clock {
 #[derive(Clone, Debug)]
 pub(crate) struct Filter {
     pub clock: Clock,
+    pub arithmetic: Arithmetic,
     pub weights: Vec<Vec<f64>>,
 }
 
@@ -78,12 +80,16 @@ fn trapezoid(steps: usize, kernel: impl Fn(f64) -> f64) -> Vec<f64> {
 }
 
 impl Filter {
+    /// Where sin x / x is a half.
+    pub const HALF_HEIGHT_OF_SINC: f64 = 1.9;
+
     /// The WaveHoltz filter, whose β peaks at exactly 1 at ω.
     pub fn waveholtz(clock: Clock, periods: usize) -> Self {
         let theta = clock.theta();
         let alpha = (theta / 2.0).tan() / theta.tan();
         Self {
             clock,
+            arithmetic: Arithmetic::Real,
             weights: vec![trapezoid(periods * clock.steps_per_period, |n| {
                 (n * theta).cos() - alpha / 2.0
             })],
@@ -116,19 +122,20 @@ impl Filter {
             .collect();
         Self {
             clock,
+            arithmetic: Arithmetic::Complex,
             weights: vec![real, imag],
         }
     }
 
     /// A filter for finding modes, whose β falls to about a half at ω ± `half_width`.
     pub fn band_pass(clock: Clock, half_width: f64) -> Self {
-        const HALF_HEIGHT_OF_SINC: f64 = 1.9;
         let turn = |lambda: f64| clock.turn((-lambda * lambda).into()).re;
         let spread =
             (turn(clock.omega + half_width) - turn((clock.omega - half_width).max(0.0))) / 2.0;
-        let steps = ((HALF_HEIGHT_OF_SINC / spread) as usize).max(1);
+        let steps = ((Self::HALF_HEIGHT_OF_SINC / spread) as usize).max(1);
         let mut filter = Self {
             clock,
+            arithmetic: Arithmetic::Real,
             weights: vec![trapezoid(steps, |n| (n * clock.theta()).cos())],
         };
         let peak = filter.beta(clock.omega);
@@ -138,9 +145,8 @@ impl Filter {
         filter
     }
 
-    /// 1 for a real problem and 2 for a complex one.
     pub fn parts(&self) -> usize {
-        self.weights.len()
+        self.arithmetic.parts()
     }
 
     pub fn steps(&self) -> usize {

@@ -1,0 +1,62 @@
+//! What belongs to one frequency on one grid. Another frequency starts from a new value.
+
+use std::sync::Arc;
+
+use super::settings::Settings;
+use crate::deflation::{Deflator, Modes};
+use crate::krylov::Workspace;
+
+pub(super) struct AtFrequency {
+    pub settings: Settings,
+    pub held: Option<Held>,
+    /// Set up when first needed, and again when the settings or the modes change.
+    pub iteration: Option<Iteration>,
+    pub recovery: Option<Recovery>,
+    pub has_warned_of_resonance: bool,
+}
+
+/// The modes in use, and the wave-solves that they cost at this frequency.
+pub(super) struct Held {
+    pub modes: Arc<Modes>,
+    pub wave_solves: usize,
+}
+
+pub(super) struct Iteration {
+    pub deflator: Deflator,
+    pub workspace: Workspace,
+}
+
+/// What a stalled batch led to. It is tried once, and holds for the frequency's later batches.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Recovery {
+    /// DEVD stalled on inexact modes, so they augment the method instead.
+    Augmented,
+    /// There were no modes, so a few were sought, and `nearest` is the eigenfrequency nearest ω.
+    /// Under `deflation.modes = "auto"` they are now held.
+    Searched { nearest: f64 },
+}
+
+impl AtFrequency {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            held: None,
+            iteration: None,
+            recovery: None,
+            has_warned_of_resonance: false,
+        }
+    }
+
+    pub fn omega(&self) -> f64 {
+        self.settings.clock.omega
+    }
+
+    pub fn modes(&self) -> Option<&Arc<Modes>> {
+        self.held.as_ref().map(|held| &held.modes)
+    }
+
+    /// The relative distance from ω to an eigenfrequency.
+    pub fn gap(&self, lambda: f64) -> f64 {
+        (lambda / self.omega() - 1.0).abs()
+    }
+}

@@ -1,0 +1,70 @@
+//! What belongs to the problem, whichever grid and frequency it is solved on.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::discretisation::Discretisation;
+use crate::device::{self, Device};
+use crate::error::Result;
+use crate::options::Options;
+use crate::problem::Problem;
+use crate::report::{DeviceReport, Seconds};
+use crate::wave::Space;
+
+pub(super) struct Context {
+    pub problem: Problem,
+    pub options: Options,
+    pub device_report: DeviceReport,
+    device: Arc<dyn Device>,
+    seconds: Mutex<Seconds>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    Setup,
+    Eigs,
+    Solve,
+}
+
+impl Context {
+    /// Opens the device. The time since `start` counts as set-up.
+    pub fn open(problem: &Problem, options: &Options, start: Instant) -> Result<Self> {
+        let device = device::open(options.device_choice(), problem.solver.precision)?;
+        Ok(Self {
+            problem: problem.clone(),
+            options: options.clone(),
+            device_report: device.report(),
+            device,
+            seconds: Mutex::new(Seconds {
+                setup: start.elapsed().as_secs_f64(),
+                ..Seconds::default()
+            }),
+        })
+    }
+
+    /// Puts a grid's operator on the device.
+    pub fn space(&self, discretisation: &Discretisation) -> Result<Arc<Space>> {
+        let operator = discretisation.operator.clone();
+        Space::new(self.device.clone(), operator, self.options.clone()).map(Arc::new)
+    }
+
+    pub fn seconds(&self) -> MutexGuard<'_, Seconds> {
+        self.seconds.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Counts the time of `work` towards `stage`, except what `work` counts itself.
+    pub fn timed<T>(&self, stage: Stage, work: impl FnOnce() -> T) -> T {
+        let total = |seconds: &Seconds| seconds.setup + seconds.eigs + seconds.solve;
+        let start = Instant::now();
+        let before = total(&self.seconds());
+        let result = work();
+        let mut seconds = self.seconds();
+        let own = start.elapsed().as_secs_f64() - (total(&seconds) - before);
+        match stage {
+            Stage::Setup => seconds.setup += own,
+            Stage::Eigs => seconds.eigs += own,
+            Stage::Solve => seconds.solve += own,
+        }
+        result
+    }
+}

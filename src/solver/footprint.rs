@@ -1,0 +1,129 @@
+//! The memory model: how much a plan takes. Sizes are bytes a vector entry unless they say otherwise.
+
+use super::discretisation::Discretisation;
+use super::settings::Settings;
+use crate::deflation::Search;
+use crate::grid::{Nodes, Patch};
+use crate::krylov::Workspace;
+use crate::problem::{Problem, Stepping};
+use crate::report::DeviceKind;
+use crate::wave::Arithmetic;
+
+/// A value on the host, a sparse matrix's column number, and a curved node's coordinates.
+const F64: f64 = 8.0;
+const INDEX: f64 = 4.0;
+const POINT: f64 = 3.0 * F64;
+/// The time levels of a wave-solve.
+const LEVELS: f64 = 2.0;
+/// Over all multigrid levels: the vectors of one column, and the matrix entries.
+const MULTIGRID_VECTORS: f64 = 7.5;
+const MULTIGRID_ENTRIES: f64 = 14.0;
+/// The allocator keeps what the multigrid's set-up used: this much a dimension.
+const MULTIGRID_SET_UP: f64 = 100.0;
+/// Vectors a mode with damping: W, and then W ⊕ W and its image, each twice as wide and as long.
+const COMPLEX_COPIES: f64 = 9.0;
+/// The most that a compressed mode is expected to take of a vector.
+const COMPRESSED_COPIES: f64 = 0.5;
+/// The nodes an axis that interpolate a borrowed mode.
+const TRANSFER_WIDTH: f64 = 6.0;
+/// The whole program before any problem, in bytes: alone, and with a GPU driver.
+const CPU_PROGRAM: f64 = 14e6;
+const GPU_PROGRAM: f64 = 130e6;
+
+pub(super) struct Footprint<'a> {
+    pub problem: &'a Problem,
+    pub discretisation: &'a Discretisation,
+    pub kind: DeviceKind,
+    /// Whether the modes are read, not sought.
+    pub has_basis: bool,
+}
+
+impl Footprint<'_> {
+    /// The peak of host and device memory together, in bytes.
+    pub fn bytes(&self, settings: &Settings) -> u64 {
+        let program = match self.kind {
+            DeviceKind::Cpu => CPU_PROGRAM,
+            _ => GPU_PROGRAM,
+        };
+        let working = self.solving(settings).max(self.searching(settings.modes));
+        (program + self.entries() * (self.resident() + working)) as u64
+    }
+
+    fn entries(&self) -> f64 {
+        self.discretisation.operator.mass.len() as f64
+    }
+
+    fn scalar(&self) -> f64 {
+        self.problem.solver.precision.bytes() as f64
+    }
+
+    fn parts(&self) -> f64 {
+        self.discretisation.arithmetic().parts() as f64
+    }
+
+    fn borrows_modes(&self) -> bool {
+        let deflation = &self.problem.deflation;
+        let own_order = self.discretisation.grid.order;
+        deflation.coarsen > 1 || deflation.order.is_some_and(|order| order != own_order)
+    }
+
+    /// The grid and the operator.
+    fn resident(&self) -> f64 {
+        let Discretisation { grid, operator, .. } = self.discretisation;
+        let scalar = self.scalar();
+        let parts = self.parts();
+        let points = |patch: &Patch| match &patch.nodes {
+            Nodes::Curved(points) => points.len(),
+            Nodes::Tensor(_) => 0,
+        };
+        let curved: usize = grid.patches.iter().map(points).sum();
+        let rim = operator.stencil.rim.values.len() as f64 / self.entries();
+        let device_copy = f64::from(self.kind != DeviceKind::Cpu || scalar != F64);
+        let coefficients = self.discretisation.coefficient_arrays() * (F64 + device_copy * scalar)
+            + rim * (INDEX + F64 + device_copy * (INDEX + scalar));
+        POINT * curved as f64 / self.entries() + coefficients + F64 * parts + (1.0 + parts) * scalar
+    }
+
+    fn solving(&self, settings: &Settings) -> f64 {
+        let scalar = self.scalar();
+        let parts = self.parts();
+        let batch = settings.batch as f64;
+        let implicit = match settings.clock.stepping {
+            Stepping::Implicit => {
+                (MULTIGRID_VECTORS * batch + 1.0) * scalar
+                    + MULTIGRID_ENTRIES * (INDEX + scalar)
+                    + MULTIGRID_SET_UP * self.discretisation.grid.dim as f64
+            }
+            Stepping::Explicit => 0.0,
+        };
+        let copies = match self.discretisation.arithmetic() {
+            _ if self.problem.deflation.compress.is_some() => COMPRESSED_COPIES,
+            Arithmetic::Complex => COMPLEX_COPIES,
+            Arithmetic::Real => 1.0 + f64::from(self.borrows_modes()),
+        };
+        let basis = settings.modes as f64 * scalar * copies;
+        let krylov = Workspace::vectors(settings.method, settings.restart) as f64;
+        let vectors = (LEVELS + parts + parts * krylov) * batch * scalar;
+        let solved_parts = if self.problem.is_complex() { 2.0 } else { 1.0 };
+        // A forcing and a solution for each source, and one residual.
+        let host = F64 * (2.0 * solved_parts * batch + parts);
+        basis + vectors + implicit + host
+    }
+
+    fn searching(&self, modes: usize) -> f64 {
+        if modes == 0 || self.has_basis {
+            return 0.0;
+        }
+        let dim = self.discretisation.grid.dim as i32;
+        let shrink = (self.problem.deflation.coarsen as f64).powi(dim);
+        let basis = modes as f64 * self.scalar();
+        let kept = basis * f64::from(self.problem.omegas.len() > 1);
+        let vectors = Search::vectors(modes, self.discretisation.near_symmetry()) as f64;
+        let search = vectors * self.scalar() + kept;
+        if !self.borrows_modes() {
+            return search;
+        }
+        let carrying = 2.0 * basis + (INDEX + F64) * TRANSFER_WIDTH.powi(dim);
+        ((search + self.resident()) / shrink).max(carrying)
+    }
+}

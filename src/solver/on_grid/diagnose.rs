@@ -1,0 +1,165 @@
+//! Finds why solves stall, recovers where it can, and explains the failures that remain.
+
+use std::sync::Arc;
+
+use super::OnGrid;
+use crate::deflation::{Fidelity, Search, Strategy};
+use crate::error::Result;
+use crate::krylov::Stop;
+use crate::problem::{Method, Stepping};
+use crate::solver::at_frequency::{Held, Recovery};
+use crate::solver::context::{Context, Stage};
+use crate::solver::planner::FEW_MODES;
+use crate::solver::refine::{Failure, Job, Refiner, budget};
+use crate::wave::Arithmetic;
+
+/// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
+const RESONANT: f64 = 1e-9;
+const SENSITIVE: f64 = 1e-4;
+
+impl OnGrid {
+    /// The nearest eigenfrequency of this very grid, where it is known and there is no damping.
+    fn nearest_frequency(&self) -> Option<f64> {
+        match (self.frequency.modes(), self.frequency.recovery) {
+            _ if self.discretisation.arithmetic() == Arithmetic::Complex => None,
+            (Some(modes), _) if modes.fidelity() != Fidelity::Borrowed => {
+                Some(modes.nearest(self.frequency.omega()))
+            }
+            (_, Some(Recovery::Searched { nearest })) => Some(nearest),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_resonant(&self) -> bool {
+        self.nearest_frequency()
+            .is_some_and(|lambda| self.frequency.gap(lambda) < RESONANT)
+    }
+
+    /// What to say if the modes, or else the size of a solution, show that ω is near a resonance.
+    pub(super) fn sensitivity_warning(&self, refiner: &Refiner, jobs: &[Job]) -> Option<String> {
+        let omega = self.frequency.omega();
+        let known = self.nearest_frequency();
+        let mut solved = jobs.iter().filter(|job| job.failure.is_none());
+        let lambda = known.or_else(|| solved.find_map(|job| refiner.dominant_frequency(job)))?;
+        let gap = self.frequency.gap(lambda);
+        // An estimate from the solution gives only the first digit or two of the gap.
+        let decimals = match known {
+            Some(_) => 9,
+            None => (1.0 - (lambda - omega).abs().log10()).min(9.0) as usize,
+        };
+        (gap < SENSITIVE).then(|| format!(
+            "ω = {omega} is near resonance with the eigenfrequency {lambda:.decimals$} (relative gap {gap:.1e}): the solution is very sensitive to the frequency, the medium and the grid"
+        ))
+    }
+
+    /// Looks for the cause of a stall. Returns whether another try can end differently.
+    pub(super) fn recover(&mut self, context: &Context, jobs: &[Job]) -> Result<bool> {
+        let is_rounding = jobs
+            .iter()
+            .all(|job| job.failure.is_none() || job.residual < self.rounding_floor());
+        if is_rounding
+            || self.discretisation.arithmetic() == Arithmetic::Complex
+            || self.frequency.recovery.is_some()
+        {
+            return Ok(false);
+        }
+        let Some(modes) = self.frequency.modes() else {
+            return self.recover_by_search(context);
+        };
+        if modes.fidelity() == Fidelity::Exact
+            || self.strategy(context, modes) == Strategy::Augmented
+        {
+            return Ok(false);
+        }
+        self.frequency.recovery = Some(Recovery::Augmented);
+        self.frequency.iteration = None;
+        context.options.warn(format!(
+            "direct deflation of compressed modes stalled at ω = {}, so the remaining solves at this frequency use the augmented method",
+            self.frequency.omega()
+        ));
+        Ok(true)
+    }
+
+    fn recover_by_search(&mut self, context: &Context) -> Result<bool> {
+        let omega = self.frequency.omega();
+        let count = FEW_MODES.min(Search::most_modes(self.discretisation.operator.unknowns));
+        if count == 0 || self.planner(context).settings(omega, Some(count)).is_err() {
+            return Ok(false);
+        }
+        self.frequency.iteration = None;
+        let (modes, wave_solves) = context.timed(Stage::Eigs, || self.search(context, count))?;
+        self.frequency.recovery = Some(Recovery::Searched {
+            nearest: modes.nearest(omega),
+        });
+        if context.problem.deflation.modes.is_some() {
+            return Ok(self.is_resonant());
+        }
+        context.options.warn(format!(
+            "the iteration stalled at ω = {omega}, so the remaining solves at this frequency deflate the {} nearest modes",
+            modes.count()
+        ));
+        self.frequency.held = Some(Held {
+            modes: Arc::new(modes),
+            wave_solves,
+        });
+        Ok(true)
+    }
+
+    /// The residual that f64 rounding of the stencil can leave, away from resonance.
+    fn rounding_floor(&self) -> f64 {
+        100.0 * f64::EPSILON * (self.discretisation.highest / self.frequency.omega()).powi(2)
+    }
+
+    pub(super) fn explain(&self, context: &Context, failure: Failure, residual: f64) -> String {
+        let omega = self.frequency.omega();
+        let settings = &self.frequency.settings;
+        let nearest = self.nearest_frequency();
+        let resonance = nearest.filter(|&lambda| self.frequency.gap(lambda) < SENSITIVE);
+        let remedy = match (self.frequency.modes(), settings.method) {
+            _ if residual < self.rounding_floor() => {
+                "that is as far as f64 rounding allows on this grid, so raise solver.tolerance"
+            }
+            (_, Method::Fpi) => "try a Krylov solver.method, or more deflation.modes",
+            _ if self.discretisation.arithmetic() == Arithmetic::Complex => {
+                "try more solver.periods or a longer solver.restart"
+            }
+            (None, _) => "deflate the nearby modes with deflation.modes",
+            (Some(_), _) => {
+                "try more deflation.modes or solver.periods, or solver.precision = \"f64\""
+            }
+        };
+        let near = resonance.map_or(String::new(), |lambda| {
+            format!(" near resonance with the eigenfrequency {lambda:.9}")
+        });
+        match failure {
+            Failure::Resonance => format!(
+                "ω = {omega} is a resonance: the nearest eigenfrequency is {}, so there is no unique solution; move ω or add medium.damping",
+                nearest.unwrap_or(omega)
+            ),
+            Failure::OutOfBudget => format!(
+                "the residual was {residual:.1e} when solver.max_wave_solves = {} ran out; raise it, or {remedy}",
+                budget(&context.problem)
+            ),
+            Failure::Stalled(Stop::Breakdown(reason)) => format!(
+                "the iteration broke down at a residual of {residual:.1e}{near}: {reason}; {remedy}"
+            ),
+            Failure::Stalled(_) => {
+                format!("the iteration stagnated at a residual of {residual:.1e}{near}; {remedy}")
+            }
+            Failure::BlewUp => {
+                let is_explicit = settings.clock.stepping == Stepping::Explicit;
+                let remedy = match settings.method {
+                    _ if is_explicit && !self.discretisation.operator.symmetric => {
+                        "explicit steps amplify short waves where patches overlap, so lower solver.periods, or set solver.stepping = \"implicit\""
+                    }
+                    Method::Fpi => "try solver.method = \"gmres\"",
+                    _ if is_explicit => {
+                        "raise solver.steps_per_period, or set solver.stepping = \"implicit\""
+                    }
+                    _ => "try solver.precision = \"f64\"",
+                };
+                format!("the iteration blew up{near}; {remedy}")
+            }
+        }
+    }
+}

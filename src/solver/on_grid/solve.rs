@@ -1,0 +1,171 @@
+//! Solves a batch of right-hand sides.
+
+use ndarray::Array1;
+use num_complex::Complex64;
+
+use super::OnGrid;
+use crate::error::{Result, refuse};
+use crate::report::SolveReport;
+use crate::solver::context::{Context, Stage};
+use crate::solver::discretisation::{Forcing, Probe};
+use crate::solver::refine::{Failure, Job, Refiner, budget};
+use crate::wave::Arithmetic;
+
+/// The solution for one right-hand side, as vectors of its grid's operator.
+pub(in crate::solver) struct Answer {
+    pub real: Vec<f64>,
+    /// There is one whenever the problem or the right-hand side is complex.
+    pub imag: Option<Vec<f64>>,
+    pub receivers: Array1<Complex64>,
+    pub report: SolveReport,
+}
+
+impl OnGrid {
+    /// Solves for the problem's sources of these indices.
+    pub fn solve_sources(&mut self, context: &Context, sources: &[usize]) -> Result<Vec<Answer>> {
+        let omega = self.frequency.omega();
+        let forcing =
+            |&source: &usize| self.discretisation.forcing(&context.problem, source, omega);
+        let forcings = context.timed(Stage::Solve, || {
+            sources.iter().map(forcing).collect::<Result<_>>()
+        })?;
+        self.solve(context, forcings)
+    }
+
+    /// The host holds all of them at once, so the memory plan covers one batch a call.
+    pub fn solve(&mut self, context: &Context, forcings: Vec<Forcing>) -> Result<Vec<Answer>> {
+        context.timed(Stage::Solve, || {
+            let mut jobs = Vec::new();
+            let mut counts = Vec::new();
+            for forcing in forcings {
+                let own = self.jobs(forcing)?;
+                counts.push(own.len());
+                jobs.extend(own);
+            }
+            self.refine(context, &mut jobs)?;
+            if jobs.iter().any(Job::has_stalled) && self.recover(context, &jobs)? {
+                jobs.iter_mut()
+                    .filter(|job| job.has_stalled())
+                    .for_each(Job::retry);
+                self.refine(context, &mut jobs)?;
+            }
+            let mut jobs = jobs.into_iter();
+            let answer = |count| self.answer(context, jobs.by_ref().take(count).collect());
+            Ok(counts.into_iter().map(answer).collect())
+        })
+    }
+
+    /// A complex forcing of a real operator is two real jobs.
+    fn jobs(&self, (real, imag): Forcing) -> Result<Vec<Job>> {
+        let omega = self.frequency.omega();
+        let len = real.len();
+        let mut parts: Vec<Vec<f64>> = [real].into_iter().chain(imag).collect();
+        if !parts.iter().flatten().all(|value| value.is_finite()) {
+            refuse!("source: a right-hand side is too large to represent; lower its amplitude");
+        }
+        Ok(match self.discretisation.arithmetic() {
+            Arithmetic::Real => parts
+                .into_iter()
+                .map(|part| Job::new(vec![part], omega))
+                .collect(),
+            Arithmetic::Complex => {
+                parts.resize_with(2, || vec![0.0; len]);
+                vec![Job::new(parts, omega)]
+            }
+        })
+    }
+
+    fn refine(&mut self, context: &Context, jobs: &mut [Job]) -> Result<()> {
+        self.prepare(context)?;
+        let tolerance = context.problem.solver.tolerance;
+        if self.is_resonant() {
+            jobs.iter_mut()
+                .filter(|job| job.residual > tolerance)
+                .for_each(|job| job.failure = Some(Failure::Resonance));
+            return Ok(());
+        }
+        let iteration = self.frequency.iteration.as_ref().expect("it is prepared");
+        let refiner = Refiner {
+            deflator: &iteration.deflator,
+            workspace: &iteration.workspace,
+            tolerance,
+            budget: budget(&context.problem),
+        };
+        jobs.chunks_mut(self.frequency.settings.batch)
+            .try_for_each(|jobs| refiner.run(jobs))?;
+        if !self.frequency.has_warned_of_resonance
+            && let Some(warning) = self.sensitivity_warning(&refiner, jobs)
+        {
+            self.frequency.has_warned_of_resonance = true;
+            context.options.warn(warning);
+        }
+        Ok(())
+    }
+
+    /// Puts one right-hand side's jobs together.
+    fn answer(&self, context: &Context, jobs: Vec<Job>) -> Answer {
+        let report = self.solve_report(context, &jobs);
+        let mut parts = jobs.into_iter().flat_map(Job::into_solution);
+        let real = parts.next().unwrap_or_default();
+        let imag = parts
+            .next()
+            .or_else(|| context.problem.is_complex().then(|| vec![0.0; real.len()]));
+        let at = |vector: &[f64], probe: &Probe| {
+            probe
+                .iter()
+                .fold(0.0, |sum, &(i, weight)| sum + weight * vector[i as usize])
+        };
+        let receiver = |probe| {
+            Complex64::new(
+                at(&real, probe),
+                imag.as_ref().map_or(0.0, |imag| at(imag, probe)),
+            )
+        };
+        let receivers = self.probes.iter().map(receiver).collect();
+        Answer {
+            real,
+            imag,
+            receivers,
+            report,
+        }
+    }
+
+    fn solve_report(&self, context: &Context, jobs: &[Job]) -> SolveReport {
+        let largest = jobs.iter().map(Job::size).fold(f64::MIN_POSITIVE, f64::max);
+        let length = |value: &dyn Fn(&Job) -> f64| {
+            jobs.iter()
+                .map(|job| value(job) * job.size() / largest)
+                .fold(0.0, f64::hypot)
+        };
+        let residual = if let [job] = jobs {
+            job.residual
+        } else if length(&|_| 1.0) > 0.0 {
+            length(&|job| job.residual) / length(&|_| 1.0)
+        } else {
+            jobs[0].residual.max(jobs[1].residual)
+        };
+        let converged = residual <= context.problem.solver.tolerance;
+        let history: Vec<f64> = jobs
+            .iter()
+            .flat_map(|job| &job.history)
+            .map(|value| value.min(f64::MAX))
+            .collect();
+        let failure = jobs
+            .iter()
+            .find_map(|job| job.failure)
+            .filter(|_| !converged)
+            .map(|failure| self.explain(context, failure, residual));
+        SolveReport {
+            converged,
+            residual: residual.min(f64::MAX),
+            wave_solves: history.len(),
+            history,
+            pass_lengths: jobs
+                .iter()
+                .flat_map(|job| &job.pass_lengths)
+                .copied()
+                .collect(),
+            failure,
+        }
+    }
+}

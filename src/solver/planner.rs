@@ -1,0 +1,295 @@
+//! Turns a problem's keys, `"auto"` included, into the settings for one frequency.
+
+use std::f64::consts::TAU;
+
+use super::context::Context;
+use super::cost::{self, Model};
+use super::discretisation::Discretisation;
+use super::footprint::Footprint;
+use super::memory;
+use super::settings::{Settings, pass_reduction};
+use crate::deflation::Search;
+use crate::error::{Result, refuse};
+use crate::problem::{Method, Problem, Stepping};
+use crate::wave::{Arithmetic, Clock};
+
+const MOST_BATCH: usize = 16;
+/// A problem with no sources gets its right-hand sides through the library; plan for this many.
+const UNSTATED_SOURCES: usize = 8;
+/// A filter's weights are held in memory, one for each step.
+const MOST_STEPS: usize = 50_000_000;
+/// The fewest modes that `"auto"` finds when it finds any.
+pub(super) const FEW_MODES: usize = 8;
+const MOST_AUTO_MODES: usize = 1000;
+/// Implicit steps filter less sharply, so they must win clearly.
+const IMPLICIT_HANDICAP: f64 = 1.3;
+/// What is left of that handicap in a search on an overset grid.
+const OVERSET_SEARCH_RELIEF: f64 = 0.6;
+/// The largest eigenfrequency is only an estimate, so explicit steps allow for this much more.
+const STABILITY_MARGIN: f64 = 1.002;
+/// GMRES restarts: the shortest, the least and most that are aimed for, and one worth a smaller batch.
+const SHORTEST_RESTART: usize = 8;
+const LEAST_WANTED_RESTART: usize = 20;
+const LONGEST_RESTART: usize = 300;
+const USEFUL_RESTART: usize = 30;
+/// BiCGStab takes over where memory would force GMRES to restart more often than this.
+const MOST_RESTARTS: f64 = 3.0;
+/// The iterations expected with damping, and the allowance on the cost model's count without.
+const DAMPED_ITERATIONS: f64 = 20.0;
+const ITERATION_MARGIN: f64 = 1.5;
+/// The most periods that are tried, over the fewest.
+const PERIODS_RANGE: usize = 40;
+
+/// Modes belong to the grid, not to the time stepping, so their search takes the cheaper scheme.
+/// On overset grids explicit steps may force a shorter filter, and so many more wave-solves.
+pub(super) fn search_clock(discretisation: &Discretisation, omega: f64) -> Clock {
+    let handicap = if discretisation.operator.symmetric {
+        1.0
+    } else {
+        OVERSET_SEARCH_RELIEF
+    };
+    cheapest_clock(discretisation, omega, handicap * IMPLICIT_HANDICAP)
+}
+
+/// The cheaper scheme, with the cost of implicit steps multiplied by `handicap`.
+fn cheapest_clock(discretisation: &Discretisation, omega: f64, handicap: f64) -> Clock {
+    let [explicit, implicit] = [Stepping::Explicit, Stepping::Implicit]
+        .map(|stepping| default_clock(discretisation, omega, stepping));
+    if handicap * cost::period(discretisation, implicit, 1)
+        < cost::period(discretisation, explicit, 1)
+    {
+        implicit
+    } else {
+        explicit
+    }
+}
+
+fn default_clock(discretisation: &Discretisation, omega: f64, stepping: Stepping) -> Clock {
+    match stepping {
+        Stepping::Explicit => Clock {
+            omega,
+            stepping,
+            steps_per_period: Clock::stable_steps(omega, STABILITY_MARGIN * discretisation.highest),
+        },
+        Stepping::Implicit => Clock::implicit(omega),
+    }
+}
+
+fn clock(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Result<Clock> {
+    let stable = default_clock(discretisation, omega, Stepping::Explicit).steps_per_period;
+    Ok(
+        match (problem.solver.stepping, problem.solver.steps_per_period) {
+            (None, None) => cheapest_clock(discretisation, omega, IMPLICIT_HANDICAP),
+            (Some(stepping), None) => default_clock(discretisation, omega, stepping),
+            (Some(Stepping::Explicit), Some(steps)) if steps < stable => {
+                refuse!(
+                    "solver.steps_per_period = {steps} is unstable for explicit stepping on this grid, and would blow up; it needs at least {stable}, or solver.stepping = \"implicit\""
+                )
+            }
+            (stepping, Some(steps)) => {
+                let stepping = stepping.unwrap_or(if steps < stable {
+                    Stepping::Implicit
+                } else {
+                    Stepping::Explicit
+                });
+                Clock {
+                    omega,
+                    stepping,
+                    steps_per_period: steps.max(Clock::FEWEST_STEPS),
+                }
+            }
+        },
+    )
+}
+
+/// A rising series of about six values a decade.
+fn ladder(first: usize, last: usize) -> impl Iterator<Item = usize> + Clone {
+    std::iter::successors(Some(first), |&value| Some(value + (value * 2 / 5).max(1)))
+        .take_while(move |&value| value <= last)
+}
+
+pub(super) struct Planner<'a> {
+    problem: &'a Problem,
+    discretisation: &'a Discretisation,
+    footprint: Footprint<'a>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(context: &'a Context, discretisation: &'a Discretisation, has_basis: bool) -> Self {
+        let problem = &context.problem;
+        let kind = context.device_report.kind;
+        Self {
+            problem,
+            discretisation,
+            footprint: Footprint {
+                problem,
+                discretisation,
+                kind,
+                has_basis,
+            },
+        }
+    }
+
+    pub fn bytes(&self, settings: &Settings) -> u64 {
+        self.footprint.bytes(settings)
+    }
+
+    /// `modes` overrides `deflation.modes`.
+    pub fn settings(&self, omega: f64, modes: Option<usize>) -> Result<Settings> {
+        let Self {
+            problem,
+            discretisation,
+            ..
+        } = self;
+        let solver = &problem.solver;
+        let is_definite =
+            discretisation.operator.symmetric && discretisation.arithmetic() == Arithmetic::Real;
+        if solver.method == Some(Method::Cg) && !is_definite {
+            refuse!(
+                "solver.method = \"cg\" needs a symmetric operator, which damping, absorbing sides and overset grids do not give; use \"gmres\" or \"bicgstab\""
+            );
+        }
+        let most_modes = Search::most_modes(
+            discretisation.operator.unknowns / problem.deflation.coarsen.pow(problem.dim as u32),
+        );
+        let modes = if discretisation.layer_omega.is_some() {
+            Some(0)
+        } else {
+            modes.or(problem.deflation.modes)
+        };
+        if let Some(modes) = modes.filter(|&modes| modes > most_modes) {
+            refuse!(
+                "deflation.modes = {modes} is too many for this grid, which allows {most_modes}"
+            );
+        }
+        let budget = memory::budget(problem, self.footprint.kind);
+        let sources = if problem.sources.is_empty() {
+            UNSTATED_SOURCES
+        } else {
+            problem.sources.len()
+        };
+        let mut settings = Settings {
+            clock: clock(problem, discretisation, omega)?,
+            periods: 1,
+            method: solver.method.unwrap_or(if is_definite {
+                Method::Cg
+            } else {
+                Method::Gmres
+            }),
+            restart: solver.restart.unwrap_or(SHORTEST_RESTART),
+            modes: modes.unwrap_or(0),
+            batch: solver
+                .batch
+                .unwrap_or(MOST_BATCH)
+                .min(sources.max(solver.batch.unwrap_or(1))),
+        };
+        let fits = |settings: Settings| self.bytes(&settings) <= budget;
+        while solver.batch.is_none()
+            && settings.batch > 1
+            && !fits(Settings {
+                restart: settings.restart.max(USEFUL_RESTART),
+                ..settings
+            })
+        {
+            settings.batch = settings.batch.next_power_of_two() / 2;
+        }
+
+        let model = Model {
+            discretisation,
+            clock: settings.clock,
+            tolerance: solver.tolerance,
+            pass_reduction: pass_reduction(solver.precision),
+            sources,
+            batch: settings.batch,
+        };
+        let iterations = if discretisation.arithmetic() == Arithmetic::Complex {
+            settings.periods = solver.periods.unwrap_or_else(|| self.damped_periods(omega));
+            DAMPED_ITERATIONS
+        } else {
+            let affordable = |&modes: &usize| fits(Settings { modes, ..settings });
+            let counts = [0]
+                .into_iter()
+                .chain(ladder(FEW_MODES, most_modes.min(MOST_AUTO_MODES)).filter(affordable));
+            let counts: Vec<usize> = modes.map_or_else(|| counts.collect(), |modes| vec![modes]);
+            (settings.modes, settings.periods) = self.cheapest(&model, &counts, settings.method);
+            model.iterations(settings.modes, settings.periods) * ITERATION_MARGIN
+        };
+        if solver.restart.is_none() {
+            let wanted = (iterations as usize).clamp(LEAST_WANTED_RESTART, LONGEST_RESTART);
+            let longest = ladder(SHORTEST_RESTART, wanted)
+                .take_while(|&restart| {
+                    fits(Settings {
+                        restart,
+                        ..settings
+                    })
+                })
+                .last();
+            settings.restart = longest.unwrap_or(settings.restart);
+            let is_starved = (settings.restart as f64)
+                < iterations.min(LONGEST_RESTART as f64) / MOST_RESTARTS
+                || longest.is_none();
+            if is_starved && solver.method.is_none() && settings.method == Method::Gmres {
+                settings.method = Method::Bicgstab;
+            }
+        }
+
+        if settings
+            .periods
+            .saturating_mul(settings.clock.steps_per_period)
+            > MOST_STEPS
+        {
+            refuse!(
+                "a wave-solve would take more than the limit of {MOST_STEPS} steps; lower solver.periods, or set solver.stepping = \"implicit\""
+            );
+        }
+        let bytes = self.bytes(&settings);
+        let limit = memory::limit(problem);
+        if bytes > limit {
+            refuse!(
+                "this problem needs about {:.2} GB of memory, and the limit is {:.2} GB; use fewer grid.cells or deflation.modes, or raise solver.memory_gb",
+                bytes as f64 / 1e9,
+                limit as f64 / 1e9
+            );
+        }
+        Ok(settings)
+    }
+
+    /// The (modes, periods) of least cost.
+    fn cheapest(&self, model: &Model, counts: &[usize], method: Method) -> (usize, usize) {
+        let deflation = &self.problem.deflation;
+        let search_clock = search_clock(self.discretisation, model.clock.omega);
+        let choices = counts.iter().flat_map(|&modes| {
+            // Short wave-solves leave 1 − β near ω too small for f32, and too many iterations for a basis.
+            let fewest = (model.density() / (modes as f64 + 4.0) / 12.0).ceil() as usize;
+            let periods: Vec<usize> = self.problem.solver.periods.map_or_else(
+                || ladder(fewest, PERIODS_RANGE * fewest).collect(),
+                |periods| vec![periods],
+            );
+            let search = model.search(modes, search_clock)
+                / (deflation.coarsen as f64).powi(self.problem.dim as i32 + 1);
+            // The fixed point takes about the square of CG's count, so it depends on deflation.
+            let slowness = move |periods| {
+                if method == Method::Fpi {
+                    (model.iterations(modes, periods) / 10.0).max(1.0)
+                } else {
+                    1.0
+                }
+            };
+            periods.into_iter().map(move |periods| {
+                (
+                    search + model.solves(modes, periods) * slowness(periods),
+                    modes,
+                    periods,
+                )
+            })
+        });
+        choices
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or((0, 1), |(_, modes, periods)| (modes, periods))
+    }
+
+    /// Transients leave an open domain in a few crossings, so a wave-solve lasts about one.
+    fn damped_periods(&self, omega: f64) -> usize {
+        ((omega * self.discretisation.survey.crossing_time / TAU).round() as usize).max(2)
+    }
+}
