@@ -104,17 +104,26 @@ impl Outcome {
         self.report.wave_solves as f64
     }
 
-    /// The mean factor by which an iteration's wave-solve lowers the residual. A refinement pass
-    /// ends on the true residual and the next opens with it; those two entries are left out.
+    /// The mean factor by which an iteration's wave-solve lowers the residual.
     pub fn rate(&self) -> f64 {
-        let passes = self.report.history.chunk_by(|a, b| a != b);
-        let ratios: Vec<f64> = passes
-            .flat_map(|pass| {
-                pass[..pass.len() - 1]
-                    .windows(2)
-                    .map(|pair| (pair[1] / pair[0]).ln())
-            })
-            .collect();
+        self.rate_from(0)
+    }
+
+    /// The same over the second half of the solve.
+    pub fn late_rate(&self) -> f64 {
+        self.rate_from(self.report.history.len() / 2)
+    }
+
+    /// A refinement pass ends on the true residual, not the iteration's, so that entry is left out.
+    fn rate_from(&self, first: usize) -> f64 {
+        let history = &self.report.history;
+        let mut ratios = Vec::new();
+        let mut start = 0;
+        for length in &self.report.pass_lengths {
+            let entries = start.max(first) + 1..start + length - 1;
+            ratios.extend(entries.map(|entry| (history[entry] / history[entry - 1]).ln()));
+            start += length;
+        }
         (ratios.iter().sum::<f64>() / ratios.len() as f64).exp()
     }
 }

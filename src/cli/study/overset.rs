@@ -50,17 +50,17 @@ fn rates(lab: &mut Lab, case: &Case, paper: [Option<f64>; 4]) -> Result<Case> {
         }
     }
     let wave_solves = lab.sized(FIXED_POINT_WAVE_SOLVES, 6);
-    let mut fixed_point = lab.solve(
+    let fixed_point = lab.solve(
         &case
             .method("fpi", "direct")
             .with("solver.max_wave_solves", wave_solves),
     )?;
     figure.sequence("fixed point", fixed_point.report.history.iter().copied());
-    fixed_point
-        .report
-        .history
-        .drain(..fixed_point.report.history.len() / 2);
-    lab.note("late rate of the fixed point", fixed_point.rate(), None);
+    lab.note(
+        "late rate of the fixed point",
+        fixed_point.late_rate(),
+        None,
+    );
     lab.note("predicted rate", deflation.predicted_rate, paper[2]);
     lab.add_figure("residuals", figure);
     Ok(case)
