@@ -129,5 +129,7 @@ pub fn assert_solves(solver: &mut Solver) -> usize {
         solver.frequency_report()
     );
     assert_eq!(solution.report.history.len(), solution.report.wave_solves);
+    let in_passes: usize = solution.report.pass_lengths.iter().sum();
+    assert_eq!(in_passes, solution.report.wave_solves);
     solution.report.wave_solves
 }

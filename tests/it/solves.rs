@@ -12,23 +12,21 @@ fn every_method_and_deflation_matches_on_both_devices() {
     for device in DEVICES {
         let plain = assert_solves(&mut solver(CURVED, &["deflation.modes=0"], device));
         for method in ["fpi", "cg", "gmres", "bicgstab"] {
-            let mut deflated = solver(
-                CURVED,
-                &[
-                    &format!("solver.method={method}"),
-                    if method.len() == 2 {
-                        "deflation.method=direct"
-                    } else {
-                        "deflation.method=augmented"
-                    },
-                ],
-                device,
-            );
-            let wave_solves = assert_solves(&mut deflated);
-            assert!(
-                method == "fpi" || wave_solves < plain,
-                "{method} took {wave_solves}, undeflated CG {plain}"
-            );
+            for deflation in ["direct", "augmented"] {
+                let settings = [
+                    format!("solver.method={method}"),
+                    format!("deflation.method={deflation}"),
+                ];
+                let mut deflated = solver(CURVED, &[&settings[0], &settings[1]], device);
+                let wave_solves = assert_solves(&mut deflated);
+                let report = deflated.frequency_report();
+                assert_eq!(report.method, method);
+                assert_eq!(report.deflation.unwrap().method, deflation);
+                assert!(
+                    method == "fpi" || wave_solves < plain,
+                    "{deflation} {method} took {wave_solves}, undeflated CG {plain}"
+                );
+            }
         }
     }
 }

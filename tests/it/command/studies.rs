@@ -33,7 +33,8 @@ fn deflation_beats_plain_cg_at_the_predicted_rate() {
 #[test]
 fn more_modes_take_fewer_wave_solves() {
     let found = findings("scaling");
-    assert!(found("3ω/2 modes: wave-solves of DCG") <= found("ω²/10 modes: wave-solves of DCG"));
+    // At the quick study's ω = 10 these are 15 modes and 10.
+    assert!(found("3ω/2 modes: wave-solves of DCG") < found("ω²/10 modes: wave-solves of DCG"));
 }
 
 #[test]
