@@ -6,3 +6,4 @@ mod library;
 mod modes;
 mod open;
 mod solves;
+mod stalls;
