@@ -5,6 +5,7 @@ mod faults;
 mod folders;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod release_1;
 #[cfg(target_os = "linux")]
 mod resume;
 mod studies;
@@ -119,9 +120,7 @@ impl Sandbox {
 
     /// The rows of `receivers.csv`.
     fn receivers(&self, out: &str) -> Vec<Vec<f64>> {
-        let text = self.text(&format!("{out}/receivers.csv"));
-        let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
-        text.lines().skip(1).map(row).collect()
+        numeric_rows(&self.text(&format!("{out}/receivers.csv")))
     }
 
     /// The folder's files that are not hidden, sorted.
@@ -153,6 +152,12 @@ impl Sandbox {
             );
         }
     }
+}
+
+/// The rows of a CSV table, without its header.
+fn numeric_rows(table: &str) -> Vec<Vec<f64>> {
+    let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
+    table.lines().skip(1).map(row).collect()
 }
 
 #[track_caller]

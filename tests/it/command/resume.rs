@@ -118,21 +118,31 @@ fn two_runs_cannot_share_a_folder() {
     assert_eq!(sandbox.receivers("out/p").len(), 2 * SOURCES * 2);
 }
 
-/// The fixture is a run of three sources that stopped after the first.
-#[test]
-fn a_run_stopped_in_the_first_format_resumes() {
-    let fixture = concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/fixtures/stopped-run-format-1"
-    );
+/// Finishes a fixture's run, which release 1 stopped after its first solve, in the folder `stopped`.
+fn resume_fixture(name: &str) -> (Sandbox, Ended) {
+    let fixture = format!("{}/tests/fixtures/{name}/.", env!("CARGO_MANIFEST_DIR"));
     let sandbox = Sandbox::new("");
-    let copied = sandbox
-        .launch(&["cp", "-R", &format!("{fixture}/.")], ".")
-        .status();
+    let copied = sandbox.launch(&["cp", "-R", &fixture], ".").status();
     assert!(copied.unwrap().success());
-    sandbox
+    let ended = sandbox
         .expect(0, "run p.toml --out stopped --resume")
         .says("after 1 solve");
+    (sandbox, ended)
+}
+
+#[test]
+fn a_run_stopped_in_the_first_format_resumes() {
+    let (sandbox, _) = resume_fixture("stopped-run-format-1");
     sandbox.expect(0, "run p.toml --out whole");
     sandbox.assert_same_results("stopped", "whole");
+}
+
+/// The fixture's `receivers.csv` is from release 1 finishing the run itself.
+#[test]
+fn a_run_stopped_in_the_first_format_keeps_its_modes() {
+    let (sandbox, ended) = resume_fixture("stopped-run-format-1-modes");
+    assert!(!ended.stderr.contains("(1 of 2): 3 modes"));
+    ended.says("(2 of 2): 3 modes from 0 wave-solves");
+    let [resumed, wanted] = ["stopped", "."].map(|out| sandbox.receivers(out).concat());
+    assert_close(&resumed, &wanted, 1e-8);
 }
