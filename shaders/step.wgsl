@@ -25,17 +25,7 @@ struct Params {
 
 // The band's per-node arrays (weight, edges, mixed), then its tables.
 @group(0) @binding(1) var<storage, read> coefficients: array<quad>;
-@group(0) @binding(2) var<storage, read> current: array<quad>;
-@group(0) @binding(3) var<storage, read_write> next: array<quad>;
-{% for k in range(forces) %}
-@group(0) @binding({{ 4 + k }}) var<storage, read> force{{ k }}: array<quad>;
-{% endfor %}
-{% for k in range(filters) %}
-@group(0) @binding({{ 6 + k }}) var<storage, read_write> filter{{ k }}: array<quad>;
-{% endfor %}
-{% if damped %}
-@group(0) @binding(8) var<storage, read> damping: array<quad>;
-{% endif %}
+{% include "step_bindings" %}
 
 {% set width = 2 * radius + 1 %}
 {% macro tap(coefficient, offset) %}
@@ -87,22 +77,7 @@ struct Params {
         let loss = damping[entry];
         {% endif %}
         {% for c in range(columns) %}
-        {
-            let old = next[(column + {{ c }}) * params.next_stride + entry];
-            var change = operator_factor * lu{{ c }};
-            {% for k in range(forces) %}
-            change += params.scalars[1][{{ k }}] * force{{ k }}[(column + {{ c }}) * params.force{{ k }}_stride + entry];
-            {% endfor %}
-            var level = (factors.x * u{{ c }} + factors.y * old) + change;
-            {% if damped %}
-            level += loss * (old - level);
-            {% endif %}
-            next[(column + {{ c }}) * params.next_stride + entry] = level;
-            {% for k in range(filters) %}
-            filter{{ k }}[(column + {{ c }}) * params.filter{{ k }}_stride + entry] +=
-                weights{{ k }}.x * old + weights{{ k }}.y * u{{ c }} + weights{{ k }}.z * level;
-            {% endfor %}
-        }
+        {% with own_column = "column + " ~ c, level_now = "u" ~ c, pull = "operator_factor * lu" ~ c %}{% include "step_update" %}{% endwith %}
         {% endfor %}
     }
 {% endfor %}{% endfor %}

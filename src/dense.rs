@@ -1,6 +1,6 @@
 //! Small dense algebra on the host.
 
-use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::solvers::{DenseSolveCore, Solve};
 use faer::{Mat, Side};
 use num_complex::Complex64;
 
@@ -25,6 +25,19 @@ pub(crate) fn identity(size: usize) -> Matrix {
 
 pub(crate) fn inverse(matrix: &Matrix) -> Matrix {
     matrix.partial_piv_lu().inverse()
+}
+
+/// Solves a complex system, given by rows, as a real one of twice the size.
+pub(crate) fn solve_complex(rows: &[Vec<Complex64>], rhs: &[Complex64]) -> Vec<Complex64> {
+    let part = |value: Complex64, index: usize| [value.re, value.im][index % 2];
+    let unit = |index: usize| [Complex64::ONE, Complex64::I][index % 2];
+    let size = 2 * rhs.len();
+    let matrix = Mat::from_fn(size, size, |i, j| part(rows[i / 2][j / 2] * unit(j), i));
+    let rhs = Mat::from_fn(size, 1, |i, _| part(rhs[i / 2], i));
+    let x = matrix.partial_piv_lu().solve(rhs);
+    (0..size / 2)
+        .map(|i| Complex64::new(x[(2 * i, 0)], x[(2 * i + 1, 0)]))
+        .collect()
 }
 
 fn failed<E>(_: E) -> Error {

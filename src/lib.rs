@@ -27,8 +27,10 @@
 //! ```
 #![warn(missing_docs)]
 
+mod average;
 mod deflation;
 mod dense;
+mod design;
 mod device;
 mod error;
 mod grid;
@@ -56,5 +58,5 @@ pub use problem::{OutputSettings, Problem, ProblemBuilder};
 pub use report::{
     DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
 };
-pub use solver::{Field, Mesh, Plan, Solution, Solver};
+pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver};
 pub use throughput::{Throughput, measure_throughput};

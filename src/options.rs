@@ -38,6 +38,16 @@ impl Options {
         }
     }
 
+    /// The same, but with only progress passed on.
+    pub(crate) fn without_messages(&self) -> Self {
+        let loud = self.clone();
+        self.clone().observer(move |event| {
+            if !matches!(event, Event::Warning(_) | Event::Note(_)) {
+                loud.tell(event);
+            }
+        })
+    }
+
     pub(crate) fn device_choice(&self) -> &str {
         self.device.as_deref().unwrap_or("auto")
     }
@@ -67,6 +77,8 @@ impl Options {
 pub enum Event {
     /// Something the user should know.
     Warning(String),
+    /// Something the user may like to know.
+    Note(String),
     /// The search for modes.
     #[non_exhaustive]
     Modes {

@@ -51,7 +51,7 @@ pub enum DeviceKind {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Seconds {
-    /// Grid, operator, device and multigrid.
+    /// Grid, operator, device and multigrid, and all of a second grid.
     pub setup: f64,
     /// Finding or loading modes.
     pub eigs: f64,
@@ -75,6 +75,12 @@ pub struct FrequencyReport {
     pub steps_per_period: usize,
     /// Multigrid iterations in an implicit step.
     pub inner_iterations_per_step: Option<f64>,
+    /// The relative error against the continuum, as `grid.accuracy` means it. None in release 1's reports.
+    #[serde(default)]
+    pub estimated_error: Option<f64>,
+    /// Whether that was measured on a second grid, not predicted.
+    #[serde(default)]
+    pub error_is_measured: bool,
     /// None when no modes are deflated.
     pub deflation: Option<DeflationReport>,
     /// One entry a source.
@@ -109,6 +115,9 @@ pub struct SolveReport {
     pub converged: bool,
     /// The true relative residual, in f64 and the mass-weighted norm.
     pub residual: f64,
+    /// The residual that was sought. None where release 1 did the solve.
+    #[serde(default)]
+    pub tolerance: Option<f64>,
     /// Every wave-solve spent on this source.
     pub wave_solves: usize,
     /// The relative residual after each wave-solve: the true one where a refinement pass ends,

@@ -5,9 +5,10 @@ use std::time::Instant;
 
 use serde::Serialize;
 
+use crate::design::Designer;
 use crate::device::{self, Device, Scale, noise};
 use crate::error::Result;
-use crate::grid::Grid;
+use crate::grid::{Grid, Scheme};
 use crate::operator::Operator;
 use crate::options::Options;
 use crate::problem::{Precision, Problem, Stepping};
@@ -18,13 +19,13 @@ use crate::wave::{Clock, Filter, Space, WaveSolver};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Throughput {
-    /// `box-2d`, `box-3d`, `mapped-2d` or `project`, with a suffix for each way it is varied.
+    /// `box-2d`, `box-3d`, `wide-2d`, `wide-3d`, `mapped-2d` or `project`, with a suffix for each way it is varied.
     pub name: String,
     /// Where it ran.
     pub device: DeviceReport,
     /// Nodes an axis.
     pub shape: Vec<usize>,
-    /// The order of accuracy.
+    /// The order of accuracy; for wide stencils, twice their radius.
     pub order: usize,
     /// `"f32"` or `"f64"`.
     pub precision: String,
@@ -45,9 +46,11 @@ pub struct Throughput {
 /// Name, nodes an axis, order, precision and batch.
 type Case = (&'static str, usize, usize, Precision, usize);
 
-const CASES: [Case; 16] = [
+const CASES: [Case; 18] = [
     ("box-2d", 1024, 4, Precision::Mixed, 1),
     ("box-3d", 160, 4, Precision::Mixed, 1),
+    ("wide-2d", 1024, 10, Precision::Mixed, 1),
+    ("wide-3d", 160, 10, Precision::Mixed, 1),
     ("mapped-2d", 1024, 4, Precision::Mixed, 1),
     ("project", 1024, 4, Precision::Mixed, 1),
     ("box-2d-256", 256, 4, Precision::Mixed, 1),
@@ -63,6 +66,8 @@ const CASES: [Case; 16] = [
     ("box-3d-f64", 160, 4, Precision::F64, 1),
     ("mapped-2d-f64", 1024, 4, Precision::F64, 1),
 ];
+/// Four points a wavelength.
+const WIDE_BAND: f64 = std::f64::consts::FRAC_PI_2;
 const PROJECT_MODES: usize = 32;
 /// Long enough that the three vectors leave the caches.
 const TRIAD_LEN: usize = 1 << 23;
@@ -136,7 +141,7 @@ fn measure(
     options: &Options,
     (name, nodes, order, precision, batch): Case,
 ) -> Result<Throughput> {
-    let shape = vec![nodes; if name.starts_with("box-3d") { 3 } else { 2 }];
+    let shape = vec![nodes; if name.contains("-3d") { 3 } else { 2 }];
     let points: usize = shape.iter().product();
     let is_mapped = name.starts_with("mapped");
     let domain = match is_mapped {
@@ -148,11 +153,21 @@ fn measure(
         ),
     };
     let problem = Problem::from_toml(&format!(
-        "omega = 1\ndomain = {{ {domain} }}\ngrid = {{ order = {order}, cells = {:?} }}",
+        "omega = 1\ndomain = {{ {domain} }}\ngrid = {{ order = {}, cells = {:?} }}",
+        order.min(6),
         vec![nodes - 1; shape.len()]
     ))?;
-    let operator =
-        Arc::new(Operator::build(&problem, &Grid::build(&problem, 1.0, order, 1, u64::MAX)?)?.0);
+    let designer = Designer::new(&problem)?;
+    let mut design = designer.first(&problem)?;
+    if name.starts_with("wide") {
+        let wavenumber = WIDE_BAND * (nodes - 1) as f64;
+        design.scheme = Scheme::Fitted {
+            radius: order / 2,
+            wavenumber,
+        };
+    }
+    let grid = Grid::build(&problem, &design, 1.0, u64::MAX)?;
+    let operator = Arc::new(Operator::build(&problem, &grid, &designer.terrain, 1.0)?.0);
     let (updates, scalars, (seconds, triad)) = if name.starts_with("project") {
         let (basis, v) = (
             device.block(operator.mass.len(), PROJECT_MODES)?,

@@ -29,12 +29,29 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
     } else {
         "real"
     };
+    let stencils = match plan.is_fitted {
+        true => format!("fitted stencils of radius {}", plan.order / 2),
+        false => format!("order {}", plan.order),
+    };
+    let errors = plan
+        .frequencies
+        .iter()
+        .filter_map(|report| report.estimated_error);
+    let then = if plan.verifies {
+        "; a run measures it"
+    } else {
+        ""
+    };
     let mut rows = vec![
-        ("grid", format!("{grid}, order {}", plan.order)),
+        ("grid", format!("{grid}, {stencils}")),
         ("unknowns", format!("{} ({numbers})", plan.unknowns)),
         (
             "resolution",
             format!("{:.1} points per wavelength", plan.points_per_wavelength),
+        ),
+        (
+            "error",
+            format!("{:.1e} predicted{then}", errors.fold(0.0, f64::max)),
         ),
         (
             "sources",

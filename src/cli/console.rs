@@ -97,6 +97,7 @@ impl Console {
     fn show(&self, event: Event) {
         let (fraction, message) = match event {
             Event::Warning(warning) => return self.warn(warning),
+            Event::Note(note) => return self.note(note),
             Event::Modes {
                 found,
                 wanted,

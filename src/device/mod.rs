@@ -18,6 +18,7 @@ pub use select::devices;
 pub(crate) use select::open;
 
 use crate::error::Result;
+use crate::grid::fitted::Stretch;
 use crate::operator::{Sparse, Stencil, VECTOR_ALIGN};
 use crate::problem::Precision;
 use crate::report::DeviceReport;
@@ -84,6 +85,69 @@ impl Blend<'_> {
     }
 }
 
+/// How a step applies a matched layer, whose factors at ω are complex.
+#[derive(Clone, Copy)]
+pub(crate) enum Layer<States> {
+    /// L's real part, which is all of it where there is no such layer.
+    Real,
+    Imaginary,
+    /// By filters in time. `half_step` is tan(θ/2), with which they are exact at ω.
+    Stepped {
+        states: States,
+        half_step: f64,
+    },
+}
+
+impl Layer<()> {
+    /// In the order of [`Self::kind`].
+    const KINDS: [Self; 3] = [
+        Self::Real,
+        Self::Imaginary,
+        Self::Stepped {
+            states: (),
+            half_step: 0.0,
+        },
+    ];
+}
+
+impl<States> Layer<States> {
+    fn kind(&self) -> usize {
+        match self {
+            Self::Real => 0,
+            Self::Imaginary => 1,
+            Self::Stepped { .. } => 2,
+        }
+    }
+
+    fn states(self) -> Option<States> {
+        match self {
+            Self::Stepped { states, .. } => Some(states),
+            _ => None,
+        }
+    }
+
+    fn map<Other>(self, convert: impl FnOnce(States) -> Other) -> Layer<Other> {
+        match self {
+            Self::Real => Layer::Real,
+            Self::Imaginary => Layer::Imaginary,
+            Self::Stepped { states, half_step } => Layer::Stepped {
+                states: convert(states),
+                half_step,
+            },
+        }
+    }
+
+    /// What a kernel needs at a node: the factors on the second and the first difference, or σ and
+    /// its slope.
+    fn factors(&self, stretch: Stretch) -> [f64; 2] {
+        match self {
+            Self::Real => stretch.factors().map(|factor| factor.re),
+            Self::Imaginary => stretch.factors().map(|factor| factor.im),
+            Self::Stepped { .. } => [stretch.sigma, stretch.slope],
+        }
+    }
+}
+
 /// One fused time step, which overwrites the level before `current` with the level after it:
 ///
 /// s = a·current + b·old + c·L current + Σ d·force, with [a, b, c] = `factors`;
@@ -98,8 +162,9 @@ pub(crate) struct Step<'a> {
     pub damping: Option<View<'a>>,
     /// At most two.
     pub forces: Vec<(f64, View<'a>)>,
-    /// At most two.
+    /// At most two; one with a stepped layer, as a shader has only eight buffers.
     pub filters: Vec<([f64; 3], View<'a>)>,
+    pub layer: Layer<View<'a>>,
 }
 
 impl<'a> Step<'a> {
@@ -111,6 +176,7 @@ impl<'a> Step<'a> {
             damping: None,
             forces: Vec::new(),
             filters: Vec::new(),
+            layer: Layer::Real,
         }
     }
 
@@ -120,6 +186,12 @@ impl<'a> Step<'a> {
         self.damping
             .iter()
             .for_each(|&damping| self.next.column(0).assert_pairs_with(damping));
+        if let Some(states) = self.layer.states() {
+            assert!(states.count() == columns && self.filters.len() <= 1);
+            [self.current, self.next]
+                .into_iter()
+                .for_each(|level| states.assert_apart(level));
+        }
         let written = || self.filters.iter().map(|&(_, sum)| sum).chain([self.next]);
         for (index, view) in written().enumerate() {
             let read = self

@@ -1,6 +1,6 @@
 //! The two scalar types, and the operator rounded to them.
 
-use crate::operator::{Band, Stencil};
+use crate::operator::{Band, Fitted, Stencil};
 use crate::problem::Precision;
 
 pub(crate) trait Real:
@@ -13,6 +13,7 @@ pub(crate) trait Real:
     + std::ops::Add<Output = Self>
     + std::ops::Sub<Output = Self>
     + std::ops::Mul<Output = Self>
+    + std::ops::Div<Output = Self>
 {
     const PRECISION: Precision;
     fn of(value: f64) -> Self;
@@ -69,6 +70,11 @@ pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64)
                 (magnitude(tables.iter().flatten()), magnitude(weight))
             }
             Band::General { edges, weight, .. } => (magnitude(edges), magnitude([weight])),
+            Band::Fitted(band) => {
+                let taps = magnitude([&band.factors.to_vec()])
+                    / magnitude(band.resistances.iter().flatten());
+                (taps, magnitude(&band.weight))
+            }
         })
         .collect();
     let scale = sizes
@@ -101,6 +107,23 @@ pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64)
                     mixed: taps(mixed),
                     weight: unit(weight),
                 },
+                Band::Fitted(band) => {
+                    let size = magnitude(band.resistances.iter().flatten());
+                    let resistance = |array: &Vec<f64>| rounded(array, 1.0 / size);
+                    Band::Fitted(Fitted {
+                        taps: band.taps.clone(),
+                        axes: band.axes.clone(),
+                        factors: band
+                            .factors
+                            .map(|factor| factor * weight_size / size / scale),
+                        weight: band.weight.as_ref().map(unit),
+                        shift: band.shift.as_ref().map(|shift| rounded(shift, 1.0 / scale)),
+                        resistances: band
+                            .resistances
+                            .as_ref()
+                            .map(|arrays| arrays.each_ref().map(resistance)),
+                    })
+                }
             };
             (*panel, band)
         });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
+use crate::design::Designer;
 use crate::grid::Grid;
 use crate::operator::Operator;
 use crate::problem::Problem;
@@ -24,8 +25,11 @@ pub(crate) fn every_device() -> Vec<Arc<dyn Device>> {
 
 pub(crate) fn operator_of(toml: &str) -> Operator {
     let problem = Problem::from_toml(&format!("omega = 3.0\n{toml}")).unwrap();
-    let grid = Grid::build(&problem, 3.0, problem.order, 1, u64::MAX).unwrap();
-    Operator::build(&problem, &grid).unwrap().0
+    let designer = Designer::new(&problem).unwrap();
+    let grid = Grid::build(&problem, &designer.first(&problem).unwrap(), 3.0, u64::MAX).unwrap();
+    Operator::build(&problem, &grid, &designer.terrain, 3.0)
+        .unwrap()
+        .0
 }
 
 type Host = Vec<Vec<f64>>;

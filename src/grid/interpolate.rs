@@ -18,7 +18,34 @@ impl Grid {
             .rev()
             .filter_map(|patch| Some((patch, self.locate(patch, point)?)))
             .collect();
-        self.best_weights(&places, self.order + 2)
+        self.best_weights(&places, self.interpolation_width())
+    }
+
+    /// The nodes an axis of its Lagrange interpolation.
+    pub fn interpolation_width(&self) -> usize {
+        self.order.min(6) + 2
+    }
+
+    /// Whether it is one patch with no holes.
+    pub fn is_single(&self) -> bool {
+        matches!(&self.patches[..], [patch] if patch.roles.is_none())
+    }
+
+    /// One axis's factors of the weights at a fractional index, as (index, weight).
+    pub fn axis_weights(&self, patch: usize, axis: usize, x: f64) -> Vec<(usize, f64)> {
+        if let Some(fit) = self.fit.as_ref().filter(|_| axis < self.dim) {
+            return fit.axes[axis].folded(fit.sinc.weights(x));
+        }
+        let nodes = super::window(
+            x,
+            self.interpolation_width(),
+            self.patches[patch].shape[axis],
+        );
+        let weights = factors(nodes.len(), x - nodes.start as f64);
+        nodes
+            .zip(weights)
+            .filter(|weight| weight.1 != 0.0)
+            .collect()
     }
 
     /// Weights on `width` nodes an axis for a node of another grid, which may lie in the layer or
@@ -85,16 +112,8 @@ impl Grid {
 
     fn weights_on(&self, patch: usize, place: Place, block: [Range<usize>; 3]) -> Vec<Weight> {
         let first = block.clone().map(|range| range.start);
-        let factors = [0, 1, 2].map(|axis| {
-            // On a grid line, rounding must not bring in the neighbouring lines.
-            let x = place[axis] - first[axis] as f64;
-            let x = if (x - x.round()).abs() < 1e-10 {
-                x.round()
-            } else {
-                x
-            };
-            lagrange(block[axis].len(), x).0
-        });
+        let factors =
+            [0, 1, 2].map(|axis| factors(block[axis].len(), place[axis] - first[axis] as f64));
         indices(block)
             .map(|index| Weight {
                 patch,
@@ -119,4 +138,11 @@ fn shifted(
             let [di, dj] = [i, j].map(|n| n as f64 - shift as f64);
             centred(patch, [place[0] + di, place[1] + dj, place[2]], width)
         })
+}
+
+/// The weights at `x` of the nodes 0..count.
+fn factors(count: usize, x: f64) -> [f64; super::lagrange::WIDEST] {
+    // On a grid line, rounding must not bring in the neighbouring lines.
+    let is_on_line = (x - x.round()).abs() < 1e-10;
+    lagrange(count, if is_on_line { x.round() } else { x }).0
 }

@@ -8,7 +8,7 @@ use crate::problem::Point;
 /// A position in a patch as fractional indices.
 pub(crate) type Place = [f64; 3];
 
-const WIDEST: usize = 8;
+pub(super) const WIDEST: usize = 8;
 /// The nodes an axis that interpolate a patch's coordinates.
 pub(super) const MAP_WIDTH: usize = 6;
 

@@ -2,7 +2,7 @@
 
 use super::patch::Bounds;
 use super::{Patch, Role, Weight, indices, show};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::problem::{Domain, Equation, Point, Problem, Scalar};
 
 /// The equation's coefficients at a node.
@@ -10,6 +10,34 @@ use crate::problem::{Domain, Equation, Point, Problem, Scalar};
 pub(crate) struct Material {
     pub a: f64,
     pub m: f64,
+}
+
+impl Material {
+    pub fn new(equation: Equation, speed: f64, density: f64) -> Self {
+        match equation {
+            Equation::Divergence => Self {
+                a: speed * speed,
+                m: 1.0,
+            },
+            Equation::Acoustic => Self {
+                a: 1.0 / density,
+                m: 1.0 / (density * speed * speed),
+            },
+        }
+    }
+
+    /// For a value that the medium's `key` may not take.
+    pub fn refusal(key: &str, value: f64, point: Point, dim: usize) -> Error {
+        let wanted = if key == "damping" {
+            "not negative"
+        } else {
+            "positive"
+        };
+        let (value, place) = (value as f32, show(point, dim));
+        Error::Input(format!(
+            "medium.{key} is {value} at {place}; it must be finite and {wanted}"
+        ))
+    }
 }
 
 /// Evaluates the problem's functions at nodes. The layer takes the values on the domain's edge.
@@ -70,6 +98,12 @@ impl<'a> Sampler<'a> {
             .at(point, unit.map(|u| u.clamp(0.0, 1.0)))
     }
 
+    /// The speed, the density and the damping at a point of a box.
+    pub fn medium_at(&self, point: Point) -> [f64; 3] {
+        let (medium, unit) = (&self.problem.medium, self.span.expect("a box").unit(point));
+        [&medium.speed, &medium.density, &medium.damping].map(|scalar| scalar.at(point, unit))
+    }
+
     pub fn speed(&self, patch: &Patch, index: [usize; 3]) -> Result<f64> {
         self.checked("speed", &self.problem.medium.speed, patch, index)
     }
@@ -81,13 +115,8 @@ impl<'a> Sampler<'a> {
     pub fn material(&self, patch: &Patch, index: [usize; 3]) -> Result<Material> {
         let medium = &self.problem.medium;
         let speed = self.speed(patch, index)?;
-        let (a, m) = match medium.equation {
-            Equation::Divergence => (speed * speed, 1.0),
-            Equation::Acoustic => {
-                let density = self.checked("density", &medium.density, patch, index)?;
-                (1.0 / density, 1.0 / (density * speed * speed))
-            }
-        };
+        let density = self.checked("density", &medium.density, patch, index)?;
+        let Material { a, m } = Material::new(medium.equation, speed, density);
         if !(a.is_normal() && m.is_normal()) {
             refuse!(
                 "medium.speed or medium.density at {} is too large or too small to compute with",
@@ -103,15 +132,7 @@ impl<'a> Sampler<'a> {
         if value.is_finite() && (value > 0.0 || value == 0.0 && may_vanish) {
             return Ok(value);
         }
-        refuse!(
-            "medium.{key} is {} at {}; it must be finite and {}",
-            value as f32,
-            show(self.place(patch, index).0, self.problem.dim),
-            if may_vanish {
-                "not negative"
-            } else {
-                "positive"
-            }
-        )
+        let point = self.place(patch, index).0;
+        Err(Material::refusal(key, value, point, self.problem.dim))
     }
 }

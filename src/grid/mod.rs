@@ -1,5 +1,7 @@
 //! Box, mapped and overset grids, the medium on them, and interpolation from them.
 
+mod design;
+pub(crate) mod fitted;
 mod interpolate;
 mod lagrange;
 mod layer;
@@ -9,19 +11,22 @@ mod overset;
 mod patch;
 mod resolution;
 mod single;
+mod sketch;
 
 use std::ops::Range;
 use std::sync::OnceLock;
 
+pub(crate) use design::{Design, Scheme, Size};
 pub(crate) use lagrange::{Place, lagrange, tangents_at, window};
 use locate::Locator;
 pub(crate) use locate::{dot, normals};
-pub(crate) use medium::Sampler;
+pub(crate) use medium::{Material, Sampler};
 pub(crate) use patch::Bounds;
-pub(crate) use resolution::points_per_wavelength_needed;
+pub(crate) use resolution::{check_size, points_per_wavelength_needed, sbp_dispersion};
+pub(crate) use sketch::Sketch;
 
 use crate::error::Result;
-use crate::problem::{Domain, Point, Problem};
+use crate::problem::{Point, Problem};
 
 /// One or more structured patches that cover the domain and its absorbing layer.
 #[derive(Clone, Debug)]
@@ -31,6 +36,9 @@ pub(crate) struct Grid {
     pub patches: Vec<Patch>,
     /// One for each [`Role::Interpolated`] node.
     pub links: Vec<Link>,
+    pub is_averaged: bool,
+    /// On a box with fitted stencils.
+    pub fit: Option<fitted::Fit>,
     /// One a patch, made at the first search.
     locators: OnceLock<Vec<Locator>>,
 }
@@ -97,28 +105,46 @@ impl Grid {
             order,
             patches,
             links,
+            is_averaged: true,
+            fit: None,
             locators: OnceLock::new(),
         }
     }
 
-    /// The grid for the problem's highest frequency, with a layer, if any, sized for `omega`.
-    ///
-    /// Spacing is multiplied by `coarsen`. A grid of more than `max_nodes` is refused before it
-    /// is allocated.
-    pub fn build(
-        problem: &Problem,
-        omega: f64,
-        order: usize,
-        coarsen: usize,
-        max_nodes: u64,
-    ) -> Result<Self> {
-        if matches!(problem.domain, Domain::Outline(_) | Domain::Overset(_)) {
-            let spacing = resolution::spacing(problem)? * coarsen as f64;
-            return overset::build(problem, None, spacing, order, max_nodes);
+    /// With a layer, if any, sized for `omega`. A grid of more than `max_nodes` is refused before
+    /// it is allocated.
+    pub fn build(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
+        Ok(Self {
+            is_averaged: design.is_averaged,
+            ..Self::lay_out(problem, design, omega, max_nodes)?
+        })
+    }
+
+    fn lay_out(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
+        let order = design.scheme.order();
+        let cells = match design.size {
+            Size::Spacing(spacing) => {
+                return overset::build(problem, None, spacing, order, max_nodes);
+            }
+            Size::Cells(cells) => cells,
+        };
+        resolution::check_size(
+            "grid",
+            cells.map(|n| n as f64 + 1.0),
+            problem.dim,
+            max_nodes,
+        )?;
+        let patch = single::patch(problem, cells.map(|n| n + 1))?;
+        if let Scheme::Fitted { radius, wavenumber } = design.scheme {
+            let band = (radius, wavenumber);
+            let (patch, fit) =
+                fitted::fit(problem, patch, band, design.layer_error, omega, max_nodes)?;
+            return Ok(Self {
+                fit: Some(fit),
+                ..Self::new(problem.dim, order, vec![patch], Vec::new())
+            });
         }
-        let shape = resolution::shape(problem, order, coarsen, max_nodes)?;
-        let patch = single::patch(problem, shape)?;
-        let patch = layer::add(problem, patch, omega, order, max_nodes)?;
+        let patch = layer::add(problem, patch, design, omega, max_nodes)?;
         if problem.holes.is_empty() {
             return Ok(Self::new(problem.dim, order, vec![patch], Vec::new()));
         }
@@ -149,6 +175,12 @@ pub(crate) fn indices(block: [Range<usize>; 3]) -> impl Iterator<Item = [usize; 
     slabs
         .flat_map(move |i| rows.clone().map(move |j| (i, j)))
         .flat_map(move |(i, j)| columns.clone().map(move |k| [i, j, k]))
+}
+
+/// `point`, moved by `step` along `axis`.
+pub(crate) fn shifted(mut point: Point, axis: usize, step: f64) -> Point {
+    point[axis] += step;
+    point
 }
 
 /// `index` with its entry along `axis` replaced.

@@ -21,12 +21,7 @@ pub(super) fn patch(problem: &Problem, shape: [usize; 3]) -> Result<Patch> {
     };
     let every_node = (0..shape.iter().product()).into_par_iter();
     let nodes = match &problem.domain {
-        Domain::Box { min, max } => Nodes::Tensor([0, 1, 2].map(|axis| {
-            (0..shape[axis])
-                .map(|i| fraction(axis, i))
-                .map(|t| (1.0 - t) * min[axis] + t * max[axis])
-                .collect()
-        })),
+        &Domain::Box { min, max } => Nodes::even(min, max, shape),
         Domain::Mapped(formulas) => {
             let points: Vec<_> = every_node.map(|node| map(formulas, unit(node))).collect();
             let finite = |point: &Point| point.iter().all(|x| x.is_finite());
@@ -63,6 +58,18 @@ pub(super) fn patch(problem: &Problem, shape: [usize; 3]) -> Result<Patch> {
     Ok(with_nodes(problem, shape, nodes))
 }
 
+impl Nodes {
+    /// Evenly spaced in a box.
+    pub fn even(min: Point, max: Point, shape: [usize; 3]) -> Self {
+        Self::Tensor([0, 1, 2].map(|axis| {
+            (0..shape[axis])
+                .map(|i| i as f64 / (shape[axis] - 1).max(1) as f64)
+                .map(|t| (1.0 - t) * min[axis] + t * max[axis])
+                .collect()
+        }))
+    }
+}
+
 /// The image of the fractions `unit` ∈ [0, 1] of the parameters' ranges.
 fn map(formulas: &[Formula], unit: Point) -> Point {
     let parameters = unit.map(|u| 2.0 * u - 1.0);
@@ -73,7 +80,7 @@ fn map(formulas: &[Formula], unit: Point) -> Point {
     })
 }
 
-fn with_nodes(problem: &Problem, shape: [usize; 3], nodes: Nodes) -> Patch {
+pub(super) fn with_nodes(problem: &Problem, shape: [usize; 3], nodes: Nodes) -> Patch {
     let sides = [0, 1, 2].map(|axis| {
         problem.boundary.sides[axis].map(|condition| match condition {
             Condition::Dirichlet | Condition::Absorbing if axis < problem.dim => Side::Dirichlet,

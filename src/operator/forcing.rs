@@ -1,20 +1,96 @@
 //! Right-hand sides as vectors.
 
+use std::collections::BTreeMap;
+
 use num_complex::Complex64;
 
-use super::Operator;
+use super::sbp::Axis;
+use super::{Operator, Probe};
+use crate::average::{Frame, GAUSS_6, Load, Spread};
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, show};
-use crate::problem::{Point, Problem, Scalar, Source, SourceShape};
+use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
-const GAUSSIAN_REACH: f64 = 6.1;
+pub(super) const GAUSSIAN_REACH: f64 = 6.1;
+
+/// A point source, or a Gaussian of some width.
+pub(super) struct Spot {
+    pub at: Point,
+    pub width: Option<f64>,
+    pub amplitude: Complex64,
+}
+
+impl Spot {
+    /// None for a field.
+    pub fn of(
+        term: &SourceTerm,
+        source: &Source,
+        grid: &Grid,
+        sampler: &Sampler,
+        omega: f64,
+    ) -> Result<Option<Self>> {
+        let (SourceShape::Gaussian { at, .. } | SourceShape::Point { at }) = term.shape else {
+            return Ok(None);
+        };
+        let origin = &source.origin;
+        let Some(weights) = grid.weights_at(at) else {
+            refuse!("{origin}: {} is outside the domain", show(at, grid.dim));
+        };
+        let SourceShape::Gaussian { width, .. } = term.shape else {
+            return Ok(Some(Self {
+                at,
+                width: None,
+                amplitude: term.amplitude_at(omega),
+            }));
+        };
+        let speed = sampler.speed_at(at, &grid.patches, &weights);
+        let width = width.unwrap_or(speed / omega);
+        if !(width > 0.0 && width.is_finite()) {
+            refuse!("medium.speed is {speed} at {origin}; it must be finite and positive");
+        }
+        Ok(Some(Self {
+            at,
+            width: Some(width),
+            amplitude: term.amplitude_at(omega),
+        }))
+    }
+}
+
+/// ∫ exp(−(x − `centre`)²/`width`²) · `weights`(x) dx between `ends`, all in cells.
+pub(super) fn gaussian_weights<N: Ord, W: IntoIterator<Item = (N, f64)>>(
+    centre: f64,
+    width: f64,
+    ends: [f64; 2],
+    weights: impl Fn(f64) -> W,
+) -> Vec<(N, f64)> {
+    let mut sums = BTreeMap::new();
+    let mut from = ends[0].max(centre - GAUSSIAN_REACH * width);
+    let end = ends[1].min(centre + GAUSSIAN_REACH * width);
+    while from < end {
+        // Weights change their form at each node.
+        let to = (from + 1.5 * width)
+            .max(from.next_up())
+            .min(from.floor() + 1.0)
+            .min(end);
+        for (at, share) in GAUSS_6 {
+            let x = from + at * (to - from);
+            let amount = share * (to - from) * (-((x - centre) / width).powi(2)).exp();
+            for (node, weight) in weights(x) {
+                *sums.entry(node).or_insert(0.0) += amount * weight;
+            }
+        }
+        from = to;
+    }
+    sums.into_iter().collect()
+}
 
 /// A right-hand side that terms are being added to.
 struct Forcing<'a> {
     operator: &'a Operator,
+    problem: &'a Problem,
     grid: &'a Grid,
-    sampler: Sampler<'a>,
+    sampler: &'a Sampler<'a>,
     real: Vec<f64>,
     imag: Option<Vec<f64>>,
 }
@@ -28,30 +104,24 @@ impl Operator {
         source: &Source,
         omega: f64,
     ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
-        let mut forcing = Forcing::new(self, problem, grid);
+        let sampler = Sampler::new(problem, &grid.patches);
+        let mut forcing = Forcing::new(self, problem, grid, &sampler);
         let origin = &source.origin;
-        let inside = |at: Point| match grid.weights_at(at) {
-            Some(weights) => Ok(weights),
-            None => refuse!("{origin}: {} is outside the domain", show(at, grid.dim)),
-        };
         for term in &source.terms {
-            let phase = Complex64::cis(omega * term.delay);
-            let amplitude = |default: f64| term.amplitude.unwrap_or(default.into()) * phase;
-            match &term.shape {
-                SourceShape::Gaussian { at, width } => {
-                    let speed = forcing.sampler.speed_at(*at, &grid.patches, &inside(*at)?);
-                    let width = width.unwrap_or(speed / omega);
-                    if !(width > 0.0 && width.is_finite()) {
-                        refuse!(
-                            "medium.speed is {speed} at {origin}; it must be finite and positive"
-                        );
-                    }
-                    forcing.add_gaussian(*at, width, amplitude(omega * omega))?;
+            match (&term.shape, Spot::of(term, source, grid, &sampler, omega)?) {
+                (SourceShape::Field(field), _) => {
+                    forcing.add_field(origin, field, term.amplitude_at(omega))?
                 }
-                SourceShape::Point { at } => {
-                    forcing.add_point(*at, &inside(*at)?, amplitude(1.0))?
-                }
-                SourceShape::Field(field) => forcing.add_field(origin, field, amplitude(1.0))?,
+                (
+                    _,
+                    Some(Spot {
+                        at,
+                        width: Some(width),
+                        amplitude,
+                    }),
+                ) => forcing.add_gaussian(at, width, amplitude)?,
+                (_, Some(Spot { at, amplitude, .. })) => forcing.add_point(at, amplitude)?,
+                (_, None) => unreachable!("only a field is no spot"),
             }
         }
         let Forcing { real, imag, .. } = forcing;
@@ -72,7 +142,8 @@ impl Operator {
         grid: &Grid,
         values: &[Vec<f64>],
     ) -> Vec<f64> {
-        let mut forcing = Forcing::new(self, problem, grid);
+        let sampler = Sampler::new(problem, &grid.patches);
+        let mut forcing = Forcing::new(self, problem, grid, &sampler);
         for (number, (patch, values)) in grid.patches.iter().zip(values).enumerate() {
             for (index, &value) in indices(patch.core.clone()).zip(values) {
                 forcing
@@ -85,11 +156,17 @@ impl Operator {
 }
 
 impl<'a> Forcing<'a> {
-    fn new(operator: &'a Operator, problem: &'a Problem, grid: &'a Grid) -> Self {
+    fn new(
+        operator: &'a Operator,
+        problem: &'a Problem,
+        grid: &'a Grid,
+        sampler: &'a Sampler<'a>,
+    ) -> Self {
         Self {
             operator,
+            problem,
             grid,
-            sampler: Sampler::new(problem, &grid.patches),
+            sampler,
             real: vec![0.0; operator.stencil.len],
             imag: None,
         }
@@ -103,16 +180,53 @@ impl<'a> Forcing<'a> {
     }
 
     fn add_at_node(&mut self, patch: usize, index: [usize; 3], f: Complex64) -> Result<()> {
-        let entry = self.operator.layouts[patch].entry(index);
-        if self.operator.mass[entry] != 0.0 {
-            let m = self.sampler.material(&self.grid.patches[patch], index)?.m;
-            self.add(entry, f / m);
+        let Self { operator, grid, .. } = *self;
+        let entry = operator.layouts[patch].entry(index);
+        if operator.mass[entry] == 0.0 || f == Complex64::ZERO {
+            return Ok(());
         }
+        let averaged = operator
+            .averaged_mass
+            .binary_search_by_key(&(entry as u32), |node| node.0);
+        let m = match (&grid.fit, averaged) {
+            (Some(fit), _) => operator.mass[entry] / fit.volume(index),
+            (None, Ok(found)) => operator.averaged_mass[found].1,
+            (None, Err(_)) => self.sampler.material(&grid.patches[patch], index)?.m,
+        };
+        self.add(entry, f / m);
         Ok(())
     }
 
     fn add_gaussian(&mut self, at: Point, width: f64, amplitude: Complex64) -> Result<()> {
-        for (number, patch) in self.grid.patches.iter().enumerate() {
+        let Self {
+            operator,
+            problem,
+            grid,
+            ..
+        } = *self;
+        if let (Some(fit), Some(Probe::At(centre))) = (&grid.fit, operator.probe(problem, grid, at))
+        {
+            let along = |axis: usize| match fit.axes.get(axis) {
+                Some(line) => {
+                    let ends = [0.0, (line.nodes() - 1) as f64];
+                    let weights = |x| grid.axis_weights(0, axis, x);
+                    gaussian_weights(centre[axis], width / line.spacing, ends, weights)
+                }
+                None => vec![(0, 1.0)],
+            };
+            let cell: f64 = fit.axes.iter().map(|line| line.spacing).product();
+            operator.product(0, &[0, 1, 2].map(along), |_, entry, weight| {
+                self.add(entry, amplitude * weight * cell / operator.mass[entry]);
+            });
+            return Ok(());
+        }
+        for (number, patch) in grid.patches.iter().enumerate() {
+            if grid.is_averaged && is_narrow(grid, number, at, width) {
+                let field = Scalar::Formula(Formula::gaussian(at, width));
+                let frame = Frame::new(patch, grid.dim, self.sampler);
+                self.add_load(number, &Load::new(&field, &frame), amplitude)?;
+                continue;
+            }
             for index in indices(block_within(patch, at, GAUSSIAN_REACH * width)) {
                 let widths = distance(patch.position(index), at) / width;
                 if widths < GAUSSIAN_REACH {
@@ -124,46 +238,112 @@ impl<'a> Forcing<'a> {
     }
 
     /// The transpose of interpolation over the mass, which makes sources and receivers reciprocal.
-    fn add_point(&mut self, at: Point, weights: &[Weight], amplitude: Complex64) -> Result<()> {
-        let Self { operator, grid, .. } = *self;
-        let terms = if grid.links.is_empty() {
-            let weights = operator.over_unknowns(grid, weights).into_iter();
-            weights
-                .map(|(i, weight)| (i as usize, weight / operator.mass[i as usize]))
-                .collect()
-        } else {
-            // Interpolating the logarithm keeps a positive beside a jump.
-            let log_of_a = |weight: &Weight| {
-                let patch = &grid.patches[weight.patch];
-                Ok(weight.value
-                    * self
-                        .sampler
-                        .material(patch, patch.index(weight.node))?
-                        .a
-                        .ln())
-            };
-            let a = weights.iter().map(log_of_a).sum::<Result<f64>>()?.exp();
-            operator.overset_point(grid, at, a)
+    fn add_point(&mut self, at: Point, amplitude: Complex64) -> Result<()> {
+        let Self {
+            operator,
+            problem,
+            grid,
+            ..
+        } = *self;
+        if grid.links.is_empty() {
+            let probe = operator.probe(problem, grid, at).expect("it is inside");
+            operator.weights(grid, &probe, |entry, weight| {
+                self.add(entry, amplitude * weight / operator.mass[entry])
+            });
+            return Ok(());
+        }
+        // Interpolating the logarithm keeps a positive beside a jump.
+        let log_of_a = |weight: &Weight| {
+            let patch = &grid.patches[weight.patch];
+            Ok(weight.value
+                * self
+                    .sampler
+                    .material(patch, patch.index(weight.node))?
+                    .a
+                    .ln())
         };
-        for (entry, value) in terms {
+        let a = grid
+            .weights_at(at)
+            .iter()
+            .flatten()
+            .map(log_of_a)
+            .sum::<Result<f64>>()?
+            .exp();
+        for (entry, value) in operator.overset_point(grid, at, a) {
             self.add(entry, amplitude * value);
         }
         Ok(())
     }
 
     fn add_field(&mut self, origin: &str, field: &Scalar, amplitude: Complex64) -> Result<()> {
-        for (number, patch) in self.grid.patches.iter().enumerate() {
+        let Self { grid, sampler, .. } = *self;
+        for (number, patch) in grid.patches.iter().enumerate() {
+            let frame = Frame::new(patch, grid.dim, sampler);
+            let load = Load::new(field, &frame);
+            if grid.fit.is_some() {
+                self.add_load(number, &load, amplitude)?;
+                return load.check(origin);
+            }
+            let is_integrated = grid.is_averaged && load.is_rough();
             for index in indices(patch.without_layer()).filter(|&at| patch.is_unknown(at)) {
-                let value = self.sampler.value(field, patch, index);
+                let value = sampler.value(field, patch, index);
                 if !value.is_finite() {
-                    let place = show(patch.position(index), self.grid.dim);
+                    let place = show(patch.position(index), grid.dim);
                     refuse!("{origin}: the field is {value} at {place}; it must be finite");
                 }
-                self.add_at_node(number, index, amplitude * value)?;
+                if !is_integrated {
+                    self.add_at_node(number, index, amplitude * value)?;
+                }
+            }
+            if is_integrated {
+                self.add_load(number, &load, amplitude)?;
             }
         }
         Ok(())
     }
+
+    /// A node's load over its quadrature weight is the f that it stands for.
+    fn add_load(&mut self, number: usize, load: &Load, amplitude: Complex64) -> Result<()> {
+        let Self {
+            operator,
+            problem,
+            grid,
+            ..
+        } = *self;
+        let patch = &grid.patches[number];
+        let norms = |axis: usize| match &grid.fit {
+            Some(fit) => {
+                let line = &fit.axes[axis];
+                (0..line.nodes())
+                    .map(|node| line.length(node) / line.spacing)
+                    .collect()
+            }
+            None => Axis::of(patch, axis, grid.order).norm,
+        };
+        let norms: Vec<Vec<f64>> = (0..grid.dim).map(norms).collect();
+        let weights = |axis, x| grid.axis_weights(number, axis, x);
+        let spread = match operator.has_barriers() {
+            true => Spread::Shared(problem),
+            false => Spread::Product(&weights),
+        };
+        let mut outcome = Ok(());
+        load.spread(&spread, |index, load| {
+            let norm: f64 = norms.iter().zip(index).map(|(norms, i)| norms[i]).product();
+            if outcome.is_ok() {
+                outcome = self.add_at_node(number, index, amplitude * load / norm);
+            }
+        });
+        outcome
+    }
+}
+
+/// Whether a Gaussian that reaches a patch is too narrow for its nodes to add up to it.
+fn is_narrow(grid: &Grid, number: usize, at: Point, width: f64) -> bool {
+    let patch = &grid.patches[number];
+    grid.locate(number, at).is_some_and(|place| {
+        let node = place.map(|x| x.round() as usize);
+        (0..grid.dim).any(|axis| width < 0.99 * patch.cell_length(node, axis))
+    })
 }
 
 /// A block that holds every node within `reach` of `at`.

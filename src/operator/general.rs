@@ -6,11 +6,9 @@ use super::Band;
 use super::geometry::{Geometry, ROUNDING};
 use super::rim::Remainder;
 use super::sbp::{Edge, End, sum};
+use crate::average::{Averages, PAIRS, STRONG_CONTRAST};
 use crate::error::Result;
 use crate::grid::{Role, dot, indices, moved, normals};
-
-/// The pairs of patch axes, in the order of a panel's.
-const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 
 pub(super) struct General<'a> {
     geometry: &'a Geometry<'a>,
@@ -20,6 +18,8 @@ pub(super) struct General<'a> {
     across: Vec<Vec<f64>>,
     /// One over the mass.
     weight: Vec<f64>,
+    /// The a that `along` holds.
+    a: Vec<f64>,
 }
 
 impl<'a> General<'a> {
@@ -40,7 +40,8 @@ impl<'a> General<'a> {
         let mut along: Vec<_> = (0..dim).map(|_| layout.array()).collect();
         let mut across: Vec<_> = (0..pairs).map(|_| layout.array()).collect();
         let mut weight = layout.array();
-        let arrays = [&mut weight]
+        let mut a = layout.array();
+        let arrays = [&mut weight, &mut a]
             .into_iter()
             .chain(&mut along)
             .chain(&mut across);
@@ -59,7 +60,8 @@ impl<'a> General<'a> {
             if !jacobian.is_normal() || jacobian < 1e-9 * lengths.iter().product::<f64>() {
                 return Err(geometry.folded(index));
             }
-            let material = geometry.sampler.material(patch, index)?;
+            let material = geometry.material(index)?;
+            values[2] = material.a;
             let norm = geometry.norm(index);
             if patch.is_unknown(index) {
                 values[0] = material.m * jacobian * norm;
@@ -69,13 +71,18 @@ impl<'a> General<'a> {
             let scale = material.a * norm / jacobian;
             let own_norm = |k: usize| axes[k].norm[index[k]];
             for k in 0..dim {
-                values[2 + k] = scale * metric(k, k) / own_norm(k);
+                values[3 + k] = scale * metric(k, k) / own_norm(k);
             }
             // Differences of coordinates lose digits in proportion to the distance from the origin.
             let position = patch.position(index);
             let shortest = lengths[..dim].iter().copied().fold(f64::INFINITY, f64::min);
             let noise = ROUNDING + 16.0 * f64::EPSILON * dot(position, position).sqrt() / shortest;
-            for (value, [p, q]) in values[2 + dim..].iter_mut().zip(PAIRS) {
+            let scale = if pairs == 0 {
+                scale
+            } else {
+                scale * mixed_share(geometry, index, material.a)
+            };
+            for (value, [p, q]) in values[3 + dim..].iter_mut().zip(PAIRS) {
                 // A layer's far end has no closure, so the mixed terms stop short of it.
                 let ended = [p, q].iter().any(|&k| near(geometry, End::Layer, k, index));
                 if !ended && metric(p, q).powi(2) > noise * noise * metric(p, p) * metric(q, q) {
@@ -95,15 +102,35 @@ impl<'a> General<'a> {
             along,
             across,
             weight,
+            a,
         })
     }
 
     fn edge(&self, index: [usize; 3], k: usize, edge: &Edge) -> f64 {
         let layout = &self.geometry.layout;
         let start = layout.slot(moved(index, k, 0));
-        sum(&edge.terms, |i| {
-            self.along[k][start + i * layout.strides[k]]
-        })
+        let slot = |i: usize| start + i * layout.strides[k];
+        let is_rough = |averages: &&Averages| {
+            let mut nodes = edge
+                .terms
+                .iter()
+                .map(|term| term.0)
+                .chain([index[k], edge.other]);
+            averages.has_resistances() && nodes.any(|i| averages.is_rough(moved(index, k, i)))
+        };
+        let Some(averages) = self.geometry.averages.as_ref().filter(is_rough) else {
+            return sum(&edge.terms, |i| self.along[k][slot(i)]);
+        };
+        // Dividing by all the resistance between the two nodes keeps flux from jumping a wall.
+        let between = index[k].min(edge.other)..index[k].max(edge.other);
+        let resistance: f64 = between
+            .clone()
+            .map(|i| averages.resistance(k, moved(index, k, i)))
+            .sum();
+        let shape = sum(&edge.terms, |i| {
+            self.along[k][slot(i)] / self.a[slot(i)].max(f64::MIN_POSITIVE)
+        });
+        shape * between.len() as f64 / resistance
     }
 
     /// Whether the band holds a node's mixed terms. Leaving out those beside a wall adds nothing to
@@ -180,6 +207,27 @@ impl<'a> General<'a> {
                 );
             }
         }
+    }
+}
+
+/// The share of a node's `a` that its mixed terms keep. They reach as far as the stencil, so beside
+/// a dense wall they may conduct no better than it does.
+fn mixed_share(geometry: &Geometry, index: [usize; 3], a: f64) -> f64 {
+    let Some(averages) = geometry.averages.as_ref().filter(|it| it.has_resistances()) else {
+        return 1.0;
+    };
+    let radius = geometry.grid.order / 2;
+    let edges = (0..geometry.grid.dim).flat_map(|k| {
+        let along = index[k].saturating_sub(radius)..index[k] + radius;
+        along.map(move |i| (k, moved(index, k, i)))
+    });
+    let rough = edges.filter(|&(_, node)| averages.is_rough(node));
+    match rough
+        .map(|(k, node)| a * averages.resistance(k, node))
+        .fold(1.0, f64::max)
+    {
+        ..STRONG_CONTRAST => 1.0,
+        contrast => 1.0 / contrast,
     }
 }
 

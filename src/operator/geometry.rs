@@ -2,9 +2,10 @@
 
 use super::layout::Layout;
 use super::sbp::{Axis, sum};
+use crate::average::Averages;
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Nodes, Patch, Sampler, dot, moved, show};
-use crate::problem::Point;
+use crate::grid::{Grid, Material, Nodes, Patch, Sampler, dot, indices, moved, show};
+use crate::problem::{Point, Problem};
 
 /// Values below this fraction of their like are rounding errors.
 pub(super) const ROUNDING: f64 = 1e-13;
@@ -14,6 +15,8 @@ pub(super) struct Geometry<'a> {
     pub patch: &'a Patch,
     pub layout: Layout,
     pub sampler: &'a Sampler<'a>,
+    /// Where the medium is rough.
+    pub averages: Option<Averages>,
     /// One for each dimension.
     pub axes: Vec<Axis>,
     /// On a Cartesian patch, |dx/di| by axis and index; else empty.
@@ -22,6 +25,7 @@ pub(super) struct Geometry<'a> {
 
 impl<'a> Geometry<'a> {
     pub fn new(
+        problem: &Problem,
         grid: &'a Grid,
         patch: &'a Patch,
         layout: Layout,
@@ -32,6 +36,10 @@ impl<'a> Geometry<'a> {
             patch,
             layout,
             sampler,
+            averages: grid
+                .is_averaged
+                .then(|| Averages::where_rough(problem, patch, sampler))
+                .flatten(),
             axes: (0..grid.dim)
                 .map(|axis| Axis::of(patch, axis, grid.order))
                 .collect(),
@@ -43,6 +51,48 @@ impl<'a> Geometry<'a> {
                 .collect::<Result<_>>()?;
         }
         Ok(geometry)
+    }
+
+    fn averages_at(&self, index: [usize; 3]) -> Option<&Averages> {
+        self.averages
+            .as_ref()
+            .filter(|averages| averages.is_rough(index))
+    }
+
+    /// The medium at a node, with m averaged where it is rough.
+    pub fn material(&self, index: [usize; 3]) -> Result<Material> {
+        let own = self.sampler.material(self.patch, index)?;
+        let m = self
+            .averages_at(index)
+            .map_or(own.m, |averages| averages.mass(index));
+        Ok(Material { m, ..own })
+    }
+
+    /// γ, likewise.
+    pub fn damping(&self, index: [usize; 3]) -> Result<f64> {
+        let own = self.sampler.damping(self.patch, index)?;
+        Ok(self
+            .averages_at(index)
+            .map_or(own, |averages| averages.loss(index) / averages.mass(index)))
+    }
+
+    /// Each averaged node's entry and m.
+    pub fn averaged_mass(&self) -> impl Iterator<Item = (u32, f64)> {
+        let nodes = self.averages.iter().flat_map(|_| indices(self.patch.all()));
+        nodes.filter_map(|index| {
+            Some((
+                self.layout.entry(index) as u32,
+                self.averages_at(index)?.mass(index),
+            ))
+        })
+    }
+
+    pub fn barriers(&self) -> impl Iterator<Item = u32> {
+        let nodes = self
+            .averages
+            .iter()
+            .flat_map(|averages| averages.barriers(self.patch, self.grid.dim));
+        nodes.map(|index| self.layout.entry(index) as u32)
     }
 
     fn steps_along(&self, axis: usize, x: &[f64]) -> Result<Vec<f64>> {

@@ -25,13 +25,19 @@ impl Layout {
             } else {
                 [nx, ny, nz]
             };
-            let pitch = shape[2].next_multiple_of(ROW_ALIGN);
+            let (radius, gap) = match &grid.fit {
+                // With the zeros at their ends, open rows then need no copy to be differenced.
+                Some(fit) if fit.axes[grid.dim - 1].is_open() => (0, fit.taps.radius() - 2),
+                Some(_) => (0, 0),
+                None => (grid.order / 2, 0),
+            };
+            let pitch = (shape[2] + gap).next_multiple_of(ROW_ALIGN);
             let mut panel = Panel {
                 offset: 0,
                 shape,
                 pitch,
             };
-            let guard = panel.guard(grid.order / 2);
+            let guard = panel.guard(radius);
             panel.offset = len + guard;
             len = (panel.offset + panel.size() + guard).next_multiple_of(VECTOR_ALIGN);
             layouts.push(Self {

@@ -1,9 +1,11 @@
 //! The discrete operator in f64, which defines the answer.
 
+mod fitted;
 mod forcing;
 mod general;
 mod geometry;
 mod layout;
+mod probe;
 mod rim;
 mod rows;
 mod sbp;
@@ -18,9 +20,11 @@ mod values;
 
 use std::sync::Arc;
 
+pub(crate) use fitted::{FILTERS, Fitted, States};
 use general::General;
 use geometry::Geometry;
 use layout::Layout;
+pub(crate) use probe::Probe;
 use rim::Rows;
 use sbp::Sbp;
 use separable::Separable;
@@ -28,6 +32,7 @@ use singular::Fringe;
 pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 
+use crate::average::Terrain;
 use crate::error::Result;
 use crate::grid::{Grid, Sampler};
 use crate::problem::{Problem, Scalar};
@@ -41,7 +46,7 @@ pub(crate) struct Operator {
     /// γ by vector entry, layer included; None when it is zero everywhere.
     pub damping: Option<Vec<f64>>,
     pub unknowns: usize,
-    /// Whether mass · L is symmetric, as on any single grid.
+    /// Whether mass · L is symmetric, as on any single grid outside a matched layer.
     pub symmetric: bool,
     /// An upper bound on the spectral radius of L, from absolute row sums.
     pub row_sum_bound: f64,
@@ -50,6 +55,10 @@ pub(crate) struct Operator {
     links: Rows,
     /// Ascending by node.
     fringe: Vec<Fringe>,
+    /// Off fitted grids, m at the entries where it is an average; ascending.
+    averaged_mass: Vec<(u32, f64)>,
+    /// The entries at strong contrasts, ascending.
+    barriers: Vec<u32>,
 }
 
 /// What the planner needs to know about the medium on the grid, layer left out.
@@ -66,12 +75,21 @@ pub(crate) struct Survey {
 }
 
 impl Operator {
-    /// Refuses a folded grid and a medium that is not positive and finite.
-    pub fn build(problem: &Problem, grid: &Grid) -> Result<(Self, Survey)> {
+    /// Refuses a folded grid and a medium that is not positive and finite. With a matched layer,
+    /// the operator holds only at `omega`.
+    pub fn build(
+        problem: &Problem,
+        grid: &Grid,
+        terrain: &Terrain,
+        omega: f64,
+    ) -> Result<(Self, Survey)> {
+        if let Some(fit) = &grid.fit {
+            return fitted::build(problem, grid, fit, terrain, omega);
+        }
         let (layouts, len) = Layout::of(grid)?;
         let sampler = Sampler::new(problem, &grid.patches);
         let geometries: Vec<_> = (grid.patches.iter().zip(&layouts))
-            .map(|(patch, &layout)| Geometry::new(grid, patch, layout, &sampler))
+            .map(|(patch, &layout)| Geometry::new(problem, grid, patch, layout, &sampler))
             .collect::<Result<_>>()?;
         let links = Rows::of_links(grid, &layouts);
         let (mut mass, mut rim, mut panels) = (vec![0.0; len], Rows::new(), Vec::new());
@@ -108,9 +126,41 @@ impl Operator {
             layouts,
             links,
             fringe,
+            averaged_mass: geometries
+                .iter()
+                .flat_map(Geometry::averaged_mass)
+                .collect(),
+            barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
         };
         operator.row_sum_bound = operator.largest_row_sum();
         Ok((operator, survey::survey(problem, &geometries)?))
+    }
+
+    /// The wide stencil, if that is what it has.
+    pub fn fitted(&self) -> Option<(&Panel, &Fitted<f64>)> {
+        match &self.stencil.panels[..] {
+            [(panel, Band::Fitted(band))] => Some((panel, band)),
+            _ => None,
+        }
+    }
+
+    /// The entries that a column's matched layer needs for its state; 0 without one.
+    pub fn layer_states(&self) -> usize {
+        self.fitted()
+            .map_or(0, |(panel, band)| band.states(panel).len())
+    }
+
+    pub fn has_matched_layer(&self) -> bool {
+        self.layer_states() > 0
+    }
+
+    pub fn is_complex(&self) -> bool {
+        self.damping.is_some() || self.has_matched_layer()
+    }
+
+    /// Whether some contrast is so strong that interpolation must not reach across it.
+    pub fn has_barriers(&self) -> bool {
+        !self.barriers.is_empty()
     }
 }
 
@@ -141,7 +191,7 @@ fn damping(problem: &Problem, geometries: &[Geometry], len: usize) -> Result<Opt
                 0.0 => 0.0,
                 absorption => absorption * sampler.speed(patch, index)?,
             };
-            Ok(sampler.damping(patch, index)? + layer)
+            Ok(geometry.damping(index)? + layer)
         })?;
     }
     Ok(Some(damping).filter(|damping| damping.iter().any(|&gamma| gamma != 0.0)))

@@ -35,9 +35,16 @@ impl Rows {
         }
     }
 
-    fn push(&mut self, entry: usize, row: impl IntoIterator<Item = (u32, f64)>) {
+    pub fn push(&mut self, entry: usize, row: impl IntoIterator<Item = (u32, f64)>) {
         self.entries.push(entry as u32);
         self.rows.push_row(row);
+    }
+
+    /// Adds rows that come after all of its own.
+    pub fn append(&mut self, later: &Self) {
+        for (at, &entry) in later.entries.iter().enumerate() {
+            self.push(entry as usize, later.rows.row(at));
+        }
     }
 
     pub fn get(&self, entry: usize) -> Option<impl Iterator<Item = (u32, f64)>> {
@@ -114,9 +121,7 @@ impl Rows {
         for slab in slabs {
             let (slab, fringe) = slab?;
             fringes.extend(fringe);
-            for (at, &entry) in slab.entries.iter().enumerate() {
-                self.push(entry as usize, slab.rows.row(at));
-            }
+            self.append(&slab);
         }
         Ok(fringes)
     }

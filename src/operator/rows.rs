@@ -1,5 +1,8 @@
 //! The stencil, read row by row.
 
+use std::collections::BTreeMap;
+
+use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::geometry::ROUNDING;
@@ -7,18 +10,43 @@ use super::rim::merge;
 use super::{Band, Operator, Panel};
 
 impl Operator {
-    /// Replaces `entries` with the row of L at a vector entry: unknowns only, ascending, no repeats.
+    /// Replaces `entries` with the real part of L's row at a vector entry: unknowns only, ascending, no repeats.
     pub fn row(&self, index: usize, entries: &mut Vec<(u32, f64)>) {
         entries.clear();
         if self.mass[index] == 0.0 {
             return;
         }
-        let diagonal = self.band_row(index, |column, value| entries.push((column as u32, value)));
+        let diagonal = match self.fitted() {
+            Some((panel, band)) => {
+                band.row(panel, index, |column, value| {
+                    entries.push((column as u32, value.re))
+                });
+                0.0
+            }
+            None => self.band_row(index, |column, value| entries.push((column as u32, value))),
+        };
         entries.push((index as u32, diagonal));
         if let Ok(at) = self.stencil.rim_rows.binary_search(&(index as u32)) {
             entries.extend(self.stencil.rim.row(at));
         }
         merge(entries, ROUNDING * diagonal.abs());
+    }
+
+    /// The row of L + ω² + iωγ, in the same form.
+    pub fn helmholtz_row(&self, index: usize, omega: f64) -> Vec<(u32, Complex64)> {
+        let gamma = self.damping.as_ref().map_or(0.0, |gamma| gamma[index]);
+        let mut sums = BTreeMap::from([(index as u32, Complex64::new(omega, gamma) * omega)]);
+        let mut add = |column: u32, value: Complex64| *sums.entry(column).or_default() += value;
+        let mut row = Vec::new();
+        self.row(index, &mut row);
+        row.into_iter()
+            .for_each(|(column, value)| add(column, value.into()));
+        if let Some((panel, band)) = self.fitted() {
+            band.row(panel, index, |column, value| {
+                add(column as u32, Complex64::new(0.0, value.im))
+            });
+        }
+        sums.into_iter().collect()
     }
 
     /// Visits the band's taps on other unknowns, and returns its diagonal.
@@ -85,6 +113,7 @@ impl Operator {
                     }
                 }
             }
+            Band::Fitted(_) => unreachable!("it gives its own rows"),
         }
         diagonal + centre
     }
@@ -96,6 +125,7 @@ impl Operator {
                 let heaviest = weight.iter().flatten().copied().reduce(f64::max);
                 heaviest.unwrap_or(1.0) * tables.iter().map(|it| table_sum(it)).sum::<f64>()
             }
+            Band::Fitted(_) => unreachable!("it gives its own bound"),
             Band::General { .. } => (panel.offset..panel.offset + panel.size())
                 .into_par_iter()
                 .filter(|&index| self.mass[index] != 0.0)

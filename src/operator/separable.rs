@@ -6,7 +6,7 @@ use super::rim::Remainder;
 use super::sbp::sum;
 use crate::error::Result;
 use crate::grid::{Role, moved};
-use crate::problem::{Equation, Medium, Scalar};
+use crate::problem::{Medium, Scalar};
 
 pub(super) struct Separable<'a> {
     geometry: &'a Geometry<'a>,
@@ -17,11 +17,7 @@ pub(super) struct Separable<'a> {
 
 impl<'a> Separable<'a> {
     pub fn suits(geometry: &Geometry, medium: &Medium) -> bool {
-        let decides_a = match medium.equation {
-            Equation::Divergence => &medium.speed,
-            Equation::Acoustic => &medium.density,
-        };
-        !geometry.steps.is_empty() && matches!(decides_a, Scalar::Constant(_))
+        !geometry.steps.is_empty() && medium.has_constant_a()
     }
 
     /// Also sets `mass`, the panel's part of the vector.
@@ -52,7 +48,7 @@ impl<'a> Separable<'a> {
             if patch.role(index) == Role::Unused {
                 return Ok(());
             }
-            let material = uniform.map_or_else(|| sampler.material(patch, index), Ok)?;
+            let material = uniform.map_or_else(|| geometry.material(index), Ok)?;
             if patch.is_unknown(index) {
                 let volume: f64 = lengths.iter().zip(index).map(|(axis, i)| axis[i]).product();
                 values[0] = material.m * volume;

@@ -1,6 +1,6 @@
 //! The form in which every device applies L: a banded stencil on each patch, plus sparse rows.
 
-use super::Sparse;
+use super::{Fitted, Sparse};
 
 /// Rows are padded to a multiple of this, so that vector loads stay aligned.
 pub(crate) const ROW_ALIGN: usize = 8;
@@ -109,4 +109,7 @@ pub(crate) enum Band<T> {
         mixed: Vec<Vec<T>>,
         weight: Vec<T>,
     },
+    /// Wide stencils on a box, its only panel. They read nothing outside it, so its guard is that of
+    /// radius 0.
+    Fitted(Fitted<T>),
 }

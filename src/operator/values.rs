@@ -1,33 +1,39 @@
 //! Reading vectors: at nodes, at points and on other grids.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::rim::merge;
 use super::{Operator, Sparse};
 use crate::grid::{Grid, Weight, indices};
-use crate::problem::Point;
 
 impl Operator {
-    /// A vector's values at each patch's core nodes in C order, with interpolated nodes filled in.
-    pub fn core_values(&self, grid: &Grid, vector: &[f64]) -> Vec<Vec<f64>> {
+    /// A vector's values at a block of a patch's nodes in C order, with interpolated nodes filled in.
+    pub fn node_values(
+        &self,
+        grid: &Grid,
+        patch: usize,
+        mut block: [Range<usize>; 3],
+        vector: &[f64],
+    ) -> Vec<f64> {
         let value = |entry: usize| match self.links.get(entry) {
             Some(donors) => donors
                 .map(|(donor, weight)| weight * vector[donor as usize])
                 .sum(),
             None => vector[entry],
         };
-        (grid.patches.iter().zip(&self.layouts))
-            .map(|(patch, layout)| {
-                let mut values = Vec::with_capacity(patch.core.iter().map(|it| it.len()).product());
-                indices(patch.core.clone()).for_each(|at| values.push(value(layout.entry(at))));
-                values
-            })
-            .collect()
-    }
-
-    /// Weights over vector entries that give the value at `point`; None outside the domain.
-    pub fn probe(&self, grid: &Grid, point: Point) -> Option<Vec<(u32, f64)>> {
-        Some(self.over_unknowns(grid, &grid.weights_at(point)?))
+        let mut values = Vec::with_capacity(block.iter().map(|it| it.len()).product());
+        let row = &mut block[grid.dim - 1];
+        let len = row.len();
+        row.end = row.start + 1;
+        for first in indices(block).map(|index| self.layouts[patch].entry(index)) {
+            match self.links.entries.is_empty() {
+                true => values.extend_from_slice(&vector[first..][..len]),
+                false => values.extend((first..first + len).map(value)),
+            }
+        }
+        values
     }
 
     pub(super) fn over_unknowns(&self, grid: &Grid, weights: &[Weight]) -> Vec<(u32, f64)> {
@@ -48,7 +54,7 @@ impl Operator {
     pub fn transfer(&self, grid: &Grid, from: &Operator, from_grid: &Grid) -> Sparse<f64> {
         // A row holds width³ weights in 3D.
         let width = if grid.dim == 2 {
-            from_grid.order + 2
+            from_grid.interpolation_width()
         } else {
             4
         };

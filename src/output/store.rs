@@ -9,12 +9,14 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use wh_gpu::{Error, FrequencyReport, Result, Seconds};
+use wh_gpu::{Error, FrequencyReport, GridChoice, Result, Seconds};
 
 use super::disk::{cannot, read_json, renew_folder, write_json};
 use super::folder::Author;
 
-const FORMAT: u32 = 1;
+/// Format 1 had no choice of grid.
+const FORMAT: u32 = 2;
+const GRID: &str = "grid.json";
 
 /// Consecutive sources at one frequency.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,7 +54,7 @@ pub struct Record {
 }
 
 /// Which problem a run is of. It outlasts the store, so that a finished run is known too.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 struct Identity {
     format: u32,
     fingerprint: String,
@@ -86,11 +88,29 @@ impl Store {
     /// Whether the folder's last run was of this problem; None if it has had none.
     pub fn is_same_problem(&self) -> Result<Option<bool>> {
         let earlier = read_json::<Identity>(&self.identity_path())?;
-        Ok(earlier.map(|earlier| earlier == self.identity))
+        Ok(earlier.map(|earlier| {
+            earlier.format <= FORMAT && earlier.fingerprint == self.identity.fingerprint
+        }))
+    }
+
+    /// The grid that the run's finished solves are on.
+    pub fn grid_choice(&self) -> Result<GridChoice> {
+        if read_json::<Identity>(&self.identity_path())?.is_some_and(|earlier| earlier.format == 1)
+        {
+            return Ok(GridChoice::of_release_1());
+        }
+        let path = self.file(GRID);
+        read_json(&path)?.ok_or_else(|| {
+            Error::Input(format!(
+                "cannot resume: {} is missing; start afresh with --overwrite",
+                path.display()
+            ))
+        })
     }
 
     /// Makes an emptied staging folder this problem's store.
-    pub fn create(&self) -> Result<()> {
+    pub fn create(&self, grid: &GridChoice) -> Result<()> {
+        write_json(&self.file(GRID), grid)?;
         write_json(&self.identity_path(), &self.identity)?;
         renew_folder(&self.file("records"))
     }

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::inputs::Inputs;
 
 /// Keys that change no answer. A run that ran out of memory is resumed with other values of these.
-const IGNORED: [&str; 3] = ["format", "batch", "memory_gb"];
+const IGNORED: [&str; 2] = ["batch", "memory_gb"];
 
 /// Call it once every file has been read.
 pub(super) fn of(document: &Value, inputs: &Inputs) -> u64 {
@@ -33,7 +33,14 @@ fn add(hasher: &mut Xxh3, key: &str, value: &Value, inputs: &Inputs) {
             let mut entries: Vec<_> = table.iter().collect();
             entries.sort_by_key(|entry| entry.0);
             for (name, value) in entries {
-                let is_ignored = matches!(key, "" | ".solver") && IGNORED.contains(&name.as_str());
+                let is_ignored = match (key, name.as_str()) {
+                    // Stating the first format changes nothing.
+                    ("", "format") => {
+                        value.as_integer() == Some(1) || value.as_float() == Some(1.0)
+                    }
+                    (".solver", name) => IGNORED.contains(&name),
+                    _ => false,
+                };
                 // A data file counts by its contents, wherever it lies.
                 if !is_ignored && name != "file" {
                     add(hasher, &format!("{key}.{name}"), value, inputs);

@@ -3,6 +3,7 @@
 mod boundary;
 mod builder;
 mod domain;
+mod enclosure;
 mod entry;
 mod fingerprint;
 mod formula;
@@ -30,6 +31,7 @@ use num_complex::Complex64;
 
 use crate::error::Result;
 pub use builder::ProblemBuilder;
+pub(crate) use enclosure::{Axes, Enclosure};
 pub(crate) use formula::Formula;
 pub(crate) use patch::PatchRequest;
 pub(crate) use scalar::Scalar;
@@ -40,15 +42,13 @@ pub(crate) type Point = [f64; 3];
 /// A validated Helmholtz problem: frequencies, domain, medium, sources and solver settings.
 #[derive(Clone, Debug)]
 pub struct Problem {
+    pub(crate) format: Format,
     pub(crate) omegas: Vec<f64>,
     /// 2 or 3.
     pub(crate) dim: usize,
     pub(crate) domain: Domain,
     pub(crate) holes: Vec<Curve>,
-    pub(crate) order: usize,
-    pub(crate) resolution: Resolution,
-    /// Sizes the absorbing layer, and the grid where no cells or spacing are given.
-    pub(crate) accuracy: f64,
+    pub(crate) grid: GridSettings,
     pub(crate) medium: Medium,
     pub(crate) boundary: Boundary,
     /// One right-hand side each. May be empty: modes need no source.
@@ -57,9 +57,28 @@ pub struct Problem {
     pub(crate) solver: SolverSettings,
     pub(crate) deflation: DeflationSettings,
     pub(crate) output: OutputSettings,
+    /// `output.spacing`.
+    pub(crate) output_spacing: Option<f64>,
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,
     fingerprint: u64,
+}
+
+/// The version of the problem file, which sets the defaults.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    One,
+    Two,
+}
+
+/// `None` is `"auto"` throughout.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct GridSettings {
+    pub order: Option<usize>,
+    pub resolution: Resolution,
+    /// Sizes the absorbing layer, and the grid where no cells or spacing are given.
+    pub accuracy: f64,
+    pub verify: Option<bool>,
 }
 
 #[derive(Clone, Debug)]
@@ -99,7 +118,7 @@ pub(crate) enum Curve {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Resolution {
-    /// The points-per-wavelength rule at [`Problem::accuracy`].
+    /// Whatever meets [`GridSettings::accuracy`].
     Rule,
     /// Cells an axis; the third is 0 in 2D.
     Cells([usize; 3]),
@@ -112,6 +131,29 @@ pub(crate) struct Medium {
     pub speed: Scalar,
     pub density: Scalar,
     pub damping: Scalar,
+    /// Samples that lie closer than these fractions of the domain's axes stand for their voxels
+    /// when they are averaged, as interpolating the speed would change the mass between them.
+    pub voxel_limit: Point,
+}
+
+impl Medium {
+    /// The quantity that the coefficient a comes from.
+    pub fn decides_a(&self) -> &Scalar {
+        match self.equation {
+            Equation::Divergence => &self.speed,
+            Equation::Acoustic => &self.density,
+        }
+    }
+
+    pub fn has_constant_a(&self) -> bool {
+        matches!(self.decides_a(), Scalar::Constant(_))
+    }
+
+    pub fn is_uniform(&self) -> bool {
+        [&self.speed, &self.density, &self.damping]
+            .iter()
+            .all(|it| matches!(it, Scalar::Constant(_)))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,8 +204,19 @@ pub(crate) struct Amplitude {
 
 impl Amplitude {
     /// The stated amplitude, or else `default`, with the weight and phase applied.
-    pub fn unwrap_or(self, default: Complex64) -> Complex64 {
+    fn unwrap_or(self, default: Complex64) -> Complex64 {
         self.stated.unwrap_or(default) * self.factor
+    }
+}
+
+impl SourceTerm {
+    /// The stated amplitude or its default, with the weight, phase and delay applied.
+    pub fn amplitude_at(&self, omega: f64) -> Complex64 {
+        let default = match self.shape {
+            SourceShape::Gaussian { .. } => omega * omega,
+            _ => 1.0,
+        };
+        self.amplitude.unwrap_or(default.into()) * Complex64::cis(omega * self.delay)
     }
 }
 
@@ -187,7 +240,7 @@ pub(crate) struct SolverSettings {
     pub stepping: Option<Stepping>,
     pub periods: Option<usize>,
     pub steps_per_period: Option<usize>,
-    pub tolerance: f64,
+    pub tolerance: Option<f64>,
     pub precision: Precision,
     pub max_wave_solves: Option<usize>,
     /// GMRES restart length.
@@ -230,6 +283,20 @@ pub(crate) struct DeflationSettings {
     /// 1 is the problem's own grid.
     pub coarsen: usize,
     pub order: Option<usize>,
+}
+
+impl Default for DeflationSettings {
+    fn default() -> Self {
+        Self {
+            modes: None,
+            method: None,
+            project: true,
+            basis: None,
+            compress: None,
+            coarsen: 1,
+            order: None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -307,6 +374,26 @@ impl Problem {
     /// which change how the answer is reached but not the answer.
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
+    }
+
+    /// The highest of the frequencies, which sets the grid.
+    pub(crate) fn highest_omega(&self) -> f64 {
+        self.omegas.iter().copied().fold(0.0, f64::max)
+    }
+
+    /// Whether its grid comes from format 1's rule of points per wavelength.
+    pub(crate) fn follows_the_first_rule(&self) -> bool {
+        self.format == Format::One && self.grid.order.is_some()
+    }
+
+    /// Whether its grid has several patches.
+    pub(crate) fn is_overset(&self) -> bool {
+        matches!(self.domain, Domain::Outline(_) | Domain::Overset(_)) || !self.holes.is_empty()
+    }
+
+    /// The axes with a wall at both ends.
+    pub(crate) fn closed_axes(&self) -> impl Iterator<Item = usize> {
+        (0..self.dim).filter(|&axis| !self.boundary.sides[axis].contains(&Condition::Absorbing))
     }
 
     pub(crate) fn has_absorbing_side(&self) -> bool {

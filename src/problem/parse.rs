@@ -6,13 +6,13 @@ use super::entry::Entry;
 use super::scalar::Allowed;
 use super::table::Table;
 use super::{
-    Domain, Equation, Medium, Method, Problem, Scalar, boundary, domain, plausibility, positions,
-    settings, source,
+    Domain, Equation, Format, Medium, Method, Point, Problem, Scalar, boundary, domain,
+    plausibility, positions, settings, source,
 };
 use crate::error::{Result, refuse};
 
 /// The newest version of the problem file.
-const FORMAT: usize = 1;
+const FORMAT: usize = 2;
 const MAX_FREQUENCIES: usize = 10_000;
 
 /// Everything but the fingerprint.
@@ -24,6 +24,10 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
             "format = {format} is newer than this version reads (format {FORMAT}); update wh-gpu"
         );
     }
+    let format = match format {
+        Some(2) => Format::Two,
+        _ => Format::One,
+    };
     top.allow(&[
         "format",
         "omega",
@@ -41,7 +45,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     let omegas = omegas(top)?;
     let domain_table = top.table("domain")?;
     let (domain, dim) = domain::parse(&domain_table)?;
-    let (order, resolution, accuracy) = settings::grid(&top.table("grid")?, &domain, dim)?;
+    let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
     let medium = medium(&top.table("medium")?, dim)?;
     let mut sources = Vec::new();
     for table in top.tables("source")? {
@@ -53,21 +57,22 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         holes: domain::holes(&domain_table, dim)?,
         boundary: boundary::parse(&top.table("boundary")?, &domain, dim)?,
         receivers: positions::parse(&receivers, dim)?.unwrap_or_default(),
-        solver: settings::solver(&top.table("solver")?)?,
-        deflation: settings::deflation(&top.table("deflation")?, order)?,
+        solver: settings::solver(&top.table("solver")?, format)?,
+        deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
         output: settings::output(&top.table("output")?)?,
+        output_spacing: top.table("output")?.optional("spacing", Entry::positive)?,
         warnings: top.inputs.warnings.take(),
         input_files: top.inputs.paths.take(),
         fingerprint: 0,
         omegas,
         dim,
         domain,
-        order,
-        resolution,
-        accuracy,
+        format,
+        grid,
         medium,
         sources,
     };
+    problem.medium.voxel_limit = voxel_limit(&problem);
     check_combinations(&problem)?;
     let doubts = plausibility::warnings(&problem);
     problem.warnings.extend(doubts);
@@ -108,6 +113,7 @@ fn medium(table: &Table, dim: usize) -> Result<Medium> {
         speed: scalar("speed", 1.0, Allowed::Positive)?,
         density: scalar("density", 1.0, Allowed::Positive)?,
         damping: scalar("damping", 0.0, Allowed::NotNegative)?,
+        voxel_limit: [0.0; 3],
     };
     if medium.equation == Equation::Divergence && !matches!(medium.density, Scalar::Constant(1.0)) {
         refuse!(
@@ -117,10 +123,25 @@ fn medium(table: &Table, dim: usize) -> Result<Medium> {
     Ok(medium)
 }
 
+/// An eighth of the shortest wavelength, over the domain's size.
+fn voxel_limit(problem: &Problem) -> Point {
+    let Some((center, diagonal)) = plausibility::center_and_size(&problem.domain) else {
+        return [0.0; 3];
+    };
+    let slowest = match &problem.medium.speed {
+        Scalar::Samples(samples) => samples.iter().copied().fold(f64::INFINITY, f64::min),
+        speed => speed.at(center, [0.5; 3]),
+    };
+    let limit = TAU * slowest / problem.highest_omega() / 8.0;
+    match problem.domain {
+        Domain::Box { min, max } => [0, 1, 2].map(|axis| limit / (max[axis] - min[axis])),
+        _ => [limit / diagonal; 3],
+    }
+}
+
 fn check_combinations(problem: &Problem) -> Result<()> {
-    let is_overset = matches!(problem.domain, Domain::Outline(_) | Domain::Overset(_))
-        || !problem.holes.is_empty();
-    if is_overset && problem.order == 6 {
+    let is_overset = problem.is_overset();
+    if is_overset && problem.grid.order == Some(6) {
         refuse!("grid.order: disks, outlines, holes and overset grids have orders 2 and 4, not 6");
     }
     let asymmetry = if is_overset {

@@ -30,7 +30,7 @@ pub(super) fn warnings(problem: &Problem) -> Vec<String> {
 fn mixed_units(problem: &Problem) -> Option<String> {
     let (center, size) = center_and_size(&problem.domain)?;
     let speed = problem.medium.speed.at(center, [0.5; 3]);
-    let omega = problem.omegas.iter().copied().fold(0.0, f64::max);
+    let omega = problem.highest_omega();
     let wavelengths = omega * size / (TAU * speed);
     let is_unit_speed = matches!(problem.medium.speed, Scalar::Constant(1.0));
     if (0.1..15.0).contains(&speed) && wavelengths > 400.0 && !is_unit_speed {
@@ -49,7 +49,7 @@ fn mixed_units(problem: &Problem) -> Option<String> {
 }
 
 /// The middle and the diagonal of the domain's bounding box, roughly.
-fn center_and_size(domain: &Domain) -> Option<(Point, f64)> {
+pub(super) fn center_and_size(domain: &Domain) -> Option<(Point, f64)> {
     let points: Vec<Point> = match domain {
         Domain::Box { min, max } => vec![*min, *max],
         Domain::Mapped(formulas) => {
@@ -94,7 +94,7 @@ fn swapped_axes(problem: &Problem, key: &str, scalar: &Scalar) -> Option<String>
     };
     let shape = samples.shape();
     let reversed: Vec<usize> = shape.iter().rev().copied().collect();
-    let nodes = match (&problem.domain, problem.resolution) {
+    let nodes = match (&problem.domain, problem.grid.resolution) {
         (Domain::Nodes { shape, .. }, _) => *shape,
         (_, Resolution::Cells(cells)) => cells.map(|cells| cells + 1),
         _ => [0; 3],

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::{ArrayD, Dimension};
 
 use super::entry::Entry;
-use super::{Formula, Point, samples};
+use super::{Enclosure, Formula, Point, samples};
 use crate::error::Result;
 
 /// A real function of position.
@@ -55,6 +55,24 @@ impl Scalar {
             Self::Samples(samples) => {
                 let values = samples.as_slice().expect("samples are in C order");
                 interpolate(values, samples.shape(), &unit)
+            }
+        }
+    }
+
+    /// Bounds over the box between two corners, each given as for [`Self::at`].
+    pub fn enclose(&self, [low, high]: [Point; 2], units: [Point; 2]) -> Enclosure {
+        match self {
+            Self::Constant(value) => Enclosure::constant(*value),
+            Self::Formula(formula) => {
+                formula.enclose(&[0, 1, 2].map(|k| Enclosure::smooth(low[k], high[k], 1 << k)))
+            }
+            Self::Samples(samples) => {
+                let values = samples.as_slice().expect("samples are in C order");
+                let [least, most] = extremes(values, samples.shape(), &units[0], &units[1]);
+                let varies = (0..samples.ndim())
+                    .filter(|&k| samples.shape()[k] > 1 && units[0][k] < units[1][k])
+                    .map(|k| 1 << k);
+                Enclosure::smooth(least, most, varies.sum())
             }
         }
     }
@@ -164,4 +182,31 @@ fn interpolate(values: &[f64], shape: &[usize], unit: &[f64]) -> f64 {
     } else {
         low
     }
+}
+
+/// The least and the most of the interpolant between two corners. Over many samples, those just
+/// outside count too.
+fn extremes(values: &[f64], shape: &[usize], low: &[f64], high: &[f64]) -> [f64; 2] {
+    let span = |k: usize| {
+        let last = (shape[k] - 1) as f64;
+        let index = |unit: f64| unit.clamp(0.0, 1.0) * last;
+        index(low[k]) as usize..index(high[k]).ceil() as usize + 1
+    };
+    let widen = |[least, most]: [f64; 2], value: f64| [least.min(value), most.max(value)];
+    let mut found = [f64::INFINITY, f64::NEG_INFINITY];
+    let dim = shape.len();
+    if (0..dim).all(|k| span(k).len() <= 2) {
+        // Between neighbouring samples the extremes are at corners.
+        let corner = |bits: usize| [0, 1, 2].map(|k| [low, high][bits >> k & 1][k]);
+        let corners = (0..1 << dim).map(|bits| interpolate(values, shape, &corner(bits)));
+        return corners.fold(found, widen);
+    }
+    let (columns, row_len) = (span(dim - 1), shape[dim - 1]);
+    for slab in if dim == 3 { span(0) } else { 0..1 } {
+        for row in span(dim - 2) {
+            let row = &values[(slab * shape[dim - 2] + row) * row_len..];
+            found = row[columns.clone()].iter().copied().fold(found, widen);
+        }
+    }
+    found
 }

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use super::entry::Entry;
 use super::table::Table;
 use super::{
-    DeflationMethod, DeflationSettings, Domain, Method, OutputSettings, Precision, Resolution,
-    SolverSettings, Stepping,
+    DeflationMethod, DeflationSettings, Domain, Format, GridSettings, Method, OutputSettings,
+    Precision, Resolution, SolverSettings, Stepping,
 };
 use crate::error::{Result, refuse};
 
@@ -14,10 +14,15 @@ use crate::error::{Result, refuse};
 const MAX_NODES: f64 = 1e15;
 /// Below this the time-corrected implicit step is not real.
 const FEWEST_IMPLICIT_STEPS: usize = 5;
+const FRACTION: &str = "a number between 0 and 1";
 
-/// The order, the resolution and the accuracy.
-pub(super) fn grid(table: &Table, domain: &Domain, dim: usize) -> Result<(usize, Resolution, f64)> {
-    table.allow(&["order", "accuracy", "cells", "spacing"])?;
+pub(super) fn grid(
+    table: &Table,
+    format: Format,
+    domain: &Domain,
+    dim: usize,
+) -> Result<GridSettings> {
+    table.allow(&["order", "accuracy", "cells", "spacing", "verify"])?;
     table.exclusive(&["cells", "spacing"])?;
     let resolution = match (domain, table.get("cells"), table.get("spacing")) {
         (Domain::Nodes { .. }, Some(entry), _) | (Domain::Nodes { .. }, _, Some(entry)) => {
@@ -30,12 +35,16 @@ pub(super) fn grid(table: &Table, domain: &Domain, dim: usize) -> Result<(usize,
         (_, _, Some(entry)) => Resolution::Spacing(entry.positive()?),
         _ => Resolution::Rule,
     };
-    let order = table.optional("order", order)?.unwrap_or(4);
-    Ok((
-        order,
+    let (default_order, accuracy, verify) = match format {
+        Format::One => (Some(4), 1e-3, Some(false)),
+        Format::Two => (None, 1e-2, None),
+    };
+    Ok(GridSettings {
+        order: or_auto(table, "order", "2, 4 or 6", order)?.unwrap_or(default_order),
         resolution,
-        table.optional("accuracy", fraction)?.unwrap_or(1e-3),
-    ))
+        accuracy: table.optional("accuracy", fraction)?.unwrap_or(accuracy),
+        verify: or_auto(table, "verify", "true or false", Entry::flag)?.unwrap_or(verify),
+    })
 }
 
 fn cells(entry: &Entry, dim: usize) -> Result<[usize; 3]> {
@@ -57,7 +66,7 @@ fn cells(entry: &Entry, dim: usize) -> Result<[usize; 3]> {
     Ok(cells)
 }
 
-pub(super) fn solver(table: &Table) -> Result<SolverSettings> {
+pub(super) fn solver(table: &Table, format: Format) -> Result<SolverSettings> {
     table.allow(&[
         "method",
         "stepping",
@@ -93,7 +102,8 @@ pub(super) fn solver(table: &Table) -> Result<SolverSettings> {
             .flatten(),
         periods: count_or_auto(table, "periods", 1..=10_000)?,
         steps_per_period: count_or_auto(table, "steps_per_period", 1..=1_000_000)?,
-        tolerance: table.optional("tolerance", fraction)?.unwrap_or(1e-6),
+        tolerance: or_auto(table, "tolerance", FRACTION, fraction)?
+            .unwrap_or((format == Format::One).then_some(1e-6)),
         precision: table
             .optional("precision", |entry| entry.choice(&precisions))?
             .unwrap_or(Precision::Mixed),
@@ -112,7 +122,7 @@ pub(super) fn solver(table: &Table) -> Result<SolverSettings> {
     Ok(settings)
 }
 
-pub(super) fn deflation(table: &Table, grid_order: usize) -> Result<DeflationSettings> {
+pub(super) fn deflation(table: &Table, grid_order: Option<usize>) -> Result<DeflationSettings> {
     table.allow(&[
         "modes", "method", "project", "basis", "compress", "coarsen", "order",
     ])?;
@@ -134,7 +144,9 @@ pub(super) fn deflation(table: &Table, grid_order: usize) -> Result<DeflationSet
             .unwrap_or(1),
         order: table.optional("order", order)?,
     };
-    if let Some(order) = settings.order.filter(|&order| order > grid_order) {
+    if let (Some(order), Some(grid_order)) = (settings.order, grid_order)
+        && order > grid_order
+    {
         refuse!("deflation.order = {order} is above grid.order = {grid_order}");
     }
     if let Some(path) = settings.basis.as_ref().filter(|path| !path.is_file()) {
@@ -144,7 +156,7 @@ pub(super) fn deflation(table: &Table, grid_order: usize) -> Result<DeflationSet
 }
 
 pub(super) fn output(table: &Table) -> Result<OutputSettings> {
-    table.allow(&["solution", "plots", "vtk", "basis"])?;
+    table.allow(&["solution", "plots", "vtk", "basis", "spacing"])?;
     let flag = |name| table.optional(name, Entry::flag);
     Ok(OutputSettings {
         solution: flag("solution")?.unwrap_or(true),
@@ -164,24 +176,26 @@ fn order(entry: &Entry) -> Result<usize> {
 fn fraction(entry: &Entry) -> Result<f64> {
     match entry.number()? {
         value if value > 0.0 && value < 1.0 => Ok(value),
-        _ => Err(entry.expected("a number between 0 and 1")),
+        _ => Err(entry.expected(FRACTION)),
     }
 }
 
+/// None where the key is missing, and then None where it is `"auto"`.
+fn or_auto<'a, T>(
+    table: &Table<'a>,
+    name: &str,
+    wanted: &str,
+    parse: impl FnOnce(&Entry<'a>) -> Result<T>,
+) -> Result<Option<Option<T>>> {
+    table.optional(name, |entry| match entry.choice(&[("auto", ())]) {
+        Ok(()) => Ok(None),
+        Err(_) => parse(entry)
+            .map(Some)
+            .map_err(|_| entry.expected(format_args!("`auto` or {wanted}"))),
+    })
+}
+
 fn count_or_auto(table: &Table, name: &str, range: RangeInclusive<usize>) -> Result<Option<usize>> {
-    let Some(entry) = table
-        .get(name)
-        .filter(|entry| entry.choice(&[("auto", ())]).is_err())
-    else {
-        return Ok(None);
-    };
-    let wanted = format!(
-        "`auto` or a whole number from {} to {}",
-        range.start(),
-        range.end()
-    );
-    entry
-        .count(range)
-        .map(Some)
-        .map_err(|_| entry.expected(wanted))
+    let wanted = format!("a whole number from {} to {}", range.start(), range.end());
+    Ok(or_auto(table, name, &wanted, |entry| entry.count(range))?.flatten())
 }

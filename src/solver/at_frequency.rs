@@ -34,6 +34,8 @@ pub(super) enum Recovery {
     /// There were no modes, so a few were sought, and `nearest` is the eigenfrequency nearest ω.
     /// Under `deflation.modes = "auto"` they are now held.
     Searched { nearest: f64 },
+    /// Waves lingered in an open domain, so a Krylov method took over from plain passes.
+    Accelerated,
 }
 
 impl AtFrequency {

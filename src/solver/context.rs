@@ -4,15 +4,17 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::discretisation::Discretisation;
+use crate::design::Designer;
 use crate::device::{self, Device};
 use crate::error::Result;
 use crate::options::Options;
-use crate::problem::Problem;
+use crate::problem::{DeflationSettings, Problem};
 use crate::report::{DeviceReport, Seconds};
 use crate::wave::Space;
 
 pub(super) struct Context {
     pub problem: Problem,
+    pub designer: Arc<Designer>,
     pub options: Options,
     pub device_report: DeviceReport,
     device: Arc<dyn Device>,
@@ -28,10 +30,16 @@ pub(super) enum Stage {
 
 impl Context {
     /// Opens the device. The time since `start` counts as set-up.
-    pub fn open(problem: &Problem, options: &Options, start: Instant) -> Result<Self> {
+    pub fn open(
+        problem: &Problem,
+        designer: Designer,
+        options: &Options,
+        start: Instant,
+    ) -> Result<Self> {
         let device = device::open(options.device_choice(), problem.solver.precision)?;
         Ok(Self {
             problem: problem.clone(),
+            designer: Arc::new(designer),
             options: options.clone(),
             device_report: device.report(),
             device,
@@ -40,6 +48,27 @@ impl Context {
                 ..Seconds::default()
             }),
         })
+    }
+
+    /// For one solve of the first source, however the rest are solved. It keeps its own time.
+    pub fn for_first_source(&self) -> Self {
+        let mut problem = self.problem.clone();
+        problem.sources.truncate(1);
+        problem.solver.batch = None;
+        problem.solver.steps_per_period = None;
+        let modes = problem.deflation.modes.filter(|&modes| modes == 0);
+        problem.deflation = DeflationSettings {
+            modes,
+            ..DeflationSettings::default()
+        };
+        Self {
+            problem,
+            designer: self.designer.clone(),
+            options: self.options.without_messages(),
+            device_report: self.device_report.clone(),
+            device: self.device.clone(),
+            seconds: Mutex::default(),
+        }
     }
 
     /// Puts a grid's operator on the device.

@@ -4,16 +4,18 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::memory;
+use crate::average::Terrain;
 use crate::error::{Result, refuse};
-use crate::grid::{self, Grid, Side};
-use crate::operator::{Band, Operator, Survey};
-use crate::problem::{Problem, SourceShape};
+use crate::grid::{self, Design, Grid, Side, fitted::Mirrored};
+use crate::operator::{Band, Operator, Probe, Survey};
+use crate::problem::{Problem, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
 
 /// f/m: the real part, and the imaginary part if there is one.
 pub(super) type Forcing = (Vec<f64>, Option<Vec<f64>>);
-/// A receiver's weights over vector entries.
-pub(super) type Probe = Vec<(u32, f64)>;
+
+/// By the number of pairs of axes that are alike.
+const REPEATS: [usize; 4] = [1, 2, 6, 6];
 
 pub(super) struct Discretisation {
     pub grid: Grid,
@@ -26,16 +28,10 @@ pub(super) struct Discretisation {
 }
 
 impl Discretisation {
-    pub fn new(problem: &Problem, omega: f64, order: usize, coarsen: usize) -> Result<Self> {
-        let grid = Grid::build(problem, omega, order, coarsen, memory::most_nodes(problem))?;
-        let (operator, survey) = Operator::build(problem, &grid)?;
-        let has_layer = grid.patches.iter().any(|patch| {
-            patch
-                .absorption
-                .iter()
-                .flatten()
-                .any(|&absorption| absorption > 0.0)
-        });
+    pub fn new(problem: &Problem, terrain: &Terrain, design: &Design, omega: f64) -> Result<Self> {
+        let grid = Grid::build(problem, design, omega, memory::most_nodes(problem))?;
+        let (operator, survey) = Operator::build(problem, &grid, terrain, omega)?;
+        let has_layer = problem.has_absorbing_side();
         Ok(Self {
             highest: highest_frequency(&operator),
             layer_omega: has_layer.then_some(omega),
@@ -46,21 +42,28 @@ impl Discretisation {
     }
 
     pub fn arithmetic(&self) -> Arithmetic {
-        match self.operator.damping {
-            None => Arithmetic::Real,
-            Some(_) => Arithmetic::Complex,
+        match self.operator.is_complex() {
+            false => Arithmetic::Real,
+            true => Arithmetic::Complex,
         }
     }
 
+    /// The residual that f64 rounding of the stencil can leave, away from resonance.
+    pub fn rounding_floor(&self, omega: f64) -> f64 {
+        100.0 * f64::EPSILON * (self.highest / omega).powi(2)
+    }
+
     pub fn probes(&self, problem: &Problem) -> Result<Vec<Probe>> {
-        let probe =
-            |(index, &point): (usize, &[f64; 3])| match self.operator.probe(&self.grid, point) {
-                Some(weights) => Ok(weights),
-                None => refuse!(
-                    "receivers: receiver {index} at {:?} is outside the domain",
-                    &point[..problem.dim]
-                ),
-            };
+        let probe = |(index, &point): (usize, &[f64; 3])| match self
+            .operator
+            .probe(problem, &self.grid, point)
+        {
+            Some(weights) => Ok(weights),
+            None => refuse!(
+                "receivers: receiver {index} at {:?} is outside the domain",
+                &point[..problem.dim]
+            ),
+        };
         problem.receivers.iter().enumerate().map(probe).collect()
     }
 
@@ -69,23 +72,42 @@ impl Discretisation {
             .forcing(problem, &self.grid, &problem.sources[source], omega)
     }
 
-    /// Finds bad sources before any work is done, evaluating only those that might be.
-    pub fn check_sources(&self, problem: &Problem) -> Result<()> {
-        let is_plain = |shape: &SourceShape| match shape {
-            SourceShape::Gaussian { at, .. } | SourceShape::Point { at } => {
-                self.operator.probe(&self.grid, *at).is_some()
-            }
-            SourceShape::Field(_) => false,
-        };
-        let mut doubtful = problem
-            .sources
-            .iter()
-            .filter(|source| !source.terms.iter().all(|term| is_plain(&term.shape)));
-        doubtful.try_for_each(|source| {
+    /// Finds bad sources before any work is done, evaluating only those that might be. Returns a
+    /// warning of those that come to nothing.
+    pub fn check_sources(&self, problem: &Problem) -> Result<Option<String>> {
+        /// Interpolation at a curved wall leaves this much of a point that lies on it.
+        const NOTHING: f64 = 1e-4;
+        let omega = problem.omegas[0];
+        // None for what only its forcing can tell.
+        let is_void = |term: &SourceTerm| {
+            let (SourceShape::Gaussian { at, .. } | SourceShape::Point { at }) = term.shape else {
+                return None;
+            };
+            let mut total = 0.0;
+            let probe = self.operator.probe(problem, &self.grid, at)?;
             self.operator
-                .forcing(problem, &self.grid, source, problem.omegas[0])
-                .map(drop)
-        })
+                .weights(&self.grid, &probe, |_, weight| total += weight.abs());
+            let is_point = matches!(term.shape, SourceShape::Point { .. });
+            Some(is_point && total < NOTHING || term.amplitude_at(omega).norm() == 0.0)
+        };
+        let mut void = Vec::new();
+        for (index, source) in problem.sources.iter().enumerate() {
+            let is_void = match source.terms.iter().map(is_void).collect::<Option<Vec<_>>>() {
+                Some(terms) => !terms.contains(&false),
+                None => {
+                    let (real, imag) = self.forcing(problem, index, omega)?;
+                    imag.is_none() && real.iter().all(|&value| value == 0.0)
+                }
+            };
+            void.extend(is_void.then_some(&source.origin));
+        }
+        Ok(void.first().map(|first| {
+            let others = match void.len() - 1 {
+                0 => String::new(),
+                count => format!(" (as do {count} more)"),
+            };
+            format!("{first} comes to nothing{others}, so its solution is zero: it lies on a Dirichlet wall, or is zero all over the domain")
+        }))
     }
 
     pub fn points_per_wavelength(&self, omega: f64) -> f64 {
@@ -162,7 +184,9 @@ impl Discretisation {
 
     /// How often a typical eigenvalue repeats because axes are alike: 2 in a square, 6 in a cube.
     pub fn symmetry(&self) -> usize {
-        self.repeats(|[a, b], [m, n]| a.iter().zip(b).all(|(a, b)| a[..m] == b[..n]))
+        self.fitted_repeats(|a, b| a == b).unwrap_or_else(|| {
+            self.repeats(|[a, b], [m, n]| a.iter().zip(b).all(|(a, b)| a[..m] == b[..n]))
+        })
     }
 
     /// The same for axes that are only equally long, whose eigenvalues the search cannot part.
@@ -170,7 +194,26 @@ impl Discretisation {
         // A tap is in proportion to (cells/length)².
         let scaled =
             |table: &[Vec<f64>], nodes: usize| table[0][nodes / 2] / ((nodes - 1) as f64).powi(2);
-        self.repeats(|[a, b], [m, n]| (scaled(a, m) / scaled(b, n) - 1.0).abs() < 1e-4)
+        let length = |line: &Mirrored| line.spacing * (line.nodes() - 1) as f64;
+        self.fitted_repeats(|a, b| (length(a) / length(b) - 1.0).abs() < 1e-4)
+            .unwrap_or_else(|| {
+                self.repeats(|[a, b], [m, n]| (scaled(a, m) / scaled(b, n) - 1.0).abs() < 1e-4)
+            })
+    }
+
+    /// None unless the grid is fitted and the medium uniform.
+    fn fitted_repeats(&self, are_alike: impl Fn(&Mirrored, &Mirrored) -> bool) -> Option<usize> {
+        let (panel, band) = self
+            .operator
+            .fitted()
+            .filter(|(_, band)| band.weight.is_none())?;
+        let is_pair = |[a, b]: &&[usize; 2]| {
+            band.axes[*a]
+                .iter()
+                .zip(&band.axes[*b])
+                .any(|(a, b)| are_alike(a, b))
+        };
+        Some(REPEATS[panel.pairs().iter().filter(is_pair).count()])
     }
 
     /// `are_alike` gets the tables and the nodes of two axes.
@@ -187,7 +230,7 @@ impl Discretisation {
         else {
             return 1;
         };
-        match panel
+        let alike = panel
             .pairs()
             .iter()
             .filter(|pair| {
@@ -196,12 +239,8 @@ impl Discretisation {
                     pair.map(|axis| panel.shape[axis]),
                 )
             })
-            .count()
-        {
-            0 => 1,
-            1 => 2,
-            _ => 6,
-        }
+            .count();
+        REPEATS[alike]
     }
 
     /// The per-node coefficient arrays, averaged over the vector.
@@ -218,6 +257,7 @@ impl Discretisation {
                     mixed,
                     weight,
                 } => (edges.len() + mixed.len() + 1) * weight.len(),
+                Band::Fitted(band) => band.arrays().map(Vec::len).sum(),
             });
         entries.sum::<usize>() as f64 / self.operator.mass.len() as f64
     }

@@ -42,12 +42,9 @@ impl OnGrid {
             .iter()
             .enumerate()
             .for_each(|(k, &i)| number[i] = k + 1);
-        let mut row = Vec::new();
-        let nonzeros = unknowns.iter().map(|&i| {
-            operator.row(i, &mut row);
-            row.len()
-        });
-        let field = if operator.damping.is_some() {
+        let row = |i: usize| operator.helmholtz_row(i, omega);
+        let nonzeros = unknowns.iter().map(|&i| row(i).len());
+        let field = if operator.is_complex() {
             "complex"
         } else {
             "real"
@@ -59,23 +56,12 @@ impl OnGrid {
         writeln!(to, "{0} {0} {1}", unknowns.len(), nonzeros.sum::<usize>())?;
         for &i in unknowns {
             context.options.check_cancel().map_err(io::Error::other)?;
-            operator.row(i, &mut row);
-            for &(j, value) in &row {
-                let on_diagonal = f64::from(j as usize == i);
-                write!(
-                    to,
-                    "{} {} {:e}",
-                    number[i],
-                    number[j as usize],
-                    operator.mass[i] * (value + on_diagonal * omega * omega)
-                )?;
-                match &operator.damping {
-                    Some(gamma) => writeln!(
-                        to,
-                        " {:e}",
-                        on_diagonal * operator.mass[i] * omega * gamma[i]
-                    )?,
-                    None => writeln!(to)?,
+            for (j, value) in row(i) {
+                let value = operator.mass[i] * value;
+                write!(to, "{} {} {:e}", number[i], number[j as usize], value.re)?;
+                match operator.is_complex() {
+                    true => writeln!(to, " {:e}", value.im)?,
+                    false => writeln!(to)?,
                 }
             }
         }

@@ -4,7 +4,8 @@ use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
 
 use super::discretisation::{Discretisation, Forcing};
-use super::on_grid::Answer;
+use super::lattice::shaped;
+use super::on_grid::{Answer, OnGrid};
 use crate::error::{Result, refuse};
 use crate::grid::{Nodes, Patch, Role, Sampler};
 use crate::problem::{Problem, Scalar};
@@ -124,19 +125,22 @@ impl Discretisation {
         Field::new(patches.iter().map(speed).collect(), None)
     }
 
-    fn shaped(&self, values: Vec<Vec<f64>>) -> Vec<ArrayD<f64>> {
-        let shaped = |(patch, values)| {
-            ArrayD::from_shape_vec(core_shape(patch, self.grid.dim), values)
-                .expect("one value a core node")
-        };
-        self.grid.patches.iter().zip(values).map(shaped).collect()
-    }
-
     pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
-        self.shaped(self.operator.core_values(&self.grid, vector))
+        let of_patch = |(number, patch): (usize, &Patch)| {
+            let values = self
+                .operator
+                .node_values(&self.grid, number, patch.core.clone(), vector);
+            shaped(&core_shape(patch, self.grid.dim), values)
+        };
+        self.grid.patches.iter().enumerate().map(of_patch).collect()
     }
 
     pub fn forcing_from_field(&self, problem: &Problem, field: &Field) -> Result<Forcing> {
+        if problem.output_spacing.is_some() {
+            refuse!(
+                "output.spacing: right-hand sides at the nodes need the solver's own nodes; leave it out, or give them as field sources"
+            );
+        }
         let real = self.forcing_vector(problem, &field.real)?;
         let imag = field
             .imag
@@ -172,12 +176,36 @@ impl Discretisation {
             .collect();
         Ok(self.operator.forcing_from_nodes(problem, grid, &values))
     }
+}
+
+/// Fields are given on the nodes of `output.spacing` where there are any.
+impl OnGrid {
+    pub fn meshes(&self) -> Vec<Mesh> {
+        match &self.lattice {
+            Some(lattice) => vec![lattice.mesh(&self.discretisation)],
+            None => self.discretisation.meshes(),
+        }
+    }
+
+    pub fn speed(&self, problem: &Problem) -> Field {
+        match &self.lattice {
+            Some(lattice) => Field::new(vec![lattice.speed(problem, &self.discretisation)], None),
+            None => self.discretisation.speed(problem),
+        }
+    }
+
+    pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
+        match &self.lattice {
+            Some(lattice) => vec![lattice.values(&self.discretisation, vector)],
+            None => self.discretisation.arrays(vector),
+        }
+    }
 
     pub fn solution(&self, answer: Answer) -> Solution {
-        let real = self.arrays(&answer.real);
-        let imag = answer.imag.map(|imag| self.arrays(&imag));
+        // Each vector is freed as soon as it is copied.
+        let mut parts = answer.parts.into_iter().map(|part| self.arrays(&part));
         Solution {
-            field: Field::new(real, imag),
+            field: Field::new(parts.next().unwrap_or_default(), parts.next()),
             receivers: answer.receivers,
             report: answer.report,
         }

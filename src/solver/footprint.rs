@@ -5,7 +5,7 @@ use super::settings::Settings;
 use crate::deflation::Search;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
-use crate::problem::{Problem, Stepping};
+use crate::problem::{Problem, SourceShape, Stepping};
 use crate::report::DeviceKind;
 use crate::wave::Arithmetic;
 
@@ -26,6 +26,8 @@ const COMPLEX_COPIES: f64 = 9.0;
 const COMPRESSED_COPIES: f64 = 0.5;
 /// The nodes an axis that interpolate a borrowed mode.
 const TRANSFER_WIDTH: f64 = 6.0;
+/// A receiver's value is held as numbers, and as the text of a record.
+const RECEIVER_COPIES: f64 = 8.0;
 /// The whole program before any problem, in bytes: alone, and with a GPU driver.
 const CPU_PROGRAM: f64 = 14e6;
 const GPU_PROGRAM: f64 = 130e6;
@@ -36,6 +38,8 @@ pub(super) struct Footprint<'a> {
     pub kind: DeviceKind,
     /// Whether the modes are read, not sought.
     pub has_basis: bool,
+    pub probe_bytes: usize,
+    pub output_nodes: usize,
 }
 
 impl Footprint<'_> {
@@ -46,7 +50,15 @@ impl Footprint<'_> {
             _ => GPU_PROGRAM,
         };
         let working = self.solving(settings).max(self.searching(settings.modes));
-        (program + self.entries() * (self.resident() + working)) as u64
+        (program + self.outputs(settings) + self.entries() * (self.resident() + working)) as u64
+    }
+
+    /// In bytes, what does not grow with the grid: receivers' weights and values, and fields at
+    /// `output.spacing`.
+    fn outputs(&self, settings: &Settings) -> f64 {
+        let values =
+            RECEIVER_COPIES * self.problem.receivers.len() as f64 + self.output_nodes as f64;
+        self.probe_bytes as f64 + 2.0 * F64 * values * settings.batch as f64
     }
 
     fn entries(&self) -> f64 {
@@ -71,7 +83,6 @@ impl Footprint<'_> {
     fn resident(&self) -> f64 {
         let Discretisation { grid, operator, .. } = self.discretisation;
         let scalar = self.scalar();
-        let parts = self.parts();
         let points = |patch: &Patch| match &patch.nodes {
             Nodes::Curved(points) => points.len(),
             Nodes::Tensor(_) => 0,
@@ -81,7 +92,12 @@ impl Footprint<'_> {
         let device_copy = f64::from(self.kind != DeviceKind::Cpu || scalar != F64);
         let coefficients = self.discretisation.coefficient_arrays() * (F64 + device_copy * scalar)
             + rim * (INDEX + F64 + device_copy * (INDEX + scalar));
-        POINT * curved as f64 / self.entries() + coefficients + F64 * parts + (1.0 + parts) * scalar
+        let damping = f64::from(operator.damping.is_some());
+        let on_device = 2.0 + damping * (1.0 + f64::from(operator.has_matched_layer()));
+        POINT * curved as f64 / self.entries()
+            + coefficients
+            + F64 * (1.0 + damping)
+            + on_device * scalar
     }
 
     fn solving(&self, settings: &Settings) -> f64 {
@@ -103,10 +119,16 @@ impl Footprint<'_> {
         };
         let basis = settings.modes as f64 * scalar * copies;
         let krylov = Workspace::vectors(settings.method, settings.restart) as f64;
-        let vectors = (LEVELS + parts + parts * krylov) * batch * scalar;
+        let states = self.discretisation.operator.layer_states() as f64 / self.entries();
+        // Plain passes never touch the residual's vector, which then costs nothing on the CPU.
+        let untouched = f64::from(settings.is_plain() && self.kind == DeviceKind::Cpu);
+        let vectors = (LEVELS + states + parts + parts * (krylov - untouched)) * batch * scalar;
         let solved_parts = if self.problem.is_complex() { 2.0 } else { 1.0 };
-        // A forcing and a solution for each source, and one residual.
-        let host = F64 * (2.0 * solved_parts * batch + parts);
+        // A solution for each source and one residual. Only a field fills the pages of its forcing.
+        let mut terms = self.problem.sources.iter().flat_map(|source| &source.terms);
+        let is_dense = self.problem.sources.is_empty()
+            || terms.any(|term| !matches!(term.shape, SourceShape::Point { .. }));
+        let host = F64 * ((1.0 + f64::from(is_dense)) * solved_parts * batch + 1.0);
         basis + vectors + implicit + host
     }
 

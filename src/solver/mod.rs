@@ -3,6 +3,7 @@
 //! [`Solver`] is the public face of a `Context` (the problem's), an `OnGrid` (one grid's) and,
 //! inside that, an `AtFrequency`.
 
+mod advice;
 mod at_frequency;
 mod context;
 mod cost;
@@ -10,12 +11,17 @@ mod discretisation;
 mod export;
 mod fields;
 mod footprint;
+mod goal;
+mod job;
+mod lattice;
 mod memory;
 mod on_grid;
+mod passage;
 mod plan;
 mod planner;
 mod refine;
 mod settings;
+mod verify;
 
 use std::io::Write;
 use std::path::Path;
@@ -23,14 +29,20 @@ use std::time::Instant;
 
 pub use fields::{Field, Mesh, Solution};
 pub use plan::Plan;
+pub use verify::GridChoice;
 
+use crate::deflation::StoredBasis;
+use crate::design::Designer;
 use crate::error::{Result, refuse};
+use crate::grid::Design;
 use crate::options::Options;
 use crate::problem::Problem;
 use crate::report::{FrequencyReport, Report};
 use crate::wave::Arithmetic;
 use context::{Context, Stage};
-use on_grid::{Answer, GridChoice, OnGrid};
+use discretisation::Discretisation;
+use on_grid::{Answer, OnGrid};
+use verify::Verification;
 
 const REPORT_FORMAT: u32 = 1;
 
@@ -39,11 +51,66 @@ pub struct Solver {
     context: Context,
     main: OnGrid,
     plan: Plan,
+    verification: Verification,
+    /// The first source at the highest frequency, from verifying until it is asked for.
+    first_answer: Option<Answer>,
 }
 
 /// Runs on a worker thread, from which parallel loops start far sooner than from outside the pool.
 fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     rayon::scope(|_| work())
+}
+
+fn stored_basis(problem: &Problem) -> Option<&Path> {
+    problem
+        .deflation
+        .basis
+        .as_deref()
+        .filter(|_| !problem.has_absorbing_side())
+}
+
+/// An automatic grid depends on the frequency and on the release, so a stored basis brings its own.
+fn first_design(problem: &Problem, designer: &Designer) -> Result<Design> {
+    let own = designer.first(problem)?;
+    let Some(path) = stored_basis(problem) else {
+        return Ok(own);
+    };
+    let stored = match StoredBasis::design(path)? {
+        Some(_) if problem.follows_the_first_rule() && problem.grid.verify == Some(false) => own,
+        Some(stored) => stored,
+        None => designer.of_release_1(problem)?,
+    };
+    let stored = Design {
+        is_averaged: true,
+        layer_error: own.layer_error,
+        ..stored
+    };
+    Ok(if designer.admits(problem, &stored) {
+        stored
+    } else {
+        own
+    })
+}
+
+/// The lowest frequency has the thickest absorbing layer, so a plan on it holds for all.
+fn discretise(problem: &Problem, designer: &Designer, design: &Design) -> Result<Discretisation> {
+    let lowest = problem.omegas.iter().copied().fold(f64::INFINITY, f64::min);
+    Discretisation::new(problem, &designer.terrain, design, lowest)
+}
+
+/// Plans every frequency on a grid, and selects the first.
+fn settle_on(
+    context: &Context,
+    design: Design,
+    discretisation: Discretisation,
+) -> Result<(OnGrid, Plan)> {
+    let (first, basis) = (context.problem.omegas[0], stored_basis(&context.problem));
+    context.timed(Stage::Setup, || {
+        let mut main = OnGrid::from_discretisation(context, design, discretisation, first, basis)?;
+        let plan = main.plan(context)?;
+        main.select_frequency(context, first)?;
+        Ok((main, plan))
+    })
 }
 
 impl Solver {
@@ -57,30 +124,95 @@ impl Solver {
                 .warnings
                 .iter()
                 .for_each(|warning| options.warn(warning));
-            let choice = GridChoice::of(problem);
-            // The lowest frequency has the thickest absorbing layer, so the plan holds for all.
-            let lowest = problem.omegas.iter().copied().fold(f64::INFINITY, f64::min);
-            let discretisation = choice.discretise(problem, lowest)?;
-            discretisation.check_sources(problem)?;
-            for warning in plan::warnings(problem, &discretisation) {
-                options.warn(warning);
-            }
-
-            let context = Context::open(problem, options, start)?;
-            let first = problem.omegas[0];
-            let has_modes = discretisation.layer_omega.is_none();
-            let basis = problem.deflation.basis.as_deref().filter(|_| has_modes);
-            let mut main = context.timed(Stage::Setup, || {
-                OnGrid::from_discretisation(&context, choice, discretisation, first, basis)
-            })?;
-            let plan = context.timed(Stage::Setup, || main.plan(&context))?;
-            main.select_frequency(&context, first)?;
+            let designer = Designer::new(problem)?;
+            let design = first_design(problem, &designer)?;
+            let discretisation = discretise(problem, &designer, &design)?;
+            discretisation
+                .check_sources(problem)?
+                .into_iter()
+                .for_each(|warning| options.warn(warning));
+            let context = Context::open(problem, designer, options, start)?;
+            let (main, plan) = settle_on(&context, design, discretisation)?;
+            main.advise(&context);
+            let verification = match main.has_basis() {
+                _ if !plan.verifies => Verification::Done(None),
+                true => Verification::MayMeasure,
+                false => Verification::MayRefine,
+            };
             Ok(Self {
                 context,
                 main,
                 plan,
+                verification,
+                first_answer: None,
             })
         })
+    }
+
+    /// Does what `grid.verify` asks for: measures the error with the first source, and may refine
+    /// the grid, which changes the plan and the meshes. [`Self::solve_sources`] does so when needed.
+    ///
+    /// The grid stays once modes have been found or loaded, or right-hand sides given at its nodes.
+    pub fn verify(&mut self) -> Result<()> {
+        let may_refine = match self.verification {
+            Verification::Done(_) => return Ok(()),
+            pending => pending == Verification::MayRefine,
+        };
+        in_pool(|| {
+            let (selected, design) = (self.main.frequency.omega(), self.main.design);
+            let outcome = self.measure_and_refine(may_refine);
+            if self.main.design != design {
+                self.plan = self.main.plan(&self.context)?;
+            }
+            self.main.select_frequency(&self.context, selected)?;
+            self.verification = Verification::Done(outcome?);
+            Ok(())
+        })
+    }
+
+    /// The grid as it stands, for [`Self::use_grid`].
+    pub fn grid_choice(&self) -> GridChoice {
+        GridChoice {
+            design: Some(self.main.design),
+            measured_error: match self.verification {
+                Verification::Done(error) => error,
+                _ => None,
+            },
+        }
+    }
+
+    /// Takes the grid that another solver of this problem settled on, in place of verifying its own.
+    /// If that is another grid, the first frequency is selected.
+    pub fn use_grid(&mut self, choice: &GridChoice) -> Result<()> {
+        let Context {
+            problem, designer, ..
+        } = &self.context;
+        let design = choice
+            .design
+            .map_or_else(|| designer.of_release_1(problem), Ok)?;
+        if design != self.main.design {
+            if !designer.admits(problem, &design) {
+                refuse!("the stored choice of grid does not belong to this problem");
+            }
+            let discretisation = in_pool(|| {
+                self.context
+                    .timed(Stage::Setup, || discretise(problem, designer, &design))
+            })?;
+            (self.main, self.plan) = in_pool(|| settle_on(&self.context, design, discretisation))?;
+            self.first_answer = None;
+        }
+        if !design.is_averaged && designer.terrain.is_rough() {
+            self.context.options.warn("this run goes on with release 1's operator, which samples the medium's jumps at the nodes and may miss grid.accuracy by far; start afresh to average them");
+        }
+        self.verification = Verification::Done(choice.measured_error);
+        Ok(())
+    }
+
+    /// From now on the user may hold something of this grid.
+    fn keep_grid(&mut self) {
+        if self.verification == Verification::MayRefine {
+            self.verification = Verification::MayMeasure;
+        }
     }
 
     /// What a run will do.
@@ -110,11 +242,28 @@ impl Solver {
         if let Some(source) = sources.iter().find(|&&source| source >= count) {
             refuse!("there is no source {source}: the problem has {count}");
         }
-        self.solve_in_batches(sources, OnGrid::solve_sources)
+        self.verify()?;
+        let is_verified_frequency =
+            self.main.frequency.omega() == self.context.problem.highest_omega();
+        let place = sources.iter().position(|&source| source == 0);
+        let known = self
+            .first_answer
+            .take_if(|_| is_verified_frequency && place.is_some());
+        let mut rest = sources.to_vec();
+        let known = place.zip(known);
+        if let Some((place, _)) = known {
+            rest.remove(place);
+        }
+        let mut solutions = self.solve_in_batches(&rest, OnGrid::solve_sources)?;
+        if let Some((place, answer)) = known {
+            solutions.insert(place, self.main.solution(answer));
+        }
+        Ok(solutions)
     }
 
     /// Solves for right-hand sides f given at the nodes.
     pub fn solve(&mut self, forcings: &[Field]) -> Result<Vec<Solution>> {
+        self.keep_grid();
         self.solve_in_batches(forcings, |main, context, fields| {
             let forcing = |field| {
                 main.discretisation
@@ -137,7 +286,7 @@ impl Solver {
                 let mut solutions = Vec::new();
                 for batch in items.chunks(main.frequency.settings.batch) {
                     for answer in solve(main, context, batch)? {
-                        solutions.push(main.discretisation.solution(answer));
+                        solutions.push(main.solution(answer));
                     }
                 }
                 Ok(solutions)
@@ -147,6 +296,7 @@ impl Solver {
 
     /// Finds the `deflation.modes` modes nearest ω; under `"auto"`, a useful number and never none.
     pub fn find_modes(&mut self) -> Result<()> {
+        self.keep_grid();
         in_pool(|| self.main.find_modes(&self.context))
     }
 
@@ -157,7 +307,7 @@ impl Solver {
             refuse!("there is no mode {index}: there are {}", modes.count());
         }
         let vector = modes.vector(&self.main.space, index)?;
-        Ok(Field::new(self.main.discretisation.arrays(&vector), None))
+        Ok(Field::new(self.main.arrays(&vector), None))
     }
 
     /// Writes the modes as `basis.npz`, atomically.
@@ -167,23 +317,25 @@ impl Solver {
 
     /// Takes the selected frequency's modes from a stored basis, as `deflation.basis` does.
     pub fn load_basis(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        self.keep_grid();
         self.main.load_basis(&self.context, path.as_ref())
     }
 
-    /// The nodes that fields are given on.
+    /// The nodes that fields are given on: those of `output.spacing`, or else the grid's.
     pub fn meshes(&self) -> Vec<Mesh> {
-        self.main.discretisation.meshes()
+        self.main.meshes()
     }
 
     /// The speed of sound at the nodes.
     pub fn speed(&self) -> Field {
-        self.main.discretisation.speed(&self.context.problem)
+        self.main.speed(&self.context.problem)
     }
 
     /// Writes the selected frequency's discrete system: the matrix in Matrix Market form, and
     /// the right-hand sides (sources × unknowns) as .npy.
     ///
-    /// Each equation is weighted by its node's volume, so the matrix of a single grid is symmetric.
+    /// Each equation is weighted by its node's volume, so the matrix of a single grid is symmetric
+    /// outside a matched layer.
     /// Unknowns are the solved nodes off Dirichlet walls, layer included, patch by patch in C order.
     pub fn export(&self, matrix: impl Write, rhs: impl Write) -> Result<()> {
         self.main.export(&self.context, matrix, rhs)
@@ -191,7 +343,12 @@ impl Solver {
 
     /// The selected frequency's settings and modes, with no solves.
     pub fn frequency_report(&self) -> FrequencyReport {
-        self.main.frequency_report(&self.context)
+        let (error, error_is_measured) = self.estimated_error(self.main.frequency.omega());
+        FrequencyReport {
+            estimated_error: Some(error),
+            error_is_measured,
+            ..self.main.frequency_report(&self.context)
+        }
     }
 
     /// A report of `frequencies`, with this solver's device and time so far.

@@ -5,7 +5,6 @@ use super::discretisation::Discretisation;
 use super::on_grid::OnGrid;
 use super::settings::Settings;
 use crate::error::Result;
-use crate::problem::{Problem, Resolution};
 use crate::report::{DeviceReport, FrequencyReport};
 
 /// What a run would do, worked out without solving.
@@ -18,8 +17,12 @@ pub struct Plan {
     pub unknowns: usize,
     /// Each patch's nodes an axis, absorbing layer included.
     pub shapes: Vec<Vec<usize>>,
-    /// The order of accuracy.
+    /// The order of accuracy; for fitted stencils, twice their radius.
     pub order: usize,
+    /// Whether the stencils are fitted to the problem's band.
+    pub is_fitted: bool,
+    /// Whether the error is to be measured, which may refine the grid.
+    pub verifies: bool,
     /// The fewest points per wavelength, at the highest frequency.
     pub points_per_wavelength: f64,
     /// The settings at each frequency, with no modes and no solves.
@@ -30,10 +33,6 @@ pub struct Plan {
     pub batch: usize,
     /// The estimated peak memory, host and device together.
     pub bytes: u64,
-}
-
-fn highest_omega(problem: &Problem) -> f64 {
-    problem.omegas.iter().copied().fold(0.0, f64::max)
 }
 
 impl OnGrid {
@@ -47,6 +46,10 @@ impl OnGrid {
             .iter()
             .map(|&omega| self.settings(context, omega))
             .collect::<Result<Vec<_>>>()?;
+        let report = |settings: &Settings| FrequencyReport {
+            estimated_error: Some(self.predicted_error(context, settings.clock.omega)),
+            ..settings.report()
+        };
         Ok(Plan {
             device: context.device_report.clone(),
             unknowns: operator.unknowns,
@@ -55,11 +58,13 @@ impl OnGrid {
                 .iter()
                 .map(|patch| patch.shape[..grid.dim].to_vec())
                 .collect(),
-            order: self.choice.order,
+            order: grid.order,
+            is_fitted: self.design.scheme.is_fitted(),
+            verifies: context.designer.needs_verifying(problem) && !problem.sources.is_empty(),
             points_per_wavelength: self
                 .discretisation
-                .points_per_wavelength(highest_omega(problem)),
-            frequencies: all.iter().map(Settings::report).collect(),
+                .points_per_wavelength(problem.highest_omega()),
+            frequencies: all.iter().map(report).collect(),
             modes: all.iter().map(|settings| settings.modes).collect(),
             batch: all.iter().map(|settings| settings.batch).min().unwrap_or(1),
             bytes: all
@@ -69,30 +74,4 @@ impl OnGrid {
                 .unwrap_or(0),
         })
     }
-}
-
-pub(super) fn warnings(problem: &Problem, discretisation: &Discretisation) -> Vec<String> {
-    let omega = highest_omega(problem);
-    let mut warnings = Vec::new();
-    let has = discretisation.points_per_wavelength(omega);
-    // The rule is cautious, so a grid that the user chose may fall well short of it unremarked.
-    let error = (10.0 * problem.accuracy).min(0.1);
-    if problem.resolution != Resolution::Rule && has < discretisation.points_needed(omega, error) {
-        warnings.push(format!(
-            "the grid is too coarse: it has {has:.1} points per wavelength at ω = {omega}, and an error of {} at order {} needs {:.1}",
-            problem.accuracy,
-            problem.order,
-            discretisation.points_needed(omega, problem.accuracy)
-        ));
-    }
-    if discretisation.layer_omega.is_some()
-        && (problem.deflation.modes.is_some_and(|modes| modes > 0)
-            || problem.deflation.basis.is_some())
-    {
-        warnings.push(
-            "a domain with absorbing sides has no modes to deflate, so [deflation] is ignored"
-                .into(),
-        );
-    }
-    warnings
 }

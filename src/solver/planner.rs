@@ -6,11 +6,16 @@ use super::context::Context;
 use super::cost::{self, Model};
 use super::discretisation::Discretisation;
 use super::footprint::Footprint;
+use super::goal::Goal;
+use super::lattice::Lattice;
 use super::memory;
+use super::passage;
 use super::settings::{Settings, pass_reduction};
 use crate::deflation::Search;
 use crate::error::{Result, refuse};
+use crate::operator::Probe;
 use crate::problem::{Method, Problem, Stepping};
+use crate::report::DeviceKind;
 use crate::wave::{Arithmetic, Clock};
 
 const MOST_BATCH: usize = 16;
@@ -55,8 +60,9 @@ pub(super) fn search_clock(discretisation: &Discretisation, omega: f64) -> Clock
 fn cheapest_clock(discretisation: &Discretisation, omega: f64, handicap: f64) -> Clock {
     let [explicit, implicit] = [Stepping::Explicit, Stepping::Implicit]
         .map(|stepping| default_clock(discretisation, omega, stepping));
-    if handicap * cost::period(discretisation, implicit, 1)
-        < cost::period(discretisation, explicit, 1)
+    if !discretisation.operator.has_matched_layer()
+        && handicap * cost::period(discretisation, implicit, 1)
+            < cost::period(discretisation, explicit, 1)
     {
         implicit
     } else {
@@ -81,7 +87,11 @@ fn clock(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Resu
         match (problem.solver.stepping, problem.solver.steps_per_period) {
             (None, None) => cheapest_clock(discretisation, omega, IMPLICIT_HANDICAP),
             (Some(stepping), None) => default_clock(discretisation, omega, stepping),
-            (Some(Stepping::Explicit), Some(steps)) if steps < stable => {
+            (stepping, Some(steps))
+                if steps < stable
+                    && (stepping == Some(Stepping::Explicit)
+                        || discretisation.operator.has_matched_layer()) =>
+            {
                 refuse!(
                     "solver.steps_per_period = {steps} is unstable for explicit stepping on this grid, and would blow up; it needs at least {stable}, or solver.stepping = \"implicit\""
                 )
@@ -109,23 +119,32 @@ fn ladder(first: usize, last: usize) -> impl Iterator<Item = usize> + Clone {
 }
 
 pub(super) struct Planner<'a> {
+    context: &'a Context,
     problem: &'a Problem,
     discretisation: &'a Discretisation,
     footprint: Footprint<'a>,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(context: &'a Context, discretisation: &'a Discretisation, has_basis: bool) -> Self {
+    pub fn new(
+        context: &'a Context,
+        discretisation: &'a Discretisation,
+        has_basis: bool,
+        probes: &'a [Probe],
+        lattice: Option<&Lattice>,
+    ) -> Self {
         let problem = &context.problem;
-        let kind = context.device_report.kind;
         Self {
+            context,
             problem,
             discretisation,
             footprint: Footprint {
                 problem,
                 discretisation,
-                kind,
+                kind: context.device_report.kind,
                 has_basis,
+                probe_bytes: probes.iter().map(Probe::bytes).sum(),
+                output_nodes: lattice.map_or(0, Lattice::nodes),
             },
         }
     }
@@ -136,6 +155,22 @@ impl<'a> Planner<'a> {
 
     /// `modes` overrides `deflation.modes`.
     pub fn settings(&self, omega: f64, modes: Option<usize>) -> Result<Settings> {
+        // Most open problems need only a few passes, and then no Krylov basis.
+        let plain = self
+            .discretisation
+            .operator
+            .has_matched_layer()
+            .then_some(Method::Fpi);
+        self.settings_with(omega, modes, self.problem.solver.method.or(plain))
+    }
+
+    /// With a Krylov method chosen where there is no `method`.
+    pub fn settings_with(
+        &self,
+        omega: f64,
+        modes: Option<usize>,
+        method: Option<Method>,
+    ) -> Result<Settings> {
         let Self {
             problem,
             discretisation,
@@ -171,7 +206,8 @@ impl<'a> Planner<'a> {
         let mut settings = Settings {
             clock: clock(problem, discretisation, omega)?,
             periods: 1,
-            method: solver.method.unwrap_or(if is_definite {
+            window: None,
+            method: method.unwrap_or(if is_definite {
                 Method::Cg
             } else {
                 Method::Gmres
@@ -180,9 +216,12 @@ impl<'a> Planner<'a> {
             modes: modes.unwrap_or(0),
             batch: solver
                 .batch
-                .unwrap_or(MOST_BATCH)
+                .unwrap_or_else(|| self.useful_batch())
                 .min(sources.max(solver.batch.unwrap_or(1))),
         };
+        if discretisation.operator.has_matched_layer() {
+            settings.window = Some(passage::window(discretisation, omega));
+        }
         let fits = |settings: Settings| self.bytes(&settings) <= budget;
         while solver.batch.is_none()
             && settings.batch > 1
@@ -197,13 +236,16 @@ impl<'a> Planner<'a> {
         let model = Model {
             discretisation,
             clock: settings.clock,
-            tolerance: solver.tolerance,
+            tolerance: Goal::new(self.context, discretisation, &[], omega).first_tolerance(),
             pass_reduction: pass_reduction(solver.precision),
             sources,
             batch: settings.batch,
         };
         let iterations = if discretisation.arithmetic() == Arithmetic::Complex {
-            settings.periods = solver.periods.unwrap_or_else(|| self.damped_periods(omega));
+            settings.periods = solver.periods.unwrap_or_else(|| match settings.window {
+                Some(window) => window + passage::periods(self.context, discretisation, omega),
+                None => self.damped_periods(omega),
+            });
             DAMPED_ITERATIONS
         } else {
             let affordable = |&modes: &usize| fits(Settings { modes, ..settings });
@@ -228,7 +270,7 @@ impl<'a> Planner<'a> {
             let is_starved = (settings.restart as f64)
                 < iterations.min(LONGEST_RESTART as f64) / MOST_RESTARTS
                 || longest.is_none();
-            if is_starved && solver.method.is_none() && settings.method == Method::Gmres {
+            if is_starved && method.is_none() && settings.method == Method::Gmres {
                 settings.method = Method::Bicgstab;
             }
         }
@@ -252,6 +294,16 @@ impl<'a> Planner<'a> {
             );
         }
         Ok(settings)
+    }
+
+    /// On the CPU, columns of a matched layer share nothing, and only spare its threads some waiting.
+    fn useful_batch(&self) -> usize {
+        match self.footprint.kind == DeviceKind::Cpu
+            && self.discretisation.operator.has_matched_layer()
+        {
+            true => rayon::current_num_threads(),
+            false => MOST_BATCH,
+        }
     }
 
     /// The (modes, periods) of least cost.

@@ -2,12 +2,16 @@
 
 use rayon::prelude::*;
 
+use super::goal::Goal;
+use super::job::Job;
 use super::settings::pass_reduction;
 use crate::deflation::Deflator;
+use crate::device::View;
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
 use crate::problem::Problem;
+use crate::wave::Space;
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
 const MARGIN: f64 = 0.5;
@@ -18,155 +22,47 @@ pub(super) fn budget(problem: &Problem) -> usize {
     problem.solver.max_wave_solves.unwrap_or(DEFAULT_BUDGET)
 }
 
-/// A real vector, or the two parts of a complex one.
-pub(super) type Parts = Vec<Vec<f64>>;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Failure {
-    OutOfBudget,
-    /// Passes no longer lower the residual; the last one ended this way.
-    Stalled(Stop),
-    BlewUp,
-    Resonance,
-}
-
-/// One right-hand side on its way to a solution.
-pub(super) struct Job {
-    /// f/(m·ω²·`scale`), whose largest entry is 1.
-    forcing: Parts,
-    scale: f64,
-    /// u/`scale`.
-    solution: Parts,
-    forcing_norm: f64,
-    pub residual: f64,
-    pub history: Vec<f64>,
-    pub pass_lengths: Vec<usize>,
-    pub failure: Option<Failure>,
-    best: f64,
-    poor_passes: usize,
-    last_stop: Option<Stop>,
-}
-
-impl Job {
-    /// `forcing` is f/m.
-    pub fn new(mut forcing: Parts, omega: f64) -> Self {
-        let largest = forcing
-            .iter()
-            .flatten()
-            .fold(0.0, |most: f64, value| most.max(value.abs()));
-        if largest > 0.0 {
-            forcing
-                .iter_mut()
-                .flatten()
-                .for_each(|value| *value /= largest);
-        }
-        Self {
-            solution: forcing.iter().map(|part| vec![0.0; part.len()]).collect(),
-            forcing,
-            scale: largest / (omega * omega),
-            forcing_norm: 0.0,
-            residual: f64::from(largest > 0.0),
-            history: Vec::new(),
-            pass_lengths: Vec::new(),
-            failure: None,
-            best: f64::INFINITY,
-            poor_passes: 0,
-            last_stop: None,
-        }
-    }
-
-    /// ‖f/m‖, up to a factor that all jobs share.
-    pub fn size(&self) -> f64 {
-        self.scale * self.forcing_norm
-    }
-
-    pub fn into_solution(mut self) -> Parts {
-        self.solution
-            .iter_mut()
-            .flatten()
-            .for_each(|value| *value *= self.scale);
-        self.solution
-    }
-
-    pub fn has_stalled(&self) -> bool {
-        matches!(self.failure, Some(Failure::Stalled(_)))
-    }
-
-    /// Lets a failed job go on, with better deflation.
-    pub fn retry(&mut self) {
-        self.failure = None;
-        self.last_stop = None;
-        self.best = f64::INFINITY;
-        self.poor_passes = 0;
-        if self.residual > 1.0 {
-            self.solution.iter_mut().for_each(|part| part.fill(0.0));
-        }
-    }
-
-    /// Decides, from a new true residual, whether more passes are worth it.
-    fn judge(&mut self, tolerance: f64, budget: usize) {
-        if let Some(last) = self.history.last_mut() {
-            *last = self.residual;
-        }
-        if let Some(stop) = self.last_stop {
-            // Near a resonance the first pass may raise the residual, so it sets the mark.
-            self.poor_passes = if self.residual < 0.5 * self.best {
-                0
-            } else {
-                self.poor_passes + 1
-            };
-            self.best = self.best.min(self.residual);
-            let is_hopeless = stop == Stop::Stagnated && self.residual > 0.1 * self.history[0];
-            if stop == Stop::BlewUp || !self.residual.is_finite() {
-                self.failure = Some(Failure::BlewUp);
-            } else if self.poor_passes >= 2 || is_hopeless {
-                self.failure = Some(Failure::Stalled(stop));
-            }
-        }
-        // A pass takes one wave-solve for its right-hand side and at least one more.
-        if self.history.len() + 2 > budget {
-            self.failure.get_or_insert(Failure::OutOfBudget);
-        }
-        if self.residual <= tolerance {
-            self.failure = None;
-        }
-    }
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Passes {
+    /// Each runs the method on the device.
+    Iterated,
+    /// Each is one wave-solve. If impatient, they stop as soon as they are slow.
+    Plain { is_impatient: bool },
 }
 
 pub(super) struct Refiner<'a> {
     pub deflator: &'a Deflator,
     pub workspace: &'a Workspace,
-    pub tolerance: f64,
+    pub goal: Goal<'a>,
+    pub passes: Passes,
     pub budget: usize,
 }
 
 impl Refiner<'_> {
-    fn norm(&self, parts: &Parts) -> f64 {
-        let space = &self.deflator.wave.space;
-        (parts
-            .iter()
-            .map(|part| space.operator.inner(part, part))
-            .sum::<f64>()
-            / space.mean_mass)
-            .sqrt()
+    fn space(&self) -> &Space {
+        &self.deflator.wave.space
     }
 
-    /// r ← f − (L/ω² + 1 + iγ/ω) u
-    fn residual(&self, job: &Job, r: &mut Parts) {
-        let (wave, u) = (&self.deflator.wave, &job.solution);
-        let omega = wave.filter.clock.omega;
-        for (part, r) in r.iter_mut().enumerate() {
-            r.copy_from_slice(&job.forcing[part]);
-            wave.space
-                .host
-                .apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
-            if let Some(gamma) = &wave.space.operator.damping {
-                let factor = if part == 0 { 1.0 } else { -1.0 } / omega;
-                r.par_iter_mut()
-                    .zip(gamma)
-                    .zip(&u[1 - part])
-                    .for_each(|((r, gamma), u)| *r += factor * gamma * u);
-            }
+    /// r ← one part of f − (L/ω² + 1 + iγ/ω) u
+    fn residual(&self, job: &Job, part: usize, r: &mut [f64]) {
+        let (space, u) = (self.space(), &job.solution);
+        let omega = self.deflator.wave.filter.clock.omega;
+        r.par_iter_mut()
+            .zip(&job.forcing[part])
+            .for_each(|(r, f)| *r = *f);
+        if job.history.is_empty() {
+            return;
+        }
+        space.host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
+        let factor = if part == 0 { 1.0 } else { -1.0 } / omega;
+        if space.operator.has_matched_layer() {
+            space.host.add_imaginary(&u[1 - part], r, factor / omega);
+        }
+        if let Some(gamma) = &space.operator.damping {
+            r.par_iter_mut()
+                .zip(gamma)
+                .zip(&u[1 - part])
+                .for_each(|((r, gamma), u)| *r += factor * gamma * u);
         }
     }
 
@@ -186,87 +82,131 @@ impl Refiner<'_> {
 
     /// Runs passes until each job has converged or failed. Each job keeps its column throughout.
     pub fn run(&self, jobs: &mut [Job]) -> Result<()> {
-        let (wave, workspace) = (&self.deflator.wave, self.workspace);
-        let (space, parts) = (&*wave.space, wave.filter.parts());
-        let device = &*space.device;
-        let mut r = vec![vec![0.0; space.len()]; parts];
-        let is_open = |job: &Job| job.failure.is_none() && job.residual > self.tolerance;
-        jobs.iter_mut()
-            .for_each(|job| job.forcing_norm = self.norm(&job.forcing));
+        let (space, workspace) = (self.space(), self.workspace);
+        let mut r = vec![0.0; space.len()];
+        // What each column's residual was divided by.
+        let mut sizes = vec![0.0; jobs.len()];
+        for job in jobs.iter_mut() {
+            job.forcing_norm = job
+                .forcing
+                .iter()
+                .map(|part| space.operator.inner(part, part))
+                .sum::<f64>()
+                .sqrt();
+        }
         loop {
-            device.zero(workspace.product.all());
-            for (column, job) in jobs.iter_mut().enumerate().filter(|(_, job)| is_open(job)) {
-                self.residual(job, &mut r);
-                let norm = self.norm(&r);
-                job.residual = norm / job.forcing_norm;
-                job.judge(self.tolerance, self.budget);
-                for (part, r) in r.iter().enumerate().filter(|_| is_open(job)) {
-                    device.write(workspace.product.column(column).part(part, parts), &|i| {
-                        space.root(i) * r[i] / norm
-                    });
+            for (column, job) in jobs.iter_mut().enumerate() {
+                let forcing = workspace.product.column(column);
+                if job.is_open() {
+                    sizes[column] = self.assess(job, forcing, &mut r);
+                }
+                if !job.is_open() {
+                    space.device.zero(forcing);
                 }
             }
-            if !jobs.iter().any(is_open) {
+            if !jobs.iter().any(Job::is_open) {
                 return Ok(());
             }
-            let track = |job: &Job| match is_open(job) {
-                true => Track::new(
-                    (MARGIN * self.tolerance / job.residual)
-                        .clamp(pass_reduction(self.deflator.precision()), 0.1),
-                    self.budget - job.history.len() - 1,
-                ),
-                false => Track::idle(),
-            };
-            let observer = |tracks: &[Track]| {
-                let open = || jobs.iter().zip(tracks).filter(|(job, _)| is_open(job));
-                space.options.tell(Event::Solving {
-                    wave_solves: open()
-                        .map(|(job, track)| job.history.len() + 1 + track.spent)
-                        .max()
-                        .unwrap_or(0),
-                    residual: open()
-                        .map(|(job, track)| job.residual * track.history.last().unwrap_or(&1.0))
-                        .fold(0.0, f64::max),
-                    tolerance: self.tolerance,
-                });
-            };
-            let mut monitor = Monitor {
-                tracks: jobs.iter().map(track).collect(),
-                observer: &observer,
-            };
-            self.deflator.solve(workspace, &mut monitor)?;
-            let tracks = monitor.tracks;
-            for (column, (job, track)) in jobs
-                .iter_mut()
-                .zip(tracks)
-                .enumerate()
-                .filter(|(_, (job, _))| is_open(job))
-            {
-                let (start, size) = (job.residual, job.residual * job.forcing_norm);
-                job.history.extend(
-                    [1.0]
-                        .iter()
-                        .chain(&track.history)
-                        .map(|ratio| (start * ratio).min(f64::MAX)),
-                );
-                job.pass_lengths.push(1 + track.history.len());
-                job.last_stop = track.stop;
-                for (part, u) in job
-                    .solution
-                    .iter_mut()
-                    .enumerate()
-                    .filter(|_| track.stop != Some(Stop::BlewUp))
-                {
-                    device.read(
-                        workspace.x.column(column).part(part, parts),
-                        &mut |first, piece| {
-                            (first..)
-                                .zip(piece)
-                                .for_each(|(i, &z)| u[i] += size * space.unweighted(i, z));
-                        },
-                    )?;
+            let tracks = self.pass(jobs)?;
+            for (column, (job, track)) in jobs.iter_mut().zip(tracks).enumerate() {
+                if job.is_open() {
+                    self.correct(job, &track, workspace.x.column(column), sizes[column])?;
                 }
             }
         }
+    }
+
+    /// Judges a job by its true residual, and writes that to `to`, divided by the size returned.
+    /// One part is held at a time, so the size is that of the residual before.
+    fn assess(&self, job: &mut Job, to: View, r: &mut [f64]) -> f64 {
+        let (space, parts) = (self.space(), job.forcing.len());
+        let size = job.residual * job.forcing_norm / space.mean_mass.sqrt();
+        let mut square = 0.0;
+        for part in 0..parts {
+            self.residual(job, part, r);
+            square += space.operator.inner(r, r);
+            let r = &*r;
+            space
+                .device
+                .write(to.part(part, parts), &|i| space.root(i) * r[i] / size);
+        }
+        job.residual = square.sqrt() / job.forcing_norm;
+        job.tolerance = match job.history.is_empty() {
+            true => self.goal.first_tolerance(),
+            false => self
+                .goal
+                .tolerance(&job.solution, job.forcing_norm, job.gain),
+        };
+        job.judge(self.budget);
+        if self.passes == (Passes::Plain { is_impatient: true }) {
+            job.give_up_if_slow();
+        }
+        size
+    }
+
+    /// Roughly solves for each open job's residual.
+    fn pass(&self, jobs: &[Job]) -> Result<Vec<Track>> {
+        let track = |job: &Job| match job.is_open() {
+            true => Track::new(
+                (MARGIN * job.tolerance / job.residual)
+                    .clamp(pass_reduction(self.deflator.precision()), 0.1),
+                self.budget - job.history.len() - 1,
+            ),
+            false => Track::idle(),
+        };
+        let observer = |tracks: &[Track]| {
+            let open = || jobs.iter().zip(tracks).filter(|(job, _)| job.is_open());
+            self.space().options.tell(Event::Solving {
+                wave_solves: open()
+                    .map(|(job, track)| job.history.len() + 1 + track.spent)
+                    .max()
+                    .unwrap_or(0),
+                residual: open()
+                    .map(|(job, track)| job.residual * track.history.last().unwrap_or(&1.0))
+                    .fold(0.0, f64::max),
+                tolerance: open()
+                    .map(|(job, _)| job.tolerance)
+                    .fold(f64::INFINITY, f64::min),
+            });
+        };
+        let mut monitor = Monitor {
+            tracks: jobs.iter().map(track).collect(),
+            observer: &observer,
+        };
+        if self.passes == Passes::Iterated {
+            self.deflator.solve(self.workspace, &mut monitor)?;
+            return Ok(monitor.tracks);
+        }
+        observer(&monitor.tracks);
+        let [x, f] =
+            [&self.workspace.x, &self.workspace.product].map(|block| block.first(jobs.len()));
+        self.deflator.wave.respond(x, f, &monitor.active())?;
+        Ok(vec![Track::idle(); jobs.len()])
+    }
+
+    /// Adds a pass's result `x`, times `size`, to the job's solution.
+    fn correct(&self, job: &mut Job, track: &Track, x: View, size: f64) -> Result<()> {
+        let (space, start) = (self.space(), job.residual);
+        let ratios = [1.0].iter().chain(&track.history);
+        job.history
+            .extend(ratios.map(|ratio| (start * ratio).min(f64::MAX)));
+        job.pass_lengths.push(1 + track.history.len());
+        job.last_stop = track.stop;
+        if track.stop == Some(Stop::BlewUp) {
+            return Ok(());
+        }
+        let length = size * space.mean_mass.sqrt() * space.device.norms(x)?[0];
+        job.gain = job.gain.max(length / (start * job.forcing_norm));
+        let parts = job.solution.len();
+        for (part, u) in job.solution.iter_mut().enumerate() {
+            space
+                .device
+                .read(x.part(part, parts), &mut |first, piece| {
+                    (first..)
+                        .zip(piece)
+                        .for_each(|(i, &z)| u[i] += size * space.unweighted(i, z));
+                })?;
+        }
+        Ok(())
     }
 }

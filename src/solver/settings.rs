@@ -8,6 +8,8 @@ use crate::wave::{Arithmetic, Clock, Filter};
 pub(super) struct Settings {
     pub clock: Clock,
     pub periods: usize,
+    /// With a matched layer, the last periods that the filter covers.
+    pub window: Option<usize>,
     pub method: Method,
     pub restart: usize,
     pub modes: usize,
@@ -24,10 +26,19 @@ pub(super) fn pass_reduction(precision: Precision) -> f64 {
 
 impl Settings {
     pub fn filter(&self, arithmetic: Arithmetic) -> Filter {
-        match arithmetic {
-            Arithmetic::Real => Filter::waveholtz(self.clock, self.periods),
-            Arithmetic::Complex => Filter::complex(self.clock, self.periods),
+        match (arithmetic, self.window) {
+            (Arithmetic::Real, _) => Filter::waveholtz(self.clock, self.periods),
+            (Arithmetic::Complex, None) => Filter::complex(self.clock, self.periods),
+            (Arithmetic::Complex, Some(window)) => {
+                Filter::settled(self.clock, self.periods, window)
+            }
         }
+    }
+
+    /// Whether each pass is one wave-solve. With a matched layer that is the fixed-point iteration,
+    /// with its residual in f64.
+    pub fn is_plain(&self) -> bool {
+        self.window.is_some() && self.method == Method::Fpi
     }
 
     pub fn report(&self) -> FrequencyReport {
@@ -38,6 +49,8 @@ impl Settings {
             periods: self.periods,
             steps_per_period: self.clock.steps_per_period,
             inner_iterations_per_step: None,
+            estimated_error: None,
+            error_is_measured: false,
             deflation: None,
             solves: Vec::new(),
         }

@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod implicit;
+mod matched;
 mod multigrid;
 mod solve;
 mod space;

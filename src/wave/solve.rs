@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::implicit::Implicit;
+use super::matched::Matched;
 use super::{Arithmetic, Filter, Space};
-use crate::device::{Blend, Block, Scale, Step, View};
+use crate::device::{Blend, Block, Layer, Scale, Step, View};
 use crate::error::Result;
 use crate::problem::Stepping;
 
@@ -23,6 +24,7 @@ pub(crate) struct WaveSolver {
     /// g/(1 + g) for explicit steps.
     damping: Option<Block>,
     implicit: Option<Implicit>,
+    matched: Option<Matched>,
 }
 
 impl WaveSolver {
@@ -59,6 +61,7 @@ impl WaveSolver {
             sums: (0..filter.parts())
                 .map(|_| space.block(width))
                 .collect::<Result<_>>()?,
+            matched: Matched::new(&space, clock, width)?,
             space,
             filter,
             width,
@@ -81,7 +84,7 @@ impl WaveSolver {
         self.levels.each_ref().map(|level| level.first(columns))
     }
 
-    /// y ← S x in the `active` columns.
+    /// y ← S x in the `active` columns. There must be no matched layer.
     pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
         self.start_from(x, active);
         self.march(active.len(), &[])?;
@@ -89,8 +92,16 @@ impl WaveSolver {
         Ok(())
     }
 
-    /// y ← (I − S) x in the `active` columns.
+    /// y ← (I − S) x in the `active` columns. With a matched layer the others are overwritten.
     pub fn apply(&self, y: View, x: View, active: &[usize]) -> Result<()> {
+        if let Some(matched) = &self.matched {
+            // Driving the wave from rest needs no starting values for the layer's filters.
+            let forces = [0, 1].map(|part| y.columns(0..active.len()).part(part, 2));
+            let parts = self.scratch(active.len());
+            self.unweigh(&parts, x, active);
+            matched.helmholtz(&self.space, forces, parts);
+            return self.drive(y, &forces, active);
+        }
         self.start_from(x, active);
         self.march(active.len(), &[])?;
         self.collect(y, -1.0, Some(x), active);
@@ -103,19 +114,31 @@ impl WaveSolver {
         let forces: Vec<View> = (0..parts)
             .map(|part| y.columns(0..count).part(part, parts))
             .collect();
+        self.unweigh(&forces, f, active);
+        self.drive(y, &forces, active)
+    }
+
+    /// Packs the `active` columns of each part of z, as values of u.
+    fn unweigh(&self, parts: &[View], z: View, active: &[usize]) {
         for (packed, columns) in packing(active) {
-            for (part, force) in forces.iter().enumerate() {
-                self.space.unweigh(
-                    force.columns(packed.clone()),
-                    1.0,
-                    f.columns(columns.clone()).part(part, parts),
-                );
+            for (index, part) in parts.iter().enumerate() {
+                let own = z.columns(columns.clone()).part(index, parts.len());
+                self.space.unweigh(part.columns(packed.clone()), 1.0, own);
             }
         }
-        self.scratch(count)
-            .into_iter()
-            .for_each(|level| self.space.device.zero(level));
-        self.march(count, &forces)?;
+    }
+
+    /// y ← the filtered response to the packed `forces`, from rest.
+    fn drive(&self, y: View, forces: &[View], active: &[usize]) -> Result<()> {
+        let count = active.len();
+        let states = self
+            .matched
+            .as_ref()
+            .map(|matched| matched.states.first(count));
+        for view in self.scratch(count).into_iter().chain(states) {
+            self.space.device.zero(view);
+        }
+        self.march(count, forces)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -141,18 +164,9 @@ impl WaveSolver {
 
     /// Sets W⁰ and, for a complex vector, the W⁻¹ of its time-harmonic wave.
     fn start_from(&self, x: View, active: &[usize]) {
-        let (space, parts) = (&self.space, self.filter.parts());
+        let space = &self.space;
         let [now, before] = self.scratch(active.len());
-        for (packed, columns) in packing(active) {
-            space.unweigh(
-                now.columns(packed.clone()),
-                1.0,
-                x.columns(columns.clone()).part(0, parts),
-            );
-            if self.filter.arithmetic == Arithmetic::Complex {
-                space.unweigh(before.columns(packed), 1.0, x.columns(columns).part(1, 2));
-            }
-        }
+        self.unweigh(&[now, before][..self.filter.parts()], x, active);
         let (sin, cos) = self.filter.clock.theta().sin_cos();
         match self.filter.arithmetic {
             Arithmetic::Real => space.device.zero(before),
@@ -231,26 +245,35 @@ impl WaveSolver {
             .into_iter()
             .zip(forces.iter().copied())
             .collect();
-        // A step holds three levels, so only every third needs to touch the filter's sums.
-        let unseen = if n + 1 == self.filter.steps() {
-            (n + 2) % 3 + 1
-        } else if n.is_multiple_of(3) {
-            3
-        } else {
-            0
+        // A step holds three levels, so only every third needs to touch a sum.
+        let filter = |(part, (weights, sum)): (usize, (&Vec<f64>, &'a Block))| {
+            let turn = n + 3 - if self.matched.is_some() { part } else { 0 };
+            let unseen = if n + 1 == self.filter.steps() {
+                (turn + 2) % 3 + 1
+            } else if turn.is_multiple_of(3) {
+                3
+            } else {
+                0
+            };
+            let of_levels = [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 });
+            (of_levels, sum.first(count))
         };
-        let of_levels = |weights: &Vec<f64>| {
-            [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 })
-        };
-        step.filters = self
+        let filters = self
             .filter
             .weights
             .iter()
-            .map(of_levels)
-            .zip(self.sums.iter().map(|sum| sum.first(count)))
+            .zip(&self.sums)
+            .enumerate()
+            .map(filter);
+        step.filters = filters
+            .filter(|(weights, _)| *weights != [0.0; 3])
             .collect();
-        if step.filters.iter().all(|(weights, _)| *weights == [0.0; 3]) {
-            step.filters.clear();
+        if let Some(matched) = &self.matched {
+            let half_step = (clock.theta() / 2.0).tan();
+            step.layer = Layer::Stepped {
+                states: matched.states.first(count),
+                half_step,
+            };
         }
         step
     }

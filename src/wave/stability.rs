@@ -16,11 +16,16 @@ const LANCZOS_STEPS: usize = 40;
 pub(crate) fn highest_frequency(operator: &Operator) -> f64 {
     let stencil = &operator.stencil;
     let bound = operator.row_sum_bound;
-    if stencil.rim_rows.is_empty()
-        && stencil
-            .panels
-            .iter()
-            .all(|(_, band)| matches!(band, Band::Separable { .. }))
+    let is_tight = operator.has_matched_layer()
+        || operator
+            .fitted()
+            .is_some_and(|(_, band)| band.weight.is_none());
+    if is_tight
+        || stencil.rim_rows.is_empty()
+            && stencil
+                .panels
+                .iter()
+                .all(|(_, band)| matches!(band, Band::Separable { .. }))
     {
         return bound.sqrt();
     }

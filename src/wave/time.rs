@@ -5,6 +5,7 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex64;
 
 use super::Arithmetic;
+use crate::grid::fitted::kaiser;
 use crate::problem::Stepping;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -124,6 +125,47 @@ impl Filter {
             clock,
             arithmetic: Arithmetic::Complex,
             weights: vec![real, imag],
+        }
+    }
+
+    /// For a wave that is driven from rest in an open domain: the least-squares fit of
+    /// Re(u·exp(−iωt)) to the last `window` periods. Kaiser's taper shuts out the slow, short waves
+    /// and the long ones, which the layer takes a while to absorb.
+    pub fn settled(clock: Clock, periods: usize, window: usize) -> Self {
+        const SHAPE: f64 = 9.0;
+        // The two sums take their turns at different steps, so the last two levels go unused.
+        let last = periods * clock.steps_per_period - 2;
+        let first = (periods - window.min(periods)) * clock.steps_per_period;
+        let basis = |n: usize| {
+            [
+                (n as f64 * clock.theta()).cos(),
+                (n as f64 * clock.theta()).sin(),
+            ]
+        };
+        let taper = |n: usize| {
+            kaiser(
+                SHAPE,
+                (2 * (n - first) + 2) as f64 / (last - first + 2) as f64 - 1.0,
+            )
+        };
+        let product = |a: usize, b: usize| {
+            (first..=last)
+                .map(|n| taper(n) * basis(n)[a] * basis(n)[b])
+                .sum::<f64>()
+        };
+        let ([cc, ss], cs) = ([product(0, 0), product(1, 1)], product(0, 1));
+        let weights = |inverse: [f64; 2]| {
+            let mut weights = vec![0.0; last + 4];
+            for n in first..=last {
+                weights[n + 1] = taper(n) * (inverse[0] * basis(n)[0] + inverse[1] * basis(n)[1])
+                    / (cc * ss - cs * cs);
+            }
+            weights
+        };
+        Self {
+            clock,
+            arithmetic: Arithmetic::Complex,
+            weights: vec![weights([ss, -cs]), weights([-cs, cc])],
         }
     }
 

@@ -9,7 +9,7 @@ mod worker;
 use std::time::Instant;
 
 use clap::Args;
-use wh_gpu::{Error, Problem, Report, Result};
+use wh_gpu::{Error, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
 use super::ranks::Ranks;
@@ -39,19 +39,24 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let start = Instant::now();
     let problem = args.problem.problem_with_sources()?;
     let device = ranks.own_device(&args.problem.device)?;
-    let solver = args.problem.solver(&problem, &device, console)?;
+    let mut solver = args.problem.solver(&problem, &device, console)?;
     let store = Store::new(&args.problem.out(Author::Run), problem.fingerprint());
-    let outputs = Outputs::new(&problem, &solver, &store);
     let counts = [problem.omegas().len(), problem.source_count()];
 
     let (mut folder, mut batches) = (None, Vec::new());
     if ranks.is_first() {
         let folder = folder.insert(args.problem.folder(Author::Run, &problem)?);
-        if let Some(finished) = begin(args, folder, &store, &outputs, console)? {
+        if let Some(finished) = begin(args, folder, &store, &problem, &mut solver, console)? {
             batches = pending(&finished, counts, solver.plan().batch, ranks.count());
         }
     }
-    let batches = ranks.share(batches);
+    // Verifying may take long, and the broadcast would spin meanwhile.
+    ranks.wait_for_all(|| console.check_cancel())?;
+    let (batches, grid) = ranks.share((batches, solver.grid_choice()));
+    if !ranks.is_first() {
+        solver.use_grid(&grid)?;
+    }
+    let outputs = Outputs::new(&problem, &solver, &store);
 
     let mut worker = Worker::new(&problem, solver, &store, &outputs, console);
     let note_kept = |_: &Error| {
@@ -75,6 +80,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
             .inspect_err(note_kept)?;
     }
     let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
+    report.iter().for_each(|report| note_error(report, console));
     console.note(format_args!(
         "finished in {:.1} s; the results are in {}",
         start.elapsed().as_secs_f64(),
@@ -88,10 +94,11 @@ fn begin(
     args: &RunArgs,
     folder: &mut Folder,
     store: &Store,
-    outputs: &Outputs,
+    problem: &Problem,
+    solver: &mut Solver,
     console: &Console,
 ) -> Result<Option<Vec<Batch>>> {
-    let (out, names) = (folder.path().display().to_string(), outputs.names(folder));
+    let out = folder.path().display().to_string();
     let (is_whole, finished) = (folder.holds(REPORT), store.finished()?);
     let has_work = is_whole || !finished.is_empty();
     let solves = counted(solve_count(&finished), "solve");
@@ -106,7 +113,9 @@ fn begin(
             console.note("that run is already finished");
             return Ok(None);
         }
-        folder.check_room(&names)?;
+        solver.use_grid(&store.grid_choice()?)?;
+        let outputs = Outputs::new(problem, solver, store);
+        folder.check_room(&outputs.names(folder))?;
         outputs.check_fields(folder, &finished)?;
         console.note(format_args!("resuming after {solves}"));
         store.forget_claims()?;
@@ -118,13 +127,35 @@ fn begin(
              continue it with --resume, or discard it with --overwrite"
         )));
     }
+    folder.check_room(&Outputs::new(problem, solver, store).names(folder))?;
+    if solver.plan().verifies {
+        console.begin("measuring the grid's error".into());
+        solver.verify()?;
+    }
+    let outputs = Outputs::new(problem, solver, store);
+    let names = outputs.names(folder);
     folder.check_room(&names)?;
     folder.remove_earlier()?;
     folder.begin(&names)?;
     outputs.create()?;
-    store.create()?;
+    store.create(&solver.grid_choice())?;
     store.forget_claims()?;
     Ok(Some(Vec::new()))
+}
+
+fn note_error(report: &Report, console: &Console) {
+    let errors = report
+        .frequencies
+        .iter()
+        .filter_map(|it| Some((it.estimated_error?, it.error_is_measured)));
+    if let Some((error, is_measured)) = errors.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        let how = if is_measured {
+            "measured on a second grid"
+        } else {
+            "predicted"
+        };
+        console.note(format_args!("estimated error {error:.1e} ({how})"));
+    }
 }
 
 /// Fails with the reasons if any solve did not converge.

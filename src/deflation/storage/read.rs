@@ -6,13 +6,14 @@ use std::path::Path;
 
 use zip::ZipArchive;
 
-use super::{FORMAT, fingerprint};
-use crate::deflation::Modes;
+use super::{FORMAT, MEDIUM, design_of, fingerprint, medium_fingerprint};
 use crate::deflation::span::{PatchFactors, Span};
+use crate::deflation::{Fidelity, Modes};
 use crate::dense;
 use crate::device::Factors;
 use crate::error::{Error, Result};
-use crate::grid::Grid;
+use crate::grid::{Design, Grid};
+use crate::operator::Operator;
 use crate::problem::Precision;
 use crate::wave::Space;
 
@@ -30,6 +31,21 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 }
 
 impl Stored {
+    fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path).map_err(|error| Error::Input(error.to_string()))?;
+        let mut stored = Self {
+            bytes: file.metadata().map_err(damaged)?.len(),
+            archive: ZipArchive::new(BufReader::new(file)).map_err(damaged)?,
+            has_read_f32: false,
+        };
+        match stored.array("format", Some(1))?[0] {
+            1.0 | FORMAT => Ok(stored),
+            format => Err(Error::Input(format!(
+                "it has format {format}, and this release reads up to format {FORMAT}"
+            ))),
+        }
+    }
+
     /// Hands an array to `sink` in pieces of `piece` values; `len` is the size it must have.
     fn stream(
         &mut self,
@@ -176,6 +192,7 @@ pub(crate) struct StoredBasis {
     stored: Stored,
     label: String,
     eigenfrequencies: Vec<f64>,
+    is_borrowed: bool,
 }
 
 fn labelled(label: &str, error: Error) -> Error {
@@ -186,30 +203,48 @@ fn labelled(label: &str, error: Error) -> Error {
 }
 
 impl StoredBasis {
-    pub fn open(path: &Path, grid: &Grid, space: &Space) -> Result<Self> {
+    /// The grid that it was made on; None if release 1 made it.
+    pub fn design(path: &Path) -> Result<Option<Design>> {
+        let read = || {
+            let mut stored = Stored::open(path)?;
+            if stored.archive.index_for_name("design.npy").is_none() {
+                return Ok(None);
+            }
+            Ok(stored
+                .array("design", Some(6))?
+                .try_into()
+                .ok()
+                .map(design_of))
+        };
+        read().map_err(|error| labelled(&path.display().to_string(), error))
+    }
+
+    /// Modes of the operator `at_nodes` pass too, as borrowed ones.
+    pub fn open(
+        path: &Path,
+        grid: &Grid,
+        operator: &Operator,
+        at_nodes: impl Fn() -> Option<Operator>,
+    ) -> Result<Self> {
         let label = path.display().to_string();
         let open = || {
-            let file = File::open(path).map_err(|error| Error::Input(error.to_string()))?;
-            let bytes = file.metadata().map_err(damaged)?.len();
-            let mut stored = Stored {
-                archive: ZipArchive::new(BufReader::new(file)).map_err(damaged)?,
-                bytes,
-                has_read_f32: false,
-            };
-            let format = stored.array("format", Some(1))?[0];
-            if format != FORMAT {
-                return Err(Error::Input(format!(
-                    "it has format {format}, and this release reads format {FORMAT}"
-                )));
-            }
-            for (name, meaning, ours) in fingerprint(grid, space) {
+            let mut stored = Stored::open(path)?;
+            let mut is_borrowed = false;
+            for (name, meaning, ours) in fingerprint(grid, operator) {
                 let theirs = stored.array(name, None)?;
-                if theirs.len() != ours.len()
-                    || theirs
-                        .iter()
-                        .zip(&ours)
-                        .any(|(a, b)| (a - b).abs() > SAME * b.abs())
-                {
+                let matches = |ours: &[f64]| {
+                    theirs.len() == ours.len()
+                        && theirs
+                            .iter()
+                            .zip(ours)
+                            .all(|(a, b)| (a - b).abs() <= SAME * b.abs())
+                };
+                if matches(&ours) {
+                    continue;
+                }
+                is_borrowed = name == MEDIUM
+                    && at_nodes().is_some_and(|other| matches(&medium_fingerprint(&other)));
+                if !is_borrowed {
                     let detail = if matches!(name, "nodes" | "order") {
                         format!(" ({name} {theirs:?}, not {ours:?})").replace(".0", "")
                     } else {
@@ -221,13 +256,14 @@ impl StoredBasis {
                 }
             }
             let eigenfrequencies = stored.array("eigenfrequencies", None)?;
-            if !(1..=space.operator.unknowns).contains(&eigenfrequencies.len()) {
+            if !(1..=operator.unknowns).contains(&eigenfrequencies.len()) {
                 return Err(damaged("it has an impossible number of modes"));
             }
             Ok(Self {
                 stored,
                 label: label.clone(),
                 eigenfrequencies,
+                is_borrowed,
             })
         };
         open().map_err(|error| labelled(&label, error))
@@ -242,6 +278,7 @@ impl StoredBasis {
             mut stored,
             label,
             eigenfrequencies,
+            is_borrowed,
         } = self;
         let count = eigenfrequencies.len();
         let load = || {
@@ -258,7 +295,10 @@ impl StoredBasis {
                 },
                 neighbours: stored.array("neighbours", None)?,
                 covered: [covered[0], covered[1]],
-                error: stored.array("error", Some(1))?[0],
+                error: match is_borrowed {
+                    true => Fidelity::Borrowed.error(),
+                    false => stored.array("error", Some(1))?[0],
+                },
                 precision: match stored.has_read_f32 {
                     true => Precision::Mixed,
                     false => space.device.precision(),

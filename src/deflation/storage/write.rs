@@ -3,12 +3,12 @@
 use std::io;
 use std::path::Path;
 
-use super::{FORMAT, entries, fingerprint};
+use super::{FORMAT, design_values, entries, fingerprint};
 use crate::deflation::Modes;
 use crate::deflation::span::{PatchFactors, Span};
 use crate::dense;
 use crate::error::Result;
-use crate::grid::Grid;
+use crate::grid::{Design, Grid};
 use crate::npy::{self, Archive};
 use crate::problem::Precision;
 use crate::wave::Space;
@@ -79,14 +79,24 @@ pub(crate) fn save(
     path: &Path,
     modes: &Modes,
     omega: f64,
+    design: &Design,
     grid: &Grid,
     space: &Space,
 ) -> Result<()> {
     npy::write_archive(path, |archive| {
-        archive.put("format", &[], [FORMAT as i64])?;
+        archive.put(
+            "format",
+            &[],
+            [if design.scheme.is_fitted() {
+                FORMAT as i64
+            } else {
+                1
+            }],
+        )?;
+        archive.list("design", &design_values(design))?;
         archive.put("omega", &[], [omega])?;
         archive.put("error", &[], [modes.error])?;
-        fingerprint(grid, space)
+        fingerprint(grid, &space.operator)
             .iter()
             .try_for_each(|(name, _, values)| archive.list(name, values))?;
         archive.list("eigenfrequencies", &modes.eigenfrequencies)?;

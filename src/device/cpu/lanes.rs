@@ -15,6 +15,7 @@ pub(crate) trait Lanes<T>: Copy {
     fn add(self, other: Self) -> Self;
     fn sub(self, other: Self) -> Self;
     fn mul(self, other: Self) -> Self;
+    fn div(self, other: Self) -> Self;
     /// self · factor + sum
     fn mul_add(self, factor: Self, sum: Self) -> Self;
 }
@@ -75,7 +76,7 @@ impl<T: Real> Lanes<T> for [T; 4] {
     unsafe fn store(self, to: *mut T) {
         unsafe { *to.cast() = self }
     }
-    portable!(add +, sub -, mul *);
+    portable!(add +, sub -, mul *, div /);
     #[inline(always)]
     fn mul_add(self, factor: Self, sum: Self) -> Self {
         Lanes::add(Lanes::mul(self, factor), sum)
@@ -117,8 +118,8 @@ macro_rules! avx {
         }
     };
 }
-avx!(f32, __m256, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps);
-avx!(f64, __m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd);
+avx!(f32, __m256, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps, div _mm256_div_ps);
+avx!(f64, __m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
 
 /// Whether AVX2 and FMA are used. `WH_GPU_SIMD=portable` turns them off.
 pub(super) fn has_avx() -> bool {

@@ -8,6 +8,7 @@
 mod centred;
 mod columns;
 mod factors;
+mod fitted;
 mod general;
 mod inner;
 mod lanes;
@@ -77,6 +78,12 @@ impl HostOperator {
         assert!(u.len() == self.0.stencil.len && out.len() == u.len());
         let update = Update::bare(Columns::reading(u), Target::writing(out), factors);
         self.0.run(&[update], 1);
+    }
+
+    /// out ← out + c·(Im L) u. Only a matched layer has that part.
+    pub fn add_imaginary(&self, u: &[f64], out: &mut [f64], c: f64) {
+        let update = Update::bare(Columns::reading(u), Target::writing(out), [0.0, 1.0, c]);
+        self.0.run(&[update.imaginary()], 1);
     }
 }
 

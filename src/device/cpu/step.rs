@@ -5,13 +5,20 @@ use std::ops::Range;
 
 use super::columns::{Columns, Raw, Target};
 use super::lanes::Lanes;
-use crate::device::Step;
 use crate::device::real::Real;
+use crate::device::{Layer, Step};
 
 /// Which of a step's options a loop is compiled for: none, a single filter, or any.
 pub(super) const BARE: u8 = 0;
 pub(super) const FILTERED: u8 = 1;
 pub(super) const FULL: u8 = 2;
+
+/// A matched layer's states: columns of `len` entries.
+#[derive(Clone, Copy)]
+pub(super) struct States<T> {
+    pub raw: Raw<T>,
+    pub len: usize,
+}
 
 /// A [`Step`] whose vectors are known to hold `count` columns of `len` entries.
 #[derive(Clone, Copy)]
@@ -23,6 +30,7 @@ pub(super) struct Update<'a, T> {
     damping: Option<Raw<T>>,
     forces: [Option<(T, Raw<T>)>; 2],
     filters: [Option<([T; 3], Raw<T>)>; 2],
+    layer: Layer<States<T>>,
     len: usize,
     count: usize,
     borrow: PhantomData<&'a [T]>,
@@ -40,6 +48,7 @@ impl<'a, T: Real> Update<'a, T> {
             damping: None,
             forces: [None; 2],
             filters: [None; 2],
+            layer: Layer::Real,
             len,
             count,
             borrow: PhantomData,
@@ -64,6 +73,10 @@ impl<'a, T: Real> Update<'a, T> {
                     .get(k)
                     .map(|&(w, sum)| (w.map(T::of), raw(sum, bare.count)))
             }),
+            layer: step.layer.map(|view| States {
+                raw: Target::of(view).raw(0..bare.count, &(0..view.len())),
+                len: view.len(),
+            }),
             ..bare
         }
     }
@@ -84,9 +97,25 @@ impl<'a, T: Real> Update<'a, T> {
         self.current
     }
 
+    pub fn layer(&self) -> Layer<States<T>> {
+        self.layer
+    }
+
+    /// With the imaginary part of L in place of the real one.
+    pub fn imaginary(self) -> Self {
+        Self {
+            layer: Layer::Imaginary,
+            ..self
+        }
+    }
+
     pub fn columns(mut self, range: Range<usize>) -> Self {
         assert!(range.end <= self.count);
         self.count = range.len();
+        self.layer = self.layer.map(|states| States {
+            raw: states.raw.from(range.start, 0),
+            ..states
+        });
         let forces = self.forces.iter_mut().flatten().map(|(_, force)| force);
         let filters = self.filters.iter_mut().flatten().map(|(_, sum)| sum);
         for columns in [&mut self.current, &mut self.next]

@@ -10,12 +10,14 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::centred::{Centred, Core};
+use super::fitted::Tables;
 use super::general::{General, skewed_slabs};
 use super::lanes::{FlushSubnormals, GROUP, Simd, run, run_wide};
 use super::rim::{self, Rim};
 use super::separable::{Separable, uniform_entries};
 use super::step::Update;
 use super::tile::{Region, Tile};
+use crate::device::Layer;
 use crate::operator::{Band, Sparse, Stencil};
 
 /// The share of a thread's own cache that a sweep aims to fill.
@@ -41,6 +43,7 @@ struct Shortcuts<T> {
     uniform: Range<usize>,
     core: Option<Core<T>>,
     is_skewed: Vec<bool>,
+    fitted: Option<Tables<T>>,
 }
 
 fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
@@ -95,6 +98,10 @@ impl<T: Simd> Sweeper<T> {
                     },
                     Band::General { edges, mixed, .. } => Shortcuts {
                         is_skewed: skewed_slabs(panel, stencil.radius, edges, mixed),
+                        ..Default::default()
+                    },
+                    Band::Fitted(band) => Shortcuts {
+                        fitted: Some(Tables::new(panel, band)),
                         ..Default::default()
                     },
                 })
@@ -155,6 +162,7 @@ impl<T: Simd> Sweeper<T> {
         let coefficients = match band {
             Band::Separable { weight, .. } => weight.iter().count(),
             Band::General { edges, mixed, .. } => edges.len() + mixed.len() + 1,
+            Band::Fitted(band) => band.arrays().count(),
         };
         CACHE_BYTES / ((3 * width + coefficients) * panel.pitch * size_of::<T>())
     }
@@ -225,12 +233,21 @@ impl<T: Simd> Sweeper<T> {
     }
 
     fn region(&self, index: usize, update: Update<T>, region: Region) {
-        match self.stencil.radius {
-            1 => self.band::<1>(index, update, &region),
-            2 => self.band::<2>(index, update, &region),
+        match (
+            &self.stencil.panels[index],
+            &self.shortcuts[index].fitted,
+            self.stencil.radius,
+        ) {
+            ((panel, Band::Fitted(band)), Some(tables), _) => {
+                tables.step(panel, band, update, &region)
+            }
+            (.., 1) => self.band::<1>(index, update, &region),
+            (.., 2) => self.band::<2>(index, update, &region),
             _ => self.band::<3>(index, update, &region),
         }
-        self.rim.add(update, index, region);
+        if !matches!(update.layer(), Layer::Imaginary) {
+            self.rim.add(update, index, region);
+        }
     }
 
     fn band<const R: usize>(&self, index: usize, update: Update<T>, region: &Region) {
@@ -257,6 +274,7 @@ impl<T: Simd> Sweeper<T> {
                 let band = General::new(tile, &self.stencil.d1, edges, mixed, is_skewed, weight);
                 run_wide(band, update.count());
             }
+            Band::Fitted(_) => unreachable!("it has its own tables"),
         }
     }
 

@@ -24,7 +24,7 @@ macro_rules! templates {
     };
 }
 
-const TEMPLATES: [(&str, &str); 11] = templates!(
+const TEMPLATES: [(&str, &str); 14] = templates!(
     "prelude",
     "reduce",
     "sparse_row",
@@ -35,7 +35,10 @@ const TEMPLATES: [(&str, &str); 11] = templates!(
     "combine_factors",
     "multiply",
     "rim",
-    "step"
+    "step_bindings",
+    "step_update",
+    "step",
+    "fitted"
 );
 
 /// How step.wgsl divides a panel among invocations.
@@ -56,6 +59,24 @@ pub(super) struct BandKind {
     pub separable: bool,
     pub weighted: bool,
     pub mixed: bool,
+    pub fitted: Option<FittedKind>,
+}
+
+/// What else sets a fitted band apart. It is `separable` where it has no resistances.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+pub(super) struct FittedKind {
+    pub shifted: bool,
+    /// Whether its rows need no mirrors.
+    pub open_rows: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum LayerKind {
+    None,
+    /// One part of its factors at ω.
+    Harmonic,
+    Stepped,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -111,6 +132,17 @@ pub(super) enum Kernel {
         filters: usize,
         damped: bool,
     },
+    Fitted {
+        #[serde(flatten)]
+        band: BandKind,
+        layer: LayerKind,
+        workgroup: usize,
+        tile_quads: usize,
+        tile_rows: usize,
+        forces: usize,
+        filters: usize,
+        damped: bool,
+    },
 }
 
 impl Kernel {
@@ -122,6 +154,14 @@ impl Kernel {
         context["groups_across"] = json!(GROUPS_ACROSS);
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
+        if let Self::Fitted { band, .. } = self
+            && let Some(kind) = band.fitted
+        {
+            context["axes"] = json!(Panel::axes_of(band.is_3d));
+            context["resistive"] = json!(!band.separable);
+            context["shifted"] = json!(kind.shifted);
+            context["open_rows"] = json!(kind.open_rows);
+        }
         if let Self::Step { band, .. } = self {
             let radius = band.radius as i32;
             let pairs = if band.mixed {
@@ -180,6 +220,6 @@ fn add_window(environment: &mut Environment, window: Window) {
 impl BandKind {
     /// Whether an invocation takes several columns. Mixed terms in 3D leave no registers for that.
     pub fn shares_coefficients(self) -> bool {
-        !(self.separable || self.mixed && self.is_3d)
+        !(self.separable || self.fitted.is_some() || self.mixed && self.is_3d)
     }
 }

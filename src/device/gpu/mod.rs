@@ -1,6 +1,7 @@
 //! The wgpu back end. No other module names wgpu.
 
 mod factors;
+mod fitted;
 mod kernels;
 mod launch;
 mod memory;

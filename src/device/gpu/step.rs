@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::Gpu;
+use super::fitted::Constants;
 use super::kernels::{BandKind, Kernel, Shape};
 use super::launch::{Binding, Launch};
 use super::memory::{GROUP, runs, split, tiled};
 use super::sparse::Tile;
 use crate::device::real::{Real, unit_stencil};
-use crate::device::{Step, View};
+use crate::device::{Layer, Step, View};
 use crate::error::{Error, Result};
 use crate::operator::{Band, Panel, Stencil, VECTOR_ALIGN};
 
@@ -18,13 +19,43 @@ pub(super) struct Section {
     pub panel: Panel,
     /// For one column, and for a group of them.
     pub shapes: [Shape; 2],
-    slabs: usize,
+    pub slabs: Range<usize>,
     /// The entries that its kernel reads, guards included.
-    window: Range<usize>,
+    pub window: Range<usize>,
     /// Its first entry, in the window.
-    origin: usize,
-    arrays: usize,
-    coefficients: wgpu::Buffer,
+    pub origin: usize,
+    pub arrays: usize,
+    pub coefficients: wgpu::Buffer,
+}
+
+impl Section {
+    pub fn workgroups(&self, shape: Shape) -> usize {
+        let tiles = (self.panel.pitch / 4).div_ceil(shape.tile_quads)
+            * self.panel.shape[1].div_ceil(shape.tile_rows);
+        (tiles * self.slabs.len().div_ceil(shape.march)).div_ceil(shape.workgroup)
+    }
+}
+
+pub(super) fn plane_too_large() -> Error {
+    Error::Device(
+        "one plane of this grid is too large for this GPU's bindings; choose the device \"cpu\""
+            .into(),
+    )
+}
+
+/// The quads from one column to the next in each of a step's vectors, as fields of `Params`.
+pub(super) fn column_strides(step: &Step) -> [(&'static str, usize); 6] {
+    let force = |k: usize| step.forces.get(k).map_or(0, |force| force.1.stride());
+    let filter = |k: usize| step.filters.get(k).map_or(0, |filter| filter.1.stride());
+    [
+        ("current_stride", step.current.stride()),
+        ("next_stride", step.next.stride()),
+        ("force0_stride", force(0)),
+        ("force1_stride", force(1)),
+        ("filter0_stride", filter(0)),
+        ("filter1_stride", filter(1)),
+    ]
+    .map(|(name, entries)| (name, entries / 4))
 }
 
 pub(super) struct Sections {
@@ -33,6 +64,7 @@ pub(super) struct Sections {
     scale: f64,
     d1: Vec<f64>,
     rim: Vec<Tile>,
+    fitted: Option<Constants>,
 }
 
 /// The tables in the order that step.wgsl reads them.
@@ -61,8 +93,14 @@ impl Gpu {
     pub(super) fn upload_stencil<T: Real>(&self, stencil: &Stencil<f64>) -> Result<Sections> {
         let (stencil, scale) = unit_stencil::<T>(stencil);
         let mut sections = Vec::new();
+        let mut fitted = None;
         for (panel, band) in &stencil.panels {
-            self.upload_panel(panel, band, stencil.radius, &mut sections)?;
+            match band {
+                Band::Fitted(band) => {
+                    fitted = Some(self.upload_fitted(panel, band, &mut sections)?)
+                }
+                _ => self.upload_panel(panel, band, stencil.radius, &mut sections)?,
+            }
         }
         let rim = self.upload_tiles(&stencil.rim, |row| stencil.rim_rows[row] as usize)?;
         let mut sections = Sections {
@@ -71,6 +109,7 @@ impl Gpu {
             scale,
             d1: stencil.d1,
             rim,
+            fitted,
         };
         self.tune(&mut sections)?;
         Ok(sections)
@@ -94,6 +133,7 @@ impl Gpu {
                 false,
                 !mixed.is_empty(),
             ),
+            Band::Fitted(_) => unreachable!("it has its own tables"),
         };
         let kind = BandKind {
             radius,
@@ -101,46 +141,56 @@ impl Gpu {
             separable,
             weighted: !arrays.is_empty(),
             mixed,
+            fitted: None,
         };
         let (guard, slab) = (panel.guard(radius), panel.strides()[0]);
         let table_entries = packed_tables(band, panel, 0..panel.shape[0]).len();
         let room = self.binding_entries.saturating_sub(table_entries) / arrays.len().max(1);
         let most_slabs = room.saturating_sub(2 * guard + VECTOR_ALIGN) / slab;
         if most_slabs == 0 {
-            return Err(Error::Device("one plane of this grid is too large for this GPU's bindings; choose the device \"cpu\"".into()));
+            return Err(plane_too_large());
         }
         for slabs in split(0..panel.shape[0], most_slabs) {
             // In the per-node arrays' own numbering, which starts one guard before the panel.
             let local =
                 slabs.start * slab / VECTOR_ALIGN * VECTOR_ALIGN..slabs.end * slab + 2 * guard;
             let tables = packed_tables(band, panel, slabs.clone());
-            let mut queue = self.queue();
-            let coefficients =
-                queue.allocate((arrays.len() * local.len() + tables.len()) * size_of::<T>())?;
-            for (index, values) in arrays
-                .iter()
-                .map(|array| &array[local.clone()])
-                .chain([&tables[..]])
-                .enumerate()
-            {
-                queue.write(
-                    &coefficients,
-                    index * local.len() * size_of::<T>(),
-                    bytemuck::cast_slice(values),
-                );
-            }
             sections.push(Section {
                 kind,
                 panel: *panel,
                 shapes: [1, GROUP].map(|columns| self.profile.shape(kind, panel, columns)),
-                slabs: slabs.len(),
                 window: panel.offset - guard + local.start..panel.offset - guard + local.end,
                 origin: guard + slabs.start * slab - local.start,
                 arrays: arrays.len(),
-                coefficients,
+                coefficients: self.upload_coefficients(&arrays, &local, &tables)?,
+                slabs,
             });
         }
         Ok(())
+    }
+
+    /// One buffer of the `local` part of each array, and then the tables.
+    pub(super) fn upload_coefficients<T: Real>(
+        &self,
+        arrays: &[&Vec<T>],
+        local: &Range<usize>,
+        tables: &[T],
+    ) -> Result<wgpu::Buffer> {
+        let mut queue = self.queue();
+        let buffer =
+            queue.allocate((arrays.len() * local.len() + tables.len()) * size_of::<T>())?;
+        let parts = arrays
+            .iter()
+            .map(|array| &array[local.clone()])
+            .chain([tables]);
+        for (index, values) in parts.enumerate() {
+            queue.write(
+                &buffer,
+                index * local.len() * size_of::<T>(),
+                bytemuck::cast_slice(values),
+            );
+        }
+        Ok(buffer)
     }
 
     pub(super) fn launch_step(&self, stencil: &Sections, step: &Step) {
@@ -163,6 +213,7 @@ impl Gpu {
             .into_iter()
             .chain(forces)
             .chain(filters)
+            .chain(step.layer.states())
             .collect();
         let runs = runs(&views, usize::from(u16::MAX));
         for section in &stencil.sections {
@@ -174,8 +225,16 @@ impl Gpu {
                     1
                 },
             ) {
-                self.launch_band(stencil, section, step, &scalars, columns, width);
+                match &stencil.fitted {
+                    Some(constants) => {
+                        self.launch_fitted(constants, section, step, &scalars, columns)
+                    }
+                    None => self.launch_band(stencil, section, step, &scalars, columns, width),
+                }
             }
+        }
+        if matches!(step.layer, Layer::Imaginary) {
+            return;
         }
         for (columns, width) in tiled(runs, GROUP) {
             stencil
@@ -185,27 +244,15 @@ impl Gpu {
         }
     }
 
-    fn launch_band(
+    /// The section's coefficients, and its window of each of the step's vectors.
+    pub(super) fn step_bindings(
         &self,
-        stencil: &Sections,
         section: &Section,
         step: &Step,
-        scalars: &[f64],
-        columns: Range<usize>,
-        width: usize,
-    ) {
-        let Shape {
-            workgroup,
-            tile_quads,
-            tile_rows,
-            march,
-        } = section.shapes[usize::from(width > 1)];
-        let (window, rows, pitch) = (
-            &section.window,
-            section.panel.shape[1],
-            section.panel.pitch / 4,
-        );
-        let bind = |slot, view| self.bind(slot, view, &columns, window);
+        columns: &Range<usize>,
+    ) -> Vec<Binding> {
+        let window = &section.window;
+        let bind = |slot, view| self.bind(slot, view, columns, window);
         let mut bindings = vec![
             Binding::whole(1, &section.coefficients),
             bind(2, step.current),
@@ -227,14 +274,35 @@ impl Gpu {
             step.damping
                 .map(|damping| self.bind(8, damping, &(0..1), window)),
         );
-        let force_stride = |k: usize| step.forces.get(k).map_or(0, |force| force.1.stride() / 4);
-        let filter_stride = |k: usize| {
-            step.filters
-                .get(k)
-                .map_or(0, |filter| filter.1.stride() / 4)
-        };
-        let invocations =
-            pitch.div_ceil(tile_quads) * rows.div_ceil(tile_rows) * section.slabs.div_ceil(march);
+        bindings
+    }
+
+    fn launch_band(
+        &self,
+        stencil: &Sections,
+        section: &Section,
+        step: &Step,
+        scalars: &[f64],
+        columns: Range<usize>,
+        width: usize,
+    ) {
+        let shape = section.shapes[usize::from(width > 1)];
+        let Shape {
+            workgroup,
+            tile_quads,
+            tile_rows,
+            march,
+        } = shape;
+        let (window, bindings) = (&section.window, self.step_bindings(section, step, &columns));
+        let layout = [
+            ("origin", section.origin / 4),
+            ("slabs", section.slabs.len()),
+            ("rows", section.panel.shape[1]),
+            ("pitch", section.panel.pitch / 4),
+            ("march", march),
+            ("tables", section.arrays * window.len() / 4),
+            ("coefficients_stride", window.len() / 4),
+        ];
         self.queue().launch(Launch {
             kernel: Kernel::Step {
                 band: section.kind,
@@ -249,23 +317,9 @@ impl Gpu {
             d1: &stencil.d1,
             traffic: window.len() * columns.len() * (bindings.len() + 2 * section.arrays + 2),
             bindings,
-            fields: vec![
-                ("origin", section.origin / 4),
-                ("slabs", section.slabs),
-                ("rows", rows),
-                ("pitch", pitch),
-                ("march", march),
-                ("tables", section.arrays * window.len() / 4),
-                ("coefficients_stride", window.len() / 4),
-                ("current_stride", step.current.stride() / 4),
-                ("next_stride", step.next.stride() / 4),
-                ("force0_stride", force_stride(0)),
-                ("force1_stride", force_stride(1)),
-                ("filter0_stride", filter_stride(0)),
-                ("filter1_stride", filter_stride(1)),
-            ],
+            fields: layout.into_iter().chain(column_strides(step)).collect(),
             scalars,
-            groups: [invocations.div_ceil(workgroup), columns.len() / width],
+            groups: [section.workgroups(shape), columns.len() / width],
         });
     }
 

@@ -102,6 +102,7 @@ fn variants(profile: Profile) -> Vec<Kernel> {
                 separable,
                 weighted,
                 mixed,
+                fitted: None,
             };
             let panel = Panel {
                 offset: 0,

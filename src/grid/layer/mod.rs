@@ -9,7 +9,7 @@ use std::ops::Range;
 use profile::{Demand, Profile};
 
 use super::resolution::check_size;
-use super::{Nodes, Patch, Sampler, indices, moved};
+use super::{Design, Nodes, Patch, Sampler, indices, moved};
 use crate::error::Result;
 use crate::problem::{Condition, Problem};
 
@@ -17,8 +17,8 @@ use crate::problem::{Condition, Problem};
 pub(super) fn add(
     problem: &Problem,
     mut patch: Patch,
+    design: &Design,
     omega: f64,
-    order: usize,
     max_nodes: u64,
 ) -> Result<Patch> {
     let sampler = Sampler::new(problem, std::slice::from_ref(&patch));
@@ -27,12 +27,12 @@ pub(super) fn add(
     for (axis, len) in shape[..problem.dim].iter_mut().enumerate() {
         for end in (0..2).filter(|&end| problem.boundary.sides[axis][end] == Condition::Absorbing) {
             let side = Face { axis, end };
-            let profile = Profile::new(&demand(problem, &sampler, &patch, side, omega, order)?)?;
+            let profile = Profile::new(&demand(problem, &sampler, &patch, side, design, omega)?)?;
             *len += profile.steps.len() as f64;
             layers.push((side, profile));
         }
     }
-    check_size(shape, problem.dim, max_nodes)?;
+    check_size("grid", shape, problem.dim, max_nodes)?;
     for (side, profile) in layers {
         attach(&mut patch, side, &profile);
     }
@@ -77,8 +77,8 @@ fn demand(
     sampler: &Sampler,
     patch: &Patch,
     side: Face,
+    design: &Design,
     omega: f64,
-    order: usize,
 ) -> Result<Demand> {
     let (mut slowest, mut fastest, mut spacing) = (f64::INFINITY, 0.0_f64, 0.0_f64);
     for index in indices(side.nodes(patch)) {
@@ -88,8 +88,8 @@ fn demand(
     }
     let longest_wave = TAU * fastest / omega;
     Ok(Demand {
-        order,
-        accuracy: problem.accuracy,
+        order: design.scheme.order(),
+        accuracy: design.layer_error,
         spacing,
         shortest_wave: TAU * slowest / omega,
         longest_wave,

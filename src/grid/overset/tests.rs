@@ -14,8 +14,10 @@ const PATCHES: &str = "domain.kind = 'overset'\n\
                        [[domain.patch]]\nkind = 'box'\nmin = [-1, -1]\nmax = [1, 1]\n";
 
 fn grid_of(builder: ProblemBuilder, order: usize, spacing: f64) -> Result<Grid> {
+    let builder = builder.set("grid.order", &order.to_string());
     let problem = builder.set("grid.spacing", &spacing.to_string()).build()?;
-    Grid::build(&problem, problem.omegas[0], order, 1, 1 << 22)
+    let design = crate::design::Designer::new(&problem)?.first(&problem)?;
+    Grid::build(&problem, &design, problem.omegas[0], 1 << 22)
 }
 
 fn grid(domain: &str, order: usize, spacing: f64) -> Result<Grid> {

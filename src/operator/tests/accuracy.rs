@@ -136,7 +136,9 @@ fn solutions_converge_across_links() {
             let problem = Problem::from_toml(&format!("omega = 1\n{BOX_2D}")).unwrap();
             let case = Case::on(problem, ring(order, cells)).unwrap();
             let (patch, vector) = (&case.grid.patches[0], case.sample(exact));
-            let values = &case.operator.core_values(&case.grid, &vector)[0];
+            let values = &case
+                .operator
+                .node_values(&case.grid, 0, patch.all(), &vector);
             let misses = indices(patch.all())
                 .zip(values)
                 .map(|(at, u)| u - exact(patch.position(at)));
@@ -169,7 +171,7 @@ fn interpolation_beats_the_order_up_to_curved_walls() {
                 unreachable!()
             };
             let image = |r: &Point| [0, 1, 2].map(|k| map.get(k).map_or(0.0, |it| it.eval(r)));
-            let probe = |r: &Point| case.operator.probe(&case.grid, image(r));
+            let probe = |r: &Point| case.weights_at(image(r));
             assert!(probe(&[0.3, 1.01, 0.0]).is_none() && probe(&[9.0; 3]).is_none());
             let vector = case.sample(smooth);
             largest(

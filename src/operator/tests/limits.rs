@@ -43,7 +43,10 @@ fn a_file_of_nodes_is_coarsened_along_its_lines() {
         .array("domain.nodes", nodes.into_dyn())
         .build()
         .unwrap();
-    let patch = &Grid::build(&problem, 1.0, 4, 2, 1000).unwrap().patches[0];
+    let design = Designer::new(&problem).unwrap().first(&problem).unwrap();
+    let patch = &Grid::build(&problem, &design.coarsened(2, None), 1.0, 1000)
+        .unwrap()
+        .patches[0];
     assert_eq!(patch.shape, [16, 14, 1]);
     let miss = |at: [usize; 3]| {
         crate::grid::distance(

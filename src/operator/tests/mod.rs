@@ -11,6 +11,7 @@ use faer::sparse::{SparseColMat, Triplet};
 use num_complex::Complex64;
 
 use super::*;
+use crate::design::Designer;
 use crate::grid::indices;
 use crate::problem::Point;
 
@@ -32,12 +33,19 @@ struct Case {
 impl Case {
     fn try_new(toml: &str, coarsen: usize) -> Result<Self> {
         let problem = Problem::from_toml(toml)?;
-        let grid = Grid::build(&problem, problem.omegas[0], problem.order, coarsen, 1 << 24)?;
+        let design = Designer::new(&problem)?.first(&problem)?;
+        let design = if coarsen > 1 {
+            design.coarsened(coarsen, None)
+        } else {
+            design
+        };
+        let grid = Grid::build(&problem, &design, problem.omegas[0], 1 << 24)?;
         Self::on(problem, grid)
     }
 
     fn on(problem: Problem, grid: Grid) -> Result<Self> {
-        let (operator, survey) = Operator::build(&problem, &grid)?;
+        let terrain = Designer::new(&problem)?.terrain;
+        let (operator, survey) = Operator::build(&problem, &grid, &terrain, problem.omegas[0])?;
         Ok(Self {
             problem,
             grid,
@@ -113,8 +121,17 @@ impl Case {
         self.factor()(forcing)
     }
 
+    fn weights_at(&self, point: Point) -> Option<Vec<(u32, f64)>> {
+        let probe = self.operator.probe(&self.problem, &self.grid, point)?;
+        let mut weights = Vec::new();
+        self.operator.weights(&self.grid, &probe, |entry, weight| {
+            weights.push((entry as u32, weight))
+        });
+        Some(weights)
+    }
+
     fn value(&self, vector: &[Complex64], point: Point) -> Complex64 {
-        let weights = self.operator.probe(&self.grid, point).unwrap();
+        let weights = self.weights_at(point).unwrap();
         weights
             .iter()
             .map(|&(entry, weight)| weight * vector[entry as usize])

@@ -1,12 +1,15 @@
 //! Formulas, compiled to a short stack program.
 
+mod bounds;
 mod functions;
 mod parser;
 #[cfg(test)]
 mod tests;
 
+use std::cell::RefCell;
 use std::fmt;
 
+use super::Enclosure;
 use crate::error::Result;
 
 /// The longest formula, in characters.
@@ -32,18 +35,18 @@ enum Op {
     Divide,
     Negate,
     Square,
-    Unary(fn(f64) -> f64),
-    Binary(fn(f64, f64) -> f64),
-    Ternary(fn(f64, f64, f64) -> f64),
+    Unary(fn(f64) -> f64, bounds::Curve),
+    Binary(fn(f64, f64) -> f64, bounds::Surface),
+    Ternary(fn(f64, f64, f64) -> f64, bounds::Volume),
 }
 
 impl Op {
     fn operands(self) -> usize {
         match self {
             Self::Number(_) | Self::Variable(_) => 0,
-            Self::Negate | Self::Square | Self::Unary(_) => 1,
-            Self::Add | Self::Subtract | Self::Multiply | Self::Divide | Self::Binary(_) => 2,
-            Self::Ternary(_) => 3,
+            Self::Negate | Self::Square | Self::Unary(..) => 1,
+            Self::Add | Self::Subtract | Self::Multiply | Self::Divide | Self::Binary(..) => 2,
+            Self::Ternary(..) => 3,
         }
     }
 }
@@ -57,9 +60,23 @@ impl Formula {
         })
     }
 
+    /// exp(−|x − `at`|²/`width`²).
+    pub fn gaussian([x, y, z]: super::Point, width: f64) -> Self {
+        let text = format!("exp(-((x - {x:e})^2 + (y - {y:e})^2 + (z - {z:e})^2)/{width:e}^2)");
+        Self::parse("source", &text, &["x", "y", "z"]).expect("it is well formed")
+    }
+
     /// `values` are in the order of the variables given to `parse`; extra ones are ignored.
     pub fn eval(&self, values: &[f64]) -> f64 {
         run(&self.program, values)
+    }
+
+    /// Bounds on its values while each variable stays within its own.
+    pub fn enclose(&self, variables: &[Enclosure]) -> Enclosure {
+        thread_local! {
+            static STACK: RefCell<Vec<Enclosure>> = const { RefCell::new(Vec::new()) };
+        }
+        STACK.with_borrow_mut(|stack| bounds::run(&self.program, variables, stack))
     }
 
     /// The value of a formula that uses no variable.
@@ -94,13 +111,13 @@ fn run(program: &[Op], values: &[f64]) -> f64 {
             }
             Op::Negate => top = -top,
             Op::Square => top *= top,
-            Op::Unary(function) => top = function(top),
+            Op::Unary(function, _) => top = function(top),
             Op::Add => (top, depth) = (below[depth - 1] + top, depth - 1),
             Op::Subtract => (top, depth) = (below[depth - 1] - top, depth - 1),
             Op::Multiply => (top, depth) = (below[depth - 1] * top, depth - 1),
             Op::Divide => (top, depth) = (below[depth - 1] / top, depth - 1),
-            Op::Binary(function) => (top, depth) = (function(below[depth - 1], top), depth - 1),
-            Op::Ternary(function) => {
+            Op::Binary(function, _) => (top, depth) = (function(below[depth - 1], top), depth - 1),
+            Op::Ternary(function, _) => {
                 depth -= 2;
                 top = function(below[depth], below[depth + 1], top);
             }

@@ -13,8 +13,8 @@ fn format_1_keeps_its_meaning() {
             max: [2.0, 1.0, 0.0]
         }
     ));
-    assert_eq!((problem.order, problem.accuracy), (6, 1e-2));
-    assert_eq!(problem.resolution, Resolution::Cells([40, 30, 0]));
+    assert_eq!((problem.grid.order, problem.grid.accuracy), (Some(6), 1e-2));
+    assert_eq!(problem.grid.resolution, Resolution::Cells([40, 30, 0]));
     assert_eq!(problem.medium.equation, Equation::Acoustic);
     assert_eq!(problem.medium.speed.at([0.0, 0.5, 0.0], [0.0; 3]), 1.5);
     assert_eq!(
@@ -45,7 +45,7 @@ fn format_1_keeps_its_meaning() {
     );
     assert_eq!(
         (solver.tolerance, solver.precision, solver.memory),
-        (1e-8, Precision::F64, Some(1_500_000_000))
+        (Some(1e-8), Precision::F64, Some(1_500_000_000))
     );
     assert_eq!(
         (deflation.modes, deflation.order, deflation.coarsen),
@@ -73,13 +73,17 @@ fn format_1_keeps_its_meaning() {
 fn defaults() {
     let problem = square("").build().unwrap();
     assert_eq!(
-        (problem.order, problem.resolution, problem.accuracy),
-        (4, Resolution::Rule, 1e-3)
+        (
+            problem.grid.order,
+            problem.grid.resolution,
+            problem.grid.accuracy
+        ),
+        (Some(4), Resolution::Rule, 1e-3)
     );
     assert_eq!(problem.boundary.sides[..2], [[Condition::Dirichlet; 2]; 2]);
     assert_eq!(
         (problem.solver.method, problem.solver.tolerance),
-        (None, 1e-6)
+        (None, Some(1e-6))
     );
     assert_eq!(problem.deflation.modes, None);
     assert!(!problem.is_complex());
@@ -89,7 +93,7 @@ fn defaults() {
 fn bad_input_names_the_key_and_the_cause() {
     let disk = "domain={kind='disk', radius=1}";
     for (settings, cause) in [
-        ("format=2 ; novelty=1", "format = 2 is newer"),
+        ("format=3 ; novelty=1", "format = 3 is newer"),
         (
             "solver.tolerence=1",
             "`solver.tolerence`; did you mean `solver.tolerance`",

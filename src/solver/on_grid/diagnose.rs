@@ -6,11 +6,13 @@ use super::OnGrid;
 use crate::deflation::{Fidelity, Search, Strategy};
 use crate::error::Result;
 use crate::krylov::Stop;
+use crate::options::Event;
 use crate::problem::{Method, Stepping};
 use crate::solver::at_frequency::{Held, Recovery};
 use crate::solver::context::{Context, Stage};
+use crate::solver::job::{Failure, Job};
 use crate::solver::planner::FEW_MODES;
-use crate::solver::refine::{Failure, Job, Refiner, budget};
+use crate::solver::refine::{Refiner, budget};
 use crate::wave::Arithmetic;
 
 /// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
@@ -52,11 +54,21 @@ impl OnGrid {
         ))
     }
 
+    /// Whether plain passes should give way to a Krylov method if they are slow.
+    pub(super) fn may_accelerate(&self, context: &Context) -> bool {
+        self.frequency.settings.is_plain()
+            && context.problem.solver.method.is_none()
+            && self.frequency.recovery.is_none()
+    }
+
     /// Looks for the cause of a stall. Returns whether another try can end differently.
     pub(super) fn recover(&mut self, context: &Context, jobs: &[Job]) -> Result<bool> {
         let is_rounding = jobs
             .iter()
             .all(|job| job.failure.is_none() || job.residual < self.rounding_floor());
+        if self.may_accelerate(context) && !is_rounding {
+            return self.recover_by_krylov(context);
+        }
         if is_rounding
             || self.discretisation.arithmetic() == Arithmetic::Complex
             || self.frequency.recovery.is_some()
@@ -105,9 +117,24 @@ impl OnGrid {
         Ok(true)
     }
 
-    /// The residual that f64 rounding of the stencil can leave, away from resonance.
     fn rounding_floor(&self) -> f64 {
-        100.0 * f64::EPSILON * (self.discretisation.highest / self.frequency.omega()).powi(2)
+        self.discretisation.rounding_floor(self.frequency.omega())
+    }
+
+    fn recover_by_krylov(&mut self, context: &Context) -> Result<bool> {
+        let omega = self.frequency.omega();
+        self.frequency.recovery = Some(Recovery::Accelerated);
+        // Where no Krylov method fits in memory, plain passes go on for as long as they gain.
+        let Ok(settings) = self.planner(context).settings_with(omega, None, None) else {
+            return Ok(true);
+        };
+        self.frequency.settings = settings;
+        self.frequency.iteration = None;
+        context.options.tell(Event::Note(format!(
+            "waves linger in this domain, so the remaining solves at this frequency use {}",
+            settings.report().method
+        )));
+        Ok(true)
     }
 
     pub(super) fn explain(&self, context: &Context, failure: Failure, residual: f64) -> String {

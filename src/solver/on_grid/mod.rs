@@ -12,35 +12,16 @@ pub(super) use solve::Answer;
 
 use super::at_frequency::AtFrequency;
 use super::context::{Context, Stage};
-use super::discretisation::{Discretisation, Probe};
+use super::discretisation::Discretisation;
+use super::lattice::Lattice;
 use super::planner::Planner;
 use super::settings::Settings;
 use crate::deflation::{Deflator, Modes, StoredBasis, Strategy};
 use crate::error::Result;
-use crate::problem::Problem;
+use crate::grid::Design;
+use crate::operator::Probe;
 use crate::report::{DeflationReport, FrequencyReport};
 use crate::wave::{Arithmetic, Space};
-
-/// Which of a problem's grids to build.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct GridChoice {
-    pub order: usize,
-    pub coarsen: usize,
-}
-
-impl GridChoice {
-    /// The grid that the problem asks for.
-    pub fn of(problem: &Problem) -> Self {
-        Self {
-            order: problem.order,
-            coarsen: 1,
-        }
-    }
-
-    pub fn discretise(self, problem: &Problem, omega: f64) -> Result<Discretisation> {
-        Discretisation::new(problem, omega, self.order, self.coarsen)
-    }
-}
 
 /// A stored basis that serves every frequency.
 struct Basis {
@@ -51,10 +32,11 @@ struct Basis {
 }
 
 pub(super) struct OnGrid {
-    pub choice: GridChoice,
+    pub design: Design,
     pub discretisation: Discretisation,
     pub space: Arc<Space>,
     probes: Vec<Probe>,
+    pub lattice: Option<Lattice>,
     basis: Option<Basis>,
     /// Left from an earlier frequency, until the selected one takes them up or finds its own.
     spare_modes: Option<Arc<Modes>>,
@@ -63,28 +45,44 @@ pub(super) struct OnGrid {
 
 impl OnGrid {
     /// Builds the grid and plans for ω. It finds its own modes, as a stored basis fits only one grid.
-    pub fn new(context: &Context, choice: GridChoice, omega: f64) -> Result<Self> {
+    pub fn new(context: &Context, design: Design, omega: f64) -> Result<Self> {
         context.timed(Stage::Setup, || {
-            let discretisation = choice.discretise(&context.problem, omega)?;
-            Self::from_discretisation(context, choice, discretisation, omega, None)
+            let discretisation =
+                Discretisation::new(&context.problem, &context.designer.terrain, &design, omega)?;
+            Self::from_discretisation(context, design, discretisation, omega, None)
         })
     }
 
     /// The same for a grid that is already built, with its modes in `basis` if there is one.
     pub fn from_discretisation(
         context: &Context,
-        choice: GridChoice,
+        design: Design,
         discretisation: Discretisation,
         omega: f64,
         basis: Option<&Path>,
     ) -> Result<Self> {
         let probes = discretisation.probes(&context.problem)?;
-        let planner = Planner::new(context, &discretisation, basis.is_some());
+        let lattice = |spacing| {
+            Lattice::new(
+                &context.problem,
+                &context.designer.sketch,
+                &discretisation,
+                spacing,
+            )
+        };
+        let lattice = context.problem.output_spacing.map(lattice).transpose()?;
+        let planner = Planner::new(
+            context,
+            &discretisation,
+            basis.is_some(),
+            &probes,
+            lattice.as_ref(),
+        );
         // Planning comes first, as it refuses what would not fit.
         let mut settings = planner.settings(omega, basis.map(|_| 0))?;
         let space = context.space(&discretisation)?;
         let open = |path: &Path| -> Result<Basis> {
-            let stored = StoredBasis::open(path, &discretisation.grid, &space)?;
+            let stored = modes::open_basis(context, path, &discretisation, &space)?;
             Ok(Basis {
                 path: path.into(),
                 count: stored.count(),
@@ -96,7 +94,8 @@ impl OnGrid {
             settings = planner.settings(omega, Some(basis.count))?;
         }
         Ok(Self {
-            choice,
+            design,
+            lattice,
             discretisation,
             space,
             probes,
@@ -107,7 +106,45 @@ impl OnGrid {
     }
 
     pub fn planner<'a>(&'a self, context: &'a Context) -> Planner<'a> {
-        Planner::new(context, &self.discretisation, self.basis.is_some())
+        Planner::new(
+            context,
+            &self.discretisation,
+            self.has_basis(),
+            &self.probes,
+            self.lattice.as_ref(),
+        )
+    }
+
+    pub fn has_basis(&self) -> bool {
+        self.basis.is_some()
+    }
+
+    /// The error that is expected against the continuum.
+    pub fn predicted_error(&self, context: &Context, omega: f64) -> f64 {
+        let mut errors = context
+            .designer
+            .errors(&context.problem, &self.design, omega);
+        errors.layer = errors.layer.max(
+            self.discretisation
+                .grid
+                .fit
+                .as_ref()
+                .map_or(0.0, |fit| fit.layer_error),
+        );
+        errors.total()
+    }
+
+    /// What a second grid shares with this one, and so cannot show.
+    pub fn unmeasured_error(&self, context: &Context) -> f64 {
+        match &self.discretisation.grid.fit {
+            Some(fit) => fit.layer_error,
+            None => {
+                context
+                    .designer
+                    .errors(&context.problem, &self.design, self.frequency.omega())
+                    .layer
+            }
+        }
     }
 
     /// The settings that ω would start with.
@@ -125,7 +162,7 @@ impl OnGrid {
         {
             // Its memory is free before the new grid needs any.
             self.frequency.iteration = None;
-            *self = Self::new(context, self.choice, omega)?;
+            *self = Self::new(context, self.design, omega)?;
         } else if omega != self.frequency.omega() {
             let next = AtFrequency::new(self.settings(context, omega)?);
             if let Some(held) = std::mem::replace(&mut self.frequency, next).held {

@@ -3,14 +3,37 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{GridChoice, OnGrid};
+use super::OnGrid;
 use crate::deflation::{self, Fidelity, Modes, Search, StoredBasis};
 use crate::error::{Result, refuse};
+use crate::operator::Operator;
 use crate::solver::at_frequency::Held;
 use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::Discretisation;
 use crate::solver::planner::{FEW_MODES, search_clock};
 use crate::wave::Space;
+
+/// Checks a stored basis against a grid. One for a rough medium's values at the nodes, as release 1
+/// made them, passes too.
+pub(super) fn open_basis(
+    context: &Context,
+    path: &Path,
+    discretisation: &Discretisation,
+    space: &Space,
+) -> Result<StoredBasis> {
+    let at_nodes = || {
+        let mut grid = discretisation.grid.clone();
+        grid.is_averaged = false;
+        let built = Operator::build(
+            &context.problem,
+            &grid,
+            &context.designer.terrain,
+            context.problem.highest_omega(),
+        );
+        built.ok().map(|(operator, _)| operator)
+    };
+    StoredBasis::open(path, &discretisation.grid, &space.operator, at_nodes)
+}
 
 impl OnGrid {
     /// Finds the `deflation.modes` modes nearest ω; under `"auto"`, a useful number and never none.
@@ -41,6 +64,7 @@ impl OnGrid {
             path,
             self.modes()?,
             omega,
+            &self.design,
             &self.discretisation.grid,
             &self.space,
         )
@@ -53,7 +77,7 @@ impl OnGrid {
             basis.unread = None;
         }
         context.timed(Stage::Eigs, || {
-            let stored = StoredBasis::open(path, &self.discretisation.grid, &self.space)?;
+            let stored = open_basis(context, path, &self.discretisation, &self.space)?;
             self.read_basis(context, stored)
         })
     }
@@ -142,14 +166,12 @@ impl OnGrid {
             .take()
             .filter(|modes| modes.fidelity() == Fidelity::Exact);
         let keys = &context.problem.deflation;
-        let choice = GridChoice {
-            order: keys.order.unwrap_or(self.choice.order),
-            coarsen: keys.coarsen * self.choice.coarsen,
-        };
-        if choice == self.choice {
+        let design = self.design.coarsened(keys.coarsen, keys.order);
+        if design == self.design {
             return run(&self.discretisation, &self.space, known.as_deref());
         }
-        let lender = choice.discretise(&context.problem, omega)?;
+        let lender =
+            Discretisation::new(&context.problem, &context.designer.terrain, &design, omega)?;
         let space = context.space(&lender)?;
         let (modes, wave_solves) = run(&lender, &space, None)?;
         let Discretisation { grid, operator, .. } = &self.discretisation;

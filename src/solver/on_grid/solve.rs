@@ -2,20 +2,22 @@
 
 use ndarray::Array1;
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::OnGrid;
 use crate::error::{Result, refuse};
 use crate::report::SolveReport;
 use crate::solver::context::{Context, Stage};
-use crate::solver::discretisation::{Forcing, Probe};
-use crate::solver::refine::{Failure, Job, Refiner, budget};
+use crate::solver::discretisation::{Discretisation, Forcing};
+use crate::solver::goal::Goal;
+use crate::solver::job::{Failure, Job, Parts};
+use crate::solver::refine::{Passes, Refiner, budget};
 use crate::wave::Arithmetic;
 
 /// The solution for one right-hand side, as vectors of its grid's operator.
 pub(in crate::solver) struct Answer {
-    pub real: Vec<f64>,
-    /// There is one whenever the problem or the right-hand side is complex.
-    pub imag: Option<Vec<f64>>,
+    /// The real part, and the imaginary part whenever the problem or the right-hand side is complex.
+    pub parts: Parts,
     pub receivers: Array1<Complex64>,
     pub report: SolveReport,
 }
@@ -29,7 +31,22 @@ impl OnGrid {
         let forcings = context.timed(Stage::Solve, || {
             sources.iter().map(forcing).collect::<Result<_>>()
         })?;
-        self.solve(context, forcings)
+        let mut answers = self.solve(context, forcings)?;
+        let Discretisation { grid, operator, .. } = &self.discretisation;
+        for (&source, answer) in sources.iter().zip(&mut answers) {
+            let source = &context.problem.sources[source];
+            for (receiver, term) in
+                operator.near_field(&context.problem, grid, source, omega, &self.probes)?
+            {
+                // The term is real up to quadrature where the solution is.
+                answer.receivers[receiver] += if answer.parts.len() == 1 {
+                    term.re.into()
+                } else {
+                    term
+                };
+            }
+        }
+        Ok(answers)
     }
 
     /// The host holds all of them at once, so the memory plan covers one batch a call.
@@ -77,10 +94,9 @@ impl OnGrid {
 
     fn refine(&mut self, context: &Context, jobs: &mut [Job]) -> Result<()> {
         self.prepare(context)?;
-        let tolerance = context.problem.solver.tolerance;
         if self.is_resonant() {
             jobs.iter_mut()
-                .filter(|job| job.residual > tolerance)
+                .filter(|job| job.residual > 0.0)
                 .for_each(|job| job.failure = Some(Failure::Resonance));
             return Ok(());
         }
@@ -88,7 +104,18 @@ impl OnGrid {
         let refiner = Refiner {
             deflator: &iteration.deflator,
             workspace: &iteration.workspace,
-            tolerance,
+            goal: Goal::new(
+                context,
+                &self.discretisation,
+                &self.probes,
+                self.frequency.omega(),
+            ),
+            passes: match self.frequency.settings.is_plain() {
+                true => Passes::Plain {
+                    is_impatient: self.may_accelerate(context),
+                },
+                false => Passes::Iterated,
+            },
             budget: budget(&context.problem),
         };
         jobs.chunks_mut(self.frequency.settings.batch)
@@ -105,27 +132,19 @@ impl OnGrid {
     /// Puts one right-hand side's jobs together.
     fn answer(&self, context: &Context, jobs: Vec<Job>) -> Answer {
         let report = self.solve_report(context, &jobs);
-        let mut parts = jobs.into_iter().flat_map(Job::into_solution);
-        let real = parts.next().unwrap_or_default();
-        let imag = parts
-            .next()
-            .or_else(|| context.problem.is_complex().then(|| vec![0.0; real.len()]));
-        let at = |vector: &[f64], probe: &Probe| {
-            probe
-                .iter()
-                .fold(0.0, |sum, &(i, weight)| sum + weight * vector[i as usize])
-        };
-        let receiver = |probe| {
-            Complex64::new(
-                at(&real, probe),
-                imag.as_ref().map_or(0.0, |imag| at(imag, probe)),
-            )
-        };
-        let receivers = self.probes.iter().map(receiver).collect();
+        let mut parts: Parts = jobs.into_iter().flat_map(Job::into_solution).collect();
+        if context.problem.is_complex() {
+            parts.resize_with(2, || vec![0.0; self.space.len()]);
+        }
+        let Discretisation { grid, operator, .. } = &self.discretisation;
+        let receivers: Vec<_> = self
+            .probes
+            .par_iter()
+            .map(|probe| operator.read(grid, probe, &parts))
+            .collect();
         Answer {
-            real,
-            imag,
-            receivers,
+            parts,
+            receivers: receivers.into(),
             report,
         }
     }
@@ -137,14 +156,18 @@ impl OnGrid {
                 .map(|job| value(job) * job.size() / largest)
                 .fold(0.0, f64::hypot)
         };
-        let residual = if let [job] = jobs {
-            job.residual
-        } else if length(&|_| 1.0) > 0.0 {
-            length(&|job| job.residual) / length(&|_| 1.0)
-        } else {
-            jobs[0].residual.max(jobs[1].residual)
+        let combined = |value: &dyn Fn(&Job) -> f64| match jobs {
+            [job] => value(job),
+            _ if length(&|_| 1.0) > 0.0 => length(value) / length(&|_| 1.0),
+            _ => value(&jobs[0]).max(value(&jobs[1])),
         };
-        let converged = residual <= context.problem.solver.tolerance;
+        let residual = combined(&|job| job.residual);
+        let tolerance = context
+            .problem
+            .solver
+            .tolerance
+            .unwrap_or_else(|| combined(&|job| job.tolerance));
+        let converged = residual <= tolerance;
         let history: Vec<f64> = jobs
             .iter()
             .flat_map(|job| &job.history)
@@ -158,6 +181,7 @@ impl OnGrid {
         SolveReport {
             converged,
             residual: residual.min(f64::MAX),
+            tolerance: Some(tolerance),
             wave_solves: history.len(),
             history,
             pass_lengths: jobs

@@ -1,0 +1,220 @@
+//! A patch as a continuum: positions between its nodes.
+
+use std::ops::Range;
+
+use crate::grid::{Bounds, Nodes, Patch, Place, Role, Sampler, indices};
+use crate::problem::{Axes, Enclosure, Point, Scalar};
+
+/// A box of fractional indices.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Block {
+    pub low: Place,
+    pub high: Place,
+}
+
+impl Block {
+    pub fn point(at: Place) -> Self {
+        Self { low: at, high: at }
+    }
+
+    /// The same, but from `from` to `to` along `axis`.
+    pub fn along(mut self, axis: usize, from: f64, to: f64) -> Self {
+        (self.low[axis], self.high[axis]) = (from, to);
+        self
+    }
+
+    pub fn width(&self, axis: usize) -> f64 {
+        self.high[axis] - self.low[axis]
+    }
+
+    pub fn middle(&self) -> Place {
+        self.at([0.5; 3])
+    }
+
+    /// The place at these fractions of its sides.
+    pub fn at(&self, fractions: [f64; 3]) -> Place {
+        [0, 1, 2].map(|k| self.low[k] + fractions[k] * self.width(k))
+    }
+
+    /// Bit k of `corner` chooses the high end along axis k.
+    pub fn corner(&self, corner: usize) -> Place {
+        self.at([0, 1, 2].map(|k| (corner >> k & 1) as f64))
+    }
+
+    pub fn halves(self, axis: usize) -> [Self; 2] {
+        let middle = self.middle()[axis];
+        [
+            self.along(axis, self.low[axis], middle),
+            self.along(axis, middle, self.high[axis]),
+        ]
+    }
+}
+
+/// What a block covers, as [`Scalar::enclose`] takes it.
+#[derive(Clone, Copy)]
+pub(super) struct Region {
+    pub points: [Point; 2],
+    pub units: [Point; 2],
+    /// The axes along which the block has some width.
+    pub open: Axes,
+}
+
+/// Places are the patch's own indices. In the absorbing layer they stand for the nearest place
+/// in the domain.
+pub(crate) struct Frame<'a> {
+    pub(super) patch: &'a Patch,
+    pub(super) dim: usize,
+    /// The nodes that it spans.
+    pub(super) nodes: [Range<usize>; 3],
+    sampler: &'a Sampler<'a>,
+    /// On a Cartesian patch, each node's coordinate and fraction of the domain; else empty.
+    lines: Vec<Vec<[f64; 2]>>,
+}
+
+impl<'a> Frame<'a> {
+    /// Over the domain.
+    pub fn new(patch: &'a Patch, dim: usize, sampler: &'a Sampler<'a>) -> Self {
+        let line = |axis: usize| {
+            let node = |i: usize| {
+                let (point, unit) = sampler.place(patch, crate::grid::moved([0; 3], axis, i));
+                [point[axis], unit[axis]]
+            };
+            (0..patch.shape[axis]).map(node).collect()
+        };
+        Self {
+            patch,
+            dim,
+            nodes: patch.without_layer(),
+            sampler,
+            lines: match patch.nodes {
+                Nodes::Tensor(_) => (0..3).map(line).collect(),
+                Nodes::Curved(_) => Vec::new(),
+            },
+        }
+    }
+
+    /// With one cell of each absorbing layer too, which stands for all of it.
+    pub fn padded(patch: &'a Patch, dim: usize, sampler: &'a Sampler<'a>) -> Self {
+        let mut frame = Self::new(patch, dim, sampler);
+        for (nodes, len) in frame.nodes.iter_mut().zip(patch.shape) {
+            *nodes = nodes.start.saturating_sub(1)..len.min(nodes.end + 1);
+        }
+        frame
+    }
+
+    pub(super) fn is_cartesian(&self) -> bool {
+        !self.lines.is_empty()
+    }
+
+    /// The cells, each named by its lowest node; in 2D there is one along z.
+    pub(super) fn cells(&self) -> [Range<usize>; 3] {
+        self.nodes
+            .clone()
+            .map(|nodes| nodes.start..(nodes.end - 1).max(nodes.start + 1))
+    }
+
+    pub(super) fn cell(&self, index: [usize; 3]) -> Block {
+        Block {
+            low: index.map(|i| i as f64),
+            high: [0, 1, 2].map(|k| (index[k] + usize::from(k < self.dim)) as f64),
+        }
+    }
+
+    pub(super) fn whole(&self) -> Block {
+        Block {
+            low: self.nodes.clone().map(|nodes| nodes.start as f64),
+            high: self.nodes.clone().map(|nodes| (nodes.end - 1) as f64),
+        }
+    }
+
+    /// A cell's nodes, in the order of [`Block::corner`].
+    pub(super) fn corners(&self, cell: [usize; 3]) -> impl Iterator<Item = [usize; 3]> + use<> {
+        (0..1usize << self.dim).map(move |corner| [0, 1, 2].map(|k| cell[k] + (corner >> k & 1)))
+    }
+
+    pub(super) fn is_used(&self, cell: [usize; 3]) -> bool {
+        self.corners(cell)
+            .all(|node| self.patch.role(node) != Role::Unused)
+    }
+
+    /// The arguments of [`Scalar::at`].
+    pub(super) fn place(&self, at: Place) -> (Point, Point) {
+        let cell = [0, 1, 2].map(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
+        let fractions = [0, 1, 2].map(|k| at[k] - cell[k] as f64);
+        let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
+        if self.is_cartesian() {
+            for k in 0..self.dim {
+                let (low, high) = (self.lines[k][cell[k]], self.lines[k][cell[k] + 1]);
+                [point[k], unit[k]] = [0, 1].map(|n| match fractions[k] {
+                    1.0 => high[n],
+                    fraction => low[n] + fraction * (high[n] - low[n]),
+                });
+            }
+            return (point, unit);
+        }
+        for node in self.corners(cell) {
+            let share = |k: usize| {
+                if node[k] > cell[k] {
+                    fractions[k]
+                } else {
+                    1.0 - fractions[k]
+                }
+            };
+            let weight: f64 = (0..self.dim).map(share).product();
+            let (own_point, own_unit) = self.sampler.place(self.patch, node);
+            for k in 0..self.dim {
+                point[k] += weight * own_point[k];
+                unit[k] += weight * own_unit[k];
+            }
+        }
+        (point, unit)
+    }
+
+    pub(super) fn region(&self, block: &Block) -> Region {
+        let open = (0..self.dim)
+            .filter(|&k| block.width(k) > 0.0)
+            .map(|k| 1 << k)
+            .sum();
+        let places: Vec<(Point, Point)> = if self.is_cartesian() {
+            let [(a, p), (b, q)] = [block.low, block.high].map(|at| self.place(at));
+            let ordered = |a: Point, b: Point| {
+                [f64::min, f64::max].map(|pick| [0, 1, 2].map(|k| pick(a[k], b[k])))
+            };
+            return Region {
+                points: ordered(a, b),
+                units: ordered(p, q),
+                open,
+            };
+        } else {
+            // Cells are multilinear, so the extremes are where the block meets grid lines.
+            let lines = [0, 1, 2].map(|k| block.low[k] as usize..block.high[k].ceil() as usize + 1);
+            let inside = |index: [usize; 3]| {
+                [0, 1, 2].map(|k| (index[k] as f64).clamp(block.low[k], block.high[k]))
+            };
+            indices(lines)
+                .map(|index| self.place(inside(index)))
+                .collect()
+        };
+        let points = Bounds::around(places.iter().map(|place| place.0));
+        let units = Bounds::around(places.iter().map(|place| place.1));
+        Region {
+            points: [points.min, points.max],
+            units: [units.min, units.max],
+            open,
+        }
+    }
+
+    /// Bounds on a function, with the axes those of the patch.
+    pub(super) fn enclose(&self, scalar: &Scalar, region: &Region) -> Enclosure {
+        let enclosure = scalar.enclose(region.points, region.units);
+        if self.is_cartesian() {
+            return enclosure;
+        }
+        let all = |axes: Axes| if axes == 0 { 0 } else { region.open };
+        Enclosure {
+            varies: all(enclosure.varies),
+            jumps: all(enclosure.jumps),
+            ..enclosure
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! The medium with all that a fitted grid cannot hold filtered out. What is left scatters the
+//! grid's waves almost as the whole would.
+
+use std::collections::BTreeMap;
+
+use ndarray::Array3;
+
+use super::anisotropy::blend;
+use super::integrand::{Integrand, Values};
+use super::projection::{Kernel, Output, expand, project};
+use super::{Averages, GAUSS_6, Terrain};
+use crate::grid::Material;
+use crate::grid::fitted::Sinc;
+use crate::problem::Problem;
+
+/// Of the kernels tried on disks and rings, this left the least error.
+const KERNEL: Sinc = Sinc {
+    reach: 6.0 / 1.1,
+    cutoff: 1.1,
+    shape: 8.0,
+};
+/// A coefficient that overshoots to under this fraction of its least would stiffen the grid.
+const DEEPEST_DIP: f64 = 0.1;
+
+#[derive(Clone, Copy)]
+enum Target {
+    Nodes,
+    /// The mean from each node to the next.
+    Edges,
+    /// Nodes, under a hat: less exact, but never negative.
+    Hats,
+}
+
+/// None if the filter's overshoot is too much for this medium.
+pub(super) fn averages(
+    problem: &Problem,
+    medium: &Integrand,
+    terrain: &Terrain,
+) -> Option<Averages> {
+    let dim = problem.dim;
+    let material =
+        |[speed, density, _]: Values| Material::new(problem.medium.equation, speed, density);
+    let mass = |values: Values| material(values).m;
+    let mass_loss = |values: Values| values[2] * material(values).m;
+    let resistance = |values: Values| 1.0 / material(values).a;
+    let conductance = |values: Values| material(values).a;
+
+    let [nodes, edges] = [Target::Nodes, Target::Edges]
+        .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
+    let at_nodes = |quantity| Output {
+        quantity,
+        kernels: nodes.each_ref(),
+    };
+    let along = |axis: usize, quantity| Output {
+        quantity,
+        kernels: [0, 1, 2].map(|k| if k == axis { &edges[k] } else { &nodes[k] }),
+    };
+    let is_damped = !problem.medium.damping.is_zero();
+    let resistive_axes = if problem.medium.has_constant_a() {
+        0
+    } else {
+        dim
+    };
+    let blended_axes = if terrain.has_density_jumps() {
+        resistive_axes
+    } else {
+        0
+    };
+    let mut outputs = vec![at_nodes(&mass)];
+    outputs.extend(is_damped.then(|| at_nodes(&mass_loss)));
+    outputs.extend((0..resistive_axes).map(|axis| along(axis, &resistance)));
+    outputs.extend((0..blended_axes).map(|axis| along(axis, &conductance)));
+
+    let mut arrays = project(medium, medium.cells(), &outputs).into_iter();
+    let mass = arrays.next()?;
+    let mut loss = is_damped.then(|| arrays.next()).flatten();
+    // Negative damping would let short waves grow.
+    if loss.iter().flatten().any(|&loss| loss < 0.0) {
+        let hats = [0, 1, 2].map(|axis| kernel(medium, axis, Target::Hats));
+        let output = Output {
+            quantity: &mass_loss,
+            kernels: hats.each_ref(),
+        };
+        loss = project(medium, medium.cells(), &[output])
+            .pop()
+            .map(|loss| loss.mapv_into(|it| it.max(0.0)));
+    }
+    let mut resistance: Vec<_> = arrays.by_ref().take(resistive_axes).collect();
+    let conductance: Vec<_> = arrays.collect();
+    let dips =
+        |array: &Array3<f64>, least: f64| array.iter().any(|&value| value < DEEPEST_DIP * least);
+    // The steps of an open domain raise small masses anyway.
+    if !problem.has_absorbing_side() && dips(&mass, terrain.least_m)
+        || resistance
+            .iter()
+            .any(|array| dips(array, 1.0 / terrain.a[1]))
+        || conductance.iter().any(|array| dips(array, terrain.a[0]))
+    {
+        return None;
+    }
+    let spacings: Vec<f64> = (0..dim)
+        .map(|axis| medium.frame.patch.cell_length([0; 3], axis))
+        .collect();
+    let oblique = match blended_axes {
+        0 => Vec::new(),
+        _ => blend(&mut resistance, conductance, &spacings),
+    };
+    Some(Averages {
+        first: [0; 3],
+        mass,
+        loss,
+        resistance,
+        oblique,
+        rough: None,
+    })
+}
+
+/// Walls mirror the medium, and it continues unchanged through a layer.
+fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel {
+    if !medium.varies_along(axis) {
+        return Kernel::identity();
+    }
+    let patch = medium.frame.patch;
+    let reach = KERNEL.reach.ceil() as isize + 1;
+    let weight = |x: f64| match target {
+        Target::Nodes => KERNEL.at(x),
+        Target::Hats => (1.0 - x.abs()).max(0.0),
+        Target::Edges => GAUSS_6
+            .iter()
+            .map(|(at, share)| share * KERNEL.at(x - at))
+            .sum(),
+    };
+    let by_offset: Vec<_> = (-reach..=reach)
+        .map(|offset| expand(|t| weight(offset as f64 + t)))
+        .collect();
+    let total: f64 = by_offset.iter().map(|factors| factors[0]).sum();
+    let own = &medium.cells()[axis];
+    let (first, count) = (own.start as isize, own.len() as isize);
+    let mut cells = vec![BTreeMap::new(); own.len()];
+    for node in 0..patch.shape[axis] {
+        for (offset, factors) in (-reach..=reach).zip(&by_offset) {
+            let (mut cell, mut direction) = (node as isize + offset - first, 1.0_f64);
+            while !(0..count).contains(&cell) {
+                let end = usize::from(cell > 0);
+                if patch.has_layer(axis, end) {
+                    cell = cell.clamp(0, count - 1);
+                } else {
+                    (cell, direction) = (2 * count * end as isize - 1 - cell, -direction);
+                }
+            }
+            let sums: &mut [f64; 4] = cells[cell as usize].entry(node).or_default();
+            for (degree, (sum, factor)) in (0..).zip(sums.iter_mut().zip(factors)) {
+                *sum += direction.powi(degree) * factor / total;
+            }
+        }
+    }
+    Kernel {
+        nodes: patch.shape[axis],
+        cells: cells
+            .into_iter()
+            .map(|nodes| nodes.into_iter().collect())
+            .collect(),
+    }
+}

@@ -1,0 +1,140 @@
+//! Media and sources integrated over a patch's cells, so that nothing is lost between nodes.
+
+mod anisotropy;
+mod frame;
+mod integrand;
+mod low_pass;
+mod projection;
+mod quadrature;
+mod shares;
+mod sharing;
+mod source;
+mod terrain;
+#[cfg(test)]
+mod tests;
+
+use ndarray::Array3;
+
+pub(crate) use anisotropy::PAIRS;
+pub(crate) use frame::Frame;
+pub(crate) use quadrature::GAUSS_6;
+pub(crate) use sharing::corner_weights;
+pub(crate) use source::{Load, Spread};
+pub(crate) use terrain::{STRONG_CONTRAST, Terrain};
+
+use crate::error::Result;
+use crate::grid::{Grid, Patch, Sampler, indices, moved};
+use crate::problem::Problem;
+use integrand::Integrand;
+use terrain::STRONG_MASS_CONTRAST;
+
+/// A patch's medium as its nodes and edges feel it.
+///
+/// Arrays start at the node `first`. Their last values continue, so an axis along which nothing
+/// changes is short.
+pub(crate) struct Averages {
+    first: [usize; 3],
+    mass: Array3<f64>,
+    /// γ·m; None without damping.
+    loss: Option<Array3<f64>>,
+    /// By axis, the mean of 1/a from a node to the next; empty where a is constant.
+    resistance: Vec<Array3<f64>>,
+    /// By pair of axes, the part of a off the diagonal; empty where there is none.
+    oblique: Vec<Array3<f64>>,
+    /// The nodes at which the medium's own value would mislead; None if all are averaged.
+    rough: Option<Array3<bool>>,
+}
+
+impl Averages {
+    /// For a fitted box, whose every node is averaged. `terrain` chooses the rule.
+    pub fn of_box(
+        problem: &Problem,
+        grid: &Grid,
+        terrain: &Terrain,
+        sampler: &Sampler,
+    ) -> Result<Self> {
+        let frame = Frame::padded(&grid.patches[0], grid.dim, sampler);
+        let medium = Integrand::medium(problem, &frame);
+        let smoothed = (!terrain.needs_sharing(problem))
+            .then(|| low_pass::averages(problem, &medium, terrain))
+            .flatten();
+        let averages = smoothed.unwrap_or_else(|| {
+            shares::averages(problem, &medium, &medium.rough_cells(shares::STEEP))
+        });
+        medium.check(problem).map(|()| averages)
+    }
+
+    /// For any other patch; None if its nodes already tell all.
+    pub fn where_rough(problem: &Problem, patch: &Patch, sampler: &Sampler) -> Option<Self> {
+        if problem.medium.is_uniform() {
+            return None;
+        }
+        let frame = Frame::padded(patch, problem.dim, sampler);
+        let medium = Integrand::medium(problem, &frame);
+        let rough = medium.interpolated().rough_cells(f64::INFINITY);
+        (!rough.is_empty()).then(|| shares::averages(problem, &medium, &rough))
+    }
+
+    fn at<T: Copy>(&self, array: &Array3<T>, index: [usize; 3]) -> T {
+        let shape = array.shape();
+        array[[0, 1, 2].map(|k| index[k].saturating_sub(self.first[k]).min(shape[k] - 1))]
+    }
+
+    /// m. Low-passing can leave it negative beside a jump.
+    pub fn mass(&self, index: [usize; 3]) -> f64 {
+        self.at(&self.mass, index)
+    }
+
+    /// γ·m.
+    pub fn loss(&self, index: [usize; 3]) -> f64 {
+        self.loss.as_ref().map_or(0.0, |loss| self.at(loss, index))
+    }
+
+    pub fn has_resistances(&self) -> bool {
+        !self.resistance.is_empty()
+    }
+
+    /// The mean of 1/a from a node to the next along `axis`.
+    pub fn resistance(&self, axis: usize, index: [usize; 3]) -> f64 {
+        self.at(&self.resistance[axis], index)
+    }
+
+    pub fn oblique_pairs(&self) -> usize {
+        self.oblique.len()
+    }
+
+    pub fn oblique(&self, pair: usize, index: [usize; 3]) -> f64 {
+        self.at(&self.oblique[pair], index)
+    }
+
+    pub fn is_rough(&self, index: [usize; 3]) -> bool {
+        self.rough
+            .as_ref()
+            .is_none_or(|rough| self.at(rough, index))
+    }
+
+    /// The nodes, ascending, at which the field may change too abruptly to interpolate across.
+    pub fn barriers(&self, patch: &Patch, dim: usize) -> impl Iterator<Item = [usize; 3]> {
+        let is_barrier = move |&index: &[usize; 3]| {
+            let is_abrupt = |axis: usize| {
+                let before = moved(index, axis, index[axis].saturating_sub(1));
+                let ratio = |a: f64, b: f64| a.max(b) / a.min(b);
+                ratio(self.mass(before), self.mass(index)) > STRONG_MASS_CONTRAST
+                    || self.has_resistances()
+                        && ratio(self.resistance(axis, before), self.resistance(axis, index))
+                            > STRONG_CONTRAST
+            };
+            self.is_rough(index) && (0..dim).any(is_abrupt)
+        };
+        // Filtering has left nothing abrupt.
+        self.rough
+            .iter()
+            .flat_map(|_| indices(patch.all()))
+            .filter(is_barrier)
+    }
+
+    /// Whether m is the same at all nodes.
+    pub fn has_uniform_mass(&self) -> bool {
+        self.mass.iter().all(|&mass| mass == self.mass[[0; 3]])
+    }
+}

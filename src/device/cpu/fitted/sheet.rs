@@ -1,0 +1,367 @@
+//! A few consecutive rows of a fitted panel: where their neighbours lie, and the end of their step.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use super::Tables;
+use super::pass::{Around, Edges, Filters, MOST_RADIUS, Pass, Rows, Stretching};
+use crate::device::Layer;
+use crate::device::cpu::lanes::{Kernel, Lanes, Simd, run};
+use crate::device::cpu::step::{BARE, FILTERED, FULL, Update};
+use crate::device::real::Real;
+use crate::operator::{FILTERS, Fitted, Panel, ROW_ALIGN};
+
+/// Entries before and after a row's copy, for what lies past its ends.
+const MARGIN: usize = ROW_ALIGN;
+
+/// A thread's working space. Each part holds a sheet with its margins.
+pub(super) struct Scratch<T> {
+    start: *mut T,
+    part: usize,
+}
+
+impl<T: Real> Scratch<T> {
+    /// These two are zero between sheets.
+    const SUMS: usize = 0;
+    const ZEROS: usize = 1;
+    const ROWS: usize = 2;
+    const EDGES: usize = 3;
+    /// One for each neighbour, which a Dirichlet wall negates.
+    const MIRRORED: usize = 4;
+    const PARTS: usize = Self::MIRRORED + 2 * MOST_RADIUS;
+
+    pub fn with(rows: usize, pitch: usize, work: impl FnOnce(&mut Self)) {
+        thread_local! {
+            /// With the bytes of a part, as it was last laid out.
+            static SPACE: RefCell<(usize, Vec<u64>)> = const { RefCell::new((0, Vec::new())) };
+        }
+        const LINE: usize = 64;
+        let part = (rows * (pitch + 2 * MARGIN)).next_multiple_of(LINE);
+        SPACE.with_borrow_mut(|(bytes, words)| {
+            if *bytes != part * size_of::<T>() {
+                *bytes = part * size_of::<T>();
+                *words = vec![0; (Self::PARTS * *bytes + LINE) / size_of::<u64>()];
+            }
+            let start = words.as_mut_ptr().cast::<T>();
+            work(&mut Self {
+                start: start.wrapping_add(start.align_offset(LINE)),
+                part,
+            });
+        });
+    }
+
+    fn part(&self, index: usize) -> *mut T {
+        self.start.wrapping_add(index * self.part)
+    }
+}
+
+/// `count` rows of unknowns from the `first` (slab, row), all at the same distance from any end
+/// that the stencil reaches, and all in or all out of the layer. They fit the scratch space.
+pub(super) struct Sheet<'a, T> {
+    pub tables: &'a Tables<T>,
+    pub panel: &'a Panel,
+    pub band: &'a Fitted<T>,
+    pub update: Update<'a, T>,
+    pub first: [usize; 2],
+    pub count: usize,
+}
+
+impl<T: Simd> Sheet<'_, T> {
+    pub fn step(&self, scratch: &mut Scratch<T>) {
+        let is_plain_wanted = !matches!(self.update.layer(), Layer::Imaginary);
+        for axis in (0..2).filter(|&axis| self.band.axes[axis].is_some()) {
+            let is_stretched = self.tables.states.holds(axis, self.first[axis]);
+            if is_stretched || is_plain_wanted {
+                let mut pass = self.across(axis, scratch);
+                pass.stretching = is_stretched.then(|| self.stretching(axis, 0));
+                // SAFETY: folded rows lie in the panel, which `Tables::step` has checked.
+                unsafe { pass.run() };
+            }
+        }
+        let along = self.along(scratch);
+        let [low, high] = self.tables.states.zones[2].clone();
+        for (entries, is_stretched) in [(low.end..high.start, false), (low, true), (high, true)] {
+            if !entries.is_empty() && (is_stretched || is_plain_wanted) {
+                let mut pass = along.within(&entries);
+                pass.stretching = is_stretched.then(|| self.stretching(2, entries.start));
+                // SAFETY: a row's neighbours are in its margins, or in the next rows and the guards.
+                unsafe { pass.run() };
+            }
+        }
+        let array = |array: &Option<Vec<T>>| array.as_ref().map(|array| self.in_array(array));
+        run(Finish {
+            update: self.update,
+            entries: self.entry()..self.entry() + self.count * self.panel.pitch,
+            sums: scratch.part(Scratch::<T>::SUMS),
+            weight: match array(&self.band.weight) {
+                Some(weight) => (weight, self.panel.pitch),
+                None => (self.tables.mask.as_ptr(), 0),
+            },
+            shift: array(&self.band.shift).filter(|_| is_plain_wanted),
+            pitch: self.panel.pitch,
+        });
+    }
+
+    /// Its first row, counted over the panel.
+    fn row(&self) -> usize {
+        self.first[0] * self.panel.shape[1] + self.first[1]
+    }
+
+    fn entry(&self) -> usize {
+        self.panel.offset + self.row() * self.panel.pitch
+    }
+
+    fn in_array(&self, array: &[T]) -> *const T {
+        array
+            .as_ptr()
+            .wrapping_add(self.panel.guard(0) + self.row() * self.panel.pitch)
+    }
+
+    /// A pass with no neighbours yet.
+    fn pass(&self, axis: usize, scratch: &Scratch<T>) -> Pass<'_, T> {
+        let (stride, resistances) = (self.panel.pitch, self.band.resistances.as_ref());
+        let u = self.update.current().start.wrapping_add(self.entry());
+        Pass {
+            taps: &self.tables.taps,
+            factor: T::of(self.band.factors[axis]),
+            u: Rows { start: u, stride },
+            around: [[u; MOST_RADIUS]; 2],
+            edges: resistances.map_or(Edges::Unit, |arrays| {
+                Edges::Even(self.in_array(&arrays[axis]))
+            }),
+            stretching: None,
+            sums: Rows {
+                start: scratch.part(Scratch::<T>::SUMS),
+                stride,
+            },
+            rows: self.count,
+            len: stride,
+        }
+    }
+
+    fn is_uneven(&self, axis: usize) -> bool {
+        let rows = self
+            .tables
+            .is_uneven
+            .get(self.row()..self.row() + self.count);
+        rows.is_some_and(|rows| rows.iter().any(|row| row[axis]))
+    }
+
+    /// Pointers for each side and distance, given the signed distance.
+    fn around(&self, pointer: impl Fn(isize) -> *const T) -> Around<T> {
+        let mut around = [[std::ptr::null(); MOST_RADIUS]; 2];
+        for d in 0..self.tables.taps.len() {
+            around[0][d] = pointer(-1 - d as isize);
+            around[1][d] = pointer(1 + d as isize);
+        }
+        around
+    }
+
+    /// The pass from slab to slab, or from row to row.
+    fn across(&self, axis: usize, scratch: &Scratch<T>) -> Pass<'_, T> {
+        let line = self.band.axes[axis]
+            .as_ref()
+            .expect("the panel has this axis");
+        let mut pass = self.pass(axis, scratch);
+        let (index, stride) = (
+            self.first[axis] as isize,
+            self.panel.strides()[axis] as isize,
+        );
+        let at =
+            |start: *const T, node: usize| start.wrapping_offset((node as isize - index) * stride);
+        pass.around = self.around(|d| match line.fold(index + d) {
+            (node, 1.0) => at(pass.u.start, node),
+            (_, 0.0) => scratch.part(Scratch::<T>::ZEROS),
+            (node, _) => {
+                let side = if d < 0 { 0 } else { MOST_RADIUS };
+                let copy = scratch.part(Scratch::<T>::MIRRORED + side + d.unsigned_abs() - 1);
+                for i in 0..self.count * self.panel.pitch {
+                    // SAFETY: the folded rows are in the panel, and a part holds a sheet.
+                    unsafe { *copy.add(i) = T::default() - *at(pass.u.start, node).add(i) };
+                }
+                copy
+            }
+        });
+        if let Edges::Even(own) = pass.edges
+            && self.is_uneven(axis)
+        {
+            pass.edges = Edges::Uneven(
+                self.around(|d| at(own, line.fold_edge(index + d.min(d - d.signum())))),
+            );
+        }
+        pass
+    }
+
+    /// The pass along whole rows.
+    fn along(&self, scratch: &Scratch<T>) -> Pass<'_, T> {
+        let line = self.band.axes[2].as_ref().expect("every panel has rows");
+        let mut pass = self.pass(2, scratch);
+        if let Edges::Even(own) = pass.edges
+            && self.is_uneven(2)
+        {
+            let copy = self.continued(own, scratch.part(Scratch::<T>::EDGES), 1, |i| {
+                (line.fold_edge(i), 1.0)
+            });
+            pass.edges =
+                Edges::Uneven(self.around(|d| copy.start.wrapping_offset(d.min(d - d.signum()))));
+        }
+        if matches!(pass.edges, Edges::Uneven(_)) || !self.band.rows_end_in_zeros(self.panel) {
+            pass.u = self.continued(pass.u.start, scratch.part(Scratch::<T>::ROWS), 0, |i| {
+                line.fold(i)
+            });
+        }
+        pass.around = self.around(|d| pass.u.start.wrapping_offset(d));
+        pass
+    }
+
+    /// Copies its rows, less their last `short` values, and fills the rest and the margins by `fold`.
+    fn continued(
+        &self,
+        rows: *const T,
+        part: *mut T,
+        short: usize,
+        fold: impl Fn(isize) -> (usize, f64),
+    ) -> Rows<T> {
+        let (len, pitch, radius) = (
+            self.panel.shape[2] - short,
+            self.panel.pitch,
+            self.tables.taps.len(),
+        );
+        let copy = Rows {
+            start: part.wrapping_add(MARGIN),
+            stride: pitch + 2 * MARGIN,
+        };
+        // SAFETY: the rows are in the panel, and a part holds them with margins wider than the radius.
+        unsafe {
+            for row in 0..self.count {
+                rows.add(row * pitch)
+                    .copy_to_nonoverlapping(copy.start.add(row * copy.stride), len);
+            }
+            for index in (-(radius as isize)..0).chain(len as isize..(pitch + radius) as isize) {
+                let (node, sign) = fold(index);
+                for row in 0..self.count {
+                    *copy.start.add(row * copy.stride).offset(index) =
+                        T::of(sign) * *rows.add(row * pitch + node);
+                }
+            }
+        }
+        copy
+    }
+
+    /// For its rows from the entry `start` on, which are in the layer along `axis`.
+    fn stretching(&self, axis: usize, start: usize) -> Stretching<T> {
+        let (states, layer) = (&self.tables.states, self.update.layer());
+        // In 2D a sheet's rows are slabs.
+        let is_across_slabs = self.band.axes[1].is_none();
+        let changes_by_row = axis == usize::from(!is_across_slabs);
+        let group = if axis == 2 {
+            start / ROW_ALIGN
+        } else {
+            self.first[axis]
+        };
+        let table = &self.tables.stretching[layer.kind()][axis];
+        let filters = match layer {
+            Layer::Stepped {
+                states: all,
+                half_step,
+            } => {
+                assert!(all.len == states.len(), "the states do not fit the layer");
+                let [slab, row] = self.first;
+                let first = states.row_start(axis, slab, row)
+                    + if axis == 2 {
+                        states.before(2, start)
+                    } else {
+                        0
+                    };
+                let stride = match is_across_slabs {
+                    true => states.slab_start(slab + 1) - states.slab_start(slab),
+                    false => FILTERS * states.run(axis),
+                };
+                let rows = Rows {
+                    start: all.raw.start.wrapping_add(first),
+                    stride,
+                };
+                Some(Filters {
+                    states: rows,
+                    run: states.run(axis),
+                    half_step: T::of(half_step),
+                })
+            }
+            Layer::Real | Layer::Imaginary => None,
+        };
+        Stretching {
+            factors: Rows {
+                start: table[group * 2 * ROW_ALIGN..].as_ptr().cast_mut(),
+                stride: if changes_by_row { 2 * ROW_ALIGN } else { 0 },
+            },
+            is_along_row: axis == 2,
+            filters,
+        }
+    }
+}
+
+impl<T: Copy> Pass<'_, T> {
+    /// The same over some of each row's entries.
+    fn within(mut self, entries: &Range<usize>) -> Self {
+        let moved =
+            |around: Around<T>| around.map(|side| side.map(|at| at.wrapping_add(entries.start)));
+        self.u.start = self.u.start.wrapping_add(entries.start);
+        self.sums.start = self.sums.start.wrapping_add(entries.start);
+        self.around = moved(self.around);
+        self.edges = match self.edges {
+            Edges::Unit => Edges::Unit,
+            Edges::Even(own) => Edges::Even(own.wrapping_add(entries.start)),
+            Edges::Uneven(around) => Edges::Uneven(moved(around)),
+        };
+        self.len = entries.len();
+        self
+    }
+}
+
+/// Turns a sheet's sums into Lu, ends its step, and clears the sums.
+struct Finish<'a, T> {
+    update: Update<'a, T>,
+    entries: Range<usize>,
+    sums: *mut T,
+    /// With the entries from one row's to the next one's.
+    weight: (*const T, usize),
+    shift: Option<*const T>,
+    pitch: usize,
+}
+
+impl<T: Real> Finish<'_, T> {
+    #[inline(always)]
+    fn rows<L: Lanes<T>, const OPTIONS: u8>(self) {
+        let (mut own, mut weight) = (0, self.weight.0);
+        while own < self.entries.len() {
+            let mut x = 0;
+            while x < self.pitch {
+                // SAFETY: a sheet lies in its panel, in the band's arrays and in the scratch space.
+                unsafe {
+                    let (i, sum) = (self.entries.start + own + x, self.sums.add(own + x));
+                    let u = L::load(self.update.current().start.add(i));
+                    let mut lu = L::load(sum).mul(L::load(weight.add(x)));
+                    if let Some(shift) = self.shift {
+                        lu = lu.sub(L::load(shift.add(own + x)).mul(u));
+                    }
+                    L::splat(T::default()).store(sum);
+                    self.update.finish::<L, OPTIONS>(0, i, u, lu);
+                }
+                x += L::COUNT;
+            }
+            own += self.pitch;
+            weight = weight.wrapping_add(self.weight.1);
+        }
+    }
+}
+
+impl<T: Real> Kernel<T> for Finish<'_, T> {
+    #[inline(always)]
+    fn run<L: Lanes<T>>(self) {
+        match self.update.options() {
+            BARE => self.rows::<L, BARE>(),
+            FILTERED => self.rows::<L, FILTERED>(),
+            _ => self.rows::<L, FULL>(),
+        }
+    }
+}

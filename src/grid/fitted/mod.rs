@@ -1,0 +1,265 @@
+//! Boxes for wide stencils: even cells, mirrors for walls, and a perfectly matched layer.
+
+mod matched;
+mod modes;
+mod sinc;
+mod taps;
+#[cfg(test)]
+mod tests;
+
+use num_complex::Complex64;
+
+pub(crate) use matched::{FEWEST_LAYER_CELLS, LAYER_SHIFT, Stretch};
+use matched::{Profile, Wave};
+pub(crate) use modes::standing_waves;
+pub(crate) use sinc::{Sinc, kaiser};
+pub(crate) use taps::Taps;
+
+use super::resolution::check_size;
+use super::{Nodes, Patch, Sampler, indices};
+use crate::error::Result;
+use crate::problem::{Condition, Problem};
+
+/// The radii that the kernels are built for.
+pub(crate) const RADII: [usize; 5] = [2, 3, 4, 5, 6];
+/// A source's or a receiver's error, over that of the layer.
+const POINT_SHARE: f64 = 0.25;
+
+/// What a fitted grid has besides its nodes.
+#[derive(Clone, Debug)]
+pub(crate) struct Fit {
+    pub taps: Taps,
+    pub sinc: Sinc,
+    /// One for each dimension.
+    pub axes: Vec<Mirrored>,
+    /// The largest error that an absorbing side adds.
+    pub layer_error: f64,
+}
+
+impl Fit {
+    pub fn longest_spacing(&self) -> f64 {
+        self.axes
+            .iter()
+            .map(|line| line.spacing)
+            .fold(0.0, f64::max)
+    }
+
+    /// The volume that a node stands for.
+    pub fn volume(&self, index: [usize; 3]) -> f64 {
+        self.axes
+            .iter()
+            .zip(index)
+            .map(|(line, i)| line.length(i))
+            .product()
+    }
+}
+
+/// An axis of even cells, continued past its ends.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Mirrored {
+    pub spacing: f64,
+    pub ends: [Condition; 2],
+    /// One a node, layer included.
+    pub stretch: Vec<Stretch>,
+}
+
+impl Mirrored {
+    pub fn nodes(&self) -> usize {
+        self.stretch.len()
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.ends == [Condition::Absorbing; 2]
+    }
+
+    /// The node whose value, times the sign, stands at any index. The sign is 0 past a layer.
+    pub fn fold(&self, mut index: isize) -> (usize, f64) {
+        let (last, mut sign) = (self.nodes() as isize - 1, 1.0);
+        while !(0..=last).contains(&index) {
+            let end = usize::from(index > 0);
+            match self.ends[end] {
+                Condition::Absorbing => return (index.clamp(0, last) as usize, 0.0),
+                Condition::Dirichlet => sign = -sign,
+                Condition::Neumann => {}
+            }
+            index = 2 * last * end as isize - index;
+        }
+        (index as usize, sign)
+    }
+
+    /// The edge whose coefficient stands between any `index` and the next.
+    pub fn fold_edge(&self, index: isize) -> usize {
+        let lower = self.fold(index).0.min(self.fold(index + 1).0);
+        lower.min(self.nodes() - 2)
+    }
+
+    /// Weights on an endless axis as weights on this one, ascending.
+    pub fn folded(&self, weights: impl Iterator<Item = (isize, f64)>) -> Vec<(usize, f64)> {
+        let mut sums = std::collections::BTreeMap::new();
+        for (index, weight) in weights {
+            let (node, sign) = self.fold(index);
+            *sums.entry(node).or_insert(0.0) += sign * weight;
+        }
+        sums.into_iter()
+            .filter(|&(node, _)| self.is_unknown(node))
+            .collect()
+    }
+
+    /// The nodes that are not held at zero.
+    pub fn unknowns(&self) -> std::ops::Range<usize> {
+        let [low, high] = self.ends.map(|end| usize::from(end != Condition::Neumann));
+        low..self.nodes() - high
+    }
+
+    pub fn is_unknown(&self, node: usize) -> bool {
+        self.unknowns().contains(&node)
+    }
+
+    /// The length that a node stands for.
+    pub fn length(&self, node: usize) -> f64 {
+        let is_end = node == 0 || node + 1 == self.nodes();
+        self.spacing * if is_end { 0.5 } else { 1.0 }
+    }
+}
+
+/// Fits a box's patch to waves up to `wavenumber`, and adds its layers for `omega`.
+pub(super) fn fit(
+    problem: &Problem,
+    mut patch: Patch,
+    (radius, wavenumber): (usize, f64),
+    layer_error: f64,
+    omega: f64,
+    max_nodes: u64,
+) -> Result<(Patch, Fit)> {
+    let dim = problem.dim;
+    let spacings: Vec<f64> = (0..dim)
+        .map(|axis| patch.cell_length([0; 3], axis))
+        .collect();
+    let band = wavenumber * spacings.iter().copied().fold(0.0, f64::max);
+    let taps = Taps::fitted(radius, band);
+    let sinc = Sinc::interpolating(band, POINT_SHARE * layer_error);
+    let mut profiles = vec![[None; 2]; dim];
+    let mut known: Vec<(Vec<Wave>, Profile)> = Vec::new();
+    for (axis, end) in (0..dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+        if problem.boundary.sides[axis][end] == Condition::Absorbing {
+            let waves = waves(problem, &patch, axis, end, omega)?;
+            let same = known
+                .iter()
+                .find(|other| other.0 == waves)
+                .map(|other| other.1);
+            let profile = same.unwrap_or_else(|| Profile::new(&taps, &sinc, &waves, layer_error));
+            profiles[axis][end] = Some(profile);
+            known.push((waves, profile));
+        }
+    }
+    let cells = |profile: Option<Profile>| profile.map_or(0, |profile| profile.cells);
+    let mut axes = Vec::new();
+    for (axis, [low, high]) in profiles.into_iter().enumerate() {
+        let core = cells(low)..cells(low) + patch.shape[axis];
+        let stretch = |node: usize| match (low, high) {
+            (Some(low), _) if node < core.start => {
+                let Stretch { sigma, slope } = low.at((core.start - node) as f64);
+                Stretch {
+                    sigma,
+                    slope: -slope,
+                }
+            }
+            (_, Some(high)) if node >= core.end => high.at((node + 1 - core.end) as f64),
+            _ => Stretch::default(),
+        };
+        axes.push(Mirrored {
+            spacing: spacings[axis],
+            ends: problem.boundary.sides[axis],
+            stretch: (0..core.end + cells(high)).map(stretch).collect(),
+        });
+        extend(&mut patch, axis, cells(low), cells(high));
+    }
+    check_size("grid", patch.shape.map(|len| len as f64), dim, max_nodes)?;
+    let layer_error = known.iter().map(|side| side.1.error).fold(0.0, f64::max);
+    Ok((
+        patch,
+        Fit {
+            taps,
+            sinc,
+            axes,
+            layer_error,
+        },
+    ))
+}
+
+/// Continues an axis by so many cells at each end.
+fn extend(patch: &mut Patch, axis: usize, before: usize, after: usize) {
+    let Nodes::Tensor(axes) = &mut patch.nodes else {
+        unreachable!("a box");
+    };
+    let (x, len) = (&axes[axis], patch.shape[axis]);
+    let step = x[1] - x[0];
+    let low = (1..=before).rev().map(|depth| x[0] - depth as f64 * step);
+    let high = (1..=after).map(|depth| x[len - 1] + depth as f64 * step);
+    axes[axis] = low.chain(x.iter().copied()).chain(high).collect();
+    patch.shape[axis] += before + after;
+    patch.core[axis] = before..before + len;
+    if before + after > 0 {
+        // This layer stretches, and does not damp.
+        patch.absorption[axis] = vec![0.0; patch.shape[axis]];
+    }
+}
+
+/// The longest and the shortest waves at a side, and the modes that barely travel between walls.
+fn waves(
+    problem: &Problem,
+    patch: &Patch,
+    axis: usize,
+    end: usize,
+    omega: f64,
+) -> Result<Vec<Wave>> {
+    /// Where the medium varies across a duct, its modes are unknown. This stands in for them.
+    const UNKNOWN_MODE: f64 = 0.15;
+    let sampler = Sampler::new(problem, std::slice::from_ref(patch));
+    let mut side = patch.all();
+    side[axis].start = end * (patch.shape[axis] - 1);
+    side[axis].end = side[axis].start + 1;
+    let (mut longest, mut shortest) = (Complex64::from(f64::INFINITY), Complex64::ZERO);
+    for index in indices(side) {
+        let damping = sampler.damping(patch, index)?;
+        let square = Complex64::new(omega, damping) * omega / sampler.speed(patch, index)?.powi(2);
+        if square.norm_sqr() < longest.norm_sqr() {
+            longest = square;
+        }
+        if square.norm_sqr() > shortest.norm_sqr() {
+            shortest = square;
+        }
+    }
+    let mut squares = vec![longest];
+    if shortest != longest {
+        squares.push(shortest);
+    }
+    let mut modes = Vec::new();
+    for &square in &squares {
+        let standing = standing_waves(problem, square.re.sqrt());
+        modes.extend(standing.iter().flatten().map(|standing| square - standing));
+    }
+    if shortest != longest && !modes.is_empty() {
+        modes.push(longest * UNKNOWN_MODE.powi(2));
+    }
+    let (bounds, spacing) = (patch.bounds(patch.all()), patch.cell_length([0; 3], axis));
+    let along = |k: usize| {
+        let sides = problem.boundary.sides[k];
+        // One wall mirrors the side. Between two, only the modes matter.
+        let copies = [0.0, 2.0, 1.0][sides
+            .iter()
+            .filter(|&&it| it == Condition::Absorbing)
+            .count()];
+        copies * (bounds.max[k] - bounds.min[k]) / spacing
+    };
+    let run = (0..problem.dim)
+        .filter(|&k| k != axis)
+        .map(along)
+        .fold(0.0, f64::hypot);
+    let wave = |square: Complex64| Wave {
+        turn: square.sqrt() * spacing,
+        // A mode past its cut-off does not travel.
+        run: if square.re > 0.0 { run } else { 0.0 },
+    };
+    Ok(squares.into_iter().chain(modes).map(wave).collect())
+}

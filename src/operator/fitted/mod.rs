@@ -1,0 +1,247 @@
+//! The operator of a box with fitted stencils.
+
+mod ballast;
+mod band;
+mod near_field;
+mod oblique;
+mod states;
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use ballast::{Ballast, Node};
+pub(crate) use band::Fitted;
+use oblique::Oblique;
+pub(crate) use states::{FILTERS, States};
+
+use super::layout::Layout;
+use super::rim::Rows;
+use super::{Band, Operator, Stencil, Survey};
+use crate::average::{Averages, Terrain};
+use crate::error::Result;
+use crate::grid::fitted::Fit;
+use crate::grid::{Grid, Patch, Sampler, indices, moved};
+use crate::problem::Problem;
+
+/// Means over the domain are taken from about this many nodes.
+const SURVEYED_NODES: usize = 20_000;
+
+struct Builder<'a> {
+    patch: &'a Patch,
+    fit: &'a Fit,
+    averages: Averages,
+    /// The medium's a, where it is constant.
+    a: f64,
+    /// The absolute row sum of the Laplacian.
+    unit: f64,
+}
+
+/// With a layer, the operator holds only at `omega`.
+pub(super) fn build(
+    problem: &Problem,
+    grid: &Grid,
+    fit: &Fit,
+    terrain: &Terrain,
+    omega: f64,
+) -> Result<(Operator, Survey)> {
+    let (layouts, len) = Layout::of(grid)?;
+    let (patch, layout) = (&grid.patches[0], layouts[0]);
+    let sampler = Sampler::new(problem, &grid.patches);
+    let positive_taps: f64 = fit.taps.0.iter().map(|w| w.max(0.0)).sum();
+    let builder = Builder {
+        a: sampler.material(patch, [0; 3])?.a,
+        averages: Averages::of_box(problem, grid, terrain, &sampler)?,
+        unit: fit
+            .axes
+            .iter()
+            .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
+            .sum(),
+        patch,
+        fit,
+    };
+    let averages = &builder.averages;
+    let is_uniform = averages.has_uniform_mass() && !averages.has_resistances();
+    let surveyed = builder.surveyed();
+    let ballast = (problem.has_absorbing_side() && !is_uniform)
+        .then(|| Ballast::cheapest(&surveyed, omega, builder.unit, terrain.speed));
+
+    let mut mass = vec![0.0; len];
+    let mut damping = (!problem.medium.damping.is_zero()).then(|| vec![0.0; len]);
+    let mut weight = (!is_uniform).then(|| layout.array());
+    let mut shift = ballast.map(|_| layout.array());
+    let parts = [
+        Some(layout.in_vector(&mut mass)),
+        damping.as_mut().map(|damping| layout.in_vector(damping)),
+        weight.as_mut().map(|weight| layout.in_array(weight)),
+        shift.as_mut().map(|shift| layout.in_array(shift)),
+    ];
+    let wanted: Vec<usize> = (0..parts.len()).filter(|&n| parts[n].is_some()).collect();
+    layout.fill_many(parts.into_iter().flatten().collect(), |index, values| {
+        if patch.is_unknown(index) {
+            let own = averages.mass(index);
+            let m = ballast.map_or(own, |ballast| ballast.mass(builder.node(index)));
+            let all = [
+                m * fit.volume(index),
+                averages.loss(index) / m,
+                1.0 / m,
+                omega * omega * (1.0 - own / m),
+            ];
+            values
+                .iter_mut()
+                .zip(&wanted)
+                .for_each(|(value, &n)| *value = all[n]);
+        }
+        Ok(())
+    })?;
+
+    let rim = match &weight {
+        Some(weight) if averages.oblique_pairs() > 0 => builder.oblique().rows(&layout, weight),
+        _ => Rows::new(),
+    };
+    let scale = match (is_uniform, averages.has_resistances()) {
+        (true, _) => builder.a / averages.mass([0; 3]),
+        (false, false) => builder.a,
+        (false, true) => 1.0,
+    };
+    let mut band = Fitted {
+        taps: fit.taps.clone(),
+        axes: Default::default(),
+        factors: [0.0; 3],
+        weight,
+        shift: shift.filter(|shift| shift.iter().any(|&shift| shift != 0.0)),
+        resistances: averages.has_resistances().then(Default::default),
+    };
+    for (k, &axis) in layout.panel.axes().iter().enumerate() {
+        band.axes[axis] = Some(fit.axes[k].clone());
+        band.factors[axis] = scale / fit.axes[k].spacing.powi(2);
+        if let Some(resistances) = &mut band.resistances {
+            // Kernels divide by the padding too.
+            resistances[axis] = vec![averages.resistance(k, [0; 3]); layout.array().len()];
+            layout.fill(layout.in_array(&mut resistances[axis]), |index| {
+                Ok(averages.resistance(k, index))
+            })?;
+        }
+    }
+    let operator = Operator {
+        row_sum_bound: match ballast {
+            Some(ballast) => ballast.ceiling,
+            None if is_uniform => scale * builder.unit,
+            None => builder.largest_row_sum(),
+        },
+        stencil: Arc::new(Stencil {
+            len,
+            radius: fit.taps.radius(),
+            d1: Vec::new(),
+            panels: vec![(layout.panel, Band::Fitted(band))],
+            rim: rim.rows,
+            rim_rows: rim.entries,
+        }),
+        unknowns: fit.axes.iter().map(|line| line.unknowns().len()).product(),
+        damping: damping.filter(|damping| damping.iter().any(|&gamma| gamma != 0.0)),
+        mass,
+        symmetric: true,
+        links: Rows::new(),
+        fringe: Vec::new(),
+        averaged_mass: Vec::new(),
+        barriers: averages
+            .barriers(patch, grid.dim)
+            .map(|index| layout.entry(index) as u32)
+            .collect(),
+        layouts,
+    };
+    Ok((operator, builder.survey(&surveyed, ballast, terrain)))
+}
+
+impl Builder<'_> {
+    fn oblique(&self) -> Oblique<'_> {
+        Oblique {
+            patch: self.patch,
+            fit: self.fit,
+            averages: &self.averages,
+        }
+    }
+
+    fn node(&self, index: [usize; 3]) -> Node {
+        let mut mixed = 0.0;
+        self.oblique()
+            .couplings(index, |_, value| mixed += value.abs());
+        Node {
+            mass: self.averages.mass(index),
+            stiffness: match self.averages.has_resistances() {
+                true => (0..self.fit.axes.len())
+                    .fold(mixed, |sum, axis| sum + self.stiffness(index, axis)),
+                false => self.a * self.unit,
+            },
+        }
+    }
+
+    /// Each positive coupling counts on the diagonal and off it; a negative one cancels.
+    fn stiffness(&self, index: [usize; 3], axis: usize) -> f64 {
+        let (line, i) = (&self.fit.axes[axis], index[axis] as isize);
+        let mut sum = 0.0;
+        for (first, direction) in [(i, 1), (i - 1, -1)] {
+            let mut passed = 0.0;
+            for (d, w) in self.fit.taps.each() {
+                let edge = line.fold_edge(first + direction * (d as isize - 1));
+                passed += self.averages.resistance(axis, moved(index, axis, edge));
+                sum += 2.0 * w.max(0.0) * d as f64 / passed;
+            }
+        }
+        sum / line.spacing.powi(2)
+    }
+
+    fn largest_row_sum(&self) -> f64 {
+        let [slabs, rows, columns] = self.patch.all();
+        let of_slab = |i: usize| {
+            let nodes =
+                indices([i..i + 1, rows.clone(), columns.clone()]).map(|index| self.node(index));
+            nodes
+                .map(|node| node.stiffness / node.mass)
+                .fold(0.0, f64::max)
+        };
+        slabs.into_par_iter().map(of_slab).reduce(|| 0.0, f64::max)
+    }
+
+    /// Nodes spread evenly over the domain.
+    fn surveyed(&self) -> Vec<Node> {
+        let core = &self.patch.core;
+        let count: usize = core.iter().map(|nodes| nodes.len()).product();
+        // An irrational stride meets every row and column.
+        let stride = (count as f64 / SURVEYED_NODES as f64 * std::f64::consts::SQRT_2).max(1.0);
+        let node = |n: usize| {
+            let n = (n as f64 * stride) as usize;
+            let offsets = [
+                n / core[2].len() / core[1].len(),
+                n / core[2].len() % core[1].len(),
+                n % core[2].len(),
+            ];
+            self.node([0, 1, 2].map(|k| core[k].start + offsets[k]))
+        };
+        (0..(count as f64 / stride) as usize).map(node).collect()
+    }
+
+    fn survey(&self, nodes: &[Node], ballast: Option<Ballast>, terrain: &Terrain) -> Survey {
+        let [min_speed, max_speed] = terrain.speed;
+        let (bounds, dim) = (
+            self.patch.bounds(self.patch.core.clone()),
+            self.fit.axes.len(),
+        );
+        let mean = |of: &dyn Fn(Node) -> f64| {
+            nodes.iter().copied().map(of).sum::<f64>() / nodes.len() as f64
+        };
+        let slowness = |node: Node| (node.mass.max(0.0) * self.unit / node.stiffness).sqrt();
+        let delay = |node: Node| match ballast {
+            Some(ballast) => ballast.slowness(node, self.unit, max_speed),
+            None => slowness(node),
+        };
+        let volume: f64 = (0..dim).map(|k| bounds.max[k] - bounds.min[k]).product();
+        Survey {
+            min_speed,
+            max_speed,
+            phase_volume: volume * mean(&|node| slowness(node).powi(dim as i32)),
+            crossing_time: bounds.extent() * mean(&delay),
+            cell_time: self.fit.longest_spacing() / min_speed,
+        }
+    }
+}

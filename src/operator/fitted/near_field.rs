@@ -1,0 +1,250 @@
+//! What a fitted grid misses of the field close to a source.
+//!
+//! The field there holds waves shorter than the grid can. They are those of the local medium, so
+//! the exact Green's function less the lattice's is added at nearby receivers. Both are integrals
+//! of a heat kernel, G = −∫ exp(k²t) K(t) dt, and a heat kernel is a product along the axes.
+
+use std::f64::consts::PI;
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use crate::average::GAUSS_6;
+use crate::error::Result;
+use crate::grid::fitted::{Fit, Mirrored};
+use crate::grid::{Grid, Material, Place, Sampler};
+use crate::operator::forcing::{GAUSSIAN_REACH, Spot, gaussian_weights};
+use crate::operator::{Operator, Probe};
+use crate::problem::{Condition, Problem, Source};
+
+/// Cells past the reach of a point's weights, after which the two agree.
+const SETTLING_CELLS: f64 = 5.0;
+/// A receiver closer than this many cells is at the source, where there is no finite answer.
+const COINCIDENT: f64 = 1e-3;
+/// A Gaussian wider than this many cells is resolved.
+const RESOLVED_WIDTH: f64 = 2.5;
+/// By this time, in squared cells, the lattice's kernel is the continuum's.
+const SMOOTH_TIME: f64 = 30.0;
+/// Then time turns imaginary, for this long over k², which leaves out only waves near k.
+const TURNING_TIME: f64 = 12.0;
+const WAVENUMBERS: usize = 192;
+
+/// The quadrature in time, and the lattice's heat kernels at those times.
+struct Kernels {
+    /// Each time, with its weight times exp(k²t).
+    times: Vec<(Complex64, Complex64)>,
+    /// By axis, distance in cells and time.
+    lattice: Vec<Vec<Vec<Complex64>>>,
+}
+
+impl Operator {
+    /// The terms to add at receivers, as (receiver, term). Only fitted grids have any.
+    pub fn near_field(
+        &self,
+        problem: &Problem,
+        grid: &Grid,
+        source: &Source,
+        omega: f64,
+        probes: &[Probe],
+    ) -> Result<Vec<(usize, Complex64)>> {
+        let mut terms = Vec::new();
+        let Some(fit) = &grid.fit else {
+            return Ok(terms);
+        };
+        let sampler = Sampler::new(problem, &grid.patches);
+        let mut known: Option<(Complex64, Kernels)> = None;
+        for term in &source.terms {
+            let Some(spot) = Spot::of(term, source, grid, &sampler, omega)? else {
+                continue;
+            };
+            let Some(Probe::At(centre)) = self.probe(problem, grid, spot.at) else {
+                continue;
+            };
+            let near = near_receivers(fit, centre, spot.width, probes);
+            if near.is_empty() {
+                continue;
+            }
+            let [speed, density, damping] = sampler.medium_at(spot.at);
+            let square = Complex64::new(omega, damping) * omega / (speed * speed);
+            if known.as_ref().is_none_or(|known| known.0 != square) {
+                known = Some((square, Kernels::new(fit, square)));
+            }
+            let kernels = &known.as_ref().expect("it was just made").1;
+            let strength =
+                -spot.amplitude / Material::new(problem.medium.equation, speed, density).a;
+            let missed = |(receiver, at)| {
+                (
+                    receiver,
+                    strength * kernels.missed(fit, centre, spot.width, at),
+                )
+            };
+            terms.par_extend(near.into_par_iter().map(missed));
+        }
+        Ok(terms)
+    }
+}
+
+fn reach(fit: &Fit, line: &Mirrored, width: Option<f64>) -> f64 {
+    fit.sinc.reach
+        + SETTLING_CELLS
+        + 3.0 * width.unwrap_or(0.0).min(RESOLVED_WIDTH * line.spacing) / line.spacing
+}
+
+fn near_receivers(
+    fit: &Fit,
+    centre: Place,
+    width: Option<f64>,
+    probes: &[Probe],
+) -> Vec<(usize, Place)> {
+    let lines = || fit.axes.iter().zip(centre);
+    // The images below are of whole Gaussians.
+    let is_cut = |width: f64| {
+        lines().any(|(line, x)| x.min((line.nodes() - 1) as f64 - x) * line.spacing < 2.5 * width)
+    };
+    if width.is_some_and(|width| width > RESOLVED_WIDTH * fit.longest_spacing() || is_cut(width)) {
+        return Vec::new();
+    }
+    let near = |(index, probe): (usize, &Probe)| {
+        let &Probe::At(at) = probe else {
+            return None;
+        };
+        let gaps = || lines().zip(at).map(|((line, x), y)| (line, (x - y).abs()));
+        let is_near = gaps().all(|(line, gap)| gap <= reach(fit, line, width));
+        let is_apart = width.is_some() || gaps().any(|(_, gap)| gap > COINCIDENT);
+        (is_near && is_apart).then_some((index, at))
+    };
+    probes.iter().enumerate().filter_map(near).collect()
+}
+
+/// A source at `x` and its images in the walls that lie within `reach` of `near`, with their signs.
+fn images(line: &Mirrored, x: f64, near: f64, reach: f64) -> Vec<(f64, f64)> {
+    let walls = [0.0, (line.nodes() - 1) as f64];
+    let mut found = vec![(x, 1.0)];
+    for first in 0..2 {
+        let (mut image, mut sign) = (x, 1.0);
+        for end in (first..).map(|bounce| bounce % 2) {
+            image = 2.0 * walls[end] - image;
+            if line.ends[end] == Condition::Absorbing || (image - near).abs() > reach {
+                break;
+            }
+            if line.ends[end] == Condition::Dirichlet {
+                sign = -sign;
+            }
+            found.push((image, sign));
+        }
+    }
+    found
+}
+
+impl Kernels {
+    fn new(fit: &Fit, square: Complex64) -> Self {
+        let shortest = fit
+            .axes
+            .iter()
+            .map(|line| line.spacing)
+            .fold(f64::INFINITY, f64::min);
+        let smooth = SMOOTH_TIME * fit.longest_spacing().powi(2);
+        let turn = smooth.min(1.0 / square.norm());
+        let mut times = Vec::new();
+        let mut add = |from: Complex64, to: Complex64, taper: &dyn Fn(Complex64) -> f64| {
+            for (at, weight) in GAUSS_6 {
+                let time = from + at * (to - from);
+                times.push((
+                    time,
+                    weight * (to - from) * taper(time) * (square * time).exp(),
+                ));
+            }
+        };
+        let mut end = turn;
+        while end > 0.01 * (COINCIDENT * shortest).powi(2) {
+            add((end / 4.0).into(), end.into(), &|_| 1.0);
+            end /= 4.0;
+        }
+        if turn < smooth {
+            let (pieces, length) = (2.0 * TURNING_TIME, TURNING_TIME * turn);
+            let taper = |time: Complex64| {
+                (PI * (time.im / length * 0.75 - 0.25).max(0.0))
+                    .cos()
+                    .powi(2)
+            };
+            for piece in 0..pieces as usize {
+                let [from, to] =
+                    [piece, piece + 1].map(|n| Complex64::new(turn, n as f64 / pieces * length));
+                add(from, to, &taper);
+            }
+        }
+        let wavenumbers = || (0..WAVENUMBERS).map(|n| PI * (n as f64 + 0.5) / WAVENUMBERS as f64);
+        let of_axis = |line: &Mirrored| {
+            let decays = |xi: f64| {
+                let rate = fit.taps.symbol(xi.into()).re / line.spacing.powi(2);
+                (
+                    xi,
+                    times.iter().map(|time| (-rate * time.0).exp()).collect(),
+                )
+            };
+            let decays: Vec<(f64, Vec<Complex64>)> = wavenumbers().map(decays).collect();
+            let at_distance = |distance: usize| {
+                let mut sums = vec![Complex64::ZERO; times.len()];
+                for (xi, decays) in &decays {
+                    let factor = (xi * distance as f64).cos() / (WAVENUMBERS as f64 * line.spacing);
+                    sums.iter_mut()
+                        .zip(decays)
+                        .for_each(|(sum, decay)| *sum += factor * decay);
+                }
+                sums
+            };
+            let farthest = reach(fit, line, Some(f64::MAX))
+                + 2.0 * fit.sinc.reach
+                + GAUSSIAN_REACH * RESOLVED_WIDTH;
+            (0..=farthest as usize).map(at_distance).collect()
+        };
+        let lattice = fit.axes.par_iter().map(of_axis).collect();
+        Self { times, lattice }
+    }
+
+    /// ∫ exp(k²t) (K − the lattice's K) dt, for a source at `centre` and a receiver at `at`.
+    fn missed(&self, fit: &Fit, centre: Place, width: Option<f64>, at: Place) -> Complex64 {
+        let mut products = vec![[Complex64::ONE; 2]; self.times.len()];
+        for (axis, line) in fit.axes.iter().enumerate() {
+            let table = &self.lattice[axis];
+            let mut sums = vec![[Complex64::ZERO; 2]; self.times.len()];
+            let mut by_distance = vec![0.0; table.len()];
+            for (x, sign) in images(line, centre[axis], at[axis], reach(fit, line, width)) {
+                let weights: Vec<(isize, f64)> = match width {
+                    Some(width) => {
+                        let endless = [f64::NEG_INFINITY, f64::INFINITY];
+                        gaussian_weights(x, width / line.spacing, endless, |x| fit.sinc.weights(x))
+                    }
+                    None => fit.sinc.weights(x).collect(),
+                };
+                let scale = sign * width.map_or(1.0, |_| line.spacing);
+                for (node, weight) in fit.sinc.weights(at[axis]) {
+                    for (other, load) in &weights {
+                        if let Some(sum) = by_distance.get_mut(node.abs_diff(*other)) {
+                            *sum += scale * weight * load;
+                        }
+                    }
+                }
+                let gap = (x - at[axis]) * line.spacing;
+                let strength = sign * width.map_or(1.0, |width| PI.sqrt() * width);
+                for (sums, (time, _)) in sums.iter_mut().zip(&self.times) {
+                    let spread = 4.0 * time + width.unwrap_or(0.0).powi(2);
+                    sums[0] += strength * (-gap * gap / spread).exp() / (PI * spread).sqrt();
+                }
+            }
+            for (weight, kernels) in by_distance.iter().zip(table) {
+                sums.iter_mut()
+                    .zip(kernels)
+                    .for_each(|(sums, kernel)| sums[1] += weight * kernel);
+            }
+            for (products, sums) in products.iter_mut().zip(sums) {
+                *products = [products[0] * sums[0], products[1] * sums[1]];
+            }
+        }
+        products
+            .iter()
+            .zip(&self.times)
+            .map(|([exact, lattice], time)| time.1 * (exact - lattice))
+            .sum()
+    }
+}

@@ -1,0 +1,134 @@
+//! The weights that join a point to the nodes, for receivers and point sources alike.
+
+use super::Operator;
+use crate::average::{Frame, corner_weights};
+use crate::grid::{Grid, Place, Sampler, Weight, shifted};
+use crate::problem::{Point, Problem};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Probe {
+    /// A place in a single grid, whose weights are a product along the axes.
+    At(Place),
+    /// Weights over vector entries.
+    Entries(Vec<(u32, f64)>),
+}
+
+impl Probe {
+    /// Nodes of the domain about `distance` away along each axis, where they are simply found.
+    pub fn neighbours(&self, grid: &Grid, distance: f64) -> Vec<Self> {
+        let (&Self::At(place), patch) = (self, &grid.patches[0]) else {
+            return Vec::new();
+        };
+        let (node, domain) = (place.map(f64::round), patch.without_layer());
+        let along = |axis: usize| {
+            let cells = (distance / patch.cell_length(node.map(|x| x as usize), axis)).round();
+            let inside = |x: f64| x.clamp(domain[axis].start as f64, (domain[axis].end - 1) as f64);
+            [-cells, cells]
+                .map(|cells| Self::At(shifted(node, axis, inside(node[axis] + cells) - node[axis])))
+        };
+        (0..grid.dim).flat_map(along).collect()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::At(_) => 0,
+                Self::Entries(weights) => size_of_val(&weights[..]),
+            }
+    }
+}
+
+impl Operator {
+    /// None outside the domain.
+    pub fn probe(&self, problem: &Problem, grid: &Grid, point: Point) -> Option<Probe> {
+        let probe = match grid.is_single() {
+            true => Probe::At(grid.locate(0, point)?),
+            false => Probe::Entries(self.over_unknowns(grid, &grid.weights_at(point)?)),
+        };
+        Some(
+            self.beside_barrier(problem, grid, point, &probe)
+                .map_or(probe, Probe::Entries),
+        )
+    }
+
+    /// Wide weights would reach through a strong contrast. There only the point's own cell counts.
+    pub(super) fn beside_barrier(
+        &self,
+        problem: &Problem,
+        grid: &Grid,
+        point: Point,
+        wide: &Probe,
+    ) -> Option<Vec<(u32, f64)>> {
+        if self.barriers.is_empty() {
+            return None;
+        }
+        let mut is_crossed = false;
+        self.weights(grid, wide, |entry, _| {
+            is_crossed |= self.barriers.binary_search(&(entry as u32)).is_ok()
+        });
+        let patch = is_crossed
+            .then(|| grid.weights_near(point, 2))
+            .flatten()?
+            .first()?
+            .patch;
+        let place = grid.locate(patch, point)?;
+        let sampler = Sampler::new(problem, &grid.patches);
+        let frame = Frame::new(&grid.patches[patch], grid.dim, &sampler);
+        let weights: Vec<_> = (corner_weights(problem, &frame, place).into_iter())
+            .map(|(index, value)| Weight {
+                patch,
+                node: grid.patches[patch].node(index),
+                value,
+            })
+            .collect();
+        Some(self.over_unknowns(grid, &weights))
+    }
+
+    /// Visits a probe's unknowns, as (vector entry, weight).
+    pub fn weights(&self, grid: &Grid, probe: &Probe, mut visit: impl FnMut(usize, f64)) {
+        match probe {
+            Probe::Entries(weights) => weights
+                .iter()
+                .for_each(|&(entry, weight)| visit(entry as usize, weight)),
+            Probe::At(place) => {
+                let factors = [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis]));
+                self.product(0, &factors, |_, entry, weight| visit(entry, weight));
+            }
+        }
+    }
+
+    /// Visits the unknowns of a product of weights along a patch's axes, as (node, entry, weight).
+    pub(super) fn product(
+        &self,
+        patch: usize,
+        [x, y, z]: &[Vec<(usize, f64)>; 3],
+        mut visit: impl FnMut([usize; 3], usize, f64),
+    ) {
+        for &(i, x) in x {
+            for &(j, y) in y {
+                for &(k, z) in z {
+                    let entry = self.layouts[patch].entry([i, j, k]);
+                    if self.mass[entry] != 0.0 {
+                        visit([i, j, k], entry, x * y * z);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The value of a real vector, or of the two parts of a complex one.
+    pub fn read(
+        &self,
+        grid: &Grid,
+        probe: &Probe,
+        parts: &[impl AsRef<[f64]>],
+    ) -> num_complex::Complex64 {
+        let mut sums = [0.0; 2];
+        self.weights(grid, probe, |entry, weight| {
+            sums.iter_mut()
+                .zip(parts)
+                .for_each(|(sum, part)| *sum += weight * part.as_ref()[entry]);
+        });
+        num_complex::Complex64::new(sums[0], sums[1])
+    }
+}

@@ -1,0 +1,53 @@
+//! How long a wave-solve lasts in a domain with a matched layer.
+
+use std::f64::consts::TAU;
+
+use super::context::Context;
+use super::discretisation::Discretisation;
+use crate::grid::Bounds;
+use crate::problem::{Condition, SourceShape, SourceTerm};
+
+/// Waves take a little longer than the straight path at the mean speed.
+const DETOUR: f64 = 1.05;
+/// Amplitudes that damping has cut by this many factors of e need not arrive.
+const FADED: f64 = 8.0;
+
+/// The periods that the filter covers. On a coarse grid, waves that stand still are near ω.
+pub(super) fn window(discretisation: &Discretisation, omega: f64) -> usize {
+    if discretisation.points_per_wavelength(omega) < 4.5 {
+        8
+    } else {
+        4
+    }
+}
+
+/// The periods in which the waves of any source leave.
+pub(super) fn periods(context: &Context, discretisation: &Discretisation, omega: f64) -> usize {
+    let (problem, designer) = (&context.problem, &context.designer);
+    let bounds @ Bounds { min, max } = designer.sketch.bounds;
+    let farthest = |term: Option<&SourceTerm>| {
+        let along = |axis: usize| {
+            let length = max[axis] - min[axis];
+            let gaps = match term.map(|term| &term.shape) {
+                Some(SourceShape::Point { at } | SourceShape::Gaussian { at, .. }) => {
+                    [at[axis] - min[axis], max[axis] - at[axis]]
+                }
+                _ => [length; 2],
+            };
+            match problem.boundary.sides[axis].map(|side| side == Condition::Absorbing) {
+                [true, true] => gaps[0].max(gaps[1]),
+                [false, true] => gaps[0] + length,
+                [true, false] => gaps[1] + length,
+                [false, false] => length,
+            }
+        };
+        (0..problem.dim).map(along).fold(0.0, f64::hypot)
+    };
+    let terms = problem.sources.iter().flat_map(|source| &source.terms);
+    let path = terms
+        .map(|term| farthest(Some(term)))
+        .reduce(f64::max)
+        .unwrap_or_else(|| farthest(None));
+    let travel = DETOUR * path / bounds.extent() * discretisation.survey.crossing_time;
+    (travel.min(2.0 * FADED / designer.terrain.damping[0]) * omega / TAU).ceil() as usize
+}
