@@ -1,5 +1,6 @@
 //! Media and sources integrated over a patch's cells, so that nothing is lost between nodes.
 
+pub(crate) mod adjoint;
 mod anisotropy;
 mod frame;
 mod integrand;

@@ -2,9 +2,12 @@
 
 use wh_gpu::Result;
 
-use super::console::{describe, print};
+use super::console::{Console, describe, print};
 
-pub fn devices() -> Result<()> {
+#[derive(clap::Args)]
+pub struct DevicesArgs {}
+
+pub fn devices(_args: &DevicesArgs, _console: &Console) -> Result<()> {
     let lines = wh_gpu::devices()
         .into_iter()
         .enumerate()

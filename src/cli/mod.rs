@@ -55,7 +55,7 @@ enum Command {
         name: Option<String>,
     },
     /// List the devices that --device can choose.
-    Devices,
+    Devices(devices::DevicesArgs),
     /// Time the kernels beside a triad.
     Bench(bench::BenchArgs),
     /// Run one of the paper's experiments.
@@ -92,7 +92,7 @@ fn dispatch(command: Command, console: &Console, ranks: &Ranks) -> Result<()> {
         Command::Check(args) => check::check(&args, console),
         Command::Export(args) => export::export(&args, console),
         Command::Example { name } => example::example(name.as_deref()),
-        Command::Devices => devices::devices(),
+        Command::Devices(args) => devices::devices(&args, console),
         Command::Bench(args) => bench::bench(&args, console),
         Command::Study(args) => study::study(&args, console),
     }

@@ -1,5 +1,6 @@
 //! The discrete operator in f64, which defines the answer.
 
+pub(crate) mod adjoint;
 mod fitted;
 mod forcing;
 mod general;

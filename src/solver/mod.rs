@@ -3,6 +3,7 @@
 //! [`Solver`] is the public face of a `Context` (the problem's), an `OnGrid` (one grid's) and,
 //! inside that, an `AtFrequency`.
 
+pub(crate) mod adjoint;
 mod advice;
 mod at_frequency;
 mod context;

@@ -1,9 +1,16 @@
 //! The integration tests, in one binary to spare link time.
 
+mod accuracy;
 mod command;
+mod format_2;
 mod free_space;
+mod gradients;
+mod hardware;
 mod library;
 mod modes;
 mod open;
+mod physics;
 mod solves;
 mod stalls;
+mod sweeps;
+mod walls;

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod assembly;
+mod averaged;
 mod layer;
 mod limits;
 mod overset;

@@ -1,0 +1,1 @@
+//! How the operator changes with its coefficients.

@@ -1,0 +1,1 @@
+//! Gradients of the receivers, by one more solve.

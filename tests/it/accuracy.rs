@@ -1,0 +1,1 @@
+//! Random problems meet `grid.accuracy`, or say that they may not.

@@ -1,0 +1,1 @@
+//! What works on other grids works on fitted ones.

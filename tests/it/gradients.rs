@@ -1,0 +1,1 @@
+//! Gradients against Taylor remainders and differences.

@@ -1,0 +1,1 @@
+//! Choosing, testing and budgeting for a device.

@@ -1,0 +1,1 @@
+//! Transducers, plane waves, loss and materials against exact solutions.

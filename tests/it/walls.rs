@@ -1,0 +1,1 @@
+//! Impedance walls against exact solutions.
