@@ -190,7 +190,7 @@ impl Comparison<'_> {
             SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => {
                 Some(distance(at, point))
             }
-            SourceShape::Field(_) => None,
+            _ => None,
         });
         distances.fold(f64::INFINITY, f64::min)
     }
