@@ -60,7 +60,7 @@ pub struct Seconds {
 }
 
 /// The settings and solves at one frequency.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FrequencyReport {
     /// The angular frequency.
@@ -128,4 +128,24 @@ pub struct SolveReport {
     pub pass_lengths: Vec<usize>,
     /// Why it did not converge.
     pub failure: Option<String>,
+    /// What `output.beam` asks for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub beam: Option<Beam>,
+}
+
+/// The largest |u| within a region, and the extent of the field around it.
+///
+/// Widths are along x, y and z through the peak, or along and across `output.beam.direction`. One is
+/// None where the field does not fall that far on both sides within the region.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Beam {
+    /// The largest |u|, between the nodes too.
+    pub peak: f64,
+    /// Where that is.
+    pub at: Vec<f64>,
+    /// The full widths at 1/√2 of the peak.
+    pub widths_3db: Vec<Option<f64>>,
+    /// The full widths at half of the peak.
+    pub widths_6db: Vec<Option<f64>>,
 }

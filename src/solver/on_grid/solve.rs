@@ -190,6 +190,7 @@ impl OnGrid {
                 .copied()
                 .collect(),
             failure,
+            beam: None,
         }
     }
 }
