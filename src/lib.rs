@@ -48,6 +48,8 @@ mod wave;
 pub mod atomic;
 #[doc(hidden)]
 pub mod npy;
+#[doc(hidden)]
+pub mod number;
 
 pub use device::devices;
 pub use error::{Error, GridFault, Result};

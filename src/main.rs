@@ -1,4 +1,4 @@
-//! The `wh-gpu` command. It uses only the library's public API and its file writers.
+//! The `wh-gpu` command. It uses only the library's public API and its hidden helpers.
 
 mod cli;
 mod output;

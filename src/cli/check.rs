@@ -2,10 +2,10 @@
 
 use indicatif::DecimalBytes;
 use wh_gpu::Result;
+use wh_gpu::number::short;
 
 use super::console::{Console, counted, print};
 use super::setup::ProblemArgs;
-use crate::output::plot::short;
 
 const MOST_SHAPES: usize = 4;
 
@@ -42,7 +42,15 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
     } else {
         ""
     };
+    let ranges = solver.medium_ranges().into_iter().map(|(name, ends)| {
+        let [least, most] = ends.map(short);
+        match least == most {
+            true => format!("{name} {least}"),
+            false => format!("{name} {least} to {most}"),
+        }
+    });
     let mut rows = vec![
+        ("medium", ranges.collect::<Vec<_>>().join(", ")),
         ("grid", format!("{grid}, {stencils}")),
         ("unknowns", format!("{} ({numbers})", plan.unknowns)),
         (

@@ -1,12 +1,12 @@
 //! `wh-gpu eigs`: finds the modes nearest each frequency.
 
+use wh_gpu::number::short;
 use wh_gpu::{FrequencyReport, Mesh, Result, Solver};
 
 use super::console::{Console, print};
 use super::setup::{ProblemArgs, basis_name, basis_names};
 use crate::output::arrays::{COORDINATES, write_coordinates};
 use crate::output::folder::{Author, Folder, REPORT};
-use crate::output::plot::short;
 use crate::output::{pictures, write_json};
 
 const MODES_DRAWN: usize = 6;

@@ -9,6 +9,7 @@ mod locate;
 mod medium;
 mod overset;
 mod patch;
+mod ranges;
 mod resolution;
 mod single;
 mod sketch;

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
+use wh_gpu::number::short;
 use wh_gpu::{Field, FrequencyReport, Mesh, Result, Solver};
 
 use super::meshes::is_overset;
-use super::plot::{Chart, FieldView, Quantity, Scale, draw_grid, grid_lines, short};
+use super::plot::{Chart, FieldView, Quantity, Scale, draw_grid, grid_lines};
 
 const SOLUTION: &str = "solution.png";
 const MAGNITUDE: &str = "magnitude.png";

@@ -4,6 +4,10 @@ use std::f64::consts::TAU;
 
 use super::positions::distance;
 use super::{Curve, Domain, Point, Problem, Resolution, Scalar, SourceShape};
+use crate::number::rounded;
+
+/// The densest metal over the lightest gas is a quarter of this, and speeds differ far less.
+const WIDEST_CONTRAST: f64 = 1e6;
 
 pub(super) fn warnings(problem: &Problem) -> Vec<String> {
     let medium = &problem.medium;
@@ -19,11 +23,50 @@ pub(super) fn warnings(problem: &Problem) -> Vec<String> {
             SourceShape::Field(values) => Some((source.origin.as_str(), values)),
             _ => None,
         });
+    let strays = quantities[..2]
+        .iter()
+        .filter_map(|(key, scalar)| absurd_range(key, scalar));
     let swaps = quantities
         .into_iter()
         .chain(fields)
         .filter_map(|(key, scalar)| swapped_axes(problem, key, scalar));
-    mixed_units(problem).into_iter().chain(swaps).collect()
+    strays.chain(mixed_units(problem)).chain(swaps).collect()
+}
+
+/// Samples of a positive quantity that span more than any medium does.
+fn absurd_range(key: &str, scalar: &Scalar) -> Option<String> {
+    let Scalar::Samples(samples) = scalar else {
+        return None;
+    };
+    let [least, most] =
+        [f64::min, f64::max].map(|pick| samples.iter().copied().fold(f64::NAN, pick));
+    if most < WIDEST_CONTRAST * least {
+        return None;
+    }
+    // A fill value stands apart from all the others.
+    let cause = [most, least].into_iter().find_map(|fill| {
+        let others = samples.iter().copied().filter(|&value| value != fill);
+        let [low, high] = [f64::min, f64::max].map(|pick| others.clone().fold(f64::NAN, pick));
+        let is_the_odd_one = low < high || fill.ln().abs() > low.ln().abs();
+        (high < WIDEST_CONTRAST * low && is_the_odd_one).then(|| {
+            format!(
+                "{} is likely a fill value for missing data ({} of {} samples), as the others run from {} to {}; replace it",
+                rounded(fill, 4),
+                samples.len() - others.count(),
+                samples.len(),
+                rounded(low, 4),
+                rounded(high, 4)
+            )
+        })
+    });
+    Some(format!(
+        "{key} runs from {} to {}: {}",
+        rounded(least, 4),
+        rounded(most, 4),
+        cause
+            .as_deref()
+            .unwrap_or("the file's `dtype` or byte order is likely wrong, or it holds fill values")
+    ))
 }
 
 /// A speed in the wrong unit makes the domain absurdly many, or few, wavelengths across.

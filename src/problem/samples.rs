@@ -1,25 +1,36 @@
-//! The `{ file, format, shape, dtype, scale, transpose }` table that names a file of samples.
+//! The `{ file, format, variable, shape, dtype, scale, transpose }` table that names a file of samples.
 
 use std::path::Path;
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, Axis};
 
 use super::entry::Entry;
 use super::read::dtype::Dtype;
-use super::read::{MAX_DATA_BYTES, MAX_VALUES, npy, raw, segy};
+use super::read::{
+    MAX_DATA_BYTES, MAX_VALUES, Placement, Samples, container, mat, matrix, nifti, npy, npz, raw,
+    segy,
+};
 use super::table::Table;
 use crate::error::{Result, refuse};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
     Npy,
+    Npz,
     Segy,
+    Nifti,
+    Mat,
+    Text,
     Raw,
 }
 
-const FORMATS: [(&str, Format); 3] = [
+const FORMATS: [(&str, Format); 7] = [
     ("npy", Format::Npy),
+    ("npz", Format::Npz),
     ("segy", Format::Segy),
+    ("nifti", Format::Nifti),
+    ("mat", Format::Mat),
+    ("text", Format::Text),
     ("raw", Format::Raw),
 ];
 
@@ -28,65 +39,185 @@ pub(super) struct SampleFile {
     pub name: String,
     pub real: ArrayD<f64>,
     pub imag: Option<ArrayD<f64>>,
+    /// Where the file says that its samples lie, by axis of `real`.
+    #[cfg_attr(not(test), expect(dead_code, reason = "samples span the domain"))]
+    pub placement: Option<Placement>,
 }
 
-pub(super) fn load(table: &Table) -> Result<SampleFile> {
-    table.allow(&["file", "format", "shape", "dtype", "scale", "transpose"])?;
+/// The keys that say how to read the file.
+struct Request<'a> {
+    path: &'a str,
+    format: Option<Format>,
+    variable: Option<&'a str>,
+    shape: Option<Vec<usize>>,
+    /// With its spelling, which shows whether the byte order was stated.
+    dtype: Option<(Dtype, &'a str)>,
+}
+
+/// Axes of length 1 are dropped while there are more than `dim`.
+pub(super) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
+    table.allow(&[
+        "file",
+        "format",
+        "variable",
+        "shape",
+        "dtype",
+        "scale",
+        "transpose",
+    ])?;
     let file = table.require("file")?;
-    let format = table.optional("format", |format| format.choice(&FORMATS))?;
-    let format = format.or(format_by_extension(file.text()?));
-    let dtype = table.optional("dtype", parse_dtype)?;
-    let shape: Option<Vec<usize>> = table.optional("shape", |shape| {
-        shape
-            .items()?
-            .iter()
-            .map(|axis| axis.count(1..=MAX_VALUES))
-            .collect()
-    })?;
+    let request = Request {
+        path: file.text()?,
+        format: table.optional("format", |format| format.choice(&FORMATS))?,
+        variable: table.optional("variable", Entry::text)?,
+        shape: table.optional("shape", |shape| {
+            shape
+                .items()?
+                .iter()
+                .map(|axis| axis.count(1..=MAX_VALUES))
+                .collect()
+        })?,
+        dtype: table.optional("dtype", |dtype| Ok((parse_dtype(dtype)?, dtype.text()?)))?,
+    };
     let scale = table.optional("scale", Entry::number)?.unwrap_or(1.0);
     let transpose = table.optional("transpose", Entry::flag)?.unwrap_or(false);
 
+    let (format, mut samples) = file.file(MAX_DATA_BYTES, |bytes| request.read(bytes))?;
     let mut name = file.path()?.display().to_string();
-    file.file(MAX_DATA_BYTES, |bytes| {
-        let by_content = if bytes.starts_with(npy::MAGIC) {
-            Format::Npy
+    let key = &table.key;
+    let warn = |warning| table.inputs.warn(warning);
+    for warning in &samples.warnings {
+        warn(format!("{key}: {name}: {warning}"));
+    }
+    if request.dtype.is_some() && !matches!(format, Format::Raw | Format::Segy) {
+        warn(format!(
+            "{key}.dtype is ignored: {name} states its own type"
+        ));
+    }
+    if request.variable.is_some() && !matches!(format, Format::Npz | Format::Mat) {
+        warn(format!("{key}.variable is ignored: {name} holds one array"));
+    }
+    if format == Format::Raw {
+        name = format!("{name}, read as {},", request.raw_dtype());
+    }
+
+    let spare = spare_axes(samples.real.shape(), dim);
+    let arrange = |mut values: ArrayD<f64>| {
+        values = without_axes(values, &spare);
+        values *= scale;
+        if transpose {
+            values.reversed_axes()
         } else {
-            Format::Raw
-        };
-        let format = format.unwrap_or(by_content);
-        if dtype.is_some() && format != Format::Raw {
-            let key = &table.key;
-            table.inputs.warn(format!(
-                "{key}.dtype is ignored: {name} states its own type"
-            ));
+            values
         }
-        let (real, imag) = match (format, &shape) {
-            (Format::Npy, _) => npy::read(bytes)?,
-            (Format::Segy, _) => (segy::read(bytes)?, None),
-            (Format::Raw, Some(shape)) => {
-                let dtype = dtype.unwrap_or(Dtype::FLOAT32);
-                name = format!("{name}, read as {dtype},");
-                (raw::read(bytes, shape, dtype)?, None)
+    };
+    if let Some(Placement { origin, spacing }) = &mut samples.placement {
+        for list in [origin, spacing] {
+            let kept = (0..list.len()).filter(|axis| !spare.contains(axis));
+            *list = kept.map(|axis| list[axis]).collect();
+            if transpose {
+                list.reverse();
             }
-            (Format::Raw, None) => refuse!("raw binary samples need a `shape`, such as [nx, ny]"),
-        };
-        let arrange = |mut values: ArrayD<f64>| {
-            if let Some(shape) = &shape {
-                values = split_first_axis(values, shape)?;
-            }
-            values *= scale;
-            Ok(if transpose {
-                values.reversed_axes()
-            } else {
-                values
-            })
-        };
-        Ok(SampleFile {
-            name,
-            real: arrange(real)?,
-            imag: imag.map(arrange).transpose()?,
-        })
+        }
+    }
+    Ok(SampleFile {
+        name,
+        real: arrange(samples.real),
+        imag: samples.imag.map(arrange),
+        placement: samples.placement,
     })
+}
+
+impl Request<'_> {
+    fn read(&self, bytes: &[u8]) -> Result<(Format, Samples)> {
+        let is_named_gzip = self.path.to_ascii_lowercase().ends_with(".gz");
+        let unpacked;
+        // Raw samples could start like a gzip file.
+        let bytes = if container::is_gzip(bytes) && (is_named_gzip || self.shape.is_none()) {
+            unpacked = container::gunzip(bytes)?;
+            &unpacked
+        } else {
+            bytes
+        };
+        let format = self.format.unwrap_or_else(|| self.detect(bytes));
+        let mut samples = match format {
+            Format::Npy => npy::read(bytes)?.into(),
+            Format::Npz => npz::read(bytes, self.variable)?,
+            Format::Segy => match self.dtype {
+                Some((dtype, _)) if self.states_byte_order() => {
+                    segy::read(bytes, Some(&|_| dtype))?
+                }
+                Some((dtype, _)) => segy::read(
+                    bytes,
+                    Some(&|big_endian| Dtype {
+                        big_endian,
+                        ..dtype
+                    }),
+                )?,
+                None => segy::read(bytes, None)?,
+            },
+            Format::Nifti => nifti::read(bytes)?,
+            Format::Mat => mat::read(bytes, self.variable)?,
+            Format::Text => matrix::read(bytes, self.shape.is_some())?,
+            Format::Raw => self.read_raw(bytes)?,
+        };
+        if let Some(shape) = self
+            .shape
+            .as_ref()
+            .filter(|&shape| shape != samples.real.shape())
+        {
+            samples.real = reshape(samples.real, shape)?;
+            samples.imag = samples.imag.map(|imag| reshape(imag, shape)).transpose()?;
+            samples.placement = None;
+        }
+        Ok((format, samples))
+    }
+
+    fn detect(&self, bytes: &[u8]) -> Format {
+        match format_by_extension(self.path) {
+            // SEG-Y has no mark of its own, and starts with any text.
+            Some(Format::Segy) => Format::Segy,
+            _ if bytes.starts_with(npy::MAGIC) => Format::Npy,
+            _ if bytes.starts_with(npz::MAGIC) => Format::Npz,
+            _ if nifti::is_nifti(bytes) => Format::Nifti,
+            _ if mat::is_mat(bytes) => Format::Mat,
+            Some(format @ (Format::Npy | Format::Npz)) => format,
+            _ if self.dtype.is_none() && matrix::is_text(bytes) => Format::Text,
+            Some(format) if self.shape.is_none() => format,
+            _ => Format::Raw,
+        }
+    }
+
+    fn raw_dtype(&self) -> Dtype {
+        self.dtype.map_or(Dtype::FLOAT32, |(dtype, _)| dtype)
+    }
+
+    fn states_byte_order(&self) -> bool {
+        self.dtype
+            .is_some_and(|(_, name)| name.starts_with(['<', '>']))
+    }
+
+    fn read_raw(&self, bytes: &[u8]) -> Result<Samples> {
+        let Some(shape) = &self.shape else {
+            refuse!("raw binary samples need a `shape`, such as [nx, ny]");
+        };
+        let values = raw::read(bytes, shape, self.raw_dtype())?;
+        if !self.states_byte_order() {
+            raw::check_byte_order(bytes, self.raw_dtype())?;
+        }
+        Ok((values, None).into())
+    }
+}
+
+/// The axes of length 1 that `shape` has beyond `dim`, last first.
+pub(super) fn spare_axes(shape: &[usize], dim: usize) -> Vec<usize> {
+    let single = (0..shape.len()).rev().filter(|&axis| shape[axis] == 1);
+    single.take(shape.len().saturating_sub(dim)).collect()
+}
+
+pub(super) fn without_axes(values: ArrayD<f64>, axes: &[usize]) -> ArrayD<f64> {
+    axes.iter()
+        .fold(values, |values, &axis| values.remove_axis(Axis(axis)))
 }
 
 /// Whether a would-be formula is the name of a data file.
@@ -98,9 +229,17 @@ pub(super) fn looks_like_a_file(text: &str) -> bool {
 }
 
 fn format_by_extension(path: &str) -> Option<Format> {
-    match Path::new(path).extension()?.to_ascii_lowercase().to_str()? {
-        "npy" | "npz" => Some(Format::Npy),
+    let path = path.to_ascii_lowercase();
+    match Path::new(path.trim_end_matches(".gz"))
+        .extension()?
+        .to_str()?
+    {
+        "npy" => Some(Format::Npy),
+        "npz" => Some(Format::Npz),
         "sgy" | "segy" => Some(Format::Segy),
+        "nii" => Some(Format::Nifti),
+        "mat" => Some(Format::Mat),
+        "txt" | "csv" | "tsv" => Some(Format::Text),
         _ => None,
     }
 }
@@ -110,17 +249,17 @@ fn parse_dtype(entry: &Entry) -> Result<Dtype> {
         .ok_or_else(|| entry.expected("a NumPy type such as \"float32\", \"int16\" or \">f4\""))
 }
 
-/// Gives `values` the stated shape, which may only split their first axis, as SEG-Y's traces
-/// split into lines. Any other reshaping would scramble them.
-fn split_first_axis(values: ArrayD<f64>, shape: &[usize]) -> Result<ArrayD<f64>> {
+/// Gives `values` the stated shape, which may add and drop axes of length 1, and split the first
+/// axis as SEG-Y's traces split into lines. Any other reshaping would scramble them.
+fn reshape(values: ArrayD<f64>, shape: &[usize]) -> Result<ArrayD<f64>> {
     let own = values.shape();
-    if own == shape {
-        return Ok(values);
-    }
+    let long =
+        |shape: &[usize]| -> Vec<usize> { shape.iter().copied().filter(|&n| n > 1).collect() };
     let keeps_rows = own.get(1..).is_some_and(|inner| shape.ends_with(inner));
+    let is_reversed = own.iter().rev().eq(shape);
     match values.to_shape(shape) {
-        Ok(split) if keeps_rows => Ok(split.into_owned()),
-        _ if own.iter().rev().eq(shape) => refuse!(
+        Ok(split) if keeps_rows || long(own) == long(shape) => Ok(split.into_owned()),
+        _ if is_reversed => refuse!(
             "the file has shape {own:?}, not {shape:?}; to swap its axes, drop `shape` and set `transpose = true`"
         ),
         _ => refuse!("the file has shape {own:?}, not the stated {shape:?}"),

@@ -89,7 +89,7 @@ impl Scalar {
         }
     }
 
-    /// The real and imaginary parts. Only a .npy file can have the second.
+    /// The real and imaginary parts. Only a file can have the second.
     pub(super) fn parse_complex(
         entry: &Entry,
         dim: usize,
@@ -103,7 +103,7 @@ impl Scalar {
             ));
         }
         if entry.value.is_table() {
-            let file = samples::load(&entry.table()?)?;
+            let file = samples::load(&entry.table()?, dim)?;
             let part = |values, allowed| {
                 Self::from_samples(entry, &file.name, Arc::new(values), dim, allowed)
             };
@@ -135,6 +135,10 @@ impl Scalar {
         dim: usize,
         allowed: Allowed,
     ) -> Result<Self> {
+        let samples = match &samples::spare_axes(samples.shape(), dim)[..] {
+            [] => samples,
+            spare => Arc::new(samples::without_axes(Arc::unwrap_or_clone(samples), spare)),
+        };
         let shape = samples.shape();
         if shape.len() != dim || samples.is_empty() {
             return Err(entry.error(format_args!(

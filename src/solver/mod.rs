@@ -332,6 +332,15 @@ impl Solver {
         self.main.speed(&self.context.problem)
     }
 
+    /// The key, and the least and largest value, of each of the medium's quantities: over a file's
+    /// samples, or a formula's values at the nodes.
+    pub fn medium_ranges(&self) -> Vec<(&'static str, [f64; 2])> {
+        self.main
+            .discretisation
+            .grid
+            .medium_ranges(&self.context.problem)
+    }
+
     /// Writes the selected frequency's discrete system: the matrix in Matrix Market form, and
     /// the right-hand sides (sources × unknowns) as .npy.
     ///

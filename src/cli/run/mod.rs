@@ -9,13 +9,13 @@ mod worker;
 use std::time::Instant;
 
 use clap::Args;
+use wh_gpu::number::short;
 use wh_gpu::{Error, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
-use crate::output::plot::short;
 use crate::output::read_json;
 use crate::output::store::{Batch, Store, pending, solve_count};
 use outputs::Outputs;

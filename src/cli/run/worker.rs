@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
+use wh_gpu::number::short;
 use wh_gpu::{Problem, Result, Seconds, Solution, Solver};
 
 use super::outputs::Outputs;
 use crate::cli::Ranks;
 use crate::cli::console::{Console, counted};
 use crate::cli::setup::basis_name;
-use crate::output::plot::short;
 use crate::output::store::{Batch, Record, Store};
 
 pub struct Worker<'a> {

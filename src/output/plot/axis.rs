@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use wh_gpu::number::{rounded, short};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scale {
@@ -73,20 +74,6 @@ impl Axis {
 /// The axes that hold these points.
 pub(super) fn bounds(points: impl Iterator<Item = [f64; 2]> + Clone) -> [Axis; 2] {
     [0, 1].map(|axis| Axis::linear(points.clone().map(|point| point[axis])))
-}
-
-/// A number in at most six digits, with no trailing zeros.
-pub fn short(value: f64) -> String {
-    rounded(value, 6)
-}
-
-fn rounded(value: f64, digits: usize) -> String {
-    let text = format!("{value:.*e}", digits - 1);
-    match text.parse().unwrap_or(value) {
-        0.0 => "0".into(),
-        value if (1e-3..1e6).contains(&value.abs()) => format!("{value}"),
-        value => format!("{value:e}"),
-    }
 }
 
 impl Ranged for Axis {

@@ -4,9 +4,10 @@ use std::f64::consts::PI;
 use std::path::Path;
 
 use plotters::prelude::*;
+use wh_gpu::number::{rounded, short};
 use wh_gpu::{Complex64, Field, Mesh};
 
-use super::axis::{Axis, bounds, short};
+use super::axis::{Axis, bounds};
 use super::canvas::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, true_size};
 use super::colour::Map;
 use super::raster::{Raster, sample};
@@ -121,7 +122,7 @@ impl FieldView {
     ) -> wh_gpu::Result<()> {
         let (scale, peak) = self.scale(quantity);
         let label = match peak {
-            Some(peak) => format!("{label} (peak {peak:.2e})"),
+            Some(peak) => format!("{label} (peak {})", rounded(peak, 3)),
             None => label.into(),
         };
         let colours = quantity.map().table();

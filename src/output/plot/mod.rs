@@ -9,7 +9,7 @@ mod grid;
 mod raster;
 mod slice;
 
-pub use axis::{Scale, short};
+pub use axis::Scale;
 pub use chart::Chart;
 pub use field::{FieldView, Quantity};
 pub use grid::{draw_grid, grid_lines};

@@ -1,9 +1,8 @@
 //! Cuts what a picture shows out of a field: whole patches in 2D, three planes in 3D.
 
 use wh_gpu::ndarray::{Array2, ArrayD};
+use wh_gpu::number::short;
 use wh_gpu::{Complex64, Field, Mesh};
-
-use super::axis::short;
 
 /// More nodes along an axis than a picture has pixels for.
 const MOST_NODES: usize = 1400;

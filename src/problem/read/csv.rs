@@ -1,13 +1,12 @@
 //! Tables of positions, as people and spreadsheets save them.
 
+use super::cell::{DELIMITERS, check_decimal_marks, heading, is_failed, is_total, number};
 use super::text;
 use crate::error::{Result, refuse};
 use crate::problem::Point;
 use crate::problem::wording::{closest, excerpt};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
-/// A comma comes late, as it may be the decimal mark. A space stands for any run of white space.
-const DELIMITERS: [u8; 5] = *b";\t|, ";
 /// The table starts within this many rows.
 const MAX_TITLE_ROWS: usize = 100;
 const MAX_ROWS: usize = 1_000_000;
@@ -45,7 +44,7 @@ struct Column {
 pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet> {
     let text = text::decode(bytes)?;
     let (delimiter, start) = find_table(&text)?;
-    let mut rows = split(&text, delimiter, start + MAX_ROWS + 2)?;
+    let (mut rows, comments) = split(&text, delimiter, start + MAX_ROWS + 2)?;
     let mut body = rows.split_off(start);
     let header = is_header(&body[0]).then(|| body.remove(0));
     check_titles(&rows, dim, header.is_some())?;
@@ -73,16 +72,29 @@ pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet
     if body.len() > MAX_ROWS {
         refuse!("the file is past the limit of {MAX_ROWS} rows");
     }
-    let is_total =
-        |cell: &String| ["total", "sum"].contains(&heading(cell.trim_end_matches(':')).0.as_str());
-    if let Some(row) = body.last().filter(|row| row.cells.iter().any(is_total)) {
+    if let Some(row) = body
+        .last()
+        .filter(|row| row.cells.iter().any(|cell| is_total(cell)))
+    {
         refuse!(
             "line {}: a row of totals is not a position; remove it",
             row.line
         );
     }
     check_widths(&body, header.as_ref(), dim)?;
-    check_decimal_marks(&body, &columns, delimiter)?;
+    let cells = body.iter().flat_map(|row| {
+        let cells = columns
+            .iter()
+            .filter_map(|column| row.cells.get(column.index));
+        cells.map(|cell| (row.line, cell.as_str()))
+    });
+    check_decimal_marks(cells, delimiter == b';')?;
+    sheet
+        .warnings
+        .extend(names_like_comments(&comments, &columns));
+    if header.is_none() {
+        sheet.warnings.extend(header_like_a_point(&body[0]));
+    }
     for column in &columns {
         let values = body.iter().map(|row| value(row, column));
         sheet
@@ -110,7 +122,7 @@ pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet
 fn find_table(text: &str) -> Result<(u8, usize)> {
     let is_numbers =
         |row: &Row| row.cells.len() > 1 && row.cells.iter().all(|cell| number(cell).is_some());
-    let readings = DELIMITERS.map(|d| (d, split(text, d, MAX_TITLE_ROWS).unwrap_or_default()));
+    let readings = DELIMITERS.map(|d| (d, split(text, d, MAX_TITLE_ROWS).unwrap_or_default().0));
     for starts_table in [is_header, is_numbers] {
         for (delimiter, rows) in &readings {
             // Words of a title, such as "x and y", are no header unless numbers follow.
@@ -129,9 +141,10 @@ fn find_table(text: &str) -> Result<(u8, usize)> {
     refuse!("found neither a header that names the columns x, y nor a row of numbers")
 }
 
-/// Up to `limit` rows, without blank ones and `#` comments.
-fn split(text: &str, delimiter: u8, limit: usize) -> Result<Vec<Row>> {
+/// Up to `limit` rows that are not blank, and apart from them the comments that start like `#1`.
+fn split(text: &str, delimiter: u8, limit: usize) -> Result<(Vec<Row>, Vec<Row>)> {
     let mut rows: Vec<Row> = Vec::new();
+    let mut comments = Vec::new();
     let mut keep = |line, cells: &mut dyn Iterator<Item = &str>| {
         let mut cells: Vec<_> = cells
             .map(|cell| cell.trim().trim_matches('"').to_owned())
@@ -150,13 +163,19 @@ fn split(text: &str, delimiter: u8, limit: usize) -> Result<Vec<Row>> {
         if is_comment && delimiter == b' ' && row.cells[0] == "#" {
             row.cells.remove(0);
         }
-        // numpy.savetxt writes its header as a comment. "#N/A" is a spreadsheet's failed cell.
+        // numpy.savetxt writes its header as a comment.
         let is_kept = !is_comment
             || is_header(&row)
                 && (delimiter != b' ' || row.cells.iter().take(2).all(|cell| cell.len() <= 2))
-            || row.cells.first().is_some_and(|first| is_failed_cell(first));
+            || row.cells.first().is_some_and(|first| is_failed(first));
         if is_kept && !row.cells.is_empty() {
             rows.push(row);
+        } else if row
+            .cells
+            .first()
+            .is_some_and(|first| first.starts_with('#') && !first.starts_with("# "))
+        {
+            comments.push(row);
         }
         rows.len() < limit
     };
@@ -164,7 +183,7 @@ fn split(text: &str, delimiter: u8, limit: usize) -> Result<Vec<Row>> {
         (1..)
             .zip(text.lines())
             .all(|(line, cells)| keep(line, &mut cells.split_whitespace()));
-        return Ok(rows);
+        return Ok((rows, comments));
     }
     let mut reader = ::csv::ReaderBuilder::new()
         .delimiter(delimiter)
@@ -191,23 +210,7 @@ fn split(text: &str, delimiter: u8, limit: usize) -> Result<Vec<Row>> {
             break;
         }
     }
-    Ok(rows)
-}
-
-fn is_failed_cell(cell: &str) -> bool {
-    cell == "#N/A"
-        || cell.ends_with(['!', '?']) && !cell.contains(|c: char| c.is_lowercase() || c == ' ')
-}
-
-/// The name and the unit in a heading such as `X (m)`.
-fn heading(cell: &str) -> (String, String) {
-    let cell = cell.to_lowercase();
-    let (name, unit) = cell.split_once(['(', '[']).unwrap_or((&cell, ""));
-    let name = name.trim_start_matches('#').trim();
-    (
-        name.to_owned(),
-        unit.trim_end_matches([')', ']']).trim().to_owned(),
-    )
+    Ok((rows, comments))
 }
 
 fn is_header(row: &Row) -> bool {
@@ -301,68 +304,36 @@ fn check_widths(body: &[Row], header: Option<&Row>, dim: usize) -> Result<()> {
     }
 }
 
-/// Refuses a file in which a point or comma could be either a decimal or a thousands mark.
-fn check_decimal_marks(body: &[Row], columns: &[Column], delimiter: u8) -> Result<()> {
-    let cells = body.iter().flat_map(|row| {
-        let cells = columns
-            .iter()
-            .filter_map(|column| row.cells.get(column.index));
-        cells.map(|cell| (row.line, cell.as_str()))
-    });
-    let marked = |mark| {
-        cells
-            .clone()
-            .filter(move |(_, cell)| decimal_mark(cell) == Some(mark) && number(cell).is_some())
+/// A warning about comments that would be whole rows if their `#` began a name.
+fn names_like_comments(comments: &[Row], columns: &[Column]) -> Option<String> {
+    let mut whole = comments
+        .iter()
+        .filter(|row| columns.iter().all(|column| value(row, column).is_ok()));
+    let Row { line, cells } = whole.next()?;
+    let others = match whole.count() {
+        0 => String::new(),
+        count => format!(", with {count} more like it"),
     };
-    let mark = match (marked('.').next(), marked(',').next()) {
-        (Some((line, point)), Some((other, comma))) => refuse!(
-            "`{point}` on line {line} and `{comma}` on line {other} disagree on the decimal mark; \
-             use one, and no thousands separators"
-        ),
-        (None, Some(_)) => ',',
-        (Some(_), None) if delimiter == b';' => '.',
-        _ => return Ok(()),
-    };
-    match marked(mark).next() {
-        Some((line, cell)) if marked(mark).all(|(_, cell)| is_grouped(cell, mark)) => refuse!(
-            "line {line}: `{cell}` is ambiguous, as `{mark}` may mark decimals or thousands; \
-             write {cell}0 or {}",
-            cell.replace(mark, "")
-        ),
-        _ => Ok(()),
-    }
+    Some(format!(
+        "line {line} is skipped as a comment{others}, but could be a point named `{}`; \
+         take the # out of a name, or put a space after that of a comment",
+        excerpt(&cells[0])
+    ))
 }
 
-fn decimal_mark(cell: &str) -> Option<char> {
-    cell.chars().rfind(|c| matches!(c, '.' | ','))
-}
-
-/// Whether `cell` is a whole number with `mark` between its thousands.
-fn is_grouped(cell: &str, mark: char) -> bool {
-    let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
-    let Some((first, others)) = cell.trim_start_matches(['+', '-', '−']).split_once(mark) else {
-        return false;
-    };
-    (1..=3).contains(&first.len())
-        && is_digits(first)
-        && !first.starts_with('0')
-        && others
-            .split(mark)
-            .all(|group| group.len() == 3 && is_digits(group))
-}
-
-/// A number with either decimal mark, and perhaps the other mark between its thousands.
-fn number(cell: &str) -> Option<f64> {
-    let mut cell = cell.replace('−', "-");
-    if let Some(mark) = decimal_mark(&cell) {
-        let other = if mark == '.' { ',' } else { '.' };
-        let (whole, fraction) = cell.rsplit_once(mark)?;
-        if whole.contains(other) && !is_grouped(whole, other) {
-            return None;
-        }
-        cell = format!("{}.{fraction}", whole.replace(other, ""));
-    }
-    cell.parse().ok()
+/// A warning about a first row that could be the column numbers that pandas writes.
+fn header_like_a_point(Row { line, cells }: &Row) -> Option<String> {
+    let counts = (0..)
+        .zip(cells)
+        .all(|(index, cell)| *cell == index.to_string());
+    counts.then(|| {
+        format!(
+            "line {line} is read as the point ({}), but could be a header of column numbers; \
+             start the file with the header {}",
+            cells.join(", "),
+            AXES[..cells.len()].join(",")
+        )
+    })
 }
 
 fn value(row: &Row, column: &Column) -> Result<f64> {

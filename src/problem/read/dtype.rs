@@ -28,10 +28,22 @@ impl Dtype {
         big_endian: false,
     };
 
-    /// NumPy's spellings, such as `float32`, `<f8` and `>i2`; little-endian unless marked `>`.
+    pub fn new(kind: Kind, size: usize, big_endian: bool) -> Self {
+        Self {
+            kind,
+            size,
+            big_endian,
+        }
+    }
+
+    /// NumPy's spellings, such as `float32`, `<f8` and `>i2`, and `ibm32`; little-endian unless
+    /// marked `>`.
     pub fn parse(name: &str) -> Option<Self> {
         let big_endian = name.starts_with('>');
         let name = name.trim_start_matches(['<', '>', '=', '|']);
+        if name == "ibm32" {
+            return Some(Self::new(Kind::Ibm, 4, big_endian));
+        }
         let (word, digits) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
         let kind = match word {
             "f" | "float" => Kind::Float,
@@ -47,11 +59,7 @@ impl Dtype {
             ("f" | "i" | "u", "8") | (_, "64") => 8,
             _ => return None,
         };
-        Some(Self {
-            kind,
-            size,
-            big_endian,
-        })
+        Some(Self::new(kind, size, big_endian))
     }
 
     /// The values in `bytes`, which hold a whole number of them.

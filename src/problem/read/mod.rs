@@ -1,12 +1,20 @@
 //! File formats, from bytes to numbers. Errors name the place; callers add the key and the path.
 
+mod cell;
+pub(super) mod container;
 pub(super) mod csv;
 pub(super) mod dtype;
+pub(super) mod mat;
+pub(super) mod matrix;
+pub(super) mod nifti;
 pub(super) mod npy;
+pub(super) mod npz;
 pub(super) mod plot3d;
 pub(super) mod raw;
 pub(super) mod segy;
 pub(super) mod text;
+
+use ndarray::ArrayD;
 
 use crate::error::{Result, refuse};
 
@@ -16,6 +24,36 @@ pub(super) const MAX_TEXT_BYTES: u64 = 64 << 20;
 pub(super) const MAX_DATA_BYTES: u64 = 4 << 30;
 /// The most values in one array.
 pub(super) const MAX_VALUES: usize = 1 << 30;
+
+/// The real part, and the imaginary part of a complex array.
+pub(super) type Parts = (ArrayD<f64>, Option<ArrayD<f64>>);
+
+/// What a file of samples holds.
+#[derive(Debug)]
+pub(super) struct Samples {
+    pub real: ArrayD<f64>,
+    pub imag: Option<ArrayD<f64>>,
+    pub placement: Option<Placement>,
+    pub warnings: Vec<String>,
+}
+
+/// By axis and in metres: where the first sample lies, and the positive step to the next.
+#[derive(Debug)]
+pub(super) struct Placement {
+    pub origin: Vec<f64>,
+    pub spacing: Vec<f64>,
+}
+
+impl From<Parts> for Samples {
+    fn from((real, imag): Parts) -> Self {
+        Self {
+            real,
+            imag,
+            placement: None,
+            warnings: Vec::new(),
+        }
+    }
+}
 
 /// The number of values in `shape`, which comes from a header and may be absurd.
 fn value_count(shape: &[usize]) -> Result<usize> {

@@ -1,20 +1,15 @@
 //! NumPy's .npy arrays.
 
-use ndarray::{ArrayD, IxDyn, ShapeBuilder};
-use npyz::{DType, NpyHeader, Order, TypeChar};
+use npyz::{DType, NpyHeader, TypeChar};
 
 use super::dtype::Dtype;
-use super::raw::check_length;
-use super::{room_for, value_count};
+use super::{Parts, raw};
 use crate::error::{Error, Result, refuse};
 use crate::problem::wording::excerpt;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.
 const MAX_HEADER_BYTES: usize = 10_000;
-
-/// The real part, and the imaginary part of a complex array.
-pub type Parts = (ArrayD<f64>, Option<ArrayD<f64>>);
 
 pub fn read(bytes: &[u8]) -> Result<Parts> {
     screen_header(bytes)?;
@@ -31,15 +26,7 @@ pub fn read(bytes: &[u8]) -> Result<Parts> {
     };
     let axis = |&n: &u64| usize::try_from(n).unwrap_or(usize::MAX);
     let shape: Vec<usize> = header.shape().iter().map(axis).collect();
-    check_length(data.len(), &shape, parts * dtype.size, &name)?;
-    let part = |index: usize| {
-        let mut values = room_for(value_count(&shape)?)?;
-        let samples = data.chunks_exact(dtype.size).skip(index).step_by(parts);
-        values.extend(samples.map(|sample| dtype.value(sample)));
-        let layout = IxDyn(&shape).set_f(header.order() == Order::Fortran);
-        Ok(ArrayD::from_shape_vec(layout, values).expect("the length was checked"))
-    };
-    Ok((part(0)?, (parts == 2).then(|| part(1)).transpose()?))
+    raw::parts(data, &shape, dtype, parts, header.order())
 }
 
 /// The type of one part of a value, and the number of parts.

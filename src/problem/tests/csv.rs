@@ -60,3 +60,35 @@ fn ignored_units_and_near_misses_are_remarked_on() {
     assert_eq!(warnings.len(), 2);
     assert!(warnings[0].contains("not converted") && warnings[1].contains("did you mean `delay`"));
 }
+
+#[test]
+fn rows_that_could_be_read_both_ways_are_remarked_on() {
+    for (text, points, words) in [
+        (
+            "name,x,y\n#1,1,2\n#2,3,4\nM3,5,6",
+            1,
+            "line 2 is skipped as a comment, with 1 more like it",
+        ),
+        (
+            "name x y\nM1 5 6\n#2 3 4",
+            1,
+            "line 3 is skipped as a comment, but could be a point named `#2`",
+        ),
+        ("\n0,1\n1.0,0.5", 2, "line 2 is read as the point (0, 1)"),
+    ] {
+        let sheet = sheet(text).unwrap();
+        assert_eq!(sheet.points.len(), points);
+        assert!(
+            sheet.warnings.concat().contains(words),
+            "{:?}",
+            sheet.warnings
+        );
+    }
+    for text in [
+        "x,y\n0,1\n#3,4",
+        "name,x,y\n# M1,1,2\n#moved\nM3,5,6",
+        "0.0,1.0\n0,1",
+    ] {
+        assert_eq!(sheet(text).unwrap().warnings, [""; 0], "{text}");
+    }
+}

@@ -1,21 +1,9 @@
 use ndarray::{Array3, ArrayD, arr2};
 
-use super::read::{npy, plot3d, segy};
+use super::read::{npy, plot3d};
 use super::*;
 
 const ONE_TO_SIX: [f32; 6] = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
-
-fn speed(name: &str, bytes: &[u8], keys: &str) -> Result<ArrayD<f64>> {
-    let problem = with_file(
-        name,
-        bytes,
-        &format!("medium.speed={{file='{name}', {keys}}}"),
-    )?;
-    match problem.medium.speed {
-        Scalar::Samples(samples) => Ok((*samples).clone()),
-        other => panic!("{other:?}"),
-    }
-}
 
 fn nodes(name: &str, bytes: &[u8]) -> Result<(usize, [usize; 3], Vec<Point>)> {
     let problem = with_file(
@@ -63,6 +51,17 @@ fn every_layout_gives_the_same_samples() {
             "v.dat",
             npy_file("<f4", false, "6,", &by_rows),
             "shape=[2, 3]",
+        ),
+        ("v.npy", npy_file("<f4", false, "2, 3, 1", &by_rows), ""),
+        (
+            "v.npy",
+            npy_file("<f4", true, "1, 2, 1, 3", &by_columns),
+            "",
+        ),
+        (
+            "v.npy",
+            npy_file("<f4", false, "3, 1, 2", &by_columns),
+            "transpose=true",
         ),
         ("v.bin", by_rows.clone(), "shape=[2, 3]"),
         ("v.bin", by_columns.clone(), "shape=[3, 2], transpose=true"),
@@ -121,72 +120,6 @@ fn bad_samples_are_named_with_their_place() {
     ] {
         assert_refused(speed("v.bin", &bytes, keys), cause);
     }
-}
-
-#[test]
-fn segy_sample_formats_in_both_byte_orders() {
-    for (format, samples, expected) in [
-        (
-            1,
-            [&[0xc2, 0x76, 0xa0, 0x00][..], &[0x40, 0x28, 0x00, 0x00]],
-            [-118.625, 0.15625],
-        ),
-        (
-            2,
-            [&(-70_000_i32).to_be_bytes(), &1_i32.to_be_bytes()],
-            [-70_000.0, 1.0],
-        ),
-        (
-            3,
-            [&(-7_i16).to_be_bytes(), &300_i16.to_be_bytes()],
-            [-7.0, 300.0],
-        ),
-        (
-            5,
-            [&1.5_f32.to_be_bytes(), &(-0.25_f32).to_be_bytes()],
-            [1.5, -0.25],
-        ),
-        (7, [&[0xff, 0xff, 0xfe], &[1, 0, 0]], [-2.0, 65536.0]),
-    ] {
-        for big_endian in [true, false] {
-            let file = segy_file(format, big_endian, &samples, 3);
-            assert_eq!(segy::read(&file).unwrap(), arr2(&[expected; 3]).into_dyn());
-            assert_refused(segy::read(&file[..file.len() - 1]), "truncated in trace 3");
-        }
-    }
-}
-
-#[test]
-fn segy_headers_are_checked() {
-    let file = segy_file(16, true, &[&[1], &[2]], 6);
-    let with = |at: usize, byte| {
-        let mut file = file.clone();
-        file[at] = byte;
-        segy::read(&file)
-    };
-    assert_refused(with(3225, 4), "sample format 4");
-    assert_refused(with(3221, 0), "truncated");
-    assert_refused(with(3505, 9), "before its first trace");
-    assert_refused(with(3600 + 242 + 115, 7), "trace 2 states 7 samples");
-    assert_refused(segy::read(&file[..100]), "too few");
-
-    let in_3d = "source= ; domain={min=[0, 0, 0], max=[1, 1, 1]} ; medium.speed.file=v.SGY";
-    let lines = |shape| {
-        with_file(
-            "v.SGY",
-            &file,
-            &format!("{in_3d} ; medium.speed.shape={shape}"),
-        )
-    };
-    assert_eq!(
-        lines("[2, 3, 2]")
-            .unwrap()
-            .medium
-            .speed
-            .at([0.0; 3], [0.3, 0.6, 0.5]),
-        1.5
-    );
-    assert_refused(lines("[2, 2, 3]"), "the file has shape [6, 2]");
 }
 
 #[test]
@@ -281,4 +214,48 @@ fn swapped_axes_are_remarked_on() {
     assert!(!warns("", [41, 11]));
     assert!(!warns("domain.max=[4, 1]", [1, 50]));
     assert!(!warns("domain.max=[4, 1]", [2, 50]));
+}
+
+#[test]
+fn the_callers_array_may_have_a_spare_axis() {
+    let speed = Array3::from_shape_fn((2, 1, 3), |(i, _, k)| 1.0 + (3 * i + k) as f64);
+    let problem = square("")
+        .array("medium.speed", speed.into_dyn())
+        .build()
+        .unwrap();
+    assert_eq!(problem.medium.speed.at([0.0; 3], [1.0, 0.5, 0.0]), 5.0);
+}
+
+#[test]
+fn absurd_samples_are_named_with_their_range_and_cause() {
+    let big_endian = [1500_f32, 1600.0, 1700.0, 2500.0]
+        .map(f32::to_be_bytes)
+        .concat();
+    assert_refused(
+        speed("v.bin", &big_endian, "shape=[2, 2]"),
+        "as big-endian from 1500 to 2500, so the byte order is likely wrong",
+    );
+    assert!(speed("v.bin", &big_endian, "shape=[2, 2], dtype='<f4'").is_ok());
+
+    let warnings = |values: [[f64; 2]; 2]| {
+        let problem = square("").array("medium.speed", arr2(&values).into_dyn());
+        problem
+            .build()
+            .unwrap()
+            .warnings
+            .into_iter()
+            .filter(|warning| warning.contains("runs from"))
+            .collect::<String>()
+    };
+    for (values, words) in [
+        (
+            [[2.0, 5.0], [1e20, 3.0]],
+            "from 2 to 1e20: 1e20 is likely a fill value for missing data (1 of 4",
+        ),
+        ([[2.0, 2.0], [2.0, 1e-30]], "1e-30 is likely a fill value"),
+        ([[1e-30, 1e-9], [1e9, 1e30]], "byte order"),
+    ] {
+        assert!(warnings(values).contains(words), "{}", warnings(values));
+    }
+    assert_eq!(warnings([[20.0, 343.0], [1500.0, 12000.0]]), "");
 }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::read::{csv, npy, plot3d, segy};
+use super::read::{csv, mat, matrix, nifti, npy, npz, plot3d, segy};
 use super::*;
 
 const FRAGMENTS: [&str; 24] = [
@@ -92,7 +92,39 @@ fn npy_files() {
 
 #[test]
 fn segy_files() {
-    fuzz(&segy_file(1, true, &[&[1, 2, 3, 4]], 2), 3200, segy::read);
+    fuzz(&segy_file(1, true, &[&[1, 2, 3, 4]], 2), 3200, |bytes| {
+        segy::read(bytes, None)
+    });
+}
+
+#[test]
+fn containers_and_volumes() {
+    use super::containers::{Nifti, mat_v5, mat_v73, npz_file};
+    fuzz(&npz_file(&["a"]), 0, |bytes| npz::read(bytes, None));
+    fuzz(&mat_v5(false, false), 120, |bytes| {
+        mat::read(bytes, Some("vp"))
+    });
+    fuzz(&mat_v73(), 512, |bytes| mat::read(bytes, Some("vp")));
+    fuzz(
+        &Nifti::new(1, false)
+            .sform([
+                [1.0, 0.0, 0.0, 0.0],
+                [0.0, 1.0, 0.0, 0.0],
+                [0.0, 0.0, 1.0, 0.0],
+            ])
+            .bytes,
+        0,
+        nifti::read,
+    );
+}
+
+#[test]
+fn text_tables() {
+    fuzz(
+        b"Title\n;a;b\n0;1,5;\"3\"\n\n1;1.234,5;-1D3\n",
+        0,
+        |bytes| matrix::read(bytes, false),
+    );
 }
 
 #[test]

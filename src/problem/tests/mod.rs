@@ -1,11 +1,16 @@
+mod containers;
 mod csv;
 mod data_files;
 mod fuzz;
 mod overrides;
 mod problem_file;
+mod segy;
 mod sources;
+mod text_tables;
 
 use std::fmt::Debug;
+
+use ndarray::ArrayD;
 
 use super::*;
 
@@ -32,6 +37,19 @@ fn with_file(name: &str, bytes: &[u8], settings: &str) -> Result<Problem> {
     std::fs::write(&path, SQUARE).unwrap();
     std::fs::write(folder.path().join(name), bytes).unwrap();
     changed(ProblemBuilder::from_file(path), settings).build()
+}
+
+/// The samples of a speed that is read from `bytes`, with these further keys.
+fn speed(name: &str, bytes: &[u8], keys: &str) -> Result<ArrayD<f64>> {
+    let problem = with_file(
+        name,
+        bytes,
+        &format!("medium.speed={{file='{name}', {keys}}}"),
+    )?;
+    match problem.medium.speed {
+        Scalar::Samples(samples) => Ok((*samples).clone()),
+        other => panic!("{other:?}"),
+    }
 }
 
 #[track_caller]

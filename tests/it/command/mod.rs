@@ -3,6 +3,7 @@
 mod basics;
 mod faults;
 mod folders;
+mod inputs;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod release_1;

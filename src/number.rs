@@ -1,0 +1,16 @@
+//! Numbers as messages and labels show them.
+
+/// A number in at most six digits, with no trailing zeros.
+pub fn short(value: f64) -> String {
+    rounded(value, 6)
+}
+
+/// The same in at most `digits` digits.
+pub fn rounded(value: f64, digits: usize) -> String {
+    let text = format!("{value:.*e}", digits - 1);
+    match text.parse().unwrap_or(value) {
+        0.0 => "0".into(),
+        value if (1e-3..1e6).contains(&value.abs()) => format!("{value}"),
+        value => format!("{value:e}"),
+    }
+}
