@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use wh_gpu::{DeviceKind, DeviceReport, Error, Event, Options, Result};
@@ -12,6 +13,8 @@ use wh_gpu::{DeviceKind, DeviceReport, Error, Event, Options, Result};
 use super::Ranks;
 
 const BAR_STEPS: f64 = 1000.0;
+/// Iterations stop sooner than this after Ctrl-C. Building a large grid would not.
+const PATIENCE: Duration = Duration::from_millis(800);
 
 /// Writes to stdout. A reader that has gone, as `head` does, is no error.
 pub fn print(text: &str) -> Result<()> {
@@ -72,19 +75,29 @@ impl Console {
         }
     }
 
-    /// Options that report here, and that Ctrl-C cancels. A second Ctrl-C ends the process at once.
+    /// Options that report here, and that Ctrl-C cancels.
     pub fn options(&self, device: &str) -> Options {
-        let (cancel, console) = (self.cancel.clone(), self.clone());
+        let console = self.clone();
+        let handler = self.clone();
         // Without the handler Ctrl-C kills the process, which the outputs survive as well.
-        let _ = ctrlc::try_set_handler(move || {
-            if cancel.swap(true, Ordering::Relaxed) {
-                std::process::exit(130);
-            }
-        });
+        let _ = ctrlc::try_set_handler(move || handler.interrupt());
         Options::default()
             .device(device)
             .cancel_flag(self.cancel.clone())
             .observer(move |event| console.show(event))
+    }
+
+    /// Asks the work to stop, and ends the process if it does not soon, or at a second Ctrl-C.
+    fn interrupt(&self) {
+        if self.cancel.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+        let console = self.clone();
+        std::thread::spawn(move || {
+            std::thread::sleep(PATIENCE);
+            console.line("error: interrupted; if a run had begun, --resume continues it");
+            std::process::exit(130);
+        });
     }
 
     pub fn check_cancel(&self) -> Result<()> {

@@ -1,5 +1,7 @@
 //! The command line: one command a file.
 
+#[cfg(unix)]
+mod allocator;
 mod bench;
 mod check;
 mod console;
@@ -111,6 +113,8 @@ fn prepare_process(threads: Option<u16>) {
     if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
         set("XDG_RUNTIME_DIR", std::env::temp_dir().as_ref());
     }
+    #[cfg(unix)]
+    allocator::explain_exhaustion();
     // Past a file-size limit, a write should fail with a message and not kill the process.
     #[cfg(unix)]
     // SAFETY: ignoring a signal installs no handler.

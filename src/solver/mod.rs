@@ -20,6 +20,7 @@ mod on_grid;
 mod passage;
 mod plan;
 mod planner;
+mod process_limit;
 mod refine;
 mod settings;
 mod verify;
