@@ -12,6 +12,7 @@ use super::span::{Span, rotated};
 use crate::dense::{self, Eigen, Matrix};
 use crate::device::Block;
 use crate::error::{Error, Result};
+use crate::number::short;
 use crate::options::Event;
 use crate::problem::Precision;
 use crate::wave::{Clock, Filter, Space, WaveSolver};
@@ -198,7 +199,8 @@ impl Search<'_> {
         }
         Err(Error::NotConverged(format!(
             "could not isolate {} modes around ω = {}; lower deflation.modes",
-            self.count, self.clock.omega
+            self.count,
+            short(self.clock.omega)
         )))
     }
 

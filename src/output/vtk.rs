@@ -150,7 +150,10 @@ fn write_blocks(to: &mut impl Write, meshes: &[Mesh], files: &[String]) -> io::R
     writeln!(to, "<vtkMultiBlockDataSet>")?;
     for (index, (mesh, file)) in meshes.iter().zip(files).enumerate() {
         let name = mesh.name.replace('&', "&amp;");
-        let name = name.replace('<', "&lt;").replace('"', "&quot;");
+        let name = name
+            .replace('<', "&lt;")
+            .replace('>', "&gt;")
+            .replace('"', "&quot;");
         writeln!(
             to,
             r#"<DataSet index="{index}" name="{name}" file="{file}"/>"#

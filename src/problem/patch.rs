@@ -118,12 +118,16 @@ fn patch(table: &Table, number: usize) -> Result<PatchRequest> {
     })
 }
 
-/// Names label arrays and files, so they are kept plain.
+/// Names are printed and drawn, but name no file, so they need only be visible and on one line.
 fn name(entry: &Entry) -> Result<String> {
     let text = entry.text()?;
-    let plain = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
-    if !(1..=40).contains(&text.len()) || !text.chars().all(plain) {
-        return Err(entry.expected("up to 40 letters, digits, - and _"));
+    // Line breaks, changes of writing direction, and what XML forbids.
+    let is_hidden = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+    };
+    if text.trim().is_empty() || text.chars().count() > 40 || text.contains(is_hidden) {
+        return Err(entry.expected("1 to 40 printable characters"));
     }
     Ok(text.to_owned())
 }

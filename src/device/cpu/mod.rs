@@ -53,7 +53,10 @@ pub(super) fn describe() -> DeviceReport {
     DeviceReport {
         name: "native CPU".into(),
         kind: DeviceKind::Cpu,
-        backend: format!("{simd}, {} threads", rayon::current_num_threads()),
+        backend: match rayon::current_num_threads() {
+            1 => format!("{simd}, 1 thread"),
+            threads => format!("{simd}, {threads} threads"),
+        },
         f64: true,
     }
 }

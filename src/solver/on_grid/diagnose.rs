@@ -6,6 +6,7 @@ use super::OnGrid;
 use crate::deflation::{Fidelity, Search, Strategy};
 use crate::error::Result;
 use crate::krylov::Stop;
+use crate::number::short;
 use crate::options::Event;
 use crate::problem::{Method, Stepping};
 use crate::solver::at_frequency::{Held, Recovery};
@@ -49,6 +50,7 @@ impl OnGrid {
             Some(_) => 9,
             None => (1.0 - (lambda - omega).abs().log10()).min(9.0) as usize,
         };
+        let omega = short(omega);
         (gap < SENSITIVE).then(|| format!(
             "ω = {omega} is near resonance with the eigenfrequency {lambda:.decimals$} (relative gap {gap:.1e}): the solution is very sensitive to the frequency, the medium and the grid"
         ))
@@ -87,7 +89,7 @@ impl OnGrid {
         self.frequency.iteration = None;
         context.options.warn(format!(
             "direct deflation of compressed modes stalled at ω = {}, so the remaining solves at this frequency use the augmented method",
-            self.frequency.omega()
+            short(self.frequency.omega())
         ));
         Ok(true)
     }
@@ -107,7 +109,8 @@ impl OnGrid {
             return Ok(self.is_resonant());
         }
         context.options.warn(format!(
-            "the iteration stalled at ω = {omega}, so the remaining solves at this frequency deflate the {} nearest modes",
+            "the iteration stalled at ω = {}, so the remaining solves at this frequency deflate the {} nearest modes",
+            short(omega),
             modes.count()
         ));
         self.frequency.held = Some(Held {
@@ -160,7 +163,8 @@ impl OnGrid {
         });
         match failure {
             Failure::Resonance => format!(
-                "ω = {omega} is a resonance: the nearest eigenfrequency is {}, so there is no unique solution; move ω or add medium.damping",
+                "ω = {} is a resonance: the nearest eigenfrequency is {:.9}, so there is no unique solution; move ω or add medium.damping",
+                short(omega),
                 nearest.unwrap_or(omega)
             ),
             Failure::OutOfBudget => format!(

@@ -4,6 +4,7 @@ use super::OnGrid;
 use crate::deflation::{Deflator, Fidelity, Modes, Strategy};
 use crate::error::Result;
 use crate::krylov::Workspace;
+use crate::number::short;
 use crate::problem::DeflationMethod;
 use crate::solver::at_frequency::{Iteration, Recovery};
 use crate::solver::context::{Context, Stage};
@@ -81,7 +82,8 @@ impl OnGrid {
         let omega = self.frequency.omega();
         if modes.offset(omega) > 1.0 && self.basis.is_some() {
             context.options.warn(format!(
-                "ω = {omega} is outside the stored basis's eigenfrequencies, so it will help little"
+                "ω = {} is outside the stored basis's eigenfrequencies, so it will help little",
+                short(omega)
             ));
         }
         let method = self.frequency.settings.method;
