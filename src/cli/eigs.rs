@@ -7,6 +7,7 @@ use super::console::{Console, print};
 use super::setup::{ProblemArgs, basis_name, basis_names};
 use crate::output::arrays::{COORDINATES, write_coordinates};
 use crate::output::folder::{Author, Folder, REPORT};
+use crate::output::plot::Orientation;
 use crate::output::{pictures, write_json};
 
 const MODES_DRAWN: usize = 6;
@@ -44,7 +45,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
                 let meshes = solver.meshes();
                 write_coordinates(&folder.staged(COORDINATES), &meshes)?;
                 if problem.output().plots {
-                    draw(folder, &solver, &meshes)?;
+                    draw(folder, &solver, &meshes, Orientation::of(&problem))?;
                 }
             }
         }
@@ -62,8 +63,8 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
     print(&table)
 }
 
-fn draw(folder: &Folder, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
-    pictures::setting(&folder.staged(""), solver, meshes)?;
+fn draw(folder: &Folder, solver: &Solver, meshes: &[Mesh], orientation: Orientation) -> Result<()> {
+    pictures::setting(&folder.staged(""), solver, meshes, orientation)?;
     let report = solver.frequency_report();
     let mut modes: Vec<_> = eigenfrequencies(&report).iter().enumerate().collect();
     modes.sort_by(|(_, a), (_, b)| {
@@ -73,7 +74,14 @@ fn draw(folder: &Folder, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
     });
     for (nearness, &(index, &lambda)) in modes.iter().take(MODES_DRAWN).enumerate() {
         let path = folder.staged(&picture_name(nearness));
-        pictures::mode(&path, meshes, &solver.mode(index)?, index, lambda)?;
+        pictures::mode(
+            &path,
+            meshes,
+            &solver.mode(index)?,
+            index,
+            lambda,
+            orientation,
+        )?;
     }
     Ok(())
 }

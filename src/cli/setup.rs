@@ -7,7 +7,7 @@ use wh_gpu::{Error, GridFault, Problem, ProblemBuilder, Result, Solver};
 
 use super::console::{Console, describe};
 use crate::output::folder::{Author, Folder};
-use crate::output::plot::draw_grid;
+use crate::output::plot::{Orientation, draw_grid};
 
 #[derive(Args)]
 pub struct ProblemArgs {
@@ -92,6 +92,7 @@ impl ProblemArgs {
                 title,
                 &fault.patches,
                 &fault.positions,
+                Orientation::of(problem),
             )
         })?;
         Ok(folder.path().join(NAME))

@@ -6,7 +6,7 @@ use wh_gpu::number::short;
 use wh_gpu::{Field, FrequencyReport, Mesh, Result, Solver};
 
 use super::meshes::is_overset;
-use super::plot::{Chart, FieldView, Quantity, Scale, draw_grid, grid_lines};
+use super::plot::{Chart, FieldView, Orientation, Quantity, Scale, draw_grid, grid_lines};
 
 const SOLUTION: &str = "solution.png";
 const MAGNITUDE: &str = "magnitude.png";
@@ -23,8 +23,14 @@ const MOST_CURVES: usize = 60;
 const MOST_NAMED_CURVES: usize = 7;
 
 /// The first source's field at the frequency `omega`.
-pub fn solution(folder: &Path, meshes: &[Mesh], field: &Field, omega: f64) -> Result<()> {
-    let view = FieldView::new(meshes, field);
+pub fn solution(
+    folder: &Path,
+    meshes: &[Mesh],
+    field: &Field,
+    omega: f64,
+    orientation: Orientation,
+) -> Result<()> {
+    let view = FieldView::of_waves(meshes, field, orientation);
     let draw = |name: &str, what: &str, label: &str, quantity| {
         let title = format!("{what}, source 0, ω = {}", short(omega));
         view.save(&folder.join(name), &title, label, quantity)
@@ -38,11 +44,22 @@ pub fn solution(folder: &Path, meshes: &[Mesh], field: &Field, omega: f64) -> Re
 }
 
 /// The filter at the selected frequency, the medium if it varies, and the grid if it is overset.
-pub fn setting(folder: &Path, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
+pub fn setting(
+    folder: &Path,
+    solver: &Solver,
+    meshes: &[Mesh],
+    orientation: Orientation,
+) -> Result<()> {
     filter(&folder.join(FILTER), solver)?;
     if is_overset(meshes) {
         let patches: Vec<_> = meshes.iter().map(grid_lines).collect();
-        draw_grid(&folder.join(GRID), "Overset grid", &patches, &[])?;
+        draw_grid(
+            &folder.join(GRID),
+            "Overset grid",
+            &patches,
+            &[],
+            orientation,
+        )?;
     }
     let speed = solver.speed();
     // Unused nodes of an overset grid have no speed.
@@ -53,7 +70,12 @@ pub fn setting(folder: &Path, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
     if least == most {
         return Ok(());
     }
-    FieldView::new(meshes, &speed).save(&folder.join(MEDIUM), "Medium", "speed", Quantity::Medium)
+    FieldView::of_medium(meshes, &speed, orientation).save(
+        &folder.join(MEDIUM),
+        "Medium",
+        "speed",
+        Quantity::Medium,
+    )
 }
 
 fn filter(path: &Path, solver: &Solver) -> Result<()> {
@@ -120,7 +142,14 @@ pub fn convergence(folder: &Path, frequencies: &[FrequencyReport]) -> Result<()>
     chart.save(&folder.join(CONVERGENCE))
 }
 
-pub fn mode(path: &Path, meshes: &[Mesh], mode: &Field, index: usize, lambda: f64) -> Result<()> {
+pub fn mode(
+    path: &Path,
+    meshes: &[Mesh],
+    mode: &Field,
+    index: usize,
+    lambda: f64,
+    orientation: Orientation,
+) -> Result<()> {
     let title = format!("Mode {index}, λ = {}", short(lambda));
-    FieldView::new(meshes, mode).save(path, &title, "φ", Quantity::Real)
+    FieldView::of_waves(meshes, mode, orientation).save(path, &title, "φ", Quantity::Real)
 }

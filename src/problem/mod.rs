@@ -317,6 +317,8 @@ pub struct OutputSettings {
     pub vtk: bool,
     /// `basis.npz` from `run`, where modes were found; true by default.
     pub basis: bool,
+    /// The direction that pictures show as down, if one is stated: `[0, 1, 0]` where y is depth.
+    pub down: Option<[i8; 3]>,
 }
 
 impl Problem {

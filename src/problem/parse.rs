@@ -59,7 +59,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         receivers: positions::parse(&receivers, dim)?.unwrap_or_default(),
         solver: settings::solver(&top.table("solver")?, format)?,
         deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
-        output: settings::output(&top.table("output")?)?,
+        output: settings::output(&top.table("output")?, dim)?,
         output_spacing: top.table("output")?.optional("spacing", Entry::positive)?,
         warnings: top.inputs.warnings.take(),
         input_files: top.inputs.paths.take(),

@@ -12,6 +12,14 @@ use crate::error::{Result, refuse};
 
 /// Far past any memory, yet small enough that counts of nodes and bytes cannot overflow.
 const MAX_NODES: f64 = 1e15;
+const DIRECTIONS: [(&str, [i8; 3]); 6] = [
+    ("+x", [1, 0, 0]),
+    ("-x", [-1, 0, 0]),
+    ("+y", [0, 1, 0]),
+    ("-y", [0, -1, 0]),
+    ("+z", [0, 0, 1]),
+    ("-z", [0, 0, -1]),
+];
 /// Below this the time-corrected implicit step is not real.
 const FEWEST_IMPLICIT_STEPS: usize = 5;
 const FRACTION: &str = "a number between 0 and 1";
@@ -155,14 +163,15 @@ pub(super) fn deflation(table: &Table, grid_order: Option<usize>) -> Result<Defl
     Ok(settings)
 }
 
-pub(super) fn output(table: &Table) -> Result<OutputSettings> {
-    table.allow(&["solution", "plots", "vtk", "basis", "spacing"])?;
+pub(super) fn output(table: &Table, dim: usize) -> Result<OutputSettings> {
+    table.allow(&["solution", "plots", "vtk", "basis", "spacing", "down"])?;
     let flag = |name| table.optional(name, Entry::flag);
     Ok(OutputSettings {
         solution: flag("solution")?.unwrap_or(true),
         plots: flag("plots")?.unwrap_or(true),
         vtk: flag("vtk")?.unwrap_or(false),
         basis: flag("basis")?.unwrap_or(true),
+        down: table.optional("down", |entry| entry.choice(&DIRECTIONS[..2 * dim]))?,
     })
 }
 

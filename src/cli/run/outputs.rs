@@ -7,6 +7,7 @@ use wh_gpu::{Error, Problem, Result, Solution, Solver};
 use crate::cli::setup::basis_names;
 use crate::output::arrays::{COORDINATES, FieldFile, write_coordinates};
 use crate::output::folder::{Folder, REPORT};
+use crate::output::plot::Orientation;
 use crate::output::store::{Batch, Store};
 use crate::output::tables::{RECEIVERS, write_receivers};
 use crate::output::{is_overset, pictures, vtk, write_json};
@@ -112,8 +113,9 @@ impl<'a> Outputs<'a> {
         }
         if wanted.plots && slot == 0 {
             let (meshes, omega) = (solver.meshes(), self.problem.omegas()[0]);
-            pictures::solution(&staging, &meshes, &solutions[0].field, omega)?;
-            pictures::setting(&staging, solver, &meshes)?;
+            let orientation = Orientation::of(self.problem);
+            pictures::solution(&staging, &meshes, &solutions[0].field, omega, orientation)?;
+            pictures::setting(&staging, solver, &meshes, orientation)?;
         }
         Ok(())
     }

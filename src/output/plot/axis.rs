@@ -26,6 +26,8 @@ impl Scale {
 pub(super) struct Axis {
     pub low: f64,
     pub high: f64,
+    /// Whether it is drawn from high to low.
+    pub is_reversed: bool,
     scale: Scale,
 }
 
@@ -45,6 +47,7 @@ impl Axis {
         Self {
             low: low - room,
             high: high + room,
+            is_reversed: false,
             scale,
         }
     }
@@ -69,6 +72,14 @@ impl Axis {
     pub fn fraction(self, position: f64) -> f64 {
         (position - self.low) / self.length()
     }
+
+    /// 0 at a picture's left or bottom, and 1 at its right or top.
+    pub fn along(self, position: f64) -> f64 {
+        match self.is_reversed {
+            true => 1.0 - self.fraction(position),
+            false => self.fraction(position),
+        }
+    }
 }
 
 /// The axes that hold these points.
@@ -81,7 +92,7 @@ impl Ranged for Axis {
     type ValueType = f64;
 
     fn map(&self, position: &f64, (first, last): (i32, i32)) -> i32 {
-        first + (self.fraction(*position) * f64::from(last - first)).round() as i32
+        first + (self.along(*position) * f64::from(last - first)).round() as i32
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {

@@ -7,11 +7,12 @@ use plotters::prelude::*;
 use wh_gpu::number::{rounded, short};
 use wh_gpu::{Complex64, Field, Mesh};
 
-use super::axis::{Axis, bounds};
+use super::axis::Axis;
 use super::canvas::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, true_size};
 use super::colour::Map;
-use super::raster::{Raster, sample};
-use super::slice::slices;
+use super::orientation::Orientation;
+use super::raster::Raster;
+use super::slice::{Content, Slice, slices};
 
 const BAR_WIDTH: u32 = 124;
 /// Keeps room for the title over a narrow domain.
@@ -60,19 +61,23 @@ pub struct FieldView {
 }
 
 impl FieldView {
-    pub fn new(meshes: &[Mesh], field: &Field) -> Self {
-        let slices = slices(meshes, field);
+    pub fn of_waves(meshes: &[Mesh], field: &Field, orientation: Orientation) -> Self {
+        Self::new(slices(meshes, field, orientation, Content::Waves))
+    }
+
+    pub fn of_medium(meshes: &[Mesh], field: &Field, orientation: Orientation) -> Self {
+        Self::new(slices(meshes, field, orientation, Content::Jumps))
+    }
+
+    fn new(slices: Vec<Slice>) -> Self {
         let longest = if slices.len() == 1 { 680 } else { 380 };
         let panels = slices.into_iter().map(|slice| {
-            let nodes = slice.sheets.iter();
-            let nodes = nodes.flat_map(|sheet| sheet.points.iter().zip(&sheet.values));
-            let used = nodes.filter(|(_, value)| !value.is_nan());
-            let axes = bounds(used.map(|(&point, _)| point));
+            let axes = slice.view.direct(slice.surface.bounds());
             let size = true_size(axes, longest);
             Panel {
-                raster: sample(&slice, axes, size),
+                raster: slice.surface.sample(axes, size),
                 caption: slice.caption,
-                labels: slice.labels,
+                labels: slice.view.labels(),
                 axes,
                 size,
             }

@@ -8,6 +8,7 @@ use wh_gpu::Mesh;
 use super::axis::{Axis, bounds};
 use super::canvas::{Area, Drawn, frame, framed, legend, save, true_size};
 use super::colour;
+use super::orientation::{Orientation, View};
 use super::slice::{entry, spread};
 
 const MOST_LINES: usize = 110;
@@ -45,9 +46,14 @@ pub fn draw_grid(
     title: &str,
     patches: &[GridLines],
     faults: &[[f64; 2]],
+    orientation: Orientation,
 ) -> wh_gpu::Result<()> {
+    let view = orientation.view([0, 1]);
+    let shown = |point: &[f64; 2]| view.shown.map(|axis| point[axis]);
+    let faults: &[_] = &faults.iter().map(shown).collect::<Vec<_>>();
     let points = patches.iter().flat_map(|(_, lines)| lines).flatten();
-    let whole = bounds(points.chain(faults).copied()).map(|axis| axis.padded(0.02));
+    let whole =
+        bounds(points.map(shown).chain(faults.iter().copied())).map(|axis| axis.padded(0.02));
     let size = framed(true_size(whole, 820));
     let close = faults.first().map(|fault| {
         let reach = whole[0].length().max(whole[1].length()) / 16.0;
@@ -56,23 +62,36 @@ pub fn draw_grid(
     let close_size = close.map_or((0, 0), |_| framed((480, 480)));
     let both = (size.0 + close_size.0, size.1.max(close_size.1));
     save(path, title, both, |area| {
-        draw_view(&area.clone().shrink((0, 0), size), whole, patches, faults)?;
+        draw_view(
+            &area.clone().shrink((0, 0), size),
+            view,
+            whole,
+            patches,
+            faults,
+        )?;
         close.map_or(Ok(()), |close| {
             let area = area.clone().shrink((size.0, 0), close_size);
-            draw_view(&area, close, patches, faults)
+            draw_view(&area, view, close, patches, faults)
         })
     })
 }
 
-fn draw_view(area: &Area, axes: [Axis; 2], patches: &[GridLines], faults: &[[f64; 2]]) -> Drawn {
+fn draw_view(
+    area: &Area,
+    view: View,
+    axes: [Axis; 2],
+    patches: &[GridLines],
+    faults: &[[f64; 2]],
+) -> Drawn {
     let is_shown = |point: &[f64; 2]| {
         (0..2).all(|axis| (0.0..=1.0).contains(&axes[axis].fraction(point[axis])))
     };
-    let mut plot = frame(area, axes, ["x", "y"], false)?;
+    let mut plot = frame(area, view.direct(axes), view.labels(), false)?;
+    let placed = |point: [f64; 2]| view.shown.map(|axis| point[axis]);
     for (index, (name, lines)) in patches.iter().enumerate() {
         let colour = colour::series(index);
         let segments = lines.iter().flat_map(|line| line.windows(2));
-        let shown = segments.filter_map(|ends| clip(axes, ends[0], ends[1]));
+        let shown = segments.filter_map(|ends| clip(axes, placed(ends[0]), placed(ends[1])));
         let paths = shown.map(|ends| PathElement::new(ends, colour));
         plot.draw_series(paths)?
             .label(name)

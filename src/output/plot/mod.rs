@@ -6,6 +6,8 @@ mod chart;
 mod colour;
 mod field;
 mod grid;
+mod lattice;
+mod orientation;
 mod raster;
 mod slice;
 
@@ -13,3 +15,4 @@ pub use axis::Scale;
 pub use chart::Chart;
 pub use field::{FieldView, Quantity};
 pub use grid::{draw_grid, grid_lines};
+pub use orientation::Orientation;

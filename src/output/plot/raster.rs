@@ -1,21 +1,21 @@
-//! Samples a slice at the centres of pixels, linearly within the two triangles of each cell.
+//! Samples sheets at the centres of pixels, linearly within the two triangles of each cell.
 
 use wh_gpu::Complex64;
 use wh_gpu::ndarray::Array2;
 
 use super::axis::Axis;
-use super::slice::Slice;
+use super::slice::Sheet;
 
 /// By column and by row from the top; NaN outside the domain.
 pub(super) type Raster = Array2<Complex64>;
 
-pub(super) fn sample(slice: &Slice, [x, y]: [Axis; 2], (width, height): (u32, u32)) -> Raster {
+pub(super) fn sample(sheets: &[Sheet], [x, y]: [Axis; 2], (width, height): (u32, u32)) -> Raster {
     let mut raster = Raster::from_elem((width as usize, height as usize), f64::NAN.into());
-    for sheet in &slice.sheets {
+    for sheet in sheets {
         let corner = |index: (usize, usize)| {
             let point = sheet.points[index];
-            let column = x.fraction(point[0]) * f64::from(width) - 0.5;
-            let row = (1.0 - y.fraction(point[1])) * f64::from(height) - 0.5;
+            let column = x.along(point[0]) * f64::from(width) - 0.5;
+            let row = (1.0 - y.along(point[1])) * f64::from(height) - 0.5;
             ([column, row], sheet.values[index])
         };
         for i in 1..sheet.points.nrows() {

@@ -1,12 +1,28 @@
 //! Cuts what a picture shows out of a field: whole patches in 2D, three planes in 3D.
 
-use wh_gpu::ndarray::{Array2, ArrayD};
+use wh_gpu::ndarray::{self, Array2, ArrayD, ArrayView2};
 use wh_gpu::number::short;
 use wh_gpu::{Complex64, Field, Mesh};
 
+use super::axis::{Axis, bounds};
+use super::lattice::Lattice;
+use super::orientation::{NAMES, Orientation, View};
+use super::raster::{self, Raster};
+
 /// More nodes along an axis than a picture has pixels for.
 const MOST_NODES: usize = 1400;
-const AXES: [&str; 3] = ["x", "y", "z"];
+/// Nodes this near their even places, in cells, are evenly spaced.
+const EVEN: f64 = 1e-3;
+
+/// What a field holds. A jump would ring under the interpolation that suits waves.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Content {
+    Waves,
+    Jumps,
+}
+
+/// The real and imaginary part on one mesh.
+type Parts<'a> = (&'a ArrayD<f64>, Option<&'a ArrayD<f64>>);
 
 /// A surface of nodes in the picture's plane.
 pub(super) struct Sheet {
@@ -15,12 +31,39 @@ pub(super) struct Sheet {
     pub values: Array2<Complex64>,
 }
 
-pub(super) struct Slice {
+pub(super) enum Surface<'a> {
+    /// Later ones cover earlier ones.
+    Sheets(Vec<Sheet>),
+    Even(Lattice<'a>),
+}
+
+pub(super) struct Slice<'a> {
     /// Where it lies in 3D.
     pub caption: String,
-    pub labels: [&'static str; 2],
-    /// Later ones cover earlier ones.
-    pub sheets: Vec<Sheet>,
+    pub view: View,
+    pub surface: Surface<'a>,
+}
+
+impl Surface<'_> {
+    pub fn bounds(&self) -> [Axis; 2] {
+        match self {
+            Self::Sheets(sheets) => {
+                let nodes = sheets
+                    .iter()
+                    .flat_map(|sheet| sheet.points.iter().zip(&sheet.values));
+                let used = nodes.filter(|(_, value)| !value.is_nan());
+                bounds(used.map(|(&point, _)| point))
+            }
+            Self::Even(lattice) => lattice.ends.map(Axis::linear),
+        }
+    }
+
+    pub fn sample(&self, axes: [Axis; 2], size: (u32, u32)) -> Raster {
+        match self {
+            Self::Sheets(sheets) => raster::sample(sheets, axes, size),
+            Self::Even(lattice) => lattice.sample(axes, size),
+        }
+    }
 }
 
 /// The entry for a node, of an array that broadcasts to the mesh.
@@ -41,7 +84,7 @@ pub(super) fn spread(len: usize, most: usize) -> Vec<usize> {
 /// The surface through `node` along two axes of the grid, projected on two coordinates.
 fn sheet(
     mesh: &Mesh,
-    (real, imag): (&ArrayD<f64>, Option<&ArrayD<f64>>),
+    (real, imag): Parts,
     (node, along): ([usize; 3], [usize; 2]),
     shown: [usize; 2],
 ) -> Sheet {
@@ -66,6 +109,43 @@ fn sheet(
     }
 }
 
+/// The plane through `node` of a Cartesian mesh whose nodes are evenly spaced and all in use.
+fn lattice<'a>(
+    mesh: &Mesh,
+    (real, imag): Parts<'a>,
+    node: [usize; 3],
+    shown: [usize; 2],
+) -> Option<Lattice<'a>> {
+    let ends = |axis: usize| {
+        let lines = &mesh.coordinates[axis];
+        let ends = [*lines.first()?, *lines.last()?];
+        let cell = (ends[1] - ends[0]) / (mesh.shape[axis] - 1) as f64;
+        let is_even = |(k, line): (usize, &f64)| ((line - ends[0]) / cell - k as f64).abs() < EVEN;
+        (lines.len() == mesh.shape[axis] && lines.iter().enumerate().all(is_even)).then_some(ends)
+    };
+    let plane = |values: &'a ArrayD<f64>| -> Option<ArrayView2<'a, f64>> {
+        let hidden = 3 - shown[0] - shown[1];
+        let plane = match values.ndim() {
+            3 => values.index_axis(ndarray::Axis(hidden), node[hidden]),
+            _ => values.view(),
+        };
+        let plane = if shown[0] < shown[1] {
+            plane
+        } else {
+            plane.reversed_axes()
+        };
+        plane.into_dimensionality().ok()
+    };
+    if mesh.mask.is_some() {
+        return None;
+    }
+    Some(Lattice {
+        ends: [ends(shown[0])?, ends(shown[1])?],
+        real: plane(real)?,
+        imag: imag.and_then(plane),
+    })
+}
+
 /// The node of a 3D field's largest magnitude; the middle one if the field is uniform.
 fn peak(field: &Field) -> [usize; 3] {
     let shape = field.real[0].shape();
@@ -85,9 +165,14 @@ fn peak(field: &Field) -> [usize; 3] {
 }
 
 /// The grid surface through `node` across `axis`, seen from the direction that shows most of it.
-fn plane(mesh: &Mesh, field: &Field, node: [usize; 3], axis: usize) -> Slice {
+fn plane<'a>(
+    mesh: &Mesh,
+    parts: Parts<'a>,
+    (node, axis): ([usize; 3], usize),
+    orientation: Orientation,
+    content: Content,
+) -> Slice<'a> {
     let others = |axis: usize| [usize::from(axis == 0), 2 - usize::from(axis == 2)];
-    let parts = (&field.real[0], field.imag.as_ref().map(|imag| &imag[0]));
     let edge = |along: usize| {
         let ends = [node[along].max(1) - 1, node[along].max(1)].map(|index| {
             let mut end = node;
@@ -106,30 +191,47 @@ fn plane(mesh: &Mesh, field: &Field, node: [usize; 3], axis: usize) -> Slice {
     let hidden = (0..3).max_by(|&a, &b| area(a).total_cmp(&area(b)));
     let hidden = hidden.unwrap_or(axis);
     let place = short(entry(&mesh.coordinates[hidden], node));
+    let view = orientation.view(others(hidden));
+    let lattice = lattice(mesh, parts, node, view.shown).filter(|_| content == Content::Waves);
+    let sheets = || Surface::Sheets(vec![sheet(mesh, parts, (node, others(axis)), view.shown)]);
     Slice {
         caption: match mesh.coordinates[hidden].len() == mesh.shape[hidden] {
-            true => format!("{} = {place}", AXES[hidden]),
+            true => format!("{} = {place}", NAMES[hidden]),
             false => format!("grid plane {} = {}", ["i", "j", "k"][axis], node[axis]),
         },
-        labels: others(hidden).map(|axis| AXES[axis]),
-        sheets: vec![sheet(mesh, parts, (node, others(axis)), others(hidden))],
+        view,
+        surface: lattice.map_or_else(sheets, Surface::Even),
     }
 }
 
-pub(super) fn slices(meshes: &[Mesh], field: &Field) -> Vec<Slice> {
+pub(super) fn slices<'a>(
+    meshes: &[Mesh],
+    field: &'a Field,
+    orientation: Orientation,
+    content: Content,
+) -> Vec<Slice<'a>> {
+    let parts = |patch: usize| {
+        (
+            &field.real[patch],
+            field.imag.as_ref().map(|imag| &imag[patch]),
+        )
+    };
     if let [mesh] = meshes
         && mesh.shape.len() == 3
     {
         let node = peak(field);
-        return [2, 1, 0].map(|axis| plane(mesh, field, node, axis)).into();
+        return [2, 1, 0]
+            .map(|axis| plane(mesh, parts(0), (node, axis), orientation, content))
+            .into();
     }
-    let whole = |(patch, mesh)| {
-        let imag = field.imag.as_ref().map(|imag| &imag[patch]);
-        sheet(mesh, (&field.real[patch], imag), ([0; 3], [0, 1]), [0, 1])
-    };
+    let view = orientation.view([0, 1]);
+    let lattice =
+        lattice(&meshes[0], parts(0), [0; 3], view.shown).filter(|_| content == Content::Waves);
+    let whole = |(patch, mesh)| sheet(mesh, parts(patch), ([0; 3], [0, 1]), view.shown);
+    let sheets = || Surface::Sheets(meshes.iter().enumerate().map(whole).collect());
     vec![Slice {
         caption: String::new(),
-        labels: ["x", "y"],
-        sheets: meshes.iter().enumerate().map(whole).collect(),
+        view,
+        surface: lattice.map_or_else(sheets, Surface::Even),
     }]
 }

@@ -58,6 +58,7 @@ fn format_1_keeps_its_meaning() {
     assert_eq!(
         problem.output(),
         OutputSettings {
+            down: None,
             solution: false,
             plots: false,
             vtk: true,
