@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lagrange::{MAP_WIDTH, Place, lagrange, tangents_at, window, within};
 use super::patch::Bounds;
-use super::{Nodes, Patch};
+use super::{Nodes, Patch, Role, Side, indices};
 use crate::problem::Point;
 
 /// The most cells an axis in a leaf of the tree.
@@ -68,7 +68,8 @@ impl Locator {
     }
 
     /// The place of `point`, if it is within `slack` cells of the patch. Where the patch covers
-    /// the point twice, as across a periodic seam, the place farthest from its sides.
+    /// the point twice, as across a periodic seam, the place farthest from its sides
+    /// among those with the fewest unused nodes.
     pub fn locate(&self, patch: &Patch, point: Point, slack: f64) -> Option<Place> {
         let inside = |place: &Place| (0..3).all(|k| within(place[k], &(0..patch.shape[k]), slack));
         if let Nodes::Tensor(axes) = &patch.nodes {
@@ -79,6 +80,7 @@ impl Locator {
                 .filter(|&k| patch.shape[k] > 1)
                 .map(|k| place[k].min((patch.shape[k] - 1) as f64 - place[k]))
                 .fold(f64::INFINITY, f64::min)
+                - unused_near(patch, place) as f64 * patch.shape[0] as f64
         };
         let (mut at, mut best) = (0, None::<Place>);
         while let Some(branch) = self.tree.get(at) {
@@ -106,6 +108,17 @@ impl Locator {
         }
         best
     }
+}
+
+/// A collar that ends in the corner where it began covers that corner twice, and uses one copy.
+fn unused_near(patch: &Patch, place: Place) -> usize {
+    if patch.roles.is_none() || patch.sides[0].contains(&Side::Overlap) {
+        return 0;
+    }
+    let block = [0, 1, 2].map(|k| window(place[k], MAP_WIDTH, patch.shape[k]));
+    indices(block)
+        .filter(|&index| patch.role(index) == Role::Unused)
+        .count()
 }
 
 /// The fractional index of `x` among monotone coordinates.

@@ -137,7 +137,10 @@ fn polygon(curve: &Curve) -> Vec<Point> {
             .map(|t| [x + radius * t.cos(), y + radius * t.sin(), 0.0])
             .collect(),
         Curve::Formulas { x, y } => angles.map(|t| [x.eval(&[t]), y.eval(&[t]), 0.0]).collect(),
-        Curve::Points(points) => points.iter().map(|&[x, y]| [x, y, 0.0]).collect(),
+        Curve::Points(points)
+        | Curve::Polygon {
+            corners: points, ..
+        } => points.iter().map(|&[x, y]| [x, y, 0.0]).collect(),
     }
 }
 

@@ -1,7 +1,7 @@
 //! The `[domain]` table and its holes.
 
 use super::table::Table;
-use super::{Curve, Domain, nodes, patch, positions};
+use super::{Curve, Domain, curve, nodes, patch};
 use crate::error::{Result, refuse};
 
 type Reader = fn(&Table) -> Result<(Domain, usize)>;
@@ -14,7 +14,6 @@ const KINDS: [(&str, Reader); 6] = [
     ("outline", outline),
     ("overset", overset),
 ];
-const CURVE_KEYS: [&str; 6] = ["x", "y", "radius", "center", "points", "file"];
 
 /// The domain and its dimension.
 pub(super) fn parse(table: &Table) -> Result<(Domain, usize)> {
@@ -30,7 +29,7 @@ pub(super) fn holes(domain: &Table, dim: usize) -> Result<Vec<Curve>> {
     if dim == 3 && !tables.is_empty() {
         refuse!("domain.hole: holes need a 2D domain");
     }
-    let hole = |table: &Table| table.allow(&CURVE_KEYS).and_then(|()| curve(table));
+    let hole = |table: &Table| table.allow(&curve::KEYS).and_then(|()| curve::parse(table));
     tables.iter().map(hole).collect()
 }
 
@@ -68,12 +67,12 @@ fn mapped(table: &Table) -> Result<(Domain, usize)> {
 
 fn disk(table: &Table) -> Result<(Domain, usize)> {
     table.allow(&["kind", "radius", "center", "hole"])?;
-    Ok((Domain::Outline(circle(table)?), 2))
+    Ok((Domain::Outline(curve::circle(table)?), 2))
 }
 
 fn outline(table: &Table) -> Result<(Domain, usize)> {
-    table.allow(&[&["kind", "hole"], &CURVE_KEYS[..]].concat())?;
-    Ok((Domain::Outline(curve(table)?), 2))
+    table.allow(&[&["kind", "hole"], &curve::KEYS[..]].concat())?;
+    Ok((Domain::Outline(curve::parse(table)?), 2))
 }
 
 fn overset(table: &Table) -> Result<(Domain, usize)> {
@@ -83,58 +82,4 @@ fn overset(table: &Table) -> Result<(Domain, usize)> {
         refuse!("an overset domain needs at least one [[domain.patch]]");
     }
     Ok((Domain::Overset(patch::parse(&patches)?), 2))
-}
-
-fn circle(table: &Table) -> Result<Curve> {
-    let [x, y, _] = table
-        .optional("center", |center| center.point(2))?
-        .unwrap_or_default();
-    Ok(Curve::Circle {
-        center: [x, y],
-        radius: table.require("radius")?.positive()?,
-    })
-}
-
-/// A closed curve, from whichever of [`CURVE_KEYS`] the table has.
-fn curve(table: &Table) -> Result<Curve> {
-    for formula in ["x", "y"] {
-        for circle in ["radius", "center"] {
-            table.exclusive(&[formula, circle, "points", "file"])?;
-        }
-    }
-    if let Some(points) = positions::parse(table, 2)? {
-        let mut points: Vec<_> = points.iter().map(|&[x, y, _]| [x, y]).collect();
-        // Sampling a curve over [0, 2π] repeats its first point only to rounding.
-        let gap = |a: &[f64; 2], b: &[f64; 2]| (a[0] - b[0]).hypot(a[1] - b[1]);
-        let tolerance = 1e-9
-            * points
-                .iter()
-                .map(|point| gap(point, &points[0]))
-                .fold(0.0, f64::max);
-        points.dedup_by(|a, b| gap(a, b) <= tolerance);
-        if matches!(&points[..], [first, .., last] if gap(first, last) <= tolerance) {
-            points.pop();
-        }
-        if points.len() < 3 {
-            refuse!(
-                "{}: a closed curve needs at least 3 different points, not {}",
-                table.key,
-                points.len()
-            );
-        }
-        Ok(Curve::Points(points))
-    } else if table.has("x") || table.has("y") {
-        let formula = |axis| table.require(axis)?.formula(&["t"]);
-        Ok(Curve::Formulas {
-            x: formula("x")?,
-            y: formula("y")?,
-        })
-    } else if table.has("radius") || table.has("center") {
-        circle(table)
-    } else {
-        refuse!(
-            "{}: give the curve as formulas `x` and `y`, a `radius`, `points` or a `file`",
-            table.key
-        )
-    }
 }

@@ -2,6 +2,7 @@
 
 mod boundary;
 mod builder;
+pub(crate) mod curve;
 mod domain;
 mod enclosure;
 mod entry;
@@ -114,6 +115,11 @@ pub(crate) enum Curve {
     },
     /// Points to pass through; the first is not repeated.
     Points(Vec<[f64; 2]>),
+    /// Straight edges, with arcs of the radius `round` between them if that is given.
+    Polygon {
+        corners: Vec<[f64; 2]>,
+        round: Option<f64>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -114,9 +114,12 @@ pub(super) fn center_and_size(domain: &Domain) -> Option<(Point, f64)> {
             let angles = (0..32).map(|n| [TAU * f64::from(n) / 32.0]);
             angles.map(|t| [x.eval(&t), y.eval(&t), 0.0]).collect()
         }
-        Domain::Outline(Curve::Points(points)) => {
-            points.iter().map(|&[x, y]| [x, y, 0.0]).collect()
-        }
+        Domain::Outline(
+            Curve::Points(points)
+            | Curve::Polygon {
+                corners: points, ..
+            },
+        ) => points.iter().map(|&[x, y]| [x, y, 0.0]).collect(),
         Domain::Overset(_) => return None,
     };
     let corner = |pick: fn(f64, f64) -> f64| {

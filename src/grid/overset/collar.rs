@@ -39,9 +39,22 @@ pub(super) struct Collar {
     pub trace: Trace,
     pub wall: Side,
     pub ends: [Side; 2],
+    /// Where its start and its end lie along a polygon's next walls.
+    pub joints: Option<[Joint; 2]>,
     pub spacing: f64,
     /// The outer cells' thickness over that of the cells at the wall, at least.
     pub stretch: f64,
+}
+
+/// The end of a collar in a sharp corner.
+#[derive(Clone, Copy)]
+pub(super) struct Joint {
+    /// The most that the collar may be thick there.
+    pub room: f64,
+    /// Added to the unit normal, it gives a ray along the other wall.
+    pub shear: Xy,
+    /// The length of wall over which the rays return to the normal.
+    pub reach: f64,
 }
 
 struct Ray {
@@ -147,6 +160,12 @@ impl Collar {
                 show(place)
             );
         }
+        for (end, joint) in [0, thickness.len() - 1]
+            .into_iter()
+            .zip(self.joints.iter().flatten())
+        {
+            thickness[end] = thickness[end].min(joint.room);
+        }
         self.limit_slope(&mut thickness, THICKNESS_SLOPE);
         Ok(thickness)
     }
@@ -243,10 +262,26 @@ impl Collar {
             thickness[k] + fraction * (thickness[(k + 1) % thickness.len()] - thickness[k])
         };
         let thickness = self.smooth(lengths.iter().map(thickness_at).collect(), 0.0);
+        let shear_at = |k: usize| -> Xy {
+            let ends = [
+                (0, lengths[k]),
+                (lengths.len() - 1, trace.length() - lengths[k]),
+            ];
+            let shears = self
+                .joints
+                .iter()
+                .flatten()
+                .zip(ends)
+                .map(|(joint, (end, distance))| {
+                    let part = (distance / joint.reach).min(1.0);
+                    joint.shear * thickness[end] * (1.0 - part).powi(3) * (1.0 + 3.0 * part)
+                });
+            shears.sum()
+        };
         let ray = |k: usize| Ray {
             length: lengths[k],
             foot: feet[k],
-            span: Xy::I * Xy::from_polar(thickness[k], angles[k]),
+            span: Xy::I * Xy::from_polar(thickness[k], angles[k]) + shear_at(k),
         };
         (0..lengths.len()).map(ray).collect()
     }

@@ -5,6 +5,7 @@ use super::collar::Collar;
 use super::draft::{Draft, Points, cells_for};
 use super::path::Path;
 use super::plane::{Xy, around, pair, show, turn, xy};
+use super::polygon;
 use super::trace::Trace;
 use super::walls::Walls;
 use crate::error::{Result, refuse};
@@ -26,6 +27,8 @@ pub(super) struct Layout<'a> {
     budget: &'a Budget,
     spacing: f64,
     parts: Vec<Part>,
+    /// The outline and the holes, each whole: a polygon's collars may be several.
+    curves: Vec<Trace>,
 }
 
 impl<'a> Layout<'a> {
@@ -40,6 +43,7 @@ impl<'a> Layout<'a> {
             budget,
             spacing,
             parts: Vec::new(),
+            curves: Vec::new(),
         };
         match (&problem.domain, background) {
             (_, Some(patch)) => {
@@ -55,7 +59,12 @@ impl<'a> Layout<'a> {
         }
         for (number, curve) in problem.holes.iter().enumerate() {
             let trace = layout.closed_trace(&format!("domain.hole[{number}]"), curve, -1.0)?;
-            layout.add_collar(format!("hole-{number}"), trace, problem.boundary.holes)?;
+            layout.add_collars(
+                &format!("hole-{number}"),
+                curve,
+                trace,
+                problem.boundary.holes,
+            )?;
         }
         Ok(layout)
     }
@@ -76,16 +85,20 @@ impl<'a> Layout<'a> {
                 }
             }
         }
-        let traces: Vec<_> = sides
-            .iter()
-            .chain(collars.iter().map(|collar| &collar.trace))
-            .collect();
-        let walls = Walls::new(traces.clone());
-        for collar in collars.iter().rev() {
-            walls.refuse_crossing(&collar.trace)?;
-        }
-        if !matches!(self.problem.domain, Domain::Overset(_)) {
-            refuse_misplaced(traces[0], &traces[1..])?;
+        let traces = collars.iter().map(|collar| &collar.trace);
+        let walls = Walls::new(sides.iter().chain(traces.clone()).collect());
+        if matches!(self.problem.domain, Domain::Overset(_)) {
+            traces
+                .rev()
+                .try_for_each(|trace| walls.refuse_crossing(trace))?;
+        } else {
+            let curves: Vec<_> = sides.iter().chain(&self.curves).collect();
+            let whole = Walls::new(curves.clone());
+            self.curves
+                .iter()
+                .rev()
+                .try_for_each(|curve| whole.refuse_crossing(curve))?;
+            refuse_misplaced(curves[0], &curves[1..])?;
         }
         collars
             .iter()
@@ -99,7 +112,12 @@ impl<'a> Layout<'a> {
 
     /// `sense` is 1 for the domain inside the curve and −1 for the domain outside it.
     fn closed_trace(&self, key: &str, curve: &Curve, sense: f64) -> Result<Trace> {
-        let trace = Trace::sample(key, &Path::of_curve(key, curve)?, self.spacing, self.budget)?;
+        let trace = match curve {
+            Curve::Polygon { corners, .. } => {
+                Trace::new(key, corners.iter().copied().map(xy).collect(), true)
+            }
+            _ => Trace::sample(key, &Path::of_curve(key, curve)?, self.spacing, self.budget)?,
+        };
         // A curve that is run through twice lies on itself without crossing.
         let turning: f64 = (0..trace.chords())
             .map(|k| turn(trace.chord(k), trace.chord((k + 1) % trace.chords())))
@@ -118,15 +136,46 @@ impl<'a> Layout<'a> {
         })
     }
 
-    fn add_collar(&mut self, name: String, trace: Trace, condition: Condition) -> Result<()> {
-        self.parts.push(Part::Collar(Collar {
-            name,
-            wall: wall(&trace.key, condition)?,
-            trace,
-            ends: [Side::Overlap; 2],
-            spacing: self.spacing,
-            stretch: 1.0,
-        }));
+    /// Along a closed curve, whose whole trace is given.
+    fn add_collars(
+        &mut self,
+        name: &str,
+        curve: &Curve,
+        whole: Trace,
+        condition: Condition,
+    ) -> Result<()> {
+        let key = &whole.key;
+        let wall = wall(key, condition)?;
+        let sampled = |run: polygon::Run| {
+            Ok((
+                Trace::sample(key, &run.path, self.spacing, self.budget)?,
+                run.joints,
+            ))
+        };
+        let runs: Vec<_> = match curve {
+            Curve::Polygon { round, .. } => {
+                let runs = polygon::runs(key, &whole.points, *round, self.spacing)?;
+                runs.into_iter().map(sampled).collect::<Result<_>>()?
+            }
+            _ => vec![(whole.clone(), None)],
+        };
+        let is_alone = runs.len() == 1;
+        for (number, (trace, joints)) in runs.into_iter().enumerate() {
+            self.parts.push(Part::Collar(Collar {
+                name: if is_alone {
+                    name.to_owned()
+                } else {
+                    format!("{name}-{number}")
+                },
+                trace,
+                wall,
+                ends: [wall; 2],
+                joints,
+                spacing: self.spacing,
+                stretch: 1.0,
+            }));
+        }
+        self.curves.push(whole);
         Ok(())
     }
 
@@ -152,7 +201,7 @@ impl<'a> Layout<'a> {
         let axes = self.axes([middle - half, middle + half], self.spacing)?;
         let background = Draft::tensor("background", axes, [[Side::Overlap; 2]; 2]);
         self.parts.push(Part::Fixed(background));
-        self.add_collar("outline".to_owned(), trace, self.problem.boundary.outer)
+        self.add_collars("outline", curve, trace, self.problem.boundary.outer)
     }
 
     /// The lines of the box between two corners.
@@ -232,6 +281,7 @@ impl<'a> Layout<'a> {
                     trace,
                     wall: sides[1][0],
                     ends: sides[0],
+                    joints: None,
                     spacing,
                     stretch: *stretch,
                 })

@@ -12,6 +12,7 @@ mod draft;
 mod layout;
 mod path;
 mod plane;
+mod polygon;
 mod refine;
 #[cfg(test)]
 mod tests;

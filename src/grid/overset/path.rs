@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use super::plane::{Xy, around, resolve, show, turn, unit, xy};
 use crate::error::{Result, refuse};
+use crate::problem::curve::spline;
 use crate::problem::patch::{Step, Stroke};
 use crate::problem::{Curve, Formula};
 
@@ -34,11 +35,11 @@ impl<'a> Segment<'a> {
         }
     }
 
-    fn line(from: Xy, to: Xy) -> Self {
+    pub fn line(from: Xy, to: Xy) -> Self {
         Self::new([0.0, 1.0], 4, move |t| from + (to - from) * t)
     }
 
-    fn arc(from: Xy, center: Xy, angle: f64) -> Self {
+    pub fn arc(from: Xy, center: Xy, angle: f64) -> Self {
         Self::new([0.0, angle], 16, move |t| {
             center + (from - center) * Xy::cis(t)
         })
@@ -84,7 +85,13 @@ impl<'a> Path<'a> {
                 }
                 vec![segment]
             }
-            Curve::Points(points) => spline(key, points)?,
+            Curve::Points(points) => {
+                let spans = spline(points).into_iter();
+                spans
+                    .map(|span| Segment::new([0.0, 1.0], 2, move |t| span.at(t)))
+                    .collect()
+            }
+            Curve::Polygon { .. } => unreachable!("a polygon has a path for each of its runs"),
         };
         Ok(Self {
             segments,
@@ -236,35 +243,4 @@ fn fillet<'a>(
         );
     }
     None
-}
-
-/// The periodic cubic spline through `points`, with chord length for its parameter.
-fn spline<'a>(key: &str, points: &[[f64; 2]]) -> Result<Vec<Segment<'a>>> {
-    let mut points: Vec<Xy> = points.iter().copied().map(xy).collect();
-    points.dedup();
-    if points.first() == points.last() {
-        points.pop();
-    }
-    let count = points.len();
-    if count < 3 {
-        refuse!("{key}: a closed curve needs three different points");
-    }
-    let (next, previous) = (|k| (k + 1) % count, |k| (k + count - 1) % count);
-    let chords: Vec<Xy> = (0..count).map(|k| points[next(k)] - points[k]).collect();
-    let lengths: Vec<f64> = chords.iter().map(|chord| chord.norm()).collect();
-    // The system's diagonal is twice the rest of its row, so each sweep at least halves the error.
-    let mut bends = vec![Xy::ZERO; count];
-    for k in (0..50).flat_map(|_| 0..count) {
-        let (a, b) = (lengths[previous(k)], lengths[k]);
-        let kink = 6.0 * (chords[k] / b - chords[previous(k)] / a);
-        bends[k] = (kink - a * bends[previous(k)] - b * bends[next(k)]) / (2.0 * (a + b));
-    }
-    let segment = |k: usize| {
-        let (from, chord) = (points[k], chords[k]);
-        let [start, end] = [k, next(k)].map(|at| bends[at] * lengths[k].powi(2) / 6.0);
-        Segment::new([0.0, 1.0], 2, move |t| {
-            from + chord * t - (start * (2.0 - t) + end * (1.0 + t)) * t * (1.0 - t)
-        })
-    };
-    Ok((0..count).map(segment).collect())
 }

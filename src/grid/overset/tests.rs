@@ -293,3 +293,113 @@ fn bad_shapes_are_refused_with_the_place() {
     assert!(message(6, 0.05).contains("grid.order"));
     assert!(message(4, 1e-9).contains("memory"));
 }
+
+/// The distance into a polygon, by the even–odd rule; negative outside it.
+fn depth_in(corners: &[[f64; 2]], [x, y, _]: Point) -> f64 {
+    let mut distance = f64::INFINITY;
+    let mut sign = -1.0;
+    for (&[a, b], &[c, d]) in corners.iter().zip(corners.iter().cycle().skip(1)) {
+        let along = (((x - a) * (c - a) + (y - b) * (d - b)) / (c - a).hypot(d - b).powi(2))
+            .clamp(0.0, 1.0);
+        distance = distance.min((a + along * (c - a) - x).hypot(b + along * (d - b) - y));
+        if (b > y) != (d > y) && x < a + (y - b) / (d - b) * (c - a) {
+            sign = -sign;
+        }
+    }
+    sign * distance
+}
+
+#[test]
+fn polygons_are_covered_to_within_a_fraction_of_a_cell() {
+    let plan = |corners: &[[i32; 2]]| -> Vec<_> {
+        corners
+            .iter()
+            .map(|corner| corner.map(|x| f64::from(x) / 10.0))
+            .collect()
+    };
+    let ell = plan(&[
+        [0, 0],
+        [0, 30],
+        [20, 30],
+        [20, 15],
+        [40, 15],
+        [40, 0],
+        [20, 0],
+    ]);
+    let alcoves = plan(&[
+        [0, 0],
+        [15, 0],
+        [15, -2],
+        [24, -2],
+        [24, 0],
+        [40, 0],
+        [40, 22],
+        [32, 30],
+        [3, 30],
+        [3, 27],
+        [0, 27],
+    ]);
+    let wedge = plan(&[[0, 0], [40, 0], [0, 25]]);
+    let bay = plan(&[[0, 0], [38, 3], [36, 20], [30, 27], [12, 29], [-2, 21]]);
+    let turned: Vec<_> = ell
+        .iter()
+        .map(|[x, y]| [0.96 * x - 0.28 * y, 0.28 * x + 0.96 * y])
+        .collect();
+    let column = plan(&[[6, 8], [11, 8], [11, 10], [8, 10], [8, 14], [6, 14]]);
+    let mut random = fastrand::Rng::with_seed(3);
+    for (corners, order, spacing) in [
+        (&ell, 4, 0.1),
+        (&ell, 2, 0.07),
+        (&alcoves, 4, 0.08),
+        (&wedge, 4, 0.05),
+        (&bay, 4, 0.08),
+        (&bay, 2, 0.1),
+        (&turned, 4, 0.06),
+    ] {
+        let domain = format!(
+            "[domain]\nkind = 'outline'\npolygon = true\npoints = {corners:?}\n\
+             [[domain.hole]]\npolygon = true\npoints = {column:?}"
+        );
+        let grid = grid(&domain, order, spacing).expect(&domain);
+        assert_sound(&grid);
+        let depth = |point| depth_in(corners, point).min(-depth_in(&column, point));
+        assert!(
+            used_nodes(&grid).all(|point| depth(point) > -0.11 * spacing),
+            "{domain}"
+        );
+        for _ in 0..5000 {
+            let point = [5.0 * random.f64() - 1.0, 5.0 * random.f64() - 1.0, 0.0];
+            let is_at_corner = corners
+                .iter()
+                .any(|[x, y]| (point[0] - x).hypot(point[1] - y) < spacing);
+            // Where the background comes up to a wall, it answers for half a cell beyond it.
+            if !(-0.75..0.2).contains(&(depth(point) / spacing)) && !is_at_corner {
+                assert_eq!(
+                    grid.weights_at(point).is_some(),
+                    depth(point) > 0.0,
+                    "{point:?} in {domain}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn bad_polygons_are_refused_with_the_place() {
+    for (keys, words) in [
+        (
+            "points = [[0, 0], [2, 2], [2, 0], [0, 2]]",
+            "touches itself at (1, 1)",
+        ),
+        (
+            "points = [[0, 0], [2, 0], [2, 1], [0, 1]]\nround = 0.6",
+            "to (2, 1) has no room",
+        ),
+        ("points = [[0, 0], [1, 1], [2, 2]]", "domain"),
+        ("points = [[0, 0], [3, 0], [2, 0], [2, 2]]", "domain"),
+    ] {
+        let domain = format!("[domain]\nkind = 'outline'\npolygon = true\n{keys}");
+        let message = grid(&domain, 4, 0.05).unwrap_err().to_string();
+        assert!(message.contains(words), "{message}");
+    }
+}

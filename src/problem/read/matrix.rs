@@ -33,7 +33,11 @@ pub fn read(bytes: &[u8], is_flat: bool) -> Result<Samples> {
     let delimiter = delimiter(&text);
     let rows = rows(&text, delimiter);
     let mut warnings = Vec::new();
-    let (start, labels) = find_body(rows.clone(), &mut warnings)?;
+    let (start, labels) = find_body(
+        rows.clone(),
+        delimiter != b' ' && text.contains(char::from(delimiter)),
+        &mut warnings,
+    )?;
     let body = rows.filter(|row| row.0 >= start);
     let mut values = Vec::new();
     let mut widths = Vec::new();
@@ -87,6 +91,7 @@ pub fn read(bytes: &[u8], is_flat: bool) -> Result<Samples> {
 /// The line where the samples start, and the number of columns of labels before them: 0 or 1.
 fn find_body<'a>(
     rows: impl Iterator<Item = Row<'a>>,
+    has_delimiters: bool,
     warnings: &mut Vec<String>,
 ) -> Result<(usize, usize)> {
     let rows: Vec<_> = rows.take(LINES_SEEN).collect();
@@ -106,30 +111,32 @@ fn find_body<'a>(
     let is_label = |cell: &str| numbers_in(&[cell]) == 0;
     let has_text_labels = rows[first..].iter().all(|row| is_label(row.1[0]));
 
-    // Coordinates along the top and down the side, with nothing or a name in the corner.
-    if is_label(cells[0]) && (cells[0].is_empty() || !has_text_labels) {
-        if rows[first..].iter().all(|row| row.1[0].is_empty()) {
-            return Ok((*line, 1));
-        }
-        if !LABEL_HEADINGS.contains(&heading(cells[0]).0.as_str()) {
+    let above = rows[..first].last();
+    let header = above.filter(|row| row.1.len() == width && width > 1);
+    let counts = |cells: &[&str]| {
+        (0..)
+            .zip(cells)
+            .all(|(index, cell)| *cell == index.to_string())
+    };
+    if rows[first..].iter().all(|row| row.1[0].is_empty()) {
+        return Ok((*line, 1));
+    }
+    // Coordinates along the top and down the side, with nothing or an axis in the corner.
+    if header.is_none() && names_labels(cells[0]) {
+        if cells[0].is_empty() && !counts(&cells[1..]) {
             warnings.push(format!(
-                "line {line} starts with `{}`, so it and the first column are read as labels, not samples",
-                excerpt(cells[0])
+                "line {line} starts with an empty cell, so it and the first column are read as labels; \
+                 write x in that cell if they are"
             ));
         }
         return Ok((line + 1, 1));
     }
-    if cells.len() > 1
-        && (0..)
-            .zip(cells)
-            .all(|(index, cell)| *cell == index.to_string())
-    {
+    if cells.len() > 1 && counts(cells) {
         warnings.push(format!(
             "line {line} is read as column numbers, as pandas writes them; if it holds samples, write its 0 as 0.0"
         ));
         return Ok((line + 1, 0));
     }
-    let above = rows[..first].last();
     // R numbers its rows, and gives that column no heading.
     let is_numbered = (1..)
         .zip(&rows[first..])
@@ -137,7 +144,13 @@ fn find_body<'a>(
     if is_numbered && above.is_some_and(|row| row.1.len() + 1 == width) {
         return Ok((*line, 1));
     }
-    let Some((header_line, header)) = above.filter(|row| row.1.len() == width && width > 1) else {
+    if let Some((above, headings)) = above.filter(|row| row.1.len() > width && has_delimiters) {
+        warnings.push(format!(
+            "line {above} has {} headings over {width} columns",
+            headings.len()
+        ));
+    }
+    let Some((header_line, header)) = header else {
         return Ok((*line, usize::from(has_text_labels)));
     };
     let names: Vec<_> = header.iter().map(|cell| heading(cell).0).collect();
@@ -151,8 +164,12 @@ fn find_body<'a>(
             "line {header_line}: this table lists points; samples need one row for each x and one column for each y"
         );
     }
-    let has_labels = has_text_labels || LABEL_HEADINGS.contains(&names[0].as_str());
+    let has_labels = has_text_labels || names_labels(header[0]);
     Ok((*line, usize::from(has_labels)))
+}
+
+fn names_labels(cell: &str) -> bool {
+    LABEL_HEADINGS.contains(&heading(cell).0.as_str())
 }
 
 /// The delimiter that gives the most numbers and the least else.

@@ -1,5 +1,6 @@
 mod containers;
 mod csv;
+mod curves;
 mod data_files;
 mod fuzz;
 mod overrides;

@@ -54,6 +54,8 @@ fn doubtful_tables_are_refused_with_the_line() {
         ("2 3\n1 2 3\n4 5 6", "line 2 has 3 values"),
         ("1,2,3\n4,,6", "line 2: column 2 is empty"),
         ("1 oops 3\n4 5 6", "line 1: `oops` in column 2"),
+        ("l500 1 2\n4 5 6", "line 1: `l500` in column 1"),
+        ("a,b,c\n,2,3\n4,5,6", "line 2: column 1 is empty"),
         ("NA NA NA\n4 5 6", "line 1: `NA`"),
         ("1,2,3\n#N/A,5,6", "line 2: `#N/A`"),
         ("1,500;1,600\n1,700;1,800", "line 1: `1,500` is ambiguous"),
@@ -68,10 +70,11 @@ fn doubtful_tables_are_refused_with_the_line() {
 }
 
 #[test]
-fn rows_that_are_dropped_on_a_guess_are_remarked_on() {
+fn guesses_about_labels_are_remarked_on() {
     for (text, words) in [
         ("0 1 2\n4 5 6\n7 8 9", "line 1 is read as column numbers"),
-        ("l500 1 2\n4 5 6\n7 8 9", "line 1 starts with `l500`"),
+        (",1,2\n4,5,6\n7,8,9", "line 1 starts with an empty cell"),
+        ("a,b,c\n4,5,\n7,8,", "line 1 has 3 headings over 2 columns"),
     ] {
         assert!(read(text.as_bytes(), false).unwrap().warnings[0].contains(words));
     }
