@@ -1,35 +1,39 @@
 //! The `[domain]` table and its holes.
 
 use super::table::Table;
-use super::{Curve, Domain, curve, nodes, patch};
+use super::{Curve, Domain, Format, curve, nodes, patch};
 use crate::error::{Result, refuse};
 
-type Reader = fn(&Table) -> Result<(Domain, usize)>;
+type Reader = fn(&Table, Format) -> Result<(Domain, usize)>;
 
 const KINDS: [(&str, Reader); 6] = [
-    ("box", cuboid),
-    ("mapped", mapped),
-    ("grid", nodes::parse),
-    ("disk", disk),
+    ("box", |table, _| cuboid(table)),
+    ("mapped", |table, _| mapped(table)),
+    ("grid", |table, _| nodes::parse(table)),
+    ("disk", |table, _| disk(table)),
     ("outline", outline),
-    ("overset", overset),
+    ("overset", |table, _| overset(table)),
 ];
 
 /// The domain and its dimension.
-pub(super) fn parse(table: &Table) -> Result<(Domain, usize)> {
+pub(super) fn parse(table: &Table, format: Format) -> Result<(Domain, usize)> {
     if table.entries.is_none() {
         refuse!("the [domain] table is missing");
     }
     let read = table.optional("kind", |kind| kind.choice(&KINDS))?;
-    read.unwrap_or(cuboid)(table)
+    read.unwrap_or(KINDS[0].1)(table, format)
 }
 
-pub(super) fn holes(domain: &Table, dim: usize) -> Result<Vec<Curve>> {
+pub(super) fn holes(domain: &Table, dim: usize, format: Format) -> Result<Vec<Curve>> {
     let tables = domain.tables("hole")?;
     if dim == 3 && !tables.is_empty() {
         refuse!("domain.hole: holes need a 2D domain");
     }
-    let hole = |table: &Table| table.allow(&curve::KEYS).and_then(|()| curve::parse(table));
+    let hole = |table: &Table| {
+        table
+            .allow(&curve::KEYS)
+            .and_then(|()| curve::parse(table, format))
+    };
     tables.iter().map(hole).collect()
 }
 
@@ -70,9 +74,9 @@ fn disk(table: &Table) -> Result<(Domain, usize)> {
     Ok((Domain::Outline(curve::circle(table)?), 2))
 }
 
-fn outline(table: &Table) -> Result<(Domain, usize)> {
+fn outline(table: &Table, format: Format) -> Result<(Domain, usize)> {
     table.allow(&[&["kind", "hole"], &curve::KEYS[..]].concat())?;
-    Ok((Domain::Outline(curve::parse(table)?), 2))
+    Ok((Domain::Outline(curve::parse(table, format)?), 2))
 }
 
 fn overset(table: &Table) -> Result<(Domain, usize)> {

@@ -44,7 +44,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     ])?;
     let omegas = omegas(top)?;
     let domain_table = top.table("domain")?;
-    let (domain, dim) = domain::parse(&domain_table)?;
+    let (domain, dim) = domain::parse(&domain_table, format)?;
     let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
     let medium = medium(&top.table("medium")?, dim)?;
     let mut sources = Vec::new();
@@ -54,7 +54,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     let receivers = top.table("receivers")?;
     receivers.allow(&["points", "file"])?;
     let mut problem = Problem {
-        holes: domain::holes(&domain_table, dim)?,
+        holes: domain::holes(&domain_table, dim, format)?,
         boundary: boundary::parse(&top.table("boundary")?, &domain, dim)?,
         receivers: positions::parse(&receivers, dim)?.unwrap_or_default(),
         solver: settings::solver(&top.table("solver")?, format)?,

@@ -8,7 +8,7 @@ pub(crate) use spline::spline;
 
 use super::entry::Entry;
 use super::table::Table;
-use super::{Curve, positions};
+use super::{Curve, Format, positions};
 use crate::error::{Result, refuse};
 use crate::number::{rounded, short};
 
@@ -23,14 +23,15 @@ pub(super) const KEYS: [&str; 9] = [
     "round",
     "precision",
 ];
-/// Over the curve's width: how far a spline may stray from its chords unremarked.
-/// The spline through 12 points of a circle strays by 0.017.
+/// Over the curve's width: how far a spline may stray from its chords, and a fit from its points,
+/// unremarked. The spline through 12 points of a circle strays by 0.017.
 const MOST_STRAY: f64 = 0.02;
+const MOST_QUIET_STEP: f64 = 0.002;
 /// With fewer points than this to a knot, a fit follows the shape and has no rounding to remove.
 const POINTS_A_KNOT: usize = 3;
 
 /// From whichever of [`KEYS`] the table has.
-pub(super) fn parse(table: &Table) -> Result<Curve> {
+pub(super) fn parse(table: &Table, format: Format) -> Result<Curve> {
     for formula in ["x", "y"] {
         for circle in ["radius", "center"] {
             table.exclusive(&[formula, circle, "points", "file"])?;
@@ -38,7 +39,7 @@ pub(super) fn parse(table: &Table) -> Result<Curve> {
     }
     if let Some(points) = positions::parse(table, 2)? {
         let points = points.iter().map(|&[x, y, _]| [x, y]).collect();
-        return of_points(table, distinct(table, points)?);
+        return of_points(table, distinct(table, points)?, format);
     }
     if let Some(entry) = ["polygon", "round", "precision"]
         .iter()
@@ -98,7 +99,7 @@ fn distinct(table: &Table, mut points: Vec<[f64; 2]>) -> Result<Vec<[f64; 2]>> {
     Ok(points)
 }
 
-fn of_points(table: &Table, mut points: Vec<[f64; 2]>) -> Result<Curve> {
+fn of_points(table: &Table, mut points: Vec<[f64; 2]>, format: Format) -> Result<Curve> {
     let is_polygon = table.optional("polygon", Entry::flag)?;
     if is_polygon == Some(true) {
         table.exclusive(&["polygon", "precision"])?;
@@ -118,10 +119,7 @@ fn of_points(table: &Table, mut points: Vec<[f64; 2]>) -> Result<Curve> {
             step if step > 0.0 && step < width => fit::fit(&points, step, points.len()),
             _ => return Err(precision.expected("0, or a length below the curve's width")),
         },
-        None => {
-            warn_of_rounding(table, &points, width);
-            None
-        }
+        None => without_rounding(table, &points, width, format),
     };
     points = fitted.unwrap_or(points);
     if is_polygon.is_none() {
@@ -139,17 +137,32 @@ fn width(points: &[[f64; 2]]) -> f64 {
     across.min(up)
 }
 
-fn warn_of_rounding(table: &Table, points: &[[f64; 2]], width: f64) {
-    if let Some(step) = rounding::harmful_step(points, width)
-        && fit::fit(points, step, points.len() / POINTS_A_KNOT).is_some()
-    {
-        let shown = rounded(step, 2);
+/// Points of a smooth curve in place of rounded ones. Format 1 keeps its points.
+fn without_rounding(
+    table: &Table,
+    points: &[[f64; 2]],
+    width: f64,
+    format: Format,
+) -> Option<Vec<[f64; 2]>> {
+    let step = rounding::harmful_step(points, width)?;
+    let fitted = fit::fit(points, step, points.len() / POINTS_A_KNOT)?;
+    let key = &table.key;
+    let shown = rounded(step, 2);
+    let finding = format!("{key}: the coordinates seem rounded to {shown}");
+    if format == Format::One {
         table.inputs.warn(format!(
-            "{}: the coordinates seem rounded to {shown}, so the curve through them wiggles and needs \
-             tiny cells; give more digits, or set `precision = {shown}` to fit a smooth curve",
-            table.key
+            "{finding}, so the curve through them wiggles and needs tiny cells; give more digits, \
+             or set `precision = {shown}` to fit a smooth curve"
+        ));
+        return None;
+    }
+    if step > MOST_QUIET_STEP * width {
+        table.inputs.warn(format!(
+            "{finding}, so a smooth curve is fitted to within that; if they are exact, set \
+             `precision = 0` or `polygon = true`"
         ));
     }
+    Some(fitted)
 }
 
 fn warn_of_straying(table: &Table, points: &[[f64; 2]], width: f64) {

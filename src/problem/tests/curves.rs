@@ -73,8 +73,8 @@ fn format_1_keeps_rounded_points_and_names_the_rounding() {
 #[test]
 fn a_fitted_curve_is_as_near_the_true_one_as_its_points_are() {
     for (count, decimals, settings) in [
-        (1000, 3, "domain.precision=0.001"),
-        (100_000, 3, "domain.precision=0.001"),
+        (1000, 3, "format=2"),
+        (100_000, 3, "format=2"),
         (300, 2, "domain.precision=0.01"),
     ] {
         let problem = outline(&trefoil(count, |x| format!("{x:.decimals$}")), settings).unwrap();
@@ -88,7 +88,7 @@ fn a_fitted_curve_is_as_near_the_true_one_as_its_points_are() {
     }
     let points = trefoil(1000, |x| format!("{x:.3}"));
     assert_eq!(
-        points_of(&outline(&points, "domain.precision=0").unwrap()),
+        points_of(&outline(&points, "format=2 ; domain.precision=0").unwrap()),
         points
     );
 }
