@@ -58,7 +58,7 @@ pub use num_complex::Complex64;
 pub use options::{Event, Options};
 pub use problem::{OutputSettings, Problem, ProblemBuilder};
 pub use report::{
-    DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
+    Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
 };
 pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver};
 pub use throughput::{Throughput, measure_throughput};
