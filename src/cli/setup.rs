@@ -14,7 +14,7 @@ pub struct ProblemArgs {
     /// The problem file; `wh-gpu example` has some to start from.
     #[arg(value_name = "PROBLEM.toml")]
     file: PathBuf,
-    /// The output folder [default: out/PROBLEM, or out/PROBLEM-modes for eigs].
+    /// The output folder [default: out/PROBLEM, out/PROBLEM-modes or out/PROBLEM-gradient].
     #[arg(long, short, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Override or add a key. The value is TOML, or else a string.
@@ -54,8 +54,10 @@ impl ProblemArgs {
     pub fn out(&self, author: Author) -> PathBuf {
         self.out.clone().unwrap_or_else(|| {
             let mut name = self.file.file_stem().unwrap_or_default().to_owned();
-            if author == Author::Eigs {
-                name.push("-modes");
+            match author {
+                Author::Eigs => name.push("-modes"),
+                Author::Gradient => name.push("-gradient"),
+                _ => {}
             }
             PathBuf::from("out").join(name)
         })

@@ -25,6 +25,7 @@ pub enum Author {
     Run,
     Eigs,
     Export,
+    Gradient,
     Study,
     /// The picture of a grid that could not be built.
     Fault,
@@ -36,6 +37,7 @@ impl Author {
             Self::Run => "run",
             Self::Eigs => "eigs",
             Self::Export => "export",
+            Self::Gradient => "gradient",
             Self::Study => "study",
             Self::Fault => "fault",
         }

@@ -66,10 +66,10 @@ pub struct Store {
 }
 
 impl Store {
-    /// The store in the output folder `out`, for the problem of this fingerprint.
-    pub fn new(out: &Path, fingerprint: u64) -> Self {
+    /// A command's store in the output folder `out`, for the problem of this fingerprint.
+    pub fn of(author: Author, out: &Path, fingerprint: u64) -> Self {
         Self {
-            path: Author::Run.staging(out),
+            path: author.staging(out),
             identity: Identity {
                 format: FORMAT,
                 fingerprint: format!("{fingerprint:016x}"),

@@ -86,6 +86,7 @@ pub(super) fn solver(table: &Table, format: Format) -> Result<SolverSettings> {
         "restart",
         "batch",
         "memory_gb",
+        "sweep",
     ])?;
     let methods = [
         ("auto", None),
@@ -164,7 +165,19 @@ pub(super) fn deflation(table: &Table, grid_order: Option<usize>) -> Result<Defl
 }
 
 pub(super) fn output(table: &Table, dim: usize) -> Result<OutputSettings> {
-    table.allow(&["solution", "plots", "vtk", "basis", "spacing", "down"])?;
+    table.allow(&[
+        "solution",
+        "plots",
+        "vtk",
+        "basis",
+        "spacing",
+        "region",
+        "beam",
+        "down",
+        "plot_frequencies",
+        "plot_sources",
+        "plot_response",
+    ])?;
     let flag = |name| table.optional(name, Entry::flag);
     Ok(OutputSettings {
         solution: flag("solution")?.unwrap_or(true),

@@ -71,6 +71,18 @@ impl Context {
         }
     }
 
+    /// The same device, options and time so far, for a problem with another medium.
+    pub fn with_problem(&self, problem: Problem, designer: Designer) -> Self {
+        Self {
+            problem,
+            designer: Arc::new(designer),
+            options: self.options.clone(),
+            device_report: self.device_report.clone(),
+            device: self.device.clone(),
+            seconds: Mutex::new(*self.seconds()),
+        }
+    }
+
     /// Puts a grid's operator on the device.
     pub fn space(&self, discretisation: &Discretisation) -> Result<Arc<Space>> {
         let operator = discretisation.operator.clone();

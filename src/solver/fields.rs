@@ -25,6 +25,23 @@ pub struct Mesh {
     pub mask: Option<ArrayD<u8>>,
 }
 
+impl Mesh {
+    /// A Cartesian patch with these coordinates along each axis.
+    pub fn cartesian(name: &str, axes: &[Vec<f64>]) -> Self {
+        let coordinate = |(axis, values): (usize, &Vec<f64>)| {
+            let mut shape = vec![1; axes.len()];
+            shape[axis] = values.len();
+            shaped(&shape, values.clone())
+        };
+        Self {
+            name: name.into(),
+            shape: axes.iter().map(Vec::len).collect(),
+            coordinates: axes.iter().enumerate().map(coordinate).collect(),
+            mask: None,
+        }
+    }
+}
+
 /// Values at the nodes, one array a [`Mesh`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]

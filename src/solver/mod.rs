@@ -134,20 +134,25 @@ impl Solver {
                 .into_iter()
                 .for_each(|warning| options.warn(warning));
             let context = Context::open(problem, designer, options, start)?;
-            let (main, plan) = settle_on(&context, design, discretisation)?;
-            main.advise(&context);
-            let verification = match main.has_basis() {
-                _ if !plan.verifies => Verification::Done(None),
-                true => Verification::MayMeasure,
-                false => Verification::MayRefine,
-            };
-            Ok(Self {
-                context,
-                main,
-                plan,
-                verification,
-                first_answer: None,
-            })
+            let solver = Self::on_grid(context, design, discretisation)?;
+            solver.main.advise(&solver.context);
+            Ok(solver)
+        })
+    }
+
+    fn on_grid(context: Context, design: Design, discretisation: Discretisation) -> Result<Self> {
+        let (main, plan) = settle_on(&context, design, discretisation)?;
+        let verification = match main.has_basis() {
+            _ if !plan.verifies => Verification::Done(None),
+            true => Verification::MayMeasure,
+            false => Verification::MayRefine,
+        };
+        Ok(Self {
+            context,
+            main,
+            plan,
+            verification,
+            first_answer: None,
         })
     }
 

@@ -40,7 +40,11 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let problem = args.problem.problem_with_sources()?;
     let device = ranks.own_device(&args.problem.device)?;
     let mut solver = args.problem.solver(&problem, &device, console)?;
-    let store = Store::new(&args.problem.out(Author::Run), problem.fingerprint());
+    let store = Store::of(
+        Author::Run,
+        &args.problem.out(Author::Run),
+        problem.fingerprint(),
+    );
     let counts = [problem.omegas().len(), problem.source_count()];
 
     let (mut folder, mut batches) = (None, Vec::new());
@@ -159,7 +163,7 @@ fn note_error(report: &Report, console: &Console) {
 }
 
 /// Fails with the reasons if any solve did not converge.
-fn verdict(problem: &Problem, report: &Report) -> Result<()> {
+pub(super) fn verdict(problem: &Problem, report: &Report) -> Result<()> {
     let mut failures = Vec::new();
     for frequency in &report.frequencies {
         let solves = frequency.solves.iter().enumerate();

@@ -35,7 +35,7 @@ pub(super) struct OnGrid {
     pub design: Design,
     pub discretisation: Discretisation,
     pub space: Arc<Space>,
-    probes: Vec<Probe>,
+    pub probes: Vec<Probe>,
     pub lattice: Option<Lattice>,
     basis: Option<Basis>,
     /// Left from an earlier frequency, until the selected one takes them up or finds its own.
