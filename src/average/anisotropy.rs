@@ -10,7 +10,7 @@ pub(crate) const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 /// Passes of a 1-2-1 filter, so that the normal is known inside a thin layer too.
 const BLURS: usize = 2;
 /// Smaller terms off the diagonal, beside a itself, are not worth their taps.
-const NEGLIGIBLE: f64 = 1.5e-3;
+pub(super) const NEGLIGIBLE: f64 = 1.5e-3;
 
 /// Turns each axis's R into one over the tensor's diagonal. Returns the terms off the diagonal at
 /// the nodes, by pair of axes; none if there is no oblique interface.
@@ -80,7 +80,7 @@ pub(super) fn blend(
     terms
 }
 
-fn blurred(array: Array3<f64>) -> Array3<f64> {
+pub(super) fn blurred(array: Array3<f64>) -> Array3<f64> {
     let axes = (0..3).cycle().take(3 * BLURS);
     axes.fold(array, |array, axis| match array.shape()[axis] {
         1 => array,
@@ -89,7 +89,7 @@ fn blurred(array: Array3<f64>) -> Array3<f64> {
 }
 
 /// Replaces each value by a function of the one before it, itself and the one after.
-fn with_neighbours(
+pub(super) fn with_neighbours(
     mut array: Array3<f64>,
     axis: usize,
     of: impl Fn([f64; 3]) -> f64,

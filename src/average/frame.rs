@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::grid::{Bounds, Nodes, Patch, Place, Role, Sampler, indices};
-use crate::problem::{Axes, Enclosure, Point, Scalar};
+use crate::problem::{Axes, Enclosure, Local, Point, Scalar};
 
 /// A box of fractional indices.
 #[derive(Clone, Copy, Debug)]
@@ -61,6 +61,7 @@ pub(super) struct Region {
 
 /// Places are the patch's own indices. In the absorbing layer they stand for the nearest place
 /// in the domain.
+#[derive(Clone)]
 pub(crate) struct Frame<'a> {
     pub(super) patch: &'a Patch,
     pub(super) dim: usize,
@@ -137,21 +138,33 @@ impl<'a> Frame<'a> {
             .all(|node| self.patch.role(node) != Role::Unused)
     }
 
+    /// On a Cartesian patch, the coordinate and the fraction of the domain at a fractional index.
+    #[inline]
+    fn on_line(&self, axis: usize, at: f64) -> [f64; 2] {
+        let line = &self.lines[axis];
+        // Conversions to and from 32 bits take one instruction.
+        let node = at as i32;
+        let (low, fraction) = (line[node as usize], at - f64::from(node));
+        match line.get(node as usize + 1) {
+            Some(high) => [
+                low[0] + fraction * (high[0] - low[0]),
+                low[1] + fraction * (high[1] - low[1]),
+            ],
+            None => low,
+        }
+    }
+
     /// The arguments of [`Scalar::at`].
     pub(super) fn place(&self, at: Place) -> (Point, Point) {
-        let cell = [0, 1, 2].map(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
-        let fractions = [0, 1, 2].map(|k| at[k] - cell[k] as f64);
         let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
         if self.is_cartesian() {
             for k in 0..self.dim {
-                let (low, high) = (self.lines[k][cell[k]], self.lines[k][cell[k] + 1]);
-                [point[k], unit[k]] = [0, 1].map(|n| match fractions[k] {
-                    1.0 => high[n],
-                    fraction => low[n] + fraction * (high[n] - low[n]),
-                });
+                [point[k], unit[k]] = self.on_line(k, at[k]);
             }
             return (point, unit);
         }
+        let cell = [0, 1, 2].map(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
+        let fractions = [0, 1, 2].map(|k| at[k] - cell[k] as f64);
         for node in self.corners(cell) {
             let share = |k: usize| {
                 if node[k] > cell[k] {
@@ -171,50 +184,63 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn region(&self, block: &Block) -> Region {
-        let open = (0..self.dim)
-            .filter(|&k| block.width(k) > 0.0)
-            .map(|k| 1 << k)
-            .sum();
-        let places: Vec<(Point, Point)> = if self.is_cartesian() {
-            let [(a, p), (b, q)] = [block.low, block.high].map(|at| self.place(at));
-            let ordered = |a: Point, b: Point| {
-                [f64::min, f64::max].map(|pick| [0, 1, 2].map(|k| pick(a[k], b[k])))
-            };
-            return Region {
-                points: ordered(a, b),
-                units: ordered(p, q),
-                open,
-            };
-        } else {
-            // Cells are multilinear, so the extremes are where the block meets grid lines.
-            let lines = [0, 1, 2].map(|k| block.low[k] as usize..block.high[k].ceil() as usize + 1);
-            let inside = |index: [usize; 3]| {
-                [0, 1, 2].map(|k| (index[k] as f64).clamp(block.low[k], block.high[k]))
-            };
-            indices(lines)
-                .map(|index| self.place(inside(index)))
-                .collect()
+        let mut region = Region {
+            points: [[0.0; 3]; 2],
+            units: [[0.0; 3]; 2],
+            open: 0,
         };
+        for k in 0..self.dim {
+            region.open |= Axes::from(block.width(k) > 0.0) << k;
+            if self.is_cartesian() {
+                let (a, b) = (
+                    self.on_line(k, block.low[k]),
+                    self.on_line(k, block.high[k]),
+                );
+                let ordered = |a: f64, b: f64| if a < b { [a, b] } else { [b, a] };
+                [region.points[0][k], region.points[1][k]] = ordered(a[0], b[0]);
+                [region.units[0][k], region.units[1][k]] = ordered(a[1], b[1]);
+            }
+        }
+        if self.is_cartesian() {
+            return region;
+        }
+        // Cells are multilinear, so the extremes are where the block meets grid lines.
+        let lines = [0, 1, 2].map(|k| block.low[k] as usize..block.high[k].ceil() as usize + 1);
+        let inside = |index: [usize; 3]| {
+            [0, 1, 2].map(|k| (index[k] as f64).clamp(block.low[k], block.high[k]))
+        };
+        let places: Vec<_> = indices(lines)
+            .map(|index| self.place(inside(index)))
+            .collect();
         let points = Bounds::around(places.iter().map(|place| place.0));
         let units = Bounds::around(places.iter().map(|place| place.1));
         Region {
             points: [points.min, points.max],
             units: [units.min, units.max],
-            open,
+            ..region
         }
     }
 
     /// Bounds on a function, with the axes those of the patch.
     pub(super) fn enclose(&self, scalar: &Scalar, region: &Region) -> Enclosure {
-        let enclosure = scalar.enclose(region.points, region.units);
+        self.on_own_axes(scalar.enclose(region.points, region.units), region)
+            .bounds
+    }
+
+    /// From the axes of space to those of the patch.
+    pub(super) fn on_own_axes(&self, local: Local, region: &Region) -> Local {
         if self.is_cartesian() {
-            return enclosure;
+            return local;
         }
         let all = |axes: Axes| if axes == 0 { 0 } else { region.open };
-        Enclosure {
-            varies: all(enclosure.varies),
-            jumps: all(enclosure.jumps),
-            ..enclosure
+        Local {
+            bounds: Enclosure {
+                varies: all(local.bounds.varies),
+                jumps: all(local.bounds.jumps),
+                ..local.bounds
+            },
+            slopes: all(local.slopes),
+            ..local
         }
     }
 }

@@ -6,10 +6,10 @@ use std::sync::OnceLock;
 use ndarray::{ArrayD, Axis};
 use rayon::prelude::*;
 
-use super::frame::{Block, Frame, Region};
+use super::frame::{Block, Frame};
 use crate::error::{Result, refuse};
 use crate::grid::{Material, Place, indices, show};
-use crate::problem::{Axes, Enclosure, Point, Problem, Scalar};
+use crate::problem::{Axes, Enclosure, Local, Medium, Point, Problem, Reading, Scalar};
 
 /// Less departure than this from a quadratic leaves a cell smooth.
 const NEGLIGIBLE: f64 = 5e-3;
@@ -64,8 +64,9 @@ pub(super) struct Integrand<'a> {
     pub terms: Vec<(&'a Scalar, Measure)>,
     /// The error allowed at each jump, as a fraction of a cell's integral.
     pub tolerance: f64,
-    /// By term and axis, the intervals between samples that stand for their voxels; else 0.
-    voxels: [[f64; 3]; 3],
+    pub reading: Reading,
+    /// None for a source.
+    medium: Option<&'a Medium>,
     /// The axes along which anything changes anywhere.
     varies: Axes,
     /// The first value that was not allowed: its term, its position and itself.
@@ -94,52 +95,25 @@ impl<'a> Integrand<'a> {
         let terms = vec![
             (&medium.speed, Measure::Relative(2)),
             (&medium.density, Measure::Relative(1)),
-            (&medium.damping, Measure::Absolute(problem.highest_omega())),
+            (
+                &medium.damping,
+                Measure::Absolute(medium.omega / medium.damping_factor()),
+            ),
         ];
-        let mut integrand = Self::new(frame, terms, 2e-3);
-        for (voxels, (scalar, _)) in integrand.voxels.iter_mut().zip(&integrand.terms) {
-            if let Scalar::Samples(samples) = scalar {
-                let intervals = |axis: usize| {
-                    samples
-                        .shape()
-                        .get(axis)
-                        .map_or(0.0, |&count| (count - 1) as f64)
-                };
-                let fine = [0, 1, 2].map(|k| {
-                    if intervals(k) * medium.voxel_limit[k] > 1.0 {
-                        intervals(k)
-                    } else {
-                        0.0
-                    }
-                });
-                // A profile along one axis is a curve, and no image.
-                if fine.iter().filter(|&&intervals| intervals > 0.0).count() > 1 {
-                    *voxels = fine;
-                }
-            }
+        Self {
+            medium: Some(medium),
+            ..Self::new(frame, terms, 2e-3)
         }
-        integrand
     }
 
-    /// The same with all samples interpolated, as the nodes see them.
+    /// The same as the nodes see it, with fine samples interpolated.
     pub fn interpolated(&self) -> Self {
         Self {
             varies: self.varies,
+            reading: Reading::AtNodes,
+            medium: self.medium,
             ..Self::new(self.frame, self.terms.clone(), self.tolerance)
         }
-    }
-
-    /// Whether a term's samples stand for their voxels along one of their axes.
-    pub fn is_voxel(&self, term: usize, axis: usize) -> bool {
-        self.voxels[term][axis] > 0.0
-    }
-
-    /// Where a term is read for the place `unit`, which is first moved by `nudge` of a voxel.
-    fn snapped(&self, term: usize, unit: Point, nudge: f64) -> Point {
-        [0, 1, 2].map(|k| match self.voxels[term][k] {
-            0.0 => unit[k],
-            intervals => (unit[k] * intervals + nudge).round() / intervals,
-        })
     }
 
     /// A source whose largest magnitude is about `peak`. A sliver of a cell may be all of it.
@@ -150,7 +124,8 @@ impl<'a> Integrand<'a> {
     fn new(frame: &'a Frame<'a>, terms: Vec<(&'a Scalar, Measure)>, tolerance: f64) -> Self {
         Self {
             varies: Axes::MAX,
-            voxels: [[0.0; 3]; 3],
+            reading: Reading::Averaged,
+            medium: None,
             frame,
             terms,
             tolerance,
@@ -176,9 +151,9 @@ impl<'a> Integrand<'a> {
     /// A value that is not allowed is noted, and that of the nearest node stands in for it.
     pub fn values(&self, at: Place) -> Values {
         let (point, unit) = self.frame.place(at);
-        let mut values = [0.0; 3];
+        let (mut values, mut part) = ([0.0; 3], None);
         for (index, &(scalar, measure)) in self.terms.iter().enumerate() {
-            let value = scalar.at(point, self.snapped(index, unit, 0.0));
+            let value = scalar.read(point, unit, self.reading, &mut part);
             let is_allowed = match measure {
                 Measure::Relative(_) => value > 0.0,
                 Measure::Absolute(_) => index == 0 || value >= 0.0,
@@ -191,16 +166,20 @@ impl<'a> Integrand<'a> {
                 scalar.at(point, unit)
             };
         }
+        if self
+            .medium
+            .is_some_and(|medium| medium.is_overdamped(values))
+        {
+            self.fault.get_or_init(|| (2, point, values[2]));
+            values[2] = 0.0;
+        }
         values
     }
 
     /// Refuses a medium that was not allowed somewhere.
     pub fn check(&self, problem: &Problem) -> Result<()> {
         match self.fault.get() {
-            Some(&(index, point, value)) => {
-                let key = ["speed", "density", "damping"][index];
-                Err(Material::refusal(key, value, point, problem.dim))
-            }
+            Some(&(index, point, value)) => Err(Material::fault(problem, index, value, point)),
             None => Ok(()),
         }
     }
@@ -214,37 +193,34 @@ impl<'a> Integrand<'a> {
         Ok(())
     }
 
-    pub fn enclosures(&self, block: &Block) -> impl Iterator<Item = Enclosure> {
-        let region = self.frame.region(block);
-        // A block that ends on a voxel's face does not hold the next one.
-        const NUDGE: f64 = 1e-7;
-        self.terms.iter().enumerate().map(move |(index, term)| {
-            let [low, high] = [0, 1].map(|end| {
-                self.snapped(index, region.units[end], NUDGE * (1.0 - 2.0 * end as f64))
-            });
-            let units = [[0, 1, 2].map(|k| low[k].min(high[k])), high];
-            self.frame.enclose(term.0, &Region { units, ..region })
+    /// What each term may do in a block.
+    pub fn locals(&self, block: &Block) -> impl Iterator<Item = Local> {
+        let (region, mut present) = (self.frame.region(block), None);
+        self.terms.iter().map(move |term| {
+            let local = term
+                .0
+                .survey(region.points, region.units, self.reading, &mut present);
+            self.frame.on_own_axes(local, &region)
         })
+    }
+
+    pub fn enclosures(&self, block: &Block) -> impl Iterator<Item = Enclosure> {
+        self.locals(block).map(|local| local.bounds)
     }
 
     pub fn variation(&self, block: &Block) -> Variation {
         let mut all = Variation::default();
-        for (index, (enclosure, &(scalar, measure))) in
-            self.enclosures(block).zip(&self.terms).enumerate()
-        {
+        for (local, &(_, measure)) in self.locals(block).zip(&self.terms) {
+            let enclosure = local.bounds;
             if enclosure.is_constant() {
                 continue;
             }
             all.varies |= enclosure.varies & self.varies;
             all.jumps |= enclosure.jumps;
-            let stairs: Axes = (0..3)
-                .filter(|&k| self.is_voxel(index, k))
-                .map(|k| 1 << k)
-                .sum();
-            all.slopes |= enclosure.varies & self.varies & !stairs;
-            let spread = match scalar {
-                Scalar::Samples(_) => &mut all.of_samples,
-                _ => &mut all.of_formulas,
+            all.slopes |= local.slopes & self.varies;
+            let spread = match local.is_sampled {
+                true => &mut all.of_samples,
+                false => &mut all.of_formulas,
             };
             *spread = (1.0 + *spread) * (1.0 + measure.spread(enclosure.low, enclosure.high)) - 1.0;
         }

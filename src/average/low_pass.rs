@@ -9,7 +9,6 @@ use super::anisotropy::blend;
 use super::integrand::{Integrand, Values};
 use super::projection::{Kernel, Output, expand, project};
 use super::{Averages, GAUSS_6, Terrain};
-use crate::grid::Material;
 use crate::grid::fitted::Sinc;
 use crate::problem::Problem;
 
@@ -23,7 +22,7 @@ const KERNEL: Sinc = Sinc {
 const DEEPEST_DIP: f64 = 0.1;
 
 #[derive(Clone, Copy)]
-enum Target {
+pub(super) enum Target {
     Nodes,
     /// The mean from each node to the next.
     Edges,
@@ -31,17 +30,27 @@ enum Target {
     Hats,
 }
 
+/// The filtered arrays, before the density's become a tensor.
+pub(super) struct Filtered {
+    pub mass: Array3<f64>,
+    pub loss: Option<Array3<f64>>,
+    /// Whether the loss is under [`Target::Hats`].
+    pub is_under_hats: bool,
+    pub resistance: Vec<Array3<f64>>,
+    /// Empty unless the density jumps.
+    pub conductance: Vec<Array3<f64>>,
+}
+
 /// None if the filter's overshoot is too much for this medium.
-pub(super) fn averages(
+pub(super) fn filtered(
     problem: &Problem,
     medium: &Integrand,
     terrain: &Terrain,
-) -> Option<Averages> {
+) -> Option<Filtered> {
     let dim = problem.dim;
-    let material =
-        |[speed, density, _]: Values| Material::new(problem.medium.equation, speed, density);
+    let material = |values: Values| problem.medium.coefficients(values);
     let mass = |values: Values| material(values).m;
-    let mass_loss = |values: Values| values[2] * material(values).m;
+    let mass_loss = |values: Values| material(values).damping * material(values).m;
     let resistance = |values: Values| 1.0 / material(values).a;
     let conductance = |values: Values| material(values).a;
 
@@ -75,7 +84,8 @@ pub(super) fn averages(
     let mass = arrays.next()?;
     let mut loss = is_damped.then(|| arrays.next()).flatten();
     // Negative damping would let short waves grow.
-    if loss.iter().flatten().any(|&loss| loss < 0.0) {
+    let is_under_hats = loss.iter().flatten().any(|&loss| loss < 0.0);
+    if is_under_hats {
         let hats = [0, 1, 2].map(|axis| kernel(medium, axis, Target::Hats));
         let output = Output {
             quantity: &mass_loss,
@@ -85,7 +95,7 @@ pub(super) fn averages(
             .pop()
             .map(|loss| loss.mapv_into(|it| it.max(0.0)));
     }
-    let mut resistance: Vec<_> = arrays.by_ref().take(resistive_axes).collect();
+    let resistance: Vec<_> = arrays.by_ref().take(resistive_axes).collect();
     let conductance: Vec<_> = arrays.collect();
     let dips =
         |array: &Array3<f64>, least: f64| array.iter().any(|&value| value < DEEPEST_DIP * least);
@@ -98,10 +108,32 @@ pub(super) fn averages(
     {
         return None;
     }
-    let spacings: Vec<f64> = (0..dim)
+    Some(Filtered {
+        mass,
+        loss,
+        is_under_hats,
+        resistance,
+        conductance,
+    })
+}
+
+/// None as for [`filtered`].
+pub(super) fn averages(
+    problem: &Problem,
+    medium: &Integrand,
+    terrain: &Terrain,
+) -> Option<Averages> {
+    let Filtered {
+        mass,
+        loss,
+        mut resistance,
+        conductance,
+        ..
+    } = filtered(problem, medium, terrain)?;
+    let spacings: Vec<f64> = (0..problem.dim)
         .map(|axis| medium.frame.patch.cell_length([0; 3], axis))
         .collect();
-    let oblique = match blended_axes {
+    let oblique = match conductance.len() {
         0 => Vec::new(),
         _ => blend(&mut resistance, conductance, &spacings),
     };
@@ -116,7 +148,7 @@ pub(super) fn averages(
 }
 
 /// Walls mirror the medium, and it continues unchanged through a layer.
-fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel {
+pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel {
     if !medium.varies_along(axis) {
         return Kernel::identity();
     }

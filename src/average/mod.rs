@@ -21,7 +21,7 @@ pub(crate) use frame::Frame;
 pub(crate) use quadrature::GAUSS_6;
 pub(crate) use sharing::corner_weights;
 pub(crate) use source::{Load, Spread};
-pub(crate) use terrain::{STRONG_CONTRAST, Terrain};
+pub(crate) use terrain::{STRONG_CONTRAST, Terrain, range_on_side};
 
 use crate::error::Result;
 use crate::grid::{Grid, Patch, Sampler, indices, moved};
@@ -60,7 +60,11 @@ impl Averages {
             .then(|| low_pass::averages(problem, &medium, terrain))
             .flatten();
         let averages = smoothed.unwrap_or_else(|| {
-            shares::averages(problem, &medium, &medium.rough_cells(shares::STEEP))
+            shares::averages(
+                problem,
+                &medium,
+                &rough_cells(problem, &medium, shares::STEEP, false),
+            )
         });
         medium.check(problem).map(|()| averages)
     }
@@ -72,7 +76,7 @@ impl Averages {
         }
         let frame = Frame::padded(patch, problem.dim, sampler);
         let medium = Integrand::medium(problem, &frame);
-        let rough = medium.interpolated().rough_cells(f64::INFINITY);
+        let rough = rough_cells(problem, &medium, f64::INFINITY, true);
         (!rough.is_empty()).then(|| shares::averages(problem, &medium, &rough))
     }
 
@@ -138,4 +142,25 @@ impl Averages {
     pub fn has_uniform_mass(&self) -> bool {
         self.mass.iter().all(|&mass| mass == self.mass[[0; 3]])
     }
+}
+
+/// The cells to integrate. Where a model is held they are its cells, so that the operator changes
+/// smoothly with the medium.
+fn rough_cells(
+    problem: &Problem,
+    medium: &Integrand,
+    steep: f64,
+    at_nodes: bool,
+) -> Vec<[usize; 3]> {
+    let of = |medium: &Integrand| match at_nodes {
+        true => medium.interpolated().rough_cells(steep),
+        false => medium.rough_cells(steep),
+    };
+    let Some(held) = &problem.held else {
+        return of(medium);
+    };
+    let (held, own) = (held.at_frequency(problem.medium.omega), medium.cells());
+    let mut cells = of(&Integrand::medium(&held, medium.frame));
+    cells.retain(|cell| (0..3).all(|k| own[k].contains(&cell[k])));
+    cells
 }

@@ -13,7 +13,7 @@ use super::integrand::{Integrand, Values, Variation};
 use super::quadrature::{Abscissa, GAUSS_2, GAUSS_6};
 
 /// A cubic follows a wave of three points a wavelength across a cell to 1e-3.
-const MOMENTS: usize = 4;
+pub(super) const MOMENTS: usize = 4;
 pub(super) type Moments = [f64; MOMENTS];
 
 /// Legendre's polynomials on [0, 1].
@@ -261,7 +261,7 @@ impl Projection<'_> {
 }
 
 /// What a value of 1 at an abscissa adds to the moments of the cell that starts at `start`.
-fn moments_of(
+pub(super) fn moments_of(
     Abscissa {
         at,
         weight,

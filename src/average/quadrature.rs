@@ -6,7 +6,6 @@
 use super::frame::Block;
 use super::integrand::{Integrand, Values, Variation};
 use crate::grid::indices;
-use crate::problem::Scalar;
 
 /// Gauss's rules on [0, 1], as (place, weight).
 pub(super) const GAUSS_2: [(f64, f64); 2] = [(0.211324865405187, 0.5), (0.788675134594813, 0.5)];
@@ -114,10 +113,10 @@ impl Integrand<'_> {
                 disagreement[n] += (outer[n] / 3.0 - inner[n]) / corners as f64;
             }
         }
-        let mut terms = self.enclosures(block).zip(&self.terms).enumerate();
-        terms.all(|(n, (bounds, &(scalar, measure)))| {
-            let seen = high[n] - low[n];
-            matches!(scalar, Scalar::Samples(_))
+        let mut terms = self.locals(block).zip(&self.terms).enumerate();
+        terms.all(|(n, (local, &(_, measure)))| {
+            let (bounds, seen) = (local.bounds, high[n] - low[n]);
+            local.is_sampled
                 || measure.spread(bounds.low, bounds.high) < GENTLE
                 || bounds.high - bounds.low <= HIDDEN * seen
                     && disagreement[n].abs() <= AGREEMENT * seen
@@ -167,22 +166,21 @@ impl Integrand<'_> {
             .map_or(0, |best| best.0)
     }
 
-    /// The block's ends along `axis`, and between them where samples lie, or their voxels meet.
+    /// The block's ends along `axis`, and between them where samples lie, voxels meet, or a
+    /// line enters a region.
     fn knots(&self, block: &Block, axis: usize) -> Vec<f64> {
         let (from, to) = (block.low[axis], block.high[axis]);
         let mut knots = vec![from, to];
-        for (term, (scalar, _)) in self.terms.iter().enumerate() {
-            let Scalar::Samples(samples) = scalar else {
-                continue;
-            };
-            let line = Block::point(block.middle()).along(axis, from, to);
-            let [start, end] = [line.low, line.high].map(|at| self.frame.place(at).1);
-            for (k, &count) in samples.shape().iter().enumerate() {
-                let faces = if self.is_voxel(term, k) { 0.5 } else { 0.0 };
-                let [a, b] = [start[k], end[k]].map(|unit| unit * (count - 1) as f64 + faces);
-                let crossed = (a.min(b) + 1e-6).ceil() as usize..(a.max(b) - 1e-6).ceil() as usize;
-                knots.extend(crossed.map(|n| from + (n as f64 - a) / (b - a) * (to - from)));
-            }
+        let line = Block::point(block.middle()).along(axis, from, to);
+        let [start, end] = [line.low, line.high].map(|at| self.frame.place(at));
+        let (points, units) = ([start.0, end.0], [start.1, end.1]);
+        let mut add = |fraction: f64| knots.push(from + fraction * (to - from));
+        for (scalar, _) in &self.terms {
+            scalar.knots(points, units, self.reading, &mut add);
+        }
+        if let Some(layout) = self.terms.iter().find_map(|term| term.0.layout()) {
+            let is_bare = (0..3).all(|k| k == axis || block.width(k) == 0.0);
+            layout.knots(points, units, is_bare, &mut add);
         }
         knots.sort_by(f64::total_cmp);
         knots.dedup_by(|later, first| *later - *first < NARROWEST);

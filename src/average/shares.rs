@@ -9,13 +9,13 @@ use rayon::prelude::*;
 use super::Averages;
 use super::integrand::Integrand;
 use super::sharing::{Profile, Sharer};
-use crate::grid::{Material, Place, indices, moved};
-use crate::problem::Problem;
+use crate::grid::{Place, indices, moved};
+use crate::problem::{Coefficients, Problem};
 
 /// On a fitted grid, cells in which a coefficient changes by more than this are integrated.
 pub(super) const STEEP: f64 = 0.1;
 /// An edge along which the resistance changes by more than this factor crosses an interface.
-const CROSSING: f64 = 1.2;
+pub(super) const CROSSING: f64 = 1.2;
 
 /// The nodes of the cells that differ.
 struct Lattice<'a> {
@@ -78,13 +78,8 @@ impl Lattice<'_> {
         Array3::from_shape_vec(self.shape, values).expect("one value a node")
     }
 
-    /// The material, and γ.
-    fn at(&self, medium: &Integrand, at: Place) -> (Material, f64) {
-        let [speed, density, damping] = medium.values(at);
-        (
-            Material::new(self.problem.medium.equation, speed, density),
-            damping,
-        )
+    fn at(&self, medium: &Integrand, at: Place) -> Coefficients {
+        self.problem.medium.coefficients(medium.values(at))
     }
 
     /// m and γ·m.
@@ -115,32 +110,31 @@ impl Lattice<'_> {
                 if rough[self.local(node)] {
                     return sum[part] / sum[2];
                 }
-                let (material, damping) = self.at(&self.interpolated, node.map(|i| i as f64));
-                material.m * [1.0, damping][part]
+                let Coefficients { m, damping, .. } =
+                    self.at(&self.interpolated, node.map(|i| i as f64));
+                m * [1.0, damping][part]
             })
         })
     }
 
     /// Each corner's share of a cell's m and γ·m.
     fn shares(&self, cell: [usize; 3]) -> [[f64; 2]; 8] {
-        let (block, equation) = (self.medium.frame.cell(cell), self.problem.medium.equation);
+        let block = self.medium.frame.cell(cell);
         let mut sharer = Sharer::new(self.problem, self.medium, cell);
         let mut shares = [[0.0; 2]; 8];
         let variation = self.medium.variation(&block);
-        self.medium.integrate(
-            &block,
-            &variation,
-            |abscissae, [speed, density, damping]| {
+        self.medium
+            .integrate(&block, &variation, |abscissae, values| {
+                let Coefficients { m, damping, .. } = self.problem.medium.coefficients(values);
                 let volume: f64 = abscissae.iter().map(|it| it.weight).product();
-                let mass = volume * Material::new(equation, speed, density).m;
+                let mass = volume * m;
                 for (share, weight) in shares
                     .iter_mut()
                     .zip(sharer.weights(abscissae.map(|it| it.at)))
                 {
                     *share = [share[0] + weight * mass, share[1] + weight * mass * damping];
                 }
-            },
-        );
+            });
         shares
     }
 
@@ -166,7 +160,7 @@ impl Lattice<'_> {
             let at = |t: f64| {
                 let mut place = node.map(|i| i as f64);
                 place[axis] += t;
-                1.0 / self.at(&self.interpolated, place).0.a
+                1.0 / self.at(&self.interpolated, place).a
             };
             return (at(0.0) + 4.0 * at(0.5) + at(1.0)) / 6.0;
         }
@@ -183,7 +177,7 @@ impl Lattice<'_> {
 
     /// The conductance along `axis` that belongs to a node, over that at the node itself.
     fn aperture(&self, node: [usize; 3], axis: usize) -> f64 {
-        let own = self.at(self.medium, node.map(|i| i as f64)).0.a;
+        let own = self.at(self.medium, node.map(|i| i as f64)).a;
         let across = |k: usize| {
             let (mut conductance, mut width) = (0.0, 0.0);
             let (first, last) = (self.first[k], self.first[k] + self.shape[k] - 1);

@@ -61,7 +61,7 @@ pub(super) struct Sharer<'a> {
     equation: Equation,
     cell: Block,
     /// The one that crosses the jumps comes first.
-    axes: Vec<usize>,
+    pub axes: Vec<usize>,
     /// The axes along which a changes.
     is_uneven: [bool; 3],
     /// By start and axis, the last few lines.

@@ -26,6 +26,7 @@ const MOST_DIVES: usize = 200;
 pub(crate) struct Terrain {
     /// The least and the most. Thin layers count.
     pub speed: [f64; 2],
+    /// γ, over all the frequencies.
     pub damping: [f64; 2],
     pub a: [f64; 2],
     pub least_m: f64,
@@ -46,19 +47,34 @@ impl Terrain {
         };
         let speed = search.range(&medium.speed, f64::MIN_POSITIVE);
         let density = search.range(&medium.density, f64::MIN_POSITIVE);
-        let damping = search.range(&medium.damping, 0.0);
+        let loss = search.range(&medium.damping, 0.0);
+        // An attenuation α is a damping of 2αc.
+        let factor = if medium.is_attenuation {
+            2.0 * speed[0]
+        } else {
+            1.0
+        };
+        let mut damping = loss.map(|loss| factor * loss);
+        if medium.changes_with_frequency() && problem.omegas.len() > 1 {
+            let lowest = problem.omegas.iter().copied().fold(f64::INFINITY, f64::min);
+            let [least, most] = search.range(&problem.at_frequency(lowest).medium.damping, 0.0);
+            damping = [
+                damping[0].min(factor * least),
+                damping[1].max(factor * most),
+            ];
+        }
         let omega = problem.highest_omega();
         let width = JUMP_WIDTH * (TAU * speed[0] / omega).min(sketch.bounds.extent());
         let ratio = |bounds: Enclosure, [least, most]: [f64; 2], shift: f64| {
             (bounds.high.min(most).hypot(shift) / bounds.low.max(least).hypot(shift)).max(1.0)
         };
-        let scalars = [&medium.speed, &medium.density, &medium.damping];
+        let scalars = medium.scalars();
         let contrast = |powers: [i32; 3]| {
             let of = |[c, rho, gamma]: [Enclosure; 3]| {
                 let ratios = [
                     ratio(c, speed, 0.0),
                     ratio(rho, density, 0.0),
-                    ratio(gamma, damping, omega),
+                    ratio(gamma, loss, omega / factor),
                 ];
                 (0..3).map(|n| ratios[n].powi(powers[n])).product()
             };
@@ -106,6 +122,19 @@ impl Terrain {
     }
 }
 
+/// The least and the most of a function on one side of a frame.
+pub(crate) fn range_on_side(frame: &Frame, scalar: &Scalar, axis: usize, end: usize) -> [f64; 2] {
+    let mut side = frame.clone();
+    let node = [frame.nodes[axis].start, frame.nodes[axis].end - 1][end];
+    side.nodes[axis] = node..node + 1;
+    let search = Search {
+        frame: &side,
+        cell_lengths: [1.0; 3],
+        contains: &|_| true,
+    };
+    search.attained_range(scalar, 0.0)
+}
+
 /// Branch and bound over a frame.
 pub(super) struct Search<'a> {
     pub frame: &'a Frame<'a>,
@@ -148,10 +177,16 @@ impl Search<'_> {
     /// The least and the most of a function's finite values from `floor` up.
     pub fn range(&self, scalar: &Scalar, floor: f64) -> [f64; 2] {
         let whole = self.frame.whole();
-        if !matches!(scalar, Scalar::Formula(_)) {
+        if !scalar.has_formula() {
             let bounds = self.frame.enclose(scalar, &self.frame.region(&whole));
             return [bounds.low, bounds.high];
         }
+        self.attained_range(scalar, floor)
+    }
+
+    /// The same from values that it takes, where bounds might promise more.
+    fn attained_range(&self, scalar: &Scalar, floor: f64) -> [f64; 2] {
+        let whole = self.frame.whole();
         let extent = (0..3)
             .map(|k| whole.width(k) * self.cell_lengths[k])
             .fold(0.0, f64::max);

@@ -1,9 +1,9 @@
 //! The medium, and other functions of position, at a grid's nodes.
 
 use super::patch::Bounds;
-use super::{Patch, Role, Weight, indices, show};
+use super::{Grid, Patch, Role, Weight, indices, show};
 use crate::error::{Error, Result, refuse};
-use crate::problem::{Domain, Equation, Point, Problem, Scalar};
+use crate::problem::{Coefficients, Domain, Equation, Medium, OVERDAMPED, Point, Problem, Scalar};
 
 /// The equation's coefficients at a node.
 #[derive(Clone, Copy, Debug)]
@@ -14,29 +14,39 @@ pub(crate) struct Material {
 
 impl Material {
     pub fn new(equation: Equation, speed: f64, density: f64) -> Self {
-        match equation {
-            Equation::Divergence => Self {
-                a: speed * speed,
-                m: 1.0,
-            },
-            Equation::Acoustic => Self {
-                a: 1.0 / density,
-                m: 1.0 / (density * speed * speed),
-            },
-        }
+        let [a, m] = equation.coefficients(speed, density);
+        Self { a, m }
     }
 
     /// For a value that the medium's `key` may not take.
-    pub fn refusal(key: &str, value: f64, point: Point, dim: usize) -> Error {
-        let wanted = if key == "damping" {
-            "not negative"
-        } else {
-            "positive"
+    fn refusal(key: &str, value: f64, point: Point, dim: usize) -> Error {
+        let wanted = match key {
+            "damping" | "attenuation" => "not negative",
+            _ => "positive",
         };
         let (value, place) = (value as f32, show(point, dim));
         Error::Input(format!(
             "medium.{key} is {value} at {place}; it must be finite and {wanted}"
         ))
+    }
+
+    /// For values of the medium of which the one of this index is not allowed. A loss that is
+    /// allowed on its own is too strong.
+    pub fn fault(problem: &Problem, index: usize, value: f64, point: Point) -> Error {
+        let (medium, dim) = (&problem.medium, problem.dim);
+        let key = ["speed", "density", medium.loss_key().unwrap_or("damping")][index];
+        match key {
+            "attenuation" if value.is_finite() && value > 0.0 => Error::Input(format!(
+                "medium.attenuation at {} {OVERDAMPED}",
+                show(point, dim)
+            )),
+            "quality" => Self::refusal(key, medium.omega / value, point, dim),
+            "attenuation" => {
+                let factor = medium.losses[0].law.apply(1.0, medium.omega);
+                Self::refusal(key, value / factor, point, dim)
+            }
+            _ => Self::refusal(key, value, point, dim),
+        }
     }
 }
 
@@ -83,40 +93,63 @@ impl<'a> Sampler<'a> {
         scalar.at(point, unit)
     }
 
-    /// The speed at a point between nodes, whose interpolation weights are given.
-    pub fn speed_at(&self, point: Point, patches: &[Patch], weights: &[Weight]) -> f64 {
+    pub fn medium(&self) -> &Medium {
+        &self.problem.medium
+    }
+
+    /// The fractions of the domain's axes at a point between nodes, from its interpolation weights.
+    fn unit_at(&self, point: Point, patches: &[Patch], weights: &[Weight]) -> Point {
+        if let Some(span) = self.span {
+            return span.unit(point);
+        }
         let mut unit = [0.0; 3];
         for weight in weights {
             let patch = &patches[weight.patch];
             let (_, corner) = self.place(patch, patch.index(weight.node));
             unit = [0, 1, 2].map(|k| unit[k] + weight.value * corner[k]);
         }
-        let unit = self.span.map_or(unit, |span| span.unit(point));
-        self.problem
-            .medium
-            .speed
-            .at(point, unit.map(|u| u.clamp(0.0, 1.0)))
+        unit.map(|u| u.clamp(0.0, 1.0))
     }
 
-    /// The speed, the density and the damping at a point of a box.
+    /// The speed at a point between nodes, whose interpolation weights are given.
+    pub fn speed_at(&self, point: Point, patches: &[Patch], weights: &[Weight]) -> f64 {
+        let unit = self.unit_at(point, patches, weights);
+        self.medium().speed.at(point, unit)
+    }
+
+    /// [`Medium::values`] at a point of any grid.
+    pub fn values_in(&self, grid: &Grid, point: Point) -> [f64; 3] {
+        let weights = self.span.is_none().then(|| grid.weights_near(point, 2));
+        let unit = self.unit_at(point, &grid.patches, &weights.flatten().unwrap_or_default());
+        self.medium().values(point, unit)
+    }
+
+    /// At a point of a box: a speed, a density and a γ that make k² = ω(ω + iγ)/speed².
     pub fn medium_at(&self, point: Point) -> [f64; 3] {
-        let (medium, unit) = (&self.problem.medium, self.span.expect("a box").unit(point));
-        [&medium.speed, &medium.density, &medium.damping].map(|scalar| scalar.at(point, unit))
+        let values = self
+            .medium()
+            .values(point, self.span.expect("a box").unit(point));
+        let Coefficients { a, m, damping } = self.medium().coefficients(values);
+        match self.medium().is_attenuation {
+            true => [(a / m).sqrt(), values[1], damping],
+            false => values,
+        }
     }
 
     pub fn speed(&self, patch: &Patch, index: [usize; 3]) -> Result<f64> {
-        self.checked("speed", &self.problem.medium.speed, patch, index)
+        self.checked(0, patch, index)
     }
 
+    /// γ.
     pub fn damping(&self, patch: &Patch, index: [usize; 3]) -> Result<f64> {
-        self.checked("damping", &self.problem.medium.damping, patch, index)
+        match self.medium().is_attenuation {
+            true => Ok(self.coefficients(patch, index)?.damping),
+            false => self.checked(2, patch, index),
+        }
     }
 
     pub fn material(&self, patch: &Patch, index: [usize; 3]) -> Result<Material> {
-        let medium = &self.problem.medium;
-        let speed = self.speed(patch, index)?;
-        let density = self.checked("density", &medium.density, patch, index)?;
-        let Material { a, m } = Material::new(medium.equation, speed, density);
+        let Coefficients { a, m, .. } = self.coefficients(patch, index)?;
         if !(a.is_normal() && m.is_normal()) {
             refuse!(
                 "medium.speed or medium.density at {} is too large or too small to compute with",
@@ -126,13 +159,35 @@ impl<'a> Sampler<'a> {
         Ok(Material { a, m })
     }
 
-    fn checked(&self, key: &str, scalar: &Scalar, patch: &Patch, index: [usize; 3]) -> Result<f64> {
-        let value = self.value(scalar, patch, index);
-        let may_vanish = key == "damping";
-        if value.is_finite() && (value > 0.0 || value == 0.0 && may_vanish) {
+    /// γ is left out unless m depends on it.
+    fn coefficients(&self, patch: &Patch, index: [usize; 3]) -> Result<Coefficients> {
+        let (medium, checked) = (self.medium(), |term| self.checked(term, patch, index));
+        let mut values = [checked(0)?, checked(1)?, 0.0];
+        if medium.is_attenuation {
+            values[2] = checked(2)?;
+        }
+        if medium.is_overdamped(values) {
+            return Err(Material::fault(
+                self.problem,
+                2,
+                values[2],
+                self.place(patch, index).0,
+            ));
+        }
+        Ok(medium.coefficients(values))
+    }
+
+    /// One of [`Medium::scalars`].
+    fn checked(&self, term: usize, patch: &Patch, index: [usize; 3]) -> Result<f64> {
+        let value = self.value(self.medium().scalars()[term], patch, index);
+        if value.is_finite() && (value > 0.0 || value == 0.0 && term == 2) {
             return Ok(value);
         }
-        let point = self.place(patch, index).0;
-        Err(Material::refusal(key, value, point, self.problem.dim))
+        Err(Material::fault(
+            self.problem,
+            term,
+            value,
+            self.place(patch, index).0,
+        ))
     }
 }

@@ -1,8 +1,12 @@
 //! Right-hand sides as vectors.
 
+mod plane;
+mod sheet;
+
 use std::collections::BTreeMap;
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::sbp::Axis;
 use super::{Operator, Probe};
@@ -10,6 +14,7 @@ use crate::average::{Frame, GAUSS_6, Load, Spread};
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, show};
 use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
+pub(crate) use sheet::Sheet;
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
 pub(super) const GAUSSIAN_REACH: f64 = 6.1;
@@ -22,7 +27,7 @@ pub(super) struct Spot {
 }
 
 impl Spot {
-    /// None for a field.
+    /// None for any other shape.
     pub fn of(
         term: &SourceTerm,
         source: &Source,
@@ -104,24 +109,35 @@ impl Operator {
         source: &Source,
         omega: f64,
     ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
+        let problem = &*problem.at_frequency(omega);
         let sampler = Sampler::new(problem, &grid.patches);
         let mut forcing = Forcing::new(self, problem, grid, &sampler);
         let origin = &source.origin;
         for term in &source.terms {
-            match (&term.shape, Spot::of(term, source, grid, &sampler, omega)?) {
-                (SourceShape::Field(field), _) => {
-                    forcing.add_field(origin, field, term.amplitude_at(omega))?
+            let amplitude = term.amplitude_at(omega);
+            match &term.shape {
+                SourceShape::Field(field) => forcing.add_field(origin, field, amplitude)?,
+                SourceShape::Transducer(transducer) => {
+                    let sheet = Sheet::new(transducer, grid, origin)?;
+                    let spots = (sheet.elements().into_iter())
+                        .map(|element| sheet.spot(&element, amplitude, &sampler, omega));
+                    forcing.add_sheet(origin, &spots.collect::<Vec<_>>())?;
                 }
-                (
-                    _,
-                    Some(Spot {
-                        at,
-                        width: Some(width),
-                        amplitude,
-                    }),
-                ) => forcing.add_gaussian(at, width, amplitude)?,
-                (_, Some(Spot { at, amplitude, .. })) => forcing.add_point(at, amplitude)?,
-                (_, None) => unreachable!("only a field is no spot"),
+                &SourceShape::Plane { direction } => {
+                    let k = plane::wavenumber(problem, grid, direction, origin, omega)?;
+                    forcing.add_plane(direction.map(|d| k * d), amplitude, omega);
+                }
+                SourceShape::Point { .. } | SourceShape::Gaussian { .. } => {
+                    let spot = Spot::of(term, source, grid, &sampler, omega)?;
+                    match spot.expect("these are spots") {
+                        Spot {
+                            at,
+                            width: Some(width),
+                            ..
+                        } => forcing.add_gaussian(at, width, amplitude)?,
+                        Spot { at, .. } => forcing.add_point(at, amplitude)?,
+                    }
+                }
             }
         }
         let Forcing { real, imag, .. } = forcing;
@@ -133,6 +149,37 @@ impl Operator {
             refuse!("{origin}: the amplitude is too large to compute with");
         }
         Ok((real, imag))
+    }
+
+    /// Whether a point lies on a Dirichlet wall; None outside the domain.
+    pub fn is_muted(&self, problem: &Problem, grid: &Grid, at: Point) -> Option<bool> {
+        /// Interpolation at a curved wall leaves this much of a point that lies on it.
+        const NOTHING: f64 = 1e-4;
+        let mut total = 0.0;
+        let probe = self.probe(problem, grid, at)?;
+        self.weights(grid, &probe, |_, weight| total += weight.abs());
+        Some(total < NOTHING)
+    }
+
+    /// Refuses a transducer or a plane wave that the problem has no place for, and tells whether it
+    /// comes to nothing, without the work of its forcing. None for other shapes.
+    pub fn check_term(
+        &self,
+        problem: &Problem,
+        grid: &Grid,
+        term: &SourceTerm,
+        origin: &str,
+    ) -> Result<Option<bool>> {
+        match &term.shape {
+            SourceShape::Transducer(transducer) => Ok(Some(
+                Sheet::new(transducer, grid, origin)?.is_muted(self, problem),
+            )),
+            &SourceShape::Plane { direction } => {
+                plane::wavenumber(problem, grid, direction, origin, problem.medium.omega)?;
+                Ok(Some(false))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// f/m as a vector, from f at each patch's core nodes in C order.
@@ -271,6 +318,43 @@ impl<'a> Forcing<'a> {
             .exp();
         for (entry, value) in operator.overset_point(grid, at, a) {
             self.add(entry, amplitude * value);
+        }
+        Ok(())
+    }
+
+    fn add_sheet(&mut self, origin: &str, spots: &[Spot]) -> Result<()> {
+        /// Spots whose weights are found together.
+        const AT_ONCE: usize = 4096;
+        let Self {
+            operator,
+            problem,
+            grid,
+            ..
+        } = *self;
+        for spots in spots.chunks(AT_ONCE) {
+            let place = |spot: &Spot| match operator.probe(problem, grid, spot.at) {
+                Some(Probe::At(place)) => Ok(Some(
+                    [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis])),
+                )),
+                Some(_) => Ok(None),
+                None => refuse!(
+                    "{origin}: its face reaches {}, outside the domain",
+                    show(spot.at, grid.dim)
+                ),
+            };
+            let products: Vec<_> = spots.par_iter().map(place).collect::<Result<_>>()?;
+            for (spot, product) in spots.iter().zip(products) {
+                let Some(factors) = product else {
+                    self.add_point(spot.at, spot.amplitude)?;
+                    continue;
+                };
+                let imag = self.imag.get_or_insert_with(|| vec![0.0; self.real.len()]);
+                operator.product(0, &factors, |_, entry, weight| {
+                    let value = spot.amplitude * (weight / operator.mass[entry]);
+                    self.real[entry] += value.re;
+                    imag[entry] += value.im;
+                });
+            }
         }
         Ok(())
     }

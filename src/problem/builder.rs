@@ -64,7 +64,8 @@ impl ProblemBuilder {
     ///
     /// | Key | Shape |
     /// |---|---|
-    /// | `medium.speed`, `.density`, `.damping`; `source[i].values`, `.imag` | (nx, ny) or (nx, ny, nz), spanning the domain |
+    /// | `medium.speed`, `.density`, `.damping`, `.quality`, `.attenuation`, `.labels`; `source[i].values`, `.imag` | (nx, ny) or (nx, ny, nz), spanning the domain |
+    /// | the `values` of any of those keys, beside its `origin` and `spacing` | the same, at that place |
     /// | `domain.nodes` or `domain.file`, of a `"grid"` domain | (nr, ns, 2) or (nr, ns, nt, 3) |
     /// | `source[i].at`, `receivers.points`, `domain.points`, `domain.hole[i].points` | (points, dimension) |
     /// | any key that takes a list of numbers | one axis |

@@ -8,34 +8,50 @@ mod enclosure;
 mod entry;
 mod fingerprint;
 mod formula;
+mod frequencies;
 mod inputs;
+mod loss;
+mod materials;
+mod medium;
 mod nodes;
+mod observed;
 mod overrides;
 mod parse;
 pub(crate) mod patch;
 mod plausibility;
 mod positions;
 mod read;
+mod results;
 mod samples;
+mod sampling;
 mod scalar;
 mod settings;
 mod source;
 mod table;
 #[cfg(test)]
 mod tests;
+mod transducer;
+mod vector;
 mod wording;
 
+use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use ndarray::ArrayD;
 use num_complex::Complex64;
 
 use crate::error::Result;
 pub use builder::ProblemBuilder;
 pub(crate) use enclosure::{Axes, Enclosure};
 pub(crate) use formula::Formula;
+pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
+pub use observed::Observed;
 pub(crate) use patch::PatchRequest;
-pub(crate) use scalar::Scalar;
+pub(crate) use results::{BeamRequest, Limits};
+pub(crate) use sampling::Reading;
+pub(crate) use scalar::{Local, Scalar};
+pub(crate) use transducer::{Element, Transducer};
 
 /// A position; z is zero in 2D.
 pub(crate) type Point = [f64; 3];
@@ -60,6 +76,14 @@ pub struct Problem {
     pub(crate) output: OutputSettings,
     /// `output.spacing`.
     pub(crate) output_spacing: Option<f64>,
+    pub(crate) notation: frequencies::Notation,
+    /// `solver.sweep`; None is `"auto"`.
+    pub(crate) sweep: Option<bool>,
+    /// Empty unless the receivers' file names them.
+    receiver_names: Vec<String>,
+    pub(crate) results: results::Results,
+    /// The model whose grid, layer and averaging rules are kept while the medium changes.
+    pub(crate) held: Option<Arc<Problem>>,
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,
     fingerprint: u64,
@@ -131,43 +155,6 @@ pub(crate) enum Resolution {
     Spacing(f64),
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Medium {
-    pub equation: Equation,
-    pub speed: Scalar,
-    pub density: Scalar,
-    pub damping: Scalar,
-    /// Samples that lie closer than these fractions of the domain's axes stand for their voxels
-    /// when they are averaged, as interpolating the speed would change the mass between them.
-    pub voxel_limit: Point,
-}
-
-impl Medium {
-    /// The quantity that the coefficient a comes from.
-    pub fn decides_a(&self) -> &Scalar {
-        match self.equation {
-            Equation::Divergence => &self.speed,
-            Equation::Acoustic => &self.density,
-        }
-    }
-
-    pub fn has_constant_a(&self) -> bool {
-        matches!(self.decides_a(), Scalar::Constant(_))
-    }
-
-    pub fn is_uniform(&self) -> bool {
-        [&self.speed, &self.density, &self.damping]
-            .iter()
-            .all(|it| matches!(it, Scalar::Constant(_)))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Equation {
-    Divergence,
-    Acoustic,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Condition {
     Dirichlet,
@@ -224,6 +211,13 @@ impl SourceTerm {
         };
         self.amplitude.unwrap_or(default.into()) * Complex64::cis(omega * self.delay)
     }
+
+    /// The weight, phase and delay stay.
+    pub fn with_unit_amplitude(&self) -> Self {
+        let mut term = self.clone();
+        term.amplitude.stated = Some(Complex64::ONE);
+        term
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -237,6 +231,23 @@ pub(crate) enum SourceShape {
         at: Point,
     },
     Field(Scalar),
+    /// Its amplitude is its pressure.
+    Transducer(Transducer),
+    /// `direction` has length 1.
+    Plane {
+        direction: Point,
+    },
+}
+
+impl SourceShape {
+    /// The distance from a point to where the field is not smooth; None if it is smooth everywhere.
+    pub fn distance_to(&self, point: Point) -> Option<f64> {
+        match self {
+            Self::Point { at } | Self::Gaussian { at, .. } => Some(positions::distance(*at, point)),
+            Self::Transducer(transducer) => Some(transducer.distance_to(point)),
+            Self::Field(_) | Self::Plane { .. } => None,
+        }
+    }
 }
 
 /// `None` is `"auto"` throughout.
@@ -372,7 +383,7 @@ impl Problem {
     pub fn is_complex(&self) -> bool {
         let mut terms = self.sources.iter().flat_map(|source| &source.terms);
         self.has_absorbing_side()
-            || !self.medium.damping.is_zero()
+            || self.medium.loss_key().is_some()
             || terms.any(SourceTerm::is_complex)
     }
 
@@ -382,6 +393,40 @@ impl Problem {
     /// which change how the answer is reached but not the answer.
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
+    }
+
+    /// With the loss that this frequency meets.
+    pub(crate) fn at_frequency(&self, omega: f64) -> Cow<'_, Self> {
+        if omega == self.medium.omega || !self.medium.changes_with_frequency() {
+            return Cow::Borrowed(self);
+        }
+        Cow::Owned(Self {
+            medium: self.medium.at(omega),
+            ..self.clone()
+        })
+    }
+
+    /// A key of `[medium]` as it was written. None if it does not apply.
+    pub(crate) fn stated(&self, key: &str) -> Option<&Scalar> {
+        self.medium.stated(key)
+    }
+
+    /// With other values for a key of `[medium]`: a number, or samples in the place of its own.
+    pub(crate) fn with_values(&self, key: &str, values: ArrayD<f64>) -> Result<Self> {
+        let mut changed = self.clone();
+        changed.medium.set(key, values)?;
+        Ok(changed)
+    }
+
+    /// The model that decides the grid and the averaging rules.
+    pub(crate) fn reference(&self) -> &Self {
+        self.held.as_deref().unwrap_or(self)
+    }
+
+    /// From now on its own medium decides them.
+    pub(crate) fn release(&mut self) {
+        self.held = None;
+        self.medium.resurvey();
     }
 
     /// The highest of the frequencies, which sets the grid.

@@ -8,10 +8,12 @@ use crate::error::{Result, refuse};
 const MAX_STEPS: usize = 16;
 
 /// Other ways to say the same thing. Setting a key of one group removes the other groups' keys.
-const RIVALS: [&[&[&str]]; 5] = [
+const RIVALS: [&[&[&str]]; 7] = [
     &[&["omega"], &["frequency"]],
     &[&["cells"], &["spacing"]],
     &[&["at"], &["file"]],
+    &[&["values"], &["file"]],
+    &[&["damping"], &["quality"], &["attenuation"]],
     &[&["nodes"], &["file"]],
     &[&["x", "y"], &["radius", "center"], &["points"], &["file"]],
 ];

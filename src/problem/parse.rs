@@ -1,19 +1,16 @@
 //! The top level of the problem file, and the rules that join its tables.
 
-use std::f64::consts::TAU;
-
 use super::entry::Entry;
-use super::scalar::Allowed;
+use super::plausibility::Extent;
 use super::table::Table;
 use super::{
-    Domain, Equation, Format, Medium, Method, Point, Problem, Scalar, boundary, domain,
-    plausibility, positions, settings, source,
+    Format, Medium, Method, Problem, boundary, domain, frequencies, plausibility, positions,
+    results, settings, source,
 };
 use crate::error::{Result, refuse};
 
 /// The newest version of the problem file.
 const FORMAT: usize = 2;
-const MAX_FREQUENCIES: usize = 10_000;
 
 /// Everything but the fingerprint.
 pub(super) fn problem(top: &Table) -> Result<Problem> {
@@ -35,6 +32,8 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         "domain",
         "grid",
         "medium",
+        "material",
+        "region",
         "boundary",
         "source",
         "receivers",
@@ -42,28 +41,35 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         "deflation",
         "output",
     ])?;
-    let omegas = omegas(top)?;
+    let (omegas, notation) = frequencies::parse(top, format)?;
     let domain_table = top.table("domain")?;
     let (domain, dim) = domain::parse(&domain_table, format)?;
     let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
-    let medium = medium(&top.table("medium")?, dim)?;
+    let extent = Extent::of(&domain, dim);
+    let medium = Medium::parse(top, &extent, &omegas)?;
     let mut sources = Vec::new();
     for table in top.tables("source")? {
-        sources.extend(source::parse(&table, dim, &medium.speed)?);
+        sources.extend(source::parse(&table, &extent, &medium.speed)?);
     }
     let receivers = top.table("receivers")?;
     receivers.allow(&["points", "file"])?;
+    let (receivers, receiver_names) = positions::named(&receivers, dim)?;
     let mut problem = Problem {
         holes: domain::holes(&domain_table, dim, format)?,
         boundary: boundary::parse(&top.table("boundary")?, &domain, dim)?,
-        receivers: positions::parse(&receivers, dim)?.unwrap_or_default(),
         solver: settings::solver(&top.table("solver")?, format)?,
         deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
         output: settings::output(&top.table("output")?, dim)?,
         output_spacing: top.table("output")?.optional("spacing", Entry::positive)?,
+        results: results::parse(&top.table("output")?, dim, &omegas, notation, sources.len())?,
+        sweep: frequencies::sweep(&top.table("solver")?, notation)?,
         warnings: top.inputs.warnings.take(),
         input_files: top.inputs.paths.take(),
         fingerprint: 0,
+        held: None,
+        notation,
+        receivers,
+        receiver_names,
         omegas,
         dim,
         domain,
@@ -72,71 +78,10 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         medium,
         sources,
     };
-    problem.medium.voxel_limit = voxel_limit(&problem);
     check_combinations(&problem)?;
     let doubts = plausibility::warnings(&problem);
     problem.warnings.extend(doubts);
     Ok(problem)
-}
-
-fn omegas(top: &Table) -> Result<Vec<f64>> {
-    top.exclusive(&["omega", "frequency"])?;
-    let (entry, factor) = match (top.get("omega"), top.get("frequency")) {
-        (Some(omega), _) => (omega, 1.0),
-        (_, Some(frequency)) => (frequency, TAU),
-        _ => refuse!("`omega` or `frequency` is missing; it goes above the first [table]"),
-    };
-    let items = entry.one_or_many();
-    if !(1..=MAX_FREQUENCIES).contains(&items.len()) {
-        return Err(entry.expected(format_args!("from 1 to {MAX_FREQUENCIES} values")));
-    }
-    let omega = |item: &Entry| match item.positive()? {
-        value @ 1e-30..=1e30 => Ok(factor * value),
-        _ => Err(item.expected("a value from 1e-30 to 1e30")),
-    };
-    items.iter().map(omega).collect()
-}
-
-fn medium(table: &Table, dim: usize) -> Result<Medium> {
-    table.allow(&["equation", "speed", "density", "damping"])?;
-    let equations = [
-        ("divergence", Equation::Divergence),
-        ("acoustic", Equation::Acoustic),
-    ];
-    let equation = table.optional("equation", |entry| entry.choice(&equations))?;
-    let scalar = |name, default, allowed| match table.get(name) {
-        Some(entry) => Scalar::parse(&entry, dim, allowed),
-        None => Ok(Scalar::Constant(default)),
-    };
-    let medium = Medium {
-        equation: equation.unwrap_or(Equation::Divergence),
-        speed: scalar("speed", 1.0, Allowed::Positive)?,
-        density: scalar("density", 1.0, Allowed::Positive)?,
-        damping: scalar("damping", 0.0, Allowed::NotNegative)?,
-        voxel_limit: [0.0; 3],
-    };
-    if medium.equation == Equation::Divergence && !matches!(medium.density, Scalar::Constant(1.0)) {
-        refuse!(
-            "medium.density: the `divergence` equation has no density; set medium.equation = \"acoustic\""
-        );
-    }
-    Ok(medium)
-}
-
-/// An eighth of the shortest wavelength, over the domain's size.
-fn voxel_limit(problem: &Problem) -> Point {
-    let Some((center, diagonal)) = plausibility::center_and_size(&problem.domain) else {
-        return [0.0; 3];
-    };
-    let slowest = match &problem.medium.speed {
-        Scalar::Samples(samples) => samples.iter().copied().fold(f64::INFINITY, f64::min),
-        speed => speed.at(center, [0.5; 3]),
-    };
-    let limit = TAU * slowest / problem.highest_omega() / 8.0;
-    match problem.domain {
-        Domain::Box { min, max } => [0, 1, 2].map(|axis| limit / (max[axis] - min[axis])),
-        _ => [limit / diagonal; 3],
-    }
 }
 
 fn check_combinations(problem: &Problem) -> Result<()> {
@@ -148,8 +93,8 @@ fn check_combinations(problem: &Problem) -> Result<()> {
         "interpolation between overset grids"
     } else if problem.has_absorbing_side() {
         "an absorbing side"
-    } else if !problem.medium.damping.is_zero() {
-        "medium.damping"
+    } else if let Some(key) = problem.medium.loss_key() {
+        &format!("medium.{key}")
     } else {
         return Ok(());
     };

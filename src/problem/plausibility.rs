@@ -9,6 +9,67 @@ use crate::number::rounded;
 /// The densest metal over the lightest gas is a quarter of this, and speeds differ far less.
 const WIDEST_CONTRAST: f64 = 1e6;
 
+/// The domain's size, roughly, before there is a grid.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Extent {
+    pub dim: usize,
+    pub center: Point,
+    /// Of a box's axes, and otherwise the diagonal; infinite where that is unknown.
+    pub lengths: Point,
+    /// Of the box around it, where that is known.
+    pub corners: Option<[Point; 2]>,
+}
+
+impl Extent {
+    pub fn of(domain: &Domain, dim: usize) -> Self {
+        let (center, size) = center_and_size(domain).unwrap_or(([0.0; 3], f64::INFINITY));
+        let around =
+            |sign: f64| [0, 1, 2].map(|k| center[k] + f64::from(k < dim) * sign * size / 2.0);
+        let (lengths, corners) = match *domain {
+            Domain::Box { min, max } => ([0, 1, 2].map(|k| max[k] - min[k]), Some([min, max])),
+            _ => ([size; 3], size.is_finite().then(|| [-1.0, 1.0].map(around))),
+        };
+        Self {
+            dim,
+            center,
+            lengths,
+            corners,
+        }
+    }
+
+    /// What is odd about samples whose voxels fill the box between these corners.
+    pub fn doubt_about_samples(&self, [low, high]: [Point; 2]) -> Option<String> {
+        const SLIP: f64 = 100.0;
+        let [min, max] = self.corners?;
+        let longest =
+            |low: Point, high: Point| (0..self.dim).map(|k| high[k] - low[k]).fold(0.0, f64::max);
+        let ratio = longest(low, high) / longest(min, max);
+        let is_apart = (0..self.dim).any(|k| high[k] < min[k] || low[k] > max[k]);
+        let cause = match ratio {
+            SLIP.. => {
+                "far more than the domain; if `origin` and `spacing` are in millimetres, convert them to metres"
+            }
+            _ if ratio < 1.0 / SLIP => {
+                "far less than the domain; if the domain is in millimetres, convert it to metres"
+            }
+            _ if is_apart => "which is outside the domain; check `origin`",
+            _ => return None,
+        };
+        let show = |point: Point| {
+            point[..self.dim]
+                .iter()
+                .map(|&x| rounded(x, 4))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        Some(format!(
+            "the samples reach from ({}) to ({}), {cause}",
+            show(low),
+            show(high)
+        ))
+    }
+}
+
 pub(super) fn warnings(problem: &Problem) -> Vec<String> {
     let medium = &problem.medium;
     let quantities = [
@@ -81,6 +142,10 @@ fn mixed_units(problem: &Problem) -> Option<String> {
             "medium.speed is about {speed:.2}, which makes the domain {wavelengths:.0} wavelengths across; \
              if it is in km/s and lengths are in m, convert it to m/s (`scale = 1000` for a file)"
         ))
+    } else if speed > 100.0 && wavelengths > 3000.0 && omega > TAU * 2e4 {
+        Some(format!(
+            "the domain is {wavelengths:.0} wavelengths across; if its lengths are in millimetres, convert them to metres"
+        ))
     } else if speed > 500.0 && wavelengths < 0.1 {
         Some(format!(
             "medium.speed is about {speed:.0}, which makes the domain only {wavelengths:.1e} wavelengths across; \
@@ -138,7 +203,10 @@ fn swapped_axes(problem: &Problem, key: &str, scalar: &Scalar) -> Option<String>
     let Scalar::Samples(samples) = scalar else {
         return None;
     };
-    let shape = samples.shape();
+    let shape = samples
+        .sampling
+        .spans_the_domain()
+        .then(|| samples.shape())?;
     let reversed: Vec<usize> = shape.iter().rev().copied().collect();
     let nodes = match (&problem.domain, problem.grid.resolution) {
         (Domain::Nodes { shape, .. }, _) => *shape,

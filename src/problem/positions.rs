@@ -16,6 +16,15 @@ pub(super) fn parse(table: &Table, dim: usize) -> Result<Option<Vec<Point>>> {
     }
 }
 
+/// The same with the names in the file, if it has any; no points if the table has neither key.
+pub(super) fn named(table: &Table, dim: usize) -> Result<(Vec<Point>, Vec<String>)> {
+    table.exclusive(&["points", "file"])?;
+    match table.get("file") {
+        Some(file) => sheet(&file, dim, &[]).map(|sheet| (sheet.points, sheet.names)),
+        None => Ok((parse(table, dim)?.unwrap_or_default(), Vec::new())),
+    }
+}
+
 /// The CSV file that `file` names, with any of the `optional` columns.
 pub(super) fn sheet(file: &Entry, dim: usize, optional: &[&'static str]) -> Result<Sheet> {
     let sheet = file.file(MAX_TEXT_BYTES, |bytes| csv::read(bytes, dim, optional))?;

@@ -1,6 +1,7 @@
-//! The `{ file, format, variable, shape, dtype, scale, transpose }` table that names a file of samples.
+//! The table that gives an array of samples: its file or values, and where they lie.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use ndarray::{ArrayD, Axis};
 
@@ -10,6 +11,7 @@ use super::read::{
     MAX_DATA_BYTES, MAX_VALUES, Placement, Samples, container, mat, matrix, nifti, npy, npz, raw,
     segy,
 };
+use super::sampling::Interpolation;
 use super::table::Table;
 use crate::error::{Result, refuse};
 
@@ -37,11 +39,11 @@ const FORMATS: [(&str, Format); 7] = [
 pub(super) struct SampleFile {
     /// The path, and for raw data how they were read, which explains nonsense values.
     pub name: String,
-    pub real: ArrayD<f64>,
+    pub real: Arc<ArrayD<f64>>,
     pub imag: Option<ArrayD<f64>>,
-    /// Where the file says that its samples lie, by axis of `real`.
-    #[cfg_attr(not(test), expect(dead_code, reason = "samples span the domain"))]
+    /// Where the samples lie, by axis of `real`; None if they span the domain.
     pub placement: Option<Placement>,
+    pub interpolation: Interpolation,
 }
 
 /// The keys that say how to read the file.
@@ -54,17 +56,119 @@ struct Request<'a> {
     dtype: Option<(Dtype, &'a str)>,
 }
 
+const PLACING_KEYS: [&str; 3] = ["origin", "spacing", "interpolation"];
+
+/// The samples that a key gives, with one axis a dimension. None if it is a number or a formula.
+pub(super) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
+    let given = |array: &Arc<ArrayD<f64>>| SampleFile {
+        name: "the array".to_owned(),
+        real: without_spare_axes(array.clone(), dim),
+        imag: None,
+        placement: None,
+        interpolation: Interpolation::Auto,
+    };
+    let (mut samples, table) = match entry.array() {
+        Some(array) => (given(array), None),
+        None if entry.value.is_table() => {
+            let table = entry.table()?;
+            table.exclusive(&["file", "values"])?;
+            let samples = match table.get("values") {
+                Some(values) => {
+                    table.allow(&[&["values"][..], &PLACING_KEYS].concat())?;
+                    given(&array(&values)?)
+                }
+                None => load(&table, dim)?,
+            };
+            (samples, Some(table))
+        }
+        None if entry.value.as_str().is_some_and(looks_like_a_file) => {
+            return Err(entry.error(format_args!(
+                "to read a file, write {{ file = {} }}",
+                entry.value
+            )));
+        }
+        None => return Ok(None),
+    };
+    check_shape(&samples.name, samples.real.shape(), dim).map_err(|cause| entry.error(cause))?;
+    if let Some(table) = table {
+        let choices = [
+            ("auto", Interpolation::Auto),
+            ("linear", Interpolation::Linear),
+            ("nearest", Interpolation::Nearest),
+        ];
+        let interpolation = table.optional("interpolation", |entry| entry.choice(&choices))?;
+        samples.interpolation = interpolation.unwrap_or(Interpolation::Auto);
+        samples.placement = placement(&table, samples.placement, dim)?;
+    }
+    Ok(Some(samples))
+}
+
+pub(super) fn check_shape(name: &str, shape: &[usize], dim: usize) -> Result<()> {
+    if shape.len() != dim || shape.contains(&0) {
+        refuse!("{name} has shape {shape:?}, but a {dim}D domain needs samples along {dim} axes");
+    }
+    Ok(())
+}
+
+/// The caller's array, or lists of numbers within lists.
+fn array(entry: &Entry) -> Result<Arc<ArrayD<f64>>> {
+    if let Some(array) = entry.array() {
+        return Ok(array.clone());
+    }
+    let (mut shape, mut level) = (Vec::new(), vec![entry.clone()]);
+    while let Some(count) = level
+        .first()
+        .and_then(|first| first.value.as_array())
+        .map(Vec::len)
+    {
+        let mut next = Vec::new();
+        for list in &level {
+            match list.items()? {
+                items if items.len() == count => next.extend(items),
+                _ => return Err(list.expected(format_args!("{count} items, like the first list"))),
+            }
+        }
+        shape.push(count);
+        level = next;
+    }
+    let values = level.iter().map(Entry::number).collect::<Result<_>>()?;
+    Ok(Arc::new(
+        ArrayD::from_shape_vec(shape, values).expect("all lists are equally long"),
+    ))
+}
+
+/// The stated `origin` and `spacing`, each in place of the file's own.
+fn placement(table: &Table, own: Option<Placement>, dim: usize) -> Result<Option<Placement>> {
+    let origin = table.optional("origin", |origin| Ok(origin.point(dim)?[..dim].to_vec()))?;
+    let spacing = table.optional("spacing", |spacing| match &spacing.one_or_many()[..] {
+        [all] => Ok(vec![all.positive()?; dim]),
+        each if each.len() == dim => each.iter().map(Entry::positive).collect(),
+        _ => Err(spacing.expected(format_args!("one number, or {dim}"))),
+    })?;
+    let (own_origin, own_spacing) = own.map(|own| (own.origin, own.spacing)).unzip();
+    match (origin.or(own_origin), spacing.or(own_spacing)) {
+        (Some(origin), Some(spacing)) => Ok(Some(Placement { origin, spacing })),
+        (None, None) => Ok(None),
+        _ => refuse!(
+            "{}: give both `origin` and `spacing`, or neither for samples that span the domain",
+            table.key
+        ),
+    }
+}
+
 /// Axes of length 1 are dropped while there are more than `dim`.
 pub(super) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
-    table.allow(&[
+    let keys = [
         "file",
+        "values",
         "format",
         "variable",
         "shape",
         "dtype",
         "scale",
         "transpose",
-    ])?;
+    ];
+    table.allow(&[&keys[..], &PLACING_KEYS].concat())?;
     let file = table.require("file")?;
     let request = Request {
         path: file.text()?,
@@ -122,7 +226,8 @@ pub(super) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
     }
     Ok(SampleFile {
         name,
-        real: arrange(samples.real),
+        real: Arc::new(arrange(samples.real)),
+        interpolation: Interpolation::Auto,
         imag: samples.imag.map(arrange),
         placement: samples.placement,
     })
@@ -210,18 +315,25 @@ impl Request<'_> {
 }
 
 /// The axes of length 1 that `shape` has beyond `dim`, last first.
-pub(super) fn spare_axes(shape: &[usize], dim: usize) -> Vec<usize> {
+fn spare_axes(shape: &[usize], dim: usize) -> Vec<usize> {
     let single = (0..shape.len()).rev().filter(|&axis| shape[axis] == 1);
     single.take(shape.len().saturating_sub(dim)).collect()
 }
 
-pub(super) fn without_axes(values: ArrayD<f64>, axes: &[usize]) -> ArrayD<f64> {
+pub(super) fn without_spare_axes(values: Arc<ArrayD<f64>>, dim: usize) -> Arc<ArrayD<f64>> {
+    match &spare_axes(values.shape(), dim)[..] {
+        [] => values,
+        spare => Arc::new(without_axes(Arc::unwrap_or_clone(values), spare)),
+    }
+}
+
+fn without_axes(values: ArrayD<f64>, axes: &[usize]) -> ArrayD<f64> {
     axes.iter()
         .fold(values, |values, &axis| values.remove_axis(Axis(axis)))
 }
 
 /// Whether a would-be formula is the name of a data file.
-pub(super) fn looks_like_a_file(text: &str) -> bool {
+fn looks_like_a_file(text: &str) -> bool {
     let is_raw = [".bin", ".raw", ".dat", ".f32", ".f64"]
         .iter()
         .any(|end| text.ends_with(end));

@@ -1,12 +1,15 @@
-//! Real functions of position: a number, a formula or samples.
+//! Real functions of position: a number, a formula, samples, or one of those for each material.
 
 use std::sync::Arc;
 
 use ndarray::{ArrayD, Dimension};
 
 use super::entry::Entry;
-use super::{Enclosure, Formula, Point, samples};
-use crate::error::Result;
+use super::materials::{Layout, Presence};
+use super::plausibility::Extent;
+use super::sampling::{Interpolation, Reading, Samples, Sampling};
+use super::{Axes, Enclosure, Formula, Point, samples};
+use crate::error::{Error, Result, refuse};
 
 /// A real function of position.
 #[derive(Clone, Debug)]
@@ -14,9 +17,35 @@ pub(crate) enum Scalar {
     Constant(f64),
     /// In x, y, z.
     Formula(Formula),
-    /// Samples that span the domain corner to corner, one array axis a dimension, already scaled
-    /// and in C order.
-    Samples(Arc<ArrayD<f64>>),
+    Samples(Samples),
+    Placed(Placed),
+}
+
+/// The medium's own function and then each material's, with where each holds.
+#[derive(Clone, Debug)]
+pub(crate) struct Placed {
+    layout: Arc<Layout>,
+    parts: Vec<Scalar>,
+}
+
+/// What a function may do within a box.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Local {
+    pub bounds: Enclosure,
+    /// The axes along which it changes other than from voxel to voxel.
+    pub slopes: Axes,
+    /// Whether it is a polynomial between its knots, so that nothing can hide there.
+    pub is_sampled: bool,
+}
+
+impl Local {
+    fn of_formula(bounds: Enclosure) -> Self {
+        Self {
+            bounds,
+            slopes: bounds.varies,
+            is_sampled: false,
+        }
+    }
 }
 
 /// The values that a quantity may take.
@@ -28,7 +57,7 @@ pub(super) enum Allowed {
 }
 
 impl Allowed {
-    fn holds(self, value: f64) -> bool {
+    pub fn holds(self, value: f64) -> bool {
         value.is_finite()
             && match self {
                 Self::Finite => true,
@@ -37,7 +66,7 @@ impl Allowed {
             }
     }
 
-    fn wording(self) -> &'static str {
+    pub fn wording(self) -> &'static str {
         match self {
             Self::Finite => "a finite number",
             Self::Positive => "a positive number",
@@ -49,42 +78,150 @@ impl Allowed {
 impl Scalar {
     /// The value at `point`, which lies at the fractions `unit` ∈ [0, 1] of the domain's axes.
     pub fn at(&self, point: Point, unit: Point) -> f64 {
+        self.read(point, unit, Reading::AtNodes, &mut None)
+    }
+
+    /// The same for either reading. `part` keeps the material for the next function of the medium.
+    pub fn read(
+        &self,
+        point: Point,
+        unit: Point,
+        reading: Reading,
+        part: &mut Option<usize>,
+    ) -> f64 {
         match self {
             Self::Constant(value) => *value,
             Self::Formula(formula) => formula.eval(&point),
+            Self::Samples(samples) => samples.read(point, unit, reading),
+            Self::Placed(Placed { layout, parts }) => parts
+                [*part.get_or_insert_with(|| layout.part(point, unit))]
+            .read(point, unit, reading, part),
+        }
+    }
+
+    /// Over the box between two corners, each given as for [`Self::at`].
+    pub fn enclose(&self, points: [Point; 2], units: [Point; 2]) -> Local {
+        self.survey(points, units, Reading::AtNodes, &mut None)
+    }
+
+    /// The same for either reading. `present` keeps the materials for the next function of the medium.
+    pub fn survey(
+        &self,
+        points @ [low, high]: [Point; 2],
+        units: [Point; 2],
+        reading: Reading,
+        present: &mut Option<Presence>,
+    ) -> Local {
+        match self {
+            Self::Constant(value) => Local::of_formula(Enclosure::constant(*value)),
+            Self::Formula(formula) => Local::of_formula(
+                formula.enclose(&[0, 1, 2].map(|k| Enclosure::smooth(low[k], high[k], 1 << k))),
+            ),
             Self::Samples(samples) => {
-                let values = samples.as_slice().expect("samples are in C order");
-                interpolate(values, samples.shape(), &unit)
+                let bounds = samples.enclose(points, units, reading);
+                Local {
+                    bounds,
+                    slopes: bounds.varies & !samples.sampling.steps(reading),
+                    is_sampled: true,
+                }
+            }
+            Self::Placed(Placed { layout, parts }) => {
+                let found = *present.get_or_insert_with(|| layout.within(points, units));
+                let of_part = |part: usize| parts[part].survey(points, units, reading, &mut None);
+                let mut locals = found.parts().map(of_part);
+                let first = locals.next().expect("some part is there");
+                locals.fold(first, |a, b| joined(a, b, found))
             }
         }
     }
 
-    /// Bounds over the box between two corners, each given as for [`Self::at`].
-    pub fn enclose(&self, [low, high]: [Point; 2], units: [Point; 2]) -> Enclosure {
-        match self {
-            Self::Constant(value) => Enclosure::constant(*value),
-            Self::Formula(formula) => {
-                formula.enclose(&[0, 1, 2].map(|k| Enclosure::smooth(low[k], high[k], 1 << k)))
-            }
-            Self::Samples(samples) => {
-                let values = samples.as_slice().expect("samples are in C order");
-                let [least, most] = extremes(values, samples.shape(), &units[0], &units[1]);
-                let varies = (0..samples.ndim())
-                    .filter(|&k| samples.shape()[k] > 1 && units[0][k] < units[1][k])
-                    .map(|k| 1 << k);
-                Enclosure::smooth(least, most, varies.sum())
+    /// Visits the fractions of a line at which it meets samples, or the faces of their voxels.
+    pub fn knots(
+        &self,
+        points: [Point; 2],
+        units: [Point; 2],
+        reading: Reading,
+        visit: &mut impl FnMut(f64),
+    ) {
+        for part in self.parts() {
+            if let Self::Samples(samples) = part {
+                samples.sampling.knots(points, units, reading, visit);
             }
         }
+    }
+
+    /// Itself, or what it is made of.
+    pub(super) fn parts(&self) -> &[Self] {
+        match self {
+            Self::Placed(placed) => &placed.parts,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    pub fn layout(&self) -> Option<&Layout> {
+        match self {
+            Self::Placed(placed) => Some(&placed.layout),
+            _ => None,
+        }
+    }
+
+    pub fn has_formula(&self) -> bool {
+        self.parts()
+            .iter()
+            .any(|part| matches!(part, Self::Formula(_)))
     }
 
     pub fn is_zero(&self) -> bool {
         matches!(self, Self::Constant(0.0))
     }
 
+    /// The least sample, or else the value in the middle of the domain.
+    pub(super) fn roughly_least(&self, extent: &Extent) -> f64 {
+        match self {
+            Self::Samples(samples) => samples.iter().copied().fold(f64::INFINITY, f64::min),
+            _ => self.at(extent.center, [0.5; 3]),
+        }
+    }
+
+    /// The medium's own function and each material's as one.
+    pub(super) fn placed(layout: Option<&Arc<Layout>>, mut parts: Vec<Self>) -> Self {
+        let is_first = |part: &Self| matches!((part, &parts[0]), (Self::Constant(a), Self::Constant(b)) if a == b);
+        match layout {
+            Some(layout) if !parts.iter().all(is_first) => Self::Placed(Placed {
+                layout: layout.clone(),
+                parts,
+            }),
+            _ => parts.swap_remove(0),
+        }
+    }
+
+    /// Uniform samples become a constant, which gets the faster kernels.
+    pub(super) fn simplified(&self) -> Self {
+        match self {
+            Self::Samples(samples) => match samples.first() {
+                Some(&first) if samples.iter().all(|&value| value == first) => {
+                    Self::Constant(first)
+                }
+                _ => self.clone(),
+            },
+            _ => self.clone(),
+        }
+    }
+
     /// A quantity that must be real.
     pub(super) fn parse(entry: &Entry, dim: usize, allowed: Allowed) -> Result<Self> {
-        match Self::parse_complex(entry, dim, allowed)? {
-            (real, imag) if imag.is_zero() => Ok(real),
+        Self::parse_with(entry, dim, &[], allowed)
+    }
+
+    /// The same, whose formula may use `variables` after the coordinates.
+    pub(super) fn parse_with(
+        entry: &Entry,
+        dim: usize,
+        variables: &[&str],
+        allowed: Allowed,
+    ) -> Result<Self> {
+        match Self::parse_complex(entry, dim, variables, allowed)? {
+            (real, imag) if imag.simplified().is_zero() => Ok(real),
             _ => Err(entry.error("the samples are complex, but must be real")),
         }
     }
@@ -93,34 +230,24 @@ impl Scalar {
     pub(super) fn parse_complex(
         entry: &Entry,
         dim: usize,
+        variables: &[&str],
         allowed: Allowed,
     ) -> Result<(Self, Self)> {
         let zero = Self::Constant(0.0);
-        if let Some(array) = entry.array() {
-            return Ok((
-                Self::from_samples(entry, "the array", array.clone(), dim, allowed)?,
-                zero,
-            ));
-        }
-        if entry.value.is_table() {
-            let file = samples::load(&entry.table()?, dim)?;
+        if let Some(file) = samples::of(entry, dim)? {
+            let sampling = Sampling::new(
+                file.real.shape(),
+                file.placement.as_ref(),
+                file.interpolation,
+            );
             let part = |values, allowed| {
-                Self::from_samples(entry, &file.name, Arc::new(values), dim, allowed)
+                Self::from_samples(&file.name, values, sampling.clone(), allowed)
+                    .map_err(|cause| entry.error(cause))
             };
-            let real = part(file.real, allowed)?;
-            return Ok((
-                real,
-                file.imag
-                    .map_or(Ok(zero), |imag| part(imag, Allowed::Finite))?,
-            ));
+            let imag = file.imag.map(|imag| part(Arc::new(imag), Allowed::Finite));
+            return Ok((part(file.real, allowed)?, imag.unwrap_or(Ok(zero))?));
         }
-        if entry.value.as_str().is_some_and(samples::looks_like_a_file) {
-            return Err(entry.error(format_args!(
-                "to read a file, write {{ file = {} }}",
-                entry.value
-            )));
-        }
-        let formula = entry.formula(&["x", "y", "z"][..dim])?;
+        let formula = entry.formula(&[&["x", "y", "z"][..dim], variables].concat())?;
         match formula.constant() {
             Some(value) if allowed.holds(value) => Ok((Self::Constant(value), zero)),
             Some(_) => Err(entry.expected(allowed.wording())),
@@ -128,89 +255,75 @@ impl Scalar {
         }
     }
 
-    fn from_samples(
-        entry: &Entry,
-        name: &str,
-        samples: Arc<ArrayD<f64>>,
+    /// A number, or samples that lie where its own do. `key` names it in errors.
+    pub(super) fn with_values(
+        &self,
+        key: &str,
+        values: ArrayD<f64>,
         dim: usize,
         allowed: Allowed,
     ) -> Result<Self> {
-        let samples = match &samples::spare_axes(samples.shape(), dim)[..] {
-            [] => samples,
-            spare => Arc::new(samples::without_axes(Arc::unwrap_or_clone(samples), spare)),
-        };
-        let shape = samples.shape();
-        if shape.len() != dim || samples.is_empty() {
-            return Err(entry.error(format_args!(
-                "{name} has shape {shape:?}, but a {dim}D domain needs samples along {dim} axes"
-            )));
+        if values.ndim() == 0 {
+            let value = values.sum();
+            if !allowed.holds(value) {
+                refuse!("{key}: expected {}, found {value}", allowed.wording());
+            }
+            return Ok(Self::Constant(value));
         }
-        let bad = samples
+        let values = samples::without_spare_axes(Arc::new(values), dim);
+        let sampling = match self {
+            Self::Samples(own) => own.sampling.reshaped(values.shape()),
+            _ => Sampling::new(values.shape(), None, Interpolation::Auto),
+        };
+        samples::check_shape("the array", values.shape(), dim)
+            .and_then(|()| Self::from_samples("the array", values, sampling, allowed))
+            .map_err(|cause| Error::Input(format!("{key}: {cause}")))
+    }
+
+    fn from_samples(
+        name: &str,
+        values: Arc<ArrayD<f64>>,
+        sampling: Sampling,
+        allowed: Allowed,
+    ) -> Result<Self> {
+        let bad = values
             .iter()
             .filter(|value| !allowed.holds(**value))
             .count();
         let first_bad = || {
-            samples
+            values
                 .indexed_iter()
                 .find(|(_, value)| !allowed.holds(**value))
         };
         if let Some((index, value)) = (bad > 0).then(first_bad).flatten() {
-            return Err(entry.error(format_args!(
+            refuse!(
                 "sample {:?} of {name} is {value:?}, not {} ({bad} of {} samples are not)",
                 index.slice(),
                 allowed.wording(),
-                samples.len()
-            )));
+                values.len()
+            );
         }
-        // A constant gets the faster kernels.
-        Ok(match samples.first() {
-            Some(&first) if samples.iter().all(|&value| value == first) => Self::Constant(first),
-            _ if samples.is_standard_layout() => Self::Samples(samples),
-            _ => Self::Samples(Arc::new(samples.as_standard_layout().into_owned())),
-        })
+        let values = match values.is_standard_layout() {
+            true => values,
+            false => Arc::new(values.as_standard_layout().into_owned()),
+        };
+        Ok(Self::Samples(Samples { values, sampling }))
     }
 }
 
-/// Multilinear interpolation, one axis a level. Beyond the samples the edge value continues.
-fn interpolate(values: &[f64], shape: &[usize], unit: &[f64]) -> f64 {
-    let Some((&count, inner)) = shape.split_first() else {
-        return values[0];
-    };
-    let stride: usize = inner.iter().product();
-    let position = unit[0].clamp(0.0, 1.0) * (count - 1) as f64;
-    let index = position as usize;
-    let fraction = position - index as f64;
-    let low = interpolate(&values[index * stride..], inner, &unit[1..]);
-    if fraction > 0.0 {
-        low + fraction * (interpolate(&values[(index + 1) * stride..], inner, &unit[1..]) - low)
-    } else {
-        low
+/// Two parts that share a box. Only constants in voxels are as plain as samples.
+fn joined(a: Local, b: Local, found: Presence) -> Local {
+    let is_plain = found.jumps == 0 && a.slopes == 0 && b.slopes == 0;
+    let (both, changes) = (a.bounds.and(b.bounds), found.steps | found.jumps);
+    let bounds = Enclosure {
+        varies: both.varies | changes,
+        jumps: if is_plain { 0 } else { both.jumps | changes },
+        ..both
     }
-}
-
-/// The least and the most of the interpolant between two corners. Over many samples, those just
-/// outside count too.
-fn extremes(values: &[f64], shape: &[usize], low: &[f64], high: &[f64]) -> [f64; 2] {
-    let span = |k: usize| {
-        let last = (shape[k] - 1) as f64;
-        let index = |unit: f64| unit.clamp(0.0, 1.0) * last;
-        index(low[k]) as usize..index(high[k]).ceil() as usize + 1
-    };
-    let widen = |[least, most]: [f64; 2], value: f64| [least.min(value), most.max(value)];
-    let mut found = [f64::INFINITY, f64::NEG_INFINITY];
-    let dim = shape.len();
-    if (0..dim).all(|k| span(k).len() <= 2) {
-        // Between neighbouring samples the extremes are at corners.
-        let corner = |bits: usize| [0, 1, 2].map(|k| [low, high][bits >> k & 1][k]);
-        let corners = (0..1 << dim).map(|bits| interpolate(values, shape, &corner(bits)));
-        return corners.fold(found, widen);
+    .around([a.bounds.low, a.bounds.high, b.bounds.low, b.bounds.high]);
+    Local {
+        bounds,
+        slopes: if is_plain { 0 } else { bounds.varies },
+        is_sampled: is_plain,
     }
-    let (columns, row_len) = (span(dim - 1), shape[dim - 1]);
-    for slab in if dim == 3 { span(0) } else { 0..1 } {
-        for row in span(dim - 2) {
-            let row = &values[(slab * shape[dim - 2] + row) * row_len..];
-            found = row[columns.clone()].iter().copied().fold(found, widen);
-        }
-    }
-    found
 }

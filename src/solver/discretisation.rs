@@ -21,6 +21,10 @@ pub(super) struct Discretisation {
     pub grid: Grid,
     pub operator: Arc<Operator>,
     pub survey: Survey,
+    /// The frequency that it was built for.
+    pub omega: f64,
+    /// Whether its loss is that frequency's alone.
+    is_tuned: bool,
     /// The frequency that its absorbing layer suits; None without a layer.
     pub layer_omega: Option<f64>,
     /// An upper estimate of the largest eigenfrequency.
@@ -29,16 +33,28 @@ pub(super) struct Discretisation {
 
 impl Discretisation {
     pub fn new(problem: &Problem, terrain: &Terrain, design: &Design, omega: f64) -> Result<Self> {
-        let grid = Grid::build(problem, design, omega, memory::most_nodes(problem))?;
+        let reference = problem.reference().at_frequency(omega);
+        let grid = Grid::build(&reference, design, omega, memory::most_nodes(problem))?;
+        let problem = &*match problem.held {
+            Some(_) => problem.at_frequency(omega),
+            None => reference,
+        };
         let (operator, survey) = Operator::build(problem, &grid, terrain, omega)?;
         let has_layer = problem.has_absorbing_side();
         Ok(Self {
             highest: highest_frequency(&operator),
+            omega,
+            is_tuned: problem.medium.changes_with_frequency(),
             layer_omega: has_layer.then_some(omega),
             operator: Arc::new(operator),
             grid,
             survey,
         })
+    }
+
+    /// Whether it serves this frequency too.
+    pub fn holds_at(&self, omega: f64) -> bool {
+        omega == self.omega || !self.is_tuned && self.layer_omega.is_none()
     }
 
     pub fn arithmetic(&self) -> Arithmetic {
@@ -75,24 +91,25 @@ impl Discretisation {
     /// Finds bad sources before any work is done, evaluating only those that might be. Returns a
     /// warning of those that come to nothing.
     pub fn check_sources(&self, problem: &Problem) -> Result<Option<String>> {
-        /// Interpolation at a curved wall leaves this much of a point that lies on it.
-        const NOTHING: f64 = 1e-4;
-        let omega = problem.omegas[0];
+        let (omega, Self { operator, grid, .. }) = (problem.omegas[0], self);
         // None for what only its forcing can tell.
-        let is_void = |term: &SourceTerm| {
-            let (SourceShape::Gaussian { at, .. } | SourceShape::Point { at }) = term.shape else {
-                return None;
+        let is_void = |term: &SourceTerm, origin: &str| -> Result<Option<bool>> {
+            let is_muted = match term.shape {
+                SourceShape::Point { at } => operator.is_muted(problem, grid, at),
+                SourceShape::Gaussian { at, .. } => {
+                    operator.is_muted(problem, grid, at).map(|_| false)
+                }
+                _ => operator.check_term(problem, grid, term, origin)?,
             };
-            let mut total = 0.0;
-            let probe = self.operator.probe(problem, &self.grid, at)?;
-            self.operator
-                .weights(&self.grid, &probe, |_, weight| total += weight.abs());
-            let is_point = matches!(term.shape, SourceShape::Point { .. });
-            Some(is_point && total < NOTHING || term.amplitude_at(omega).norm() == 0.0)
+            Ok(is_muted.map(|is_muted| is_muted || term.amplitude_at(omega).norm() == 0.0))
         };
         let mut void = Vec::new();
         for (index, source) in problem.sources.iter().enumerate() {
-            let is_void = match source.terms.iter().map(is_void).collect::<Option<Vec<_>>>() {
+            let terms = source
+                .terms
+                .iter()
+                .map(|term| is_void(term, &source.origin));
+            let is_void = match terms.collect::<Result<Option<Vec<_>>>>()? {
                 Some(terms) => !terms.contains(&false),
                 None => {
                     let (real, imag) = self.forcing(problem, index, omega)?;

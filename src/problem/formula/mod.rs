@@ -66,6 +66,41 @@ impl Formula {
         Self::parse("source", &text, &["x", "y", "z"]).expect("it is well formed")
     }
 
+    pub fn uses(&self, variable: usize) -> bool {
+        (self.program.iter()).any(|op| matches!(op, Op::Variable(index) if *index == variable))
+    }
+
+    /// With a number in the place of one variable.
+    pub fn with_variable(&self, variable: usize, value: f64) -> Self {
+        self.rewritten(self.program.iter().map(|&op| match op {
+            Op::Variable(index) if index == variable => Op::Number(value),
+            op => op,
+        }))
+    }
+
+    pub fn times(&self, factor: f64) -> Self {
+        self.rewritten(
+            self.program
+                .iter()
+                .copied()
+                .chain([Op::Number(factor), Op::Multiply]),
+        )
+    }
+
+    pub fn reciprocal(&self) -> Self {
+        let own = self.program.iter().copied();
+        self.rewritten([Op::Number(1.0)].into_iter().chain(own).chain([Op::Divide]))
+    }
+
+    fn rewritten(&self, ops: impl Iterator<Item = Op>) -> Self {
+        let mut program = Vec::new();
+        ops.for_each(|op| push_folded(&mut program, op));
+        Self {
+            text: self.text.clone(),
+            program,
+        }
+    }
+
     /// `values` are in the order of the variables given to `parse`; extra ones are ignored.
     pub fn eval(&self, values: &[f64]) -> f64 {
         run(&self.program, values)
@@ -94,10 +129,24 @@ impl fmt::Debug for Formula {
     }
 }
 
+/// Appends `op`, or its result where the operands are constants.
+fn push_folded(program: &mut Vec<Op>, op: Op) {
+    let first = program.len() - op.operands();
+    let folds = op.operands() > 0
+        && program[first..]
+            .iter()
+            .all(|op| matches!(op, Op::Number(_)));
+    program.push(op);
+    if folds {
+        let value = run(&program.split_off(first), &[]);
+        program.push(Op::Number(value));
+    }
+}
+
 fn run(program: &[Op], values: &[f64]) -> f64 {
-    // The top of the stack stays in a register.
+    // The top of the stack stays in a register. A reciprocal waits one level deeper.
     let mut top = 0.0;
-    let mut below = [0.0; MAX_DEPTH];
+    let mut below = [0.0; MAX_DEPTH + 1];
     let mut depth = 0;
     for op in program {
         match *op {

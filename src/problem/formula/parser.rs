@@ -1,7 +1,7 @@
 //! Recursive descent from a formula's text to its postfix program.
 
 use super::functions::{AND, COMPARISONS, CONSTANTS, FUNCTIONS, OR, POWER};
-use super::{MAX_DEPTH, MAX_LENGTH, Op, run};
+use super::{MAX_DEPTH, MAX_LENGTH, Op, push_folded};
 use crate::error::{Error, Result, refuse};
 use crate::problem::wording::{closest, list};
 
@@ -213,22 +213,12 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Appends `op`, or its result where the operands are constants.
     fn emit(&mut self, op: Op) -> Result<()> {
         self.waiting = self.waiting + 1 - op.operands();
         if self.waiting > MAX_DEPTH {
             return Err(self.too_deep());
         }
-        let first = self.program.len() - op.operands();
-        let folds = op.operands() > 0
-            && self.program[first..]
-                .iter()
-                .all(|op| matches!(op, Op::Number(_)));
-        self.program.push(op);
-        if folds {
-            let value = run(&self.program.split_off(first), &[]);
-            self.program.push(Op::Number(value));
-        }
+        push_folded(&mut self.program, op);
         Ok(())
     }
 

@@ -16,6 +16,8 @@ pub struct Sheet {
     pub points: Vec<Point>,
     /// The line of each point.
     pub lines: Vec<usize>,
+    /// The name of each point; empty if no column has names.
+    pub names: Vec<String>,
     pub warnings: Vec<String>,
     columns: Vec<(&'static str, Vec<f64>)>,
 }
@@ -105,6 +107,7 @@ pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet
     let point = |row| axes.map(|axis| axis.map_or(0.0, |values| values[row]));
     sheet.points = (0..body.len()).map(point).collect();
     sheet.lines = body.iter().map(|row| row.line).collect();
+    sheet.names = header.map_or(Vec::new(), |header| names(&header, &body));
     if let Some(row) = sheet
         .points
         .iter()
@@ -260,7 +263,7 @@ fn named_columns(
             refuse!("line {}: two columns are named `{name}`", header.line);
         }
         let in_degrees = name == "phase" && matches!(&*unit, "deg" | "degrees" | "°");
-        if !in_degrees && !matches!(&*unit, "" | "m" | "s" | "rad") {
+        if !in_degrees && !matches!(&*unit, "" | "m" | "s" | "rad" | "pa") {
             warnings.push(format!(
                 "column `{shown}` is read as it stands: units are not converted"
             ));
@@ -285,6 +288,34 @@ fn named_columns(
         ),
         None => Ok(columns),
     }
+}
+
+/// The column that is headed as names are, or else the first that starts with text.
+fn names(header: &Row, body: &[Row]) -> Vec<String> {
+    const HEADINGS: [&str; 7] = [
+        "name",
+        "label",
+        "receiver",
+        "mic",
+        "microphone",
+        "station",
+        "id",
+    ];
+    let headed = |name: &&str| {
+        header
+            .cells
+            .iter()
+            .position(|cell| heading(cell).0 == *name)
+    };
+    let is_text = |cell: &String| !cell.is_empty() && number(cell).is_none();
+    let column = HEADINGS
+        .iter()
+        .find_map(headed)
+        .or_else(|| body[0].cells.iter().position(is_text));
+    let name = |row: &Row, column: usize| row.cells.get(column).cloned().unwrap_or_default();
+    column.map_or(Vec::new(), |column| {
+        body.iter().map(|row| name(row, column)).collect()
+    })
 }
 
 fn check_widths(body: &[Row], header: Option<&Row>, dim: usize) -> Result<()> {

@@ -12,6 +12,7 @@ pub(super) mod npz;
 pub(super) mod plot3d;
 pub(super) mod raw;
 pub(super) mod segy;
+pub(super) mod stl;
 pub(super) mod text;
 
 use ndarray::ArrayD;

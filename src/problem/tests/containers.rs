@@ -236,7 +236,7 @@ fn nifti_voxels_keep_their_place_in_space() {
                 inputs: &inputs,
             };
             let loaded = samples::load(&table, 3).unwrap();
-            assert_eq!(loaded.real, expected);
+            assert_eq!(*loaded.real, expected);
             assert_eq!(inputs.warnings.take(), [""; 0]);
             let placement = loaded.placement.unwrap();
             let found = placement.origin.iter().chain(&placement.spacing);

@@ -189,7 +189,10 @@ fn bad_plot3d_files_are_refused() {
 fn resampling_is_exact_for_multilinear_functions() {
     let exact = |[x, y, z]: Point| (1.0 + x) * (2.0 - y) * (3.0 + z) + x;
     let node = |(i, j, k)| exact([i as f64 / 3.0, j as f64, k as f64 / 4.0]);
-    let samples = Scalar::Samples(Arc::new(Array3::from_shape_fn((4, 2, 5), node).into_dyn()));
+    let values = Array3::from_shape_fn((4, 2, 5), node).into_dyn();
+    let samples = Scalar::Constant(0.0)
+        .with_values("", values, 3, scalar::Allowed::Finite)
+        .unwrap();
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..200 {
         let unit = [(); 3].map(|()| 1.4 * random.f64() - 0.2);

@@ -1,0 +1,277 @@
+//! Where an array's samples lie, and what holds between them.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use ndarray::{ArrayD, Slice};
+
+use super::entry::Entry;
+use super::plausibility::Extent;
+use super::read::Placement;
+use super::{Axes, Enclosure, Point};
+
+/// Who is asking. Fine samples stand for their voxels when they are averaged, as interpolating the
+/// speed would change the mass between them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reading {
+    AtNodes,
+    Averaged,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Interpolation {
+    Auto,
+    Linear,
+    Nearest,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sampling {
+    /// The third is 1 in 2D.
+    pub(super) shape: [usize; 3],
+    /// The first sample's position, and the step; None where they span the domain.
+    place: Option<[Point; 2]>,
+    interpolation: Interpolation,
+    /// The axes along which they stand for their voxels when they are averaged.
+    voxels: Axes,
+}
+
+impl Sampling {
+    pub(super) fn new(
+        shape: &[usize],
+        placement: Option<&Placement>,
+        interpolation: Interpolation,
+    ) -> Self {
+        let padded = |list: &[f64], rest| [0, 1, 2].map(|k| list.get(k).copied().unwrap_or(rest));
+        Self {
+            shape: [0, 1, 2].map(|k| shape.get(k).copied().unwrap_or(1)),
+            place: placement.map(|it| [padded(&it.origin, 0.0), padded(&it.spacing, 1.0)]),
+            interpolation,
+            voxels: match interpolation {
+                Interpolation::Nearest => 0b111,
+                _ => 0,
+            },
+        }
+    }
+
+    /// Under `"auto"`, samples closer than `limit` are voxels.
+    pub(super) fn find_voxels(&mut self, limit: f64, extent: &Extent) {
+        let is_fine = |&k: &usize| match self.place {
+            Some([_, spacing]) => self.shape[k] > 1 && spacing[k] < limit,
+            None => (self.shape[k] - 1) as f64 * limit > extent.lengths[k],
+        };
+        let fine: Axes = (0..3).filter(is_fine).map(|k| 1 << k).sum();
+        // A profile along one axis is a curve, and no image.
+        if self.interpolation == Interpolation::Auto {
+            self.voxels = if fine.count_ones() > 1 { fine } else { 0 };
+        }
+    }
+
+    /// For an array of another shape.
+    pub(super) fn reshaped(&self, shape: &[usize]) -> Self {
+        Self {
+            shape: Self::new(shape, None, self.interpolation).shape,
+            ..self.clone()
+        }
+    }
+
+    pub(super) fn spans_the_domain(&self) -> bool {
+        self.place.is_none()
+    }
+
+    /// Warns of samples that miss the domain, or seem to be in another unit.
+    pub(super) fn check_place(&self, entry: &Entry, extent: &Extent) {
+        let Some([origin, spacing]) = self.place else {
+            return;
+        };
+        let low = [0, 1, 2].map(|k| origin[k] - spacing[k] / 2.0);
+        let high = [0, 1, 2].map(|k| low[k] + self.shape[k] as f64 * spacing[k]);
+        if let Some(doubt) = extent.doubt_about_samples([low, high]) {
+            entry.inputs.warn(format!("{}: {doubt}", entry.key));
+        }
+    }
+
+    /// The axes along which the nearest sample holds.
+    pub(super) fn steps(&self, reading: Reading) -> Axes {
+        match (reading, self.interpolation) {
+            (Reading::Averaged, _) | (_, Interpolation::Nearest) => self.voxels,
+            _ => 0,
+        }
+    }
+
+    /// The fractional index of a place, which may lie beyond the samples.
+    pub(super) fn index(&self, point: Point, unit: Point) -> Point {
+        match self.place {
+            Some([origin, spacing]) => [0, 1, 2].map(|k| (point[k] - origin[k]) / spacing[k]),
+            None => [0, 1, 2].map(|k| unit[k] * (self.shape[k] - 1) as f64),
+        }
+    }
+
+    /// Where a place is read, once it is moved by `nudge` of a voxel. The edge values continue.
+    pub(super) fn read_at(&self, point: Point, unit: Point, reading: Reading, nudge: f64) -> Point {
+        let (index, steps) = (self.index(point, unit), self.steps(reading));
+        [0, 1, 2].map(|k| {
+            let index = match steps >> k & 1 {
+                1 => (index[k] + nudge).round(),
+                _ => index[k],
+            };
+            index.clamp(0.0, (self.shape[k] - 1) as f64)
+        })
+    }
+
+    /// The same for the corners of a box. One that ends on a voxel's face does not hold the next.
+    pub(super) fn span(
+        &self,
+        points: [Point; 2],
+        units: [Point; 2],
+        reading: Reading,
+    ) -> [Point; 2] {
+        const NUDGE: f64 = 1e-7;
+        let low = self.read_at(points[0], units[0], reading, NUDGE);
+        let high = self.read_at(points[1], units[1], reading, -NUDGE);
+        [[0, 1, 2].map(|k| low[k].min(high[k])), high]
+    }
+
+    /// Visits the fractions of a line at which it meets samples, or the faces of their voxels.
+    pub(super) fn knots(
+        &self,
+        points: [Point; 2],
+        units: [Point; 2],
+        reading: Reading,
+        visit: &mut impl FnMut(f64),
+    ) {
+        let [start, end] = [0, 1].map(|n| self.index(points[n], units[n]));
+        for k in 0..3 {
+            let faces = 0.5 * f64::from(self.steps(reading) >> k & 1);
+            let [a, b] = [start[k] + faces, end[k] + faces];
+            let past = ((a.max(b) - 1e-6).ceil() as usize).min(self.shape[k] + 1);
+            for n in (a.min(b) + 1e-6).ceil() as usize..past {
+                visit((n as f64 - a) / (b - a));
+            }
+        }
+    }
+}
+
+/// One array axis a dimension, already scaled and in C order.
+#[derive(Clone, Debug)]
+pub(crate) struct Samples {
+    pub(super) values: Arc<ArrayD<f64>>,
+    pub(super) sampling: Sampling,
+}
+
+impl Deref for Samples {
+    type Target = ArrayD<f64>;
+
+    fn deref(&self) -> &ArrayD<f64> {
+        &self.values
+    }
+}
+
+impl Samples {
+    pub(super) fn map(&self, of: impl Fn(f64) -> f64) -> Self {
+        Self {
+            values: Arc::new(self.values.mapv(of)),
+            sampling: self.sampling.clone(),
+        }
+    }
+
+    /// With zeros around samples that have a place of their own, as a source ends where they do.
+    pub(super) fn amid_zeros(mut self) -> Self {
+        let Some([origin, spacing]) = &mut self.sampling.place else {
+            return self;
+        };
+        let shape: Vec<usize> = self.values.shape().iter().map(|count| count + 2).collect();
+        (0..shape.len()).for_each(|k| origin[k] -= spacing[k]);
+        let mut values = ArrayD::zeros(&shape[..]);
+        values
+            .slice_each_axis_mut(|_| Slice::from(1..-1))
+            .assign(&self.values);
+        Self {
+            values: Arc::new(values),
+            sampling: self.sampling.reshaped(&shape),
+        }
+    }
+
+    /// The value at a place, given as for [`super::Scalar::at`].
+    pub fn read(&self, point: Point, unit: Point, reading: Reading) -> f64 {
+        let index = self.sampling.read_at(point, unit, reading, 0.0);
+        interpolate(self.in_order(), self.shape(), &index)
+    }
+
+    /// Visits the samples that make up that value, as (place in C order, weight).
+    pub fn weights(
+        &self,
+        point: Point,
+        unit: Point,
+        reading: Reading,
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let index = self.sampling.read_at(point, unit, reading, 0.0);
+        for corner in 0..1_usize << self.ndim() {
+            let (mut place, mut weight) = (0, 1.0);
+            for (k, &count) in self.shape().iter().enumerate() {
+                let (end, fraction) = (corner >> k & 1, index[k].fract());
+                place = place * count + index[k] as usize + end;
+                weight *= [1.0 - fraction, fraction][end];
+            }
+            if weight != 0.0 {
+                visit(place, weight);
+            }
+        }
+    }
+
+    pub(super) fn enclose(
+        &self,
+        points: [Point; 2],
+        units: [Point; 2],
+        reading: Reading,
+    ) -> Enclosure {
+        let [low, high] = self.sampling.span(points, units, reading);
+        let [least, most] = extremes(self.in_order(), self.shape(), [low, high]);
+        let varies = (0..3).filter(|&k| low[k] < high[k]).map(|k| 1 << k);
+        Enclosure::smooth(least, most, varies.sum())
+    }
+
+    fn in_order(&self) -> &[f64] {
+        self.values.as_slice().expect("samples are in C order")
+    }
+}
+
+/// Multilinear interpolation at a fractional index, one axis a level.
+fn interpolate(values: &[f64], shape: &[usize], at: &[f64]) -> f64 {
+    let Some((_, inner)) = shape.split_first() else {
+        return values[0];
+    };
+    let stride: usize = inner.iter().product();
+    let index = at[0] as usize;
+    let fraction = at[0] - index as f64;
+    let low = interpolate(&values[index * stride..], inner, &at[1..]);
+    if fraction > 0.0 {
+        low + fraction * (interpolate(&values[(index + 1) * stride..], inner, &at[1..]) - low)
+    } else {
+        low
+    }
+}
+
+/// The least and the most of the interpolant between two fractional indices. Over many samples,
+/// those just outside count too.
+fn extremes(values: &[f64], shape: &[usize], [low, high]: [Point; 2]) -> [f64; 2] {
+    let span = |k: usize| low[k] as usize..high[k].ceil() as usize + 1;
+    let widen = |[least, most]: [f64; 2], value: f64| [least.min(value), most.max(value)];
+    let mut found = [f64::INFINITY, f64::NEG_INFINITY];
+    let dim = shape.len();
+    if (0..dim).all(|k| span(k).len() <= 2) {
+        // Between neighbouring samples the extremes are at corners.
+        let corner = |bits: usize| [0, 1, 2].map(|k| [low, high][bits >> k & 1][k]);
+        let corners = (0..1 << dim).map(|bits| interpolate(values, shape, &corner(bits)));
+        return corners.fold(found, widen);
+    }
+    let (columns, row_len) = (span(dim - 1), shape[dim - 1]);
+    for slab in if dim == 3 { span(0) } else { 0..1 } {
+        for row in span(dim - 2) {
+            let row = &values[(slab * shape[dim - 2] + row) * row_len..];
+            found = row[columns.clone()].iter().copied().fold(found, widen);
+        }
+    }
+    found
+}
