@@ -37,6 +37,7 @@ mod grid;
 mod krylov;
 mod operator;
 mod options;
+mod pages;
 mod problem;
 mod report;
 mod solver;

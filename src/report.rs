@@ -57,6 +57,9 @@ pub struct Seconds {
     pub eigs: f64,
     /// The solves.
     pub solve: f64,
+    /// The part of `solve` in which the device ran passes. The rest is the host's alone.
+    #[serde(default)]
+    pub passes: f64,
 }
 
 /// The settings and solves at one frequency.
@@ -75,6 +78,9 @@ pub struct FrequencyReport {
     pub steps_per_period: usize,
     /// Multigrid iterations in an implicit step.
     pub inner_iterations_per_step: Option<f64>,
+    /// Wave-solves that tested the steps' stability on an overset grid. A search counts its own.
+    #[serde(default)]
+    pub probe_wave_solves: usize,
     /// The relative error against the continuum, as `grid.accuracy` means it. None in release 1's reports.
     #[serde(default)]
     pub estimated_error: Option<f64>,

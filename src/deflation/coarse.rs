@@ -53,6 +53,7 @@ pub(crate) fn carry_over(
         span: Span::Dense(sorted),
         rayleigh: rotation.transpose() * rayleigh * &rotation,
         eigenfrequencies: modes.eigenfrequencies.clone(),
+        estimates: modes.estimates.clone(),
         neighbours: modes.neighbours.clone(),
         covered: modes.covered,
         error: Fidelity::Borrowed.error(),

@@ -98,6 +98,7 @@ impl Modes {
             rayleigh: rayleigh_matrix(space, &span)?,
             span,
             eigenfrequencies: self.eigenfrequencies.clone(),
+            estimates: self.estimates.clone(),
             neighbours: self.neighbours.clone(),
             covered: self.covered,
             error: self.error.max(tolerance),

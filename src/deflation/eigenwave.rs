@@ -28,6 +28,8 @@ const MOST_STARTS: usize = 64;
 pub(crate) struct Search<'a> {
     pub space: &'a Arc<Space>,
     pub clock: Clock,
+    /// The cost of a period of implicit steps, over that of the clock's.
+    pub implicit_cost: f64,
     pub count: usize,
     /// A guess at how far from ω they reach.
     pub half_width: f64,
@@ -191,9 +193,10 @@ impl Search<'_> {
     pub fn run(&self) -> Result<(Modes, usize)> {
         let mut spent = 0;
         for attempt in 0..6 {
-            let wave = self.steady_wave(self.half_width * 1.6f64.powi(attempt))?;
+            let wave = self.steady_wave(self.half_width * 1.6f64.powi(attempt), &mut spent)?;
             if let Some(mut modes) = self.attempt(wave, &mut spent)? {
                 modes.sharpen(self.space)?;
+                modes.estimate_physical(self.space)?;
                 return Ok((modes, spent));
             }
         }
@@ -205,7 +208,7 @@ impl Search<'_> {
     }
 
     /// Falls back on a shorter filter, and then on implicit steps, where explicit ones amplify.
-    fn steady_wave(&self, half_width: f64) -> Result<WaveSolver> {
+    fn steady_wave(&self, half_width: f64, spent: &mut usize) -> Result<WaveSolver> {
         let wave = |clock, half_width| {
             WaveSolver::new(
                 self.space.clone(),
@@ -213,9 +216,11 @@ impl Search<'_> {
                 WIDTH,
             )
         };
-        for widening in [1.0, 1.7, 3.0] {
+        // A filter that is twice too wide takes eight times the wave-solves, each half as long.
+        let pays = |widening: &f64| *widening == 1.0 || widening.powi(2) < self.implicit_cost;
+        for widening in [1.0, 1.7, 3.0].into_iter().filter(pays) {
             let wave = wave(self.clock, widening * half_width)?;
-            if !wave.amplifies()? {
+            if !wave.amplifies(spent)? {
                 return Ok(wave);
             }
         }
@@ -385,6 +390,7 @@ impl Search<'_> {
             )?),
             rayleigh: rotation.transpose() * rayleigh * &rotation,
             eigenfrequencies,
+            estimates: None,
             neighbours: others.iter().map(lambda).collect(),
             covered,
             error: Fidelity::Exact.error(),

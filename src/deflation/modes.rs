@@ -17,6 +17,8 @@ pub(crate) struct Modes {
     pub(super) rayleigh: Matrix,
     /// Ascending.
     pub eigenfrequencies: Vec<f64>,
+    /// With ballast, which moves all but those at ω, estimates of the physical ones.
+    pub(super) estimates: Option<Vec<f64>>,
     /// Eigenfrequencies that were found but are not in the set.
     pub(super) neighbours: Vec<f64>,
     /// No other eigenfrequency lies in this interval.
@@ -82,6 +84,40 @@ impl Modes {
         (0..self.count())
             .map(|mode| patches.iter().map(|patch| patch.ranks[mode]).sum())
             .collect()
+    }
+
+    pub fn physical_eigenfrequencies(&self) -> &[f64] {
+        self.estimates.as_ref().unwrap_or(&self.eigenfrequencies)
+    }
+
+    /// Rayleigh–Ritz without the ballast: (L + ω²)u = (ω² − λ²)·(the physical share of the mass)·u.
+    pub fn estimate_physical(&mut self, space: &Space) -> Result<()> {
+        let (operator, device) = (&space.operator, &*space.device);
+        let Some(ballast) = operator
+            .ballast
+            .filter(|_| self.estimates.is_none() && self.fidelity() != Fidelity::Borrowed)
+        else {
+            return Ok(());
+        };
+        let mut shares = vec![1.0; space.len()];
+        for &(entry, added) in &operator.added_mass {
+            shares[entry as usize] -= added / operator.mass[entry as usize];
+        }
+        let shares = device.vector(space.len(), &|i| shares[i])?;
+        let blocks = [space.block(WIDTH)?, space.block(WIDTH)?];
+        let mass = self
+            .span
+            .galerkin(device, [blocks[0].all(), blocks[1].all()], |y, x| {
+                device.weigh(y, 1.0, shares.all(), x);
+                space.options.check_cancel()
+            })?;
+        let square = ballast.omega.powi(2);
+        let shifted = &self.rayleigh + square * dense::identity(self.count());
+        let gaps = Eigen::of(&(dense::inverse(&mass) * shifted), false)?.values;
+        let mut estimates: Vec<f64> = gaps.iter().map(|gap| frequency(gap.re - square)).collect();
+        estimates.sort_by(f64::total_cmp);
+        self.estimates = Some(estimates);
+        Ok(())
     }
 
     pub fn nearest(&self, omega: f64) -> f64 {

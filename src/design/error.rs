@@ -24,7 +24,7 @@ const TYPICAL_GAP: f64 = 0.5;
 pub(crate) struct Errors {
     /// From the stencil's error in the wavenumber.
     pub dispersion: f64,
-    /// From jumps in the medium.
+    /// From jumps in the medium, and impedance walls.
     pub roughness: f64,
     /// From absorbing sides, and the weights of sources and receivers.
     pub layer: f64,
@@ -41,7 +41,9 @@ impl Designer {
         let is_interpolated = design.scheme.is_fitted() || problem.has_absorbing_side();
         Errors {
             dispersion: self.sensitivity(problem, omega) * self.phase_error(problem, design, omega),
-            roughness: self.roughness(problem, design, omega),
+            roughness: self
+                .roughness(problem, design, omega)
+                .hypot(self.wall_error(problem, design, omega)),
             layer: if is_interpolated {
                 design.layer_error
             } else {
@@ -125,7 +127,7 @@ impl Designer {
     /// |1 − λ²/(ω² + iωγ)| for the nearest mode or cut-off λ. None where none is to be expected.
     fn detuning(&self, problem: &Problem, omega: f64) -> Option<f64> {
         self.exact_detuning(problem, omega).or_else(|| {
-            let damping = self.terrain.damping[0] / omega;
+            let damping = self.least_damping(problem, omega) / omega;
             (!problem.has_absorbing_side())
                 .then(|| damping.hypot(TYPICAL_GAP * self.mean_detuning(problem, omega)))
         })
@@ -135,7 +137,9 @@ impl Designer {
     fn exact_detuning(&self, problem: &Problem, omega: f64) -> Option<f64> {
         let square =
             Complex64::new(omega, self.terrain.damping[0]) * omega / self.terrain.speed[0].powi(2);
-        let is_known = problem.medium.is_uniform() && !problem.is_overset();
+        let is_known = problem.medium.is_uniform()
+            && !problem.is_overset()
+            && problem.boundary.impedances.is_empty();
         let standing = is_known
             .then(|| standing_waves(problem, square.re.sqrt()))
             .flatten()?;
@@ -162,7 +166,7 @@ impl Designer {
         !problem.has_absorbing_side()
             && match self.exact_detuning(problem, omega) {
                 Some(gap) => gap < NEAR * spacing,
-                None => self.terrain.damping[0] / omega < TYPICAL_GAP * spacing,
+                None => self.least_damping(problem, omega) / omega < TYPICAL_GAP * spacing,
             }
     }
 }

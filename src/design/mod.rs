@@ -2,6 +2,7 @@
 
 mod error;
 mod second;
+mod walls;
 mod work;
 
 use std::f64::consts::TAU;
@@ -10,7 +11,7 @@ use crate::average::Terrain;
 use crate::error::Result;
 use crate::grid::fitted::{RADII, Taps};
 use crate::grid::{Design, Scheme, Size, Sketch, points_per_wavelength_needed};
-use crate::problem::{Condition, Domain, Problem, Resolution, Stepping};
+use crate::problem::{Condition, Domain, Format, Problem, Resolution, Stepping};
 
 /// The shares of the accuracy, which add up as squares and leave some for the iteration.
 const DISPERSION_SHARE: f64 = 0.5;
@@ -123,6 +124,7 @@ impl Designer {
                 .unwrap_or_else(by_rule),
             layer_error: accuracy,
             is_averaged: true,
+            allows_ballast: false,
         })
     }
 
@@ -202,6 +204,7 @@ impl Designer {
             size,
             layer_error: self.layer_error(accuracy),
             is_averaged: true,
+            allows_ballast: allows_ballast(problem),
         }
     }
 
@@ -228,7 +231,10 @@ impl Designer {
             let suffices = |design: Design| {
                 self.is_sound(problem, &design)
                     && self.phase_error(problem, &design, omega) <= allowed
-                    && self.roughness(problem, &design, omega) <= ROUGHNESS_SHARE * accuracy
+                    && self
+                        .roughness(problem, &design, omega)
+                        .hypot(self.wall_error(problem, &design, omega))
+                        <= ROUGHNESS_SHARE * accuracy
             };
             let mut coarse = (TAU / self.wavenumber(problem, omega) / FEWEST_POINTS).ln();
             let mut fine = coarse - 12.0;
@@ -294,6 +300,16 @@ impl Designer {
         let fitted = self.cheapest(problem, &self.fitted_schemes(problem), expected);
         self.work(problem, design) / self.work(problem, &fitted)
     }
+}
+
+/// Ballast suits one frequency, and explicit steps. A basis that the user keeps is of physical modes.
+fn allows_ballast(problem: &Problem) -> bool {
+    /// A longer list in a closed domain gains more by sharing its modes and solutions.
+    const MOST_FREQUENCIES: usize = 8;
+    let keeps_modes = problem.omegas.len() > MOST_FREQUENCIES || problem.output().basis;
+    problem.format == Format::Two
+        && problem.solver.stepping != Some(Stepping::Implicit)
+        && (problem.has_absorbing_side() || !keeps_modes)
 }
 
 /// Whether the grid's size is left to the accuracy.

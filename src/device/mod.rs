@@ -250,6 +250,19 @@ pub(crate) trait Device: Send + Sync {
     fn block(&self, len: usize, columns: usize) -> Result<Block>;
     /// Fills one column with `value(index)`.
     fn write(&self, to: View, value: &(dyn Fn(usize) -> f64 + Sync));
+    /// Fills one column with `scale` times the values.
+    fn write_scaled(&self, to: View, scale: f64, values: &[f64]) {
+        self.write(to, &|i| scale * values[i]);
+    }
+    /// Adds `scale` times one column to the sums.
+    fn read_adding(&self, from: View, scale: f64, sums: &mut [f64]) -> Result<()> {
+        self.read(from, &mut |first, piece| {
+            sums[first..]
+                .iter_mut()
+                .zip(piece)
+                .for_each(|(sum, value)| *sum += scale * value);
+        })
+    }
     /// Hands one column to `sink` in consecutive pieces, each with the index of its start.
     fn read(&self, from: View, sink: &mut dyn FnMut(usize, &[f64])) -> Result<()>;
 

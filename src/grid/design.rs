@@ -11,6 +11,9 @@ pub(crate) struct Design {
     pub layer_error: f64,
     /// Whether rough media and sources are integrated. Release 1 took their values at the nodes.
     pub is_averaged: bool,
+    /// Whether stiff nodes may get more mass, which makes the modes other than the physical ones.
+    #[serde(default)]
+    pub allows_ballast: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

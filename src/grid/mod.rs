@@ -27,7 +27,7 @@ pub(crate) use resolution::{check_size, points_per_wavelength_needed, sbp_disper
 pub(crate) use sketch::Sketch;
 
 use crate::error::Result;
-use crate::problem::{Point, Problem};
+use crate::problem::{Point, Problem, Wall};
 
 /// One or more structured patches that cover the domain and its absorbing layer.
 #[derive(Clone, Debug)]
@@ -38,6 +38,7 @@ pub(crate) struct Grid {
     /// One for each [`Role::Interpolated`] node.
     pub links: Vec<Link>,
     pub is_averaged: bool,
+    pub allows_ballast: bool,
     /// On a box with fitted stencils.
     pub fit: Option<fitted::Fit>,
     /// One a patch, made at the first search.
@@ -72,8 +73,21 @@ pub(crate) enum Side {
     /// Its nodes are zero whatever their role.
     Dirichlet,
     Neumann,
+    /// A Neumann side, with this wall's term on its nodes.
+    Impedance(Wall),
     /// No wall: the outer order/2 lines are interpolated or unused, and there is no closure.
     Overlap,
+}
+
+impl Side {
+    /// The side of a wall whose condition is Neumann's.
+    fn hard(problem: &Problem, wall: Wall) -> Self {
+        if problem.boundary.impedances.has(wall) {
+            Self::Impedance(wall)
+        } else {
+            Self::Neumann
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,6 +121,7 @@ impl Grid {
             patches,
             links,
             is_averaged: true,
+            allows_ballast: false,
             fit: None,
             locators: OnceLock::new(),
         }
@@ -117,6 +132,7 @@ impl Grid {
     pub fn build(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
         Ok(Self {
             is_averaged: design.is_averaged,
+            allows_ballast: design.allows_ballast,
             ..Self::lay_out(problem, design, omega, max_nodes)?
         })
     }

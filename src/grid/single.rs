@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::lagrange::position_at;
 use super::{Nodes, Patch, Side, show};
 use crate::error::{Result, refuse};
-use crate::problem::{Condition, Domain, Formula, Point, Problem};
+use crate::problem::{Condition, Domain, Formula, Point, Problem, Wall};
 
 /// The patch with `shape` nodes, with no layer yet.
 pub(super) fn patch(problem: &Problem, shape: [usize; 3]) -> Result<Patch> {
@@ -82,9 +82,9 @@ fn map(formulas: &[Formula], unit: Point) -> Point {
 
 pub(super) fn with_nodes(problem: &Problem, shape: [usize; 3], nodes: Nodes) -> Patch {
     let sides = [0, 1, 2].map(|axis| {
-        problem.boundary.sides[axis].map(|condition| match condition {
+        [0, 1].map(|end| match problem.boundary.sides[axis][end] {
             Condition::Dirichlet | Condition::Absorbing if axis < problem.dim => Side::Dirichlet,
-            _ => Side::Neumann,
+            _ => Side::hard(problem, Wall::Side { axis, end }),
         })
     });
     Patch {

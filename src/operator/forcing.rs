@@ -214,7 +214,7 @@ impl<'a> Forcing<'a> {
             problem,
             grid,
             sampler,
-            real: vec![0.0; operator.stencil.len],
+            real: crate::pages::zeros(operator.stencil.len),
             imag: None,
         }
     }
@@ -294,7 +294,7 @@ impl<'a> Forcing<'a> {
         } = *self;
         if grid.links.is_empty() {
             let probe = operator.probe(problem, grid, at).expect("it is inside");
-            operator.weights(grid, &probe, |entry, weight| {
+            operator.complex_weights(grid, &probe, |entry, weight| {
                 self.add(entry, amplitude * weight / operator.mass[entry])
             });
             return Ok(());

@@ -73,7 +73,7 @@ impl Layout {
 
     /// A band's array of zeros.
     pub fn array(&self) -> Vec<f64> {
-        vec![0.0; self.panel.size() + 2 * self.guard]
+        crate::pages::zeros(self.panel.size() + 2 * self.guard)
     }
 
     /// The part of a vector that the panel covers.

@@ -1,6 +1,8 @@
 //! The discrete operator in f64, which defines the answer.
 
 pub(crate) mod adjoint;
+mod ballast;
+mod diagonal;
 mod fitted;
 mod forcing;
 mod general;
@@ -18,9 +20,11 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod values;
+mod walls;
 
 use std::sync::Arc;
 
+pub(crate) use ballast::Ballast;
 pub(crate) use fitted::{FILTERS, Fitted, States};
 use general::General;
 use geometry::Geometry;
@@ -36,6 +40,7 @@ pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 use crate::average::Terrain;
 use crate::error::Result;
 use crate::grid::{Grid, Sampler};
+use crate::pages;
 use crate::problem::{Problem, Scalar};
 
 /// The equation as L u + (ω² + iωγ) u = f/m, where L = ∇·(a∇)/m.
@@ -60,6 +65,13 @@ pub(crate) struct Operator {
     averaged_mass: Vec<(u32, f64)>,
     /// The entries at strong contrasts, ascending.
     barriers: Vec<u32>,
+    /// A fitted box's impedance walls.
+    sheets: Vec<walls::Sheet>,
+    pub ballast: Option<Ballast>,
+    /// The frequency that its walls or its ballast were made for.
+    pub only_omega: Option<f64>,
+    /// The part of `mass` that is ballast, by ascending entry. Open fitted boxes keep none.
+    pub added_mass: Vec<(u32, f64)>,
 }
 
 /// What the planner needs to know about the medium on the grid, layer left out.
@@ -77,23 +89,30 @@ pub(crate) struct Survey {
 
 impl Operator {
     /// Refuses a folded grid and a medium that is not positive and finite. With a matched layer,
-    /// the operator holds only at `omega`.
+    /// impedance walls or ballast, the operator holds only at `omega`.
     pub fn build(
         problem: &Problem,
         grid: &Grid,
         terrain: &Terrain,
         omega: f64,
     ) -> Result<(Self, Survey)> {
-        if let Some(fit) = &grid.fit {
-            return fitted::build(problem, grid, fit, terrain, omega);
-        }
+        let (mut operator, survey) = match &grid.fit {
+            Some(fit) => fitted::build(problem, grid, fit, terrain, omega)?,
+            None => Self::by_parts(problem, grid, omega)?,
+        };
+        let is_tuned = operator.ballast.is_some() || !problem.boundary.impedances.is_empty();
+        operator.only_omega = is_tuned.then_some(omega);
+        Ok((operator, survey))
+    }
+
+    fn by_parts(problem: &Problem, grid: &Grid, omega: f64) -> Result<(Self, Survey)> {
         let (layouts, len) = Layout::of(grid)?;
         let sampler = Sampler::new(problem, &grid.patches);
         let geometries: Vec<_> = (grid.patches.iter().zip(&layouts))
             .map(|(patch, &layout)| Geometry::new(problem, grid, patch, layout, &sampler))
             .collect::<Result<_>>()?;
         let links = Rows::of_links(grid, &layouts);
-        let (mut mass, mut rim, mut panels) = (vec![0.0; len], Rows::new(), Vec::new());
+        let (mut mass, mut rim, mut panels) = (pages::zeros(len), Rows::new(), Vec::new());
         let mut fringe = Vec::new();
         for geometry in &geometries {
             let mass = geometry.layout.in_vector(&mut mass);
@@ -132,9 +151,18 @@ impl Operator {
                 .flat_map(Geometry::averaged_mass)
                 .collect(),
             barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
+            sheets: Vec::new(),
+            ballast: None,
+            only_omega: None,
+            added_mass: Vec::new(),
         };
+        let mut survey = survey::survey(problem, &geometries)?;
+        operator.line_walls(problem, &geometries, omega)?;
+        if grid.allows_ballast {
+            survey.phase_volume *= operator.add_ballast(&geometries, omega)?;
+        }
         operator.row_sum_bound = operator.largest_row_sum();
-        Ok((operator, survey::survey(problem, &geometries)?))
+        Ok((operator, survey))
     }
 
     /// The wide stencil, if that is what it has.
@@ -176,7 +204,7 @@ fn damping(problem: &Problem, geometries: &[Geometry], len: usize) -> Result<Opt
     if matches!(problem.medium.damping, Scalar::Constant(0.0)) && !geometries.iter().any(layered) {
         return Ok(None);
     }
-    let mut damping = vec![0.0; len];
+    let mut damping = pages::zeros(len);
     for geometry in geometries {
         let Geometry {
             patch,

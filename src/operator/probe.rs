@@ -1,5 +1,9 @@
 //! The weights that join a point to the nodes, for receivers and point sources alike.
 
+use std::ops::Mul;
+
+use num_complex::Complex64;
+
 use super::Operator;
 use crate::average::{Frame, corner_weights};
 use crate::grid::{Grid, Place, Sampler, Weight, shifted};
@@ -98,11 +102,11 @@ impl Operator {
     }
 
     /// Visits the unknowns of a product of weights along a patch's axes, as (node, entry, weight).
-    pub(super) fn product(
+    pub(super) fn product<W: Copy + Mul<Output = W>>(
         &self,
         patch: usize,
-        [x, y, z]: &[Vec<(usize, f64)>; 3],
-        mut visit: impl FnMut([usize; 3], usize, f64),
+        [x, y, z]: &[Vec<(usize, W)>; 3],
+        mut visit: impl FnMut([usize; 3], usize, W),
     ) {
         for &(i, x) in x {
             for &(j, y) in y {
@@ -116,19 +120,37 @@ impl Operator {
         }
     }
 
-    /// The value of a real vector, or of the two parts of a complex one.
-    pub fn read(
+    /// The same with the terms that a fitted box needs beside impedance walls.
+    pub fn complex_weights(
         &self,
         grid: &Grid,
         probe: &Probe,
-        parts: &[impl AsRef<[f64]>],
-    ) -> num_complex::Complex64 {
-        let mut sums = [0.0; 2];
-        self.weights(grid, probe, |entry, weight| {
-            sums.iter_mut()
-                .zip(parts)
-                .for_each(|(sum, part)| *sum += weight * part.as_ref()[entry]);
+        mut visit: impl FnMut(usize, Complex64),
+    ) {
+        let (Probe::At(place), Some(fit), [_, ..]) = (probe, &grid.fit, &self.sheets[..]) else {
+            return self.weights(grid, probe, |entry, weight| visit(entry, weight.into()));
+        };
+        let along = |axis: usize| -> Vec<(usize, Complex64)> {
+            let own = grid.axis_weights(0, axis, place[axis]).into_iter();
+            let sheets = self.sheets.iter().filter(|sheet| sheet.axis == axis);
+            let missed =
+                sheets.filter_map(|sheet| Some((sheet.node, sheet.missed(&fit.sinc, *place)?)));
+            own.map(|(node, weight)| (node, weight.into()))
+                .chain(missed)
+                .collect()
+        };
+        self.product(0, &[0, 1, 2].map(along), |_, entry, weight| {
+            visit(entry, weight)
         });
-        num_complex::Complex64::new(sums[0], sums[1])
+    }
+
+    /// The value of a real vector, or of the two parts of a complex one.
+    pub fn read(&self, grid: &Grid, probe: &Probe, parts: &[impl AsRef<[f64]>]) -> Complex64 {
+        let mut sum = Complex64::ZERO;
+        self.complex_weights(grid, probe, |entry, weight| {
+            let part = |n: usize| parts.get(n).map_or(0.0, |part| part.as_ref()[entry]);
+            sum += weight * Complex64::new(part(0), part(1));
+        });
+        sum
     }
 }

@@ -162,6 +162,7 @@ impl Store {
             total.setup += seconds.setup;
             total.eigs += seconds.eigs;
             total.solve += seconds.solve;
+            total.passes += seconds.passes;
             if let Some(earlier) = reports.drain(batch.frequency.min(reports.len())..).next() {
                 report.solves.splice(..0, earlier.solves);
                 let inner = report.inner_iterations_per_step;

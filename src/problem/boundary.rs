@@ -1,6 +1,7 @@
 //! The `[boundary]` table.
 
 use super::entry::Entry;
+use super::impedance::{Impedance, Impedances, Wall};
 use super::table::Table;
 use super::{Boundary, Condition, Domain};
 use crate::error::{Result, refuse};
@@ -12,11 +13,34 @@ const SIDES: [[[&str; 2]; 2]; 3] = [
     [["z_min", "t_min"], ["z_max", "t_max"]],
 ];
 
-pub(super) fn parse(table: &Table, domain: &Domain, dim: usize) -> Result<Boundary> {
+pub(super) fn parse(
+    table: &Table,
+    domain: &Domain,
+    dim: usize,
+    has_holes: bool,
+    omegas: &[f64],
+) -> Result<Boundary> {
     table.allow(&[&["all", "holes"], SIDES.as_flattened().as_flattened()].concat())?;
-    let outer = table
-        .optional("all", Entry::condition)?
-        .unwrap_or(Condition::Dirichlet);
+    let read = |entry: &Entry| match entry.table() {
+        Ok(_) => Ok((Condition::Neumann, Some(Impedance::parse(entry, omegas)?))),
+        Err(_) => Ok((entry.condition()?, None)),
+    };
+    let all = table
+        .optional("all", read)?
+        .unwrap_or((Condition::Dirichlet, None));
+    let mut impedances = Impedances::default();
+    let mut assign = |wall: Wall, (condition, impedance): (Condition, Option<Impedance>)| {
+        impedances
+            .0
+            .extend(impedance.map(|impedance| (wall, impedance)));
+        condition
+    };
+    let has_sides = !matches!(domain, Domain::Outline(_) | Domain::Overset(_));
+    let outer = if has_sides {
+        all.0
+    } else {
+        assign(Wall::Outer, all.clone())
+    };
     // Nothing varies along z in 2D, which is what Neumann sides there would give.
     let mut sides = [[Condition::Neumann; 2]; 3];
     sides[..dim].fill([outer; 2]);
@@ -24,6 +48,9 @@ pub(super) fn parse(table: &Table, domain: &Domain, dim: usize) -> Result<Bounda
         for (end, names @ [straight, curved]) in ends.iter().enumerate() {
             table.exclusive(names)?;
             let Some(entry) = table.get(straight).or(table.get(curved)) else {
+                if has_sides && axis < dim {
+                    assign(Wall::Side { axis, end }, all.clone());
+                }
                 continue;
             };
             match domain {
@@ -39,19 +66,23 @@ pub(super) fn parse(table: &Table, domain: &Domain, dim: usize) -> Result<Bounda
                 }
                 _ => {}
             }
-            sides[axis][end] = entry.condition()?;
+            sides[axis][end] = assign(Wall::Side { axis, end }, read(&entry)?);
         }
     }
-    let holes = match (table.optional("holes", Entry::condition)?, outer) {
-        (Some(Condition::Absorbing), _) => {
-            refuse!("boundary.holes: a hole cannot be absorbing; use `dirichlet` or `neumann`")
+    let holes = match (table.optional("holes", read)?, outer) {
+        (Some((Condition::Absorbing, _)), _) => {
+            refuse!(
+                "boundary.holes: a hole cannot be absorbing; use `dirichlet`, `neumann` or an impedance"
+            )
         }
         (None, Condition::Absorbing) => Condition::Dirichlet,
-        (holes, _) => holes.unwrap_or(outer),
+        (holes, _) if has_holes => assign(Wall::Holes, holes.unwrap_or(all)),
+        (holes, _) => holes.unwrap_or(all).0,
     };
     Ok(Boundary {
         sides,
         outer,
         holes,
+        impedances,
     })
 }

@@ -9,6 +9,7 @@ mod entry;
 mod fingerprint;
 mod formula;
 mod frequencies;
+mod impedance;
 mod inputs;
 mod loss;
 mod materials;
@@ -45,6 +46,7 @@ use crate::error::Result;
 pub use builder::ProblemBuilder;
 pub(crate) use enclosure::{Axes, Enclosure};
 pub(crate) use formula::Formula;
+pub(crate) use impedance::Wall;
 pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
 pub use observed::Observed;
 pub(crate) use patch::PatchRequest;
@@ -162,13 +164,14 @@ pub(crate) enum Condition {
     Absorbing,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Boundary {
     /// By axis, then low and high end.
     pub sides: [[Condition; 2]; 3],
     /// `boundary.all`: an outline, and overset walls that name no condition.
     pub outer: Condition,
     pub holes: Condition,
+    pub impedances: impedance::Impedances,
 }
 
 /// One right-hand side: the sum of its terms. A phased array has several.
@@ -384,6 +387,7 @@ impl Problem {
         let mut terms = self.sources.iter().flat_map(|source| &source.terms);
         self.has_absorbing_side()
             || self.medium.loss_key().is_some()
+            || !self.boundary.impedances.is_empty()
             || terms.any(SourceTerm::is_complex)
     }
 

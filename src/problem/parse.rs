@@ -55,8 +55,14 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     receivers.allow(&["points", "file"])?;
     let (receivers, receiver_names) = positions::named(&receivers, dim)?;
     let mut problem = Problem {
+        boundary: boundary::parse(
+            &top.table("boundary")?,
+            &domain,
+            dim,
+            domain_table.has("hole"),
+            &omegas,
+        )?,
         holes: domain::holes(&domain_table, dim, format)?,
-        boundary: boundary::parse(&top.table("boundary")?, &domain, dim)?,
         solver: settings::solver(&top.table("solver")?, format)?,
         deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
         output: settings::output(&top.table("output")?, dim)?,

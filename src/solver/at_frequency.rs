@@ -12,6 +12,8 @@ pub(super) struct AtFrequency {
     /// Set up when first needed, and again when the settings or the modes change.
     pub iteration: Option<Iteration>,
     pub recovery: Option<Recovery>,
+    /// Spent on testing that explicit steps are stable.
+    pub probe_wave_solves: usize,
     pub has_warned_of_resonance: bool,
 }
 
@@ -45,6 +47,7 @@ impl AtFrequency {
             held: None,
             iteration: None,
             recovery: None,
+            probe_wave_solves: 0,
             has_warned_of_resonance: false,
         }
     }

@@ -44,7 +44,7 @@ impl Discretisation {
         Ok(Self {
             highest: highest_frequency(&operator),
             omega,
-            is_tuned: problem.medium.changes_with_frequency(),
+            is_tuned: problem.medium.changes_with_frequency() || operator.only_omega.is_some(),
             layer_omega: has_layer.then_some(omega),
             operator: Arc::new(operator),
             grid,
@@ -190,7 +190,7 @@ impl Discretisation {
             * self.survey.min_speed
             / self.survey.max_speed;
         [
-            if sides.any(|&side| side == Side::Neumann) {
+            if sides.any(|&side| matches!(side, Side::Neumann | Side::Impedance(_))) {
                 0.0
             } else {
                 lowest

@@ -3,9 +3,26 @@
 use rayon::prelude::*;
 
 use crate::krylov::Stop;
+use crate::operator::Operator;
+use crate::pages;
 
 /// A plain pass that leaves more than this of the residual is slower than a Krylov method.
 const SLOW: f64 = 0.15;
+
+/// Entries that a thread takes at a time: a small page of them.
+const PIECE: usize = 512;
+
+fn is_zero(values: &[f64]) -> bool {
+    values.iter().fold(0, |bits, value| bits | value.to_bits()) << 1 == 0
+}
+
+/// The largest magnitude; not finite if any value is not.
+pub(super) fn largest(values: &[f64]) -> f64 {
+    let pieces = values.par_chunks(PIECE).filter(|piece| !is_zero(piece));
+    // Magnitudes are ordered as their bits are, with NaN above all.
+    let bits = pieces.flat_map_iter(|piece| piece.iter().map(|value| value.abs().to_bits()));
+    f64::from_bits(bits.max().unwrap_or(0))
+}
 
 /// A real vector, or the two parts of a complex one.
 pub(super) type Parts = Vec<Vec<f64>>;
@@ -42,19 +59,19 @@ pub(super) struct Job {
 impl Job {
     /// `forcing` is f/m.
     pub fn new(mut forcing: Parts, omega: f64) -> Self {
-        let largest = forcing
-            .par_iter()
-            .flatten()
-            .map(|value| value.abs())
-            .reduce(|| 0.0, f64::max);
+        let largest = forcing.iter().map(|part| largest(part)).fold(0.0, f64::max);
         // Pages of zeros that are never written take no memory.
-        let nonzero = forcing
+        let pieces = forcing
             .par_iter_mut()
-            .flatten()
-            .filter(|value| **value != 0.0);
-        nonzero.for_each(|value| *value /= largest);
+            .flat_map(|part| part.par_chunks_mut(PIECE));
+        pieces
+            .filter(|piece| !is_zero(piece))
+            .for_each(|piece| piece.iter_mut().for_each(|value| *value /= largest));
         Self {
-            solution: forcing.iter().map(|part| vec![0.0; part.len()]).collect(),
+            solution: forcing
+                .iter()
+                .map(|part| pages::zeros(part.len()))
+                .collect(),
             forcing,
             scale: largest / (omega * omega),
             forcing_norm: 0.0,
@@ -76,11 +93,22 @@ impl Job {
     }
 
     pub fn into_solution(mut self) -> Parts {
-        self.solution
+        let pieces = self
+            .solution
             .par_iter_mut()
-            .flatten()
-            .for_each(|value| *value *= self.scale);
+            .flat_map(|part| part.par_chunks_mut(PIECE));
+        pieces.for_each(|piece| piece.iter_mut().for_each(|value| *value *= self.scale));
         self.solution
+    }
+
+    /// Where the solution is so large that one mode must dominate it, that mode's eigenfrequency.
+    pub fn dominant_frequency(&self, operator: &Operator, omega: f64) -> Option<f64> {
+        let ([u], [f]) = (&self.solution[..], &self.forcing[..]) else {
+            return None;
+        };
+        let square = operator.inner(u, u);
+        (square > 1e4 * operator.inner(f, f))
+            .then(|| omega * (1.0 - operator.inner(u, f) / square).sqrt())
     }
 
     pub fn is_open(&self) -> bool {

@@ -85,6 +85,7 @@ fn first_design(problem: &Problem, designer: &Designer) -> Result<Design> {
     let stored = Design {
         is_averaged: true,
         layer_error: own.layer_error,
+        allows_ballast: stored.allows_ballast && own.allows_ballast,
         ..stored
     };
     Ok(if designer.admits(problem, &stored) {
@@ -312,6 +313,11 @@ impl Solver {
         let modes = self.main.modes()?;
         if index >= modes.count() {
             refuse!("there is no mode {index}: there are {}", modes.count());
+        }
+        if self.main.discretisation.operator.ballast.is_some() {
+            refuse!(
+                "these modes only serve the solves, as stiff cells were given more mass; find_modes finds the physical ones"
+            );
         }
         let vector = modes.vector(&self.main.space, index)?;
         Ok(Field::new(self.main.arrays(&vector), None))

@@ -28,8 +28,6 @@ pub(super) const FEW_MODES: usize = 8;
 const MOST_AUTO_MODES: usize = 1000;
 /// Implicit steps filter less sharply, so they must win clearly.
 const IMPLICIT_HANDICAP: f64 = 1.3;
-/// What is left of that handicap in a search on an overset grid.
-const OVERSET_SEARCH_RELIEF: f64 = 0.6;
 /// The largest eigenfrequency is only an estimate, so explicit steps allow for this much more.
 const STABILITY_MARGIN: f64 = 1.002;
 /// GMRES restarts: the shortest, the least and most that are aimed for, and one worth a smaller batch.
@@ -45,23 +43,12 @@ const ITERATION_MARGIN: f64 = 1.5;
 /// The most periods that are tried, over the fewest.
 const PERIODS_RANGE: usize = 40;
 
-/// Modes belong to the grid, not to the time stepping, so their search takes the cheaper scheme.
-/// On overset grids explicit steps may force a shorter filter, and so many more wave-solves.
-pub(super) fn search_clock(discretisation: &Discretisation, omega: f64) -> Clock {
-    let handicap = if discretisation.operator.symmetric {
-        1.0
-    } else {
-        OVERSET_SEARCH_RELIEF
-    };
-    cheapest_clock(discretisation, omega, handicap * IMPLICIT_HANDICAP)
-}
-
-/// The cheaper scheme, with the cost of implicit steps multiplied by `handicap`.
-fn cheapest_clock(discretisation: &Discretisation, omega: f64, handicap: f64) -> Clock {
+/// The cheaper scheme. Modes belong to the grid, so their search takes it whatever the keys say.
+pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clock {
     let [explicit, implicit] = [Stepping::Explicit, Stepping::Implicit]
         .map(|stepping| default_clock(discretisation, omega, stepping));
     if !discretisation.operator.has_matched_layer()
-        && handicap * cost::period(discretisation, implicit, 1)
+        && IMPLICIT_HANDICAP * cost::period(discretisation, implicit, 1)
             < cost::period(discretisation, explicit, 1)
     {
         implicit
@@ -85,7 +72,7 @@ fn clock(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Resu
     let stable = default_clock(discretisation, omega, Stepping::Explicit).steps_per_period;
     Ok(
         match (problem.solver.stepping, problem.solver.steps_per_period) {
-            (None, None) => cheapest_clock(discretisation, omega, IMPLICIT_HANDICAP),
+            (None, None) => cheapest_clock(discretisation, omega),
             (Some(stepping), None) => default_clock(discretisation, omega, stepping),
             (stepping, Some(steps))
                 if steps < stable
@@ -309,7 +296,7 @@ impl<'a> Planner<'a> {
     /// The (modes, periods) of least cost.
     fn cheapest(&self, model: &Model, counts: &[usize], method: Method) -> (usize, usize) {
         let deflation = &self.problem.deflation;
-        let search_clock = search_clock(self.discretisation, model.clock.omega);
+        let search_clock = cheapest_clock(self.discretisation, model.clock.omega);
         let choices = counts.iter().flat_map(|&modes| {
             // Short wave-solves leave 1 − β near ω too small for f32, and too many iterations for a basis.
             let fewest = (model.density() / (modes as f64 + 4.0) / 12.0).ceil() as usize;

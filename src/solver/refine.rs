@@ -1,5 +1,8 @@
 //! Iterative refinement: passes on the device, each aimed at the true f64 residual of the last.
 
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
 use rayon::prelude::*;
 
 use super::goal::Goal;
@@ -10,7 +13,9 @@ use crate::device::View;
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
+use crate::pages;
 use crate::problem::Problem;
+use crate::report::DeviceKind;
 use crate::wave::Space;
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
@@ -30,12 +35,21 @@ pub(super) enum Passes {
     Plain { is_impatient: bool },
 }
 
+/// A device that has its own processors, and that half a batch of these vectors still fills.
+pub(super) fn overlap_pays(kind: DeviceKind, len: usize) -> bool {
+    const FILLING: usize = 1 << 20;
+    let is_staged = cfg!(feature = "faults") && std::env::var_os("WH_GPU_OVERLAP").is_some();
+    is_staged || len >= FILLING && kind == DeviceKind::Gpu
+}
+
 pub(super) struct Refiner<'a> {
     pub deflator: &'a Deflator,
     pub workspace: &'a Workspace,
     pub goal: Goal<'a>,
     pub passes: Passes,
     pub budget: usize,
+    /// Whether the host's work should overlap the device's.
+    pub overlaps: bool,
 }
 
 impl Refiner<'_> {
@@ -43,74 +57,114 @@ impl Refiner<'_> {
         &self.deflator.wave.space
     }
 
-    /// r ← one part of f − (L/ω² + 1 + iγ/ω) u
-    fn residual(&self, job: &Job, part: usize, r: &mut [f64]) {
-        let (space, u) = (self.space(), &job.solution);
-        let omega = self.deflator.wave.filter.clock.omega;
-        r.par_iter_mut()
-            .zip(&job.forcing[part])
-            .for_each(|(r, f)| *r = *f);
+    /// One part of f − (L/ω² + 1 + iγ/ω) u, for which `r` has room.
+    fn residual<'r>(&self, job: &'r Job, part: usize, r: &'r mut [f64]) -> &'r [f64] {
+        const PIECE: usize = 16384;
+        let (space, u, f) = (self.space(), &job.solution, &job.forcing[part]);
         if job.history.is_empty() {
-            return;
+            return f;
         }
-        space.host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
+        let omega = self.deflator.wave.filter.clock.omega;
         let factor = if part == 0 { 1.0 } else { -1.0 } / omega;
+        r.par_chunks_mut(PIECE).enumerate().for_each(|(piece, r)| {
+            let entries = piece * PIECE..piece * PIECE + r.len();
+            r.copy_from_slice(&f[entries.clone()]);
+            if let Some(gamma) = &space.operator.damping {
+                let losses = gamma[entries.clone()].iter().zip(&u[1 - part][entries]);
+                r.iter_mut()
+                    .zip(losses)
+                    .for_each(|(r, (gamma, u))| *r += factor * gamma * u);
+            }
+        });
+        space.host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
         if space.operator.has_matched_layer() {
             space.host.add_imaginary(&u[1 - part], r, factor / omega);
         }
-        if let Some(gamma) = &space.operator.damping {
-            r.par_iter_mut()
-                .zip(gamma)
-                .zip(&u[1 - part])
-                .for_each(|((r, gamma), u)| *r += factor * gamma * u);
+        r
+    }
+
+    /// Runs passes until each job has converged or failed. Returns the time that the passes took.
+    ///
+    /// Where that pays, the jobs form two teams, and the host serves one while the device runs the
+    /// other. A pass then takes at most half the columns, and residuals wait in the other half.
+    pub fn run(&self, jobs: &mut [Job]) -> Result<Duration> {
+        let (x, product) = (&self.workspace.x, &self.workspace.product);
+        let (half, turn) = (jobs.len().div_ceil(2), Mutex::default());
+        // A team that waits for its turn holds up a thread of the pool.
+        if self.overlaps
+            && jobs.len() > 1
+            && 2 * half <= x.all().count()
+            && rayon::current_num_threads() > 1
+        {
+            let (first, second) = jobs.split_at_mut(half);
+            let waiting = product.columns(half..half + second.len());
+            std::thread::scope(|scope| {
+                let other = scope.spawn(|| self.run_team(second, waiting, &turn));
+                let own = self.run_team(first, x.columns(half..2 * half), &turn);
+                own.and(
+                    other
+                        .join()
+                        .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+                )
+            })?;
+        } else {
+            self.run_team(jobs, x.first(jobs.len()), &turn)?;
         }
+        Ok(turn.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Where the solution is so large that one mode must dominate it, that mode's eigenfrequency.
-    pub fn dominant_frequency(&self, job: &Job) -> Option<f64> {
-        let ([u], [f]) = (&job.solution[..], &job.forcing[..]) else {
-            return None;
-        };
-        let (operator, omega) = (
-            &self.deflator.wave.space.operator,
-            self.deflator.wave.filter.clock.omega,
-        );
-        let square = operator.inner(u, u);
-        (square > 1e4 * operator.inner(f, f))
-            .then(|| omega * (1.0 - operator.inner(u, f) / square).sqrt())
-    }
-
-    /// Runs passes until each job has converged or failed. Each job keeps its column throughout.
-    pub fn run(&self, jobs: &mut [Job]) -> Result<()> {
+    /// Each job keeps its column of `waiting` throughout. Whoever holds `turn` has the workspace.
+    fn run_team(&self, jobs: &mut [Job], waiting: View, turn: &Mutex<Duration>) -> Result<()> {
         let (space, workspace) = (self.space(), self.workspace);
-        let mut r = vec![0.0; space.len()];
+        let parts = self.deflator.wave.filter.parts();
+        let [x, product] = [&workspace.x, &workspace.product].map(|block| block.first(jobs.len()));
+        let mut r = pages::zeros(space.len());
         // What each column's residual was divided by.
         let mut sizes = vec![0.0; jobs.len()];
         for job in jobs.iter_mut() {
-            job.forcing_norm = job
+            let squares = job
                 .forcing
                 .iter()
-                .map(|part| space.operator.inner(part, part))
-                .sum::<f64>()
-                .sqrt();
+                .map(|part| space.operator.inner(part, part));
+            job.forcing_norm = squares.sum::<f64>().sqrt();
         }
         loop {
             for (column, job) in jobs.iter_mut().enumerate() {
-                let forcing = workspace.product.column(column);
                 if job.is_open() {
-                    sizes[column] = self.assess(job, forcing, &mut r);
-                }
-                if !job.is_open() {
-                    space.device.zero(forcing);
+                    sizes[column] = self.assess(job, waiting.column(column), &mut r);
                 }
             }
             if !jobs.iter().any(Job::is_open) {
                 return Ok(());
             }
+            let mut spent = turn.lock().unwrap_or_else(PoisonError::into_inner);
+            let start = Instant::now();
+            for (column, _) in jobs.iter().enumerate().filter(|(_, job)| !job.is_open()) {
+                space.device.zero(waiting.column(column));
+            }
+            for part in 0..parts {
+                space.device.weigh(
+                    product.part(part, parts),
+                    1.0,
+                    space.weights(),
+                    waiting.part(part, parts),
+                );
+            }
             let tracks = self.pass(jobs)?;
+            for part in 0..parts {
+                space.unweigh(product.part(part, parts), 1.0, x.part(part, parts));
+            }
+            let lengths = space.device.norms(x)?;
+            *spent += start.elapsed();
             for (column, (job, track)) in jobs.iter_mut().zip(tracks).enumerate() {
                 if job.is_open() {
-                    self.correct(job, &track, workspace.x.column(column), sizes[column])?;
+                    self.correct(
+                        job,
+                        &track,
+                        product.column(column),
+                        lengths[column],
+                        sizes[column],
+                    )?;
                 }
             }
         }
@@ -123,19 +177,21 @@ impl Refiner<'_> {
         let size = job.residual * job.forcing_norm / space.mean_mass.sqrt();
         let mut square = 0.0;
         for part in 0..parts {
-            self.residual(job, part, r);
-            square += space.operator.inner(r, r);
-            let r = &*r;
+            let r = self.residual(job, part, r);
+            if !job.history.is_empty() {
+                square += space.operator.inner(r, r);
+            }
             space
                 .device
-                .write(to.part(part, parts), &|i| space.root(i) * r[i] / size);
+                .write_scaled(to.part(part, parts), 1.0 / size, r);
         }
-        job.residual = square.sqrt() / job.forcing_norm;
-        job.tolerance = match job.history.is_empty() {
-            true => self.goal.first_tolerance(),
-            false => self
-                .goal
-                .tolerance(&job.solution, job.forcing_norm, job.gain),
+        (job.residual, job.tolerance) = match job.history.is_empty() {
+            true => (1.0, self.goal.first_tolerance()),
+            false => (
+                square.sqrt() / job.forcing_norm,
+                self.goal
+                    .tolerance(&job.solution, job.forcing_norm, job.gain),
+            ),
         };
         job.judge(self.budget);
         if self.passes == (Passes::Plain { is_impatient: true }) {
@@ -184,8 +240,15 @@ impl Refiner<'_> {
         Ok(vec![Track::idle(); jobs.len()])
     }
 
-    /// Adds a pass's result `x`, times `size`, to the job's solution.
-    fn correct(&self, job: &mut Job, track: &Track, x: View, size: f64) -> Result<()> {
+    /// Adds a pass's `change`, of this weighted `length`, times `size` to the job's solution.
+    fn correct(
+        &self,
+        job: &mut Job,
+        track: &Track,
+        change: View,
+        length: f64,
+        size: f64,
+    ) -> Result<()> {
         let (space, start) = (self.space(), job.residual);
         let ratios = [1.0].iter().chain(&track.history);
         job.history
@@ -195,17 +258,13 @@ impl Refiner<'_> {
         if track.stop == Some(Stop::BlewUp) {
             return Ok(());
         }
-        let length = size * space.mean_mass.sqrt() * space.device.norms(x)?[0];
+        let length = size * space.mean_mass.sqrt() * length;
         job.gain = job.gain.max(length / (start * job.forcing_norm));
         let parts = job.solution.len();
         for (part, u) in job.solution.iter_mut().enumerate() {
             space
                 .device
-                .read(x.part(part, parts), &mut |first, piece| {
-                    (first..)
-                        .zip(piece)
-                        .for_each(|(i, &z)| u[i] += size * space.unweighted(i, z));
-                })?;
+                .read_adding(change.part(part, parts), size, u)?;
         }
         Ok(())
     }

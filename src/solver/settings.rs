@@ -48,11 +48,7 @@ impl Settings {
             stepping: format!("{:?}", self.clock.stepping).to_lowercase(),
             periods: self.periods,
             steps_per_period: self.clock.steps_per_period,
-            inner_iterations_per_step: None,
-            estimated_error: None,
-            error_is_measured: false,
-            deflation: None,
-            solves: Vec::new(),
+            ..FrequencyReport::default()
         }
     }
 }

@@ -145,7 +145,7 @@ impl WaveSolver {
 
     /// Whether some wave outgrows the filter. Interpolation between overset patches gives L slightly
     /// complex eigenvalues at the shortest waves, which long explicit wave-solves amplify.
-    pub fn amplifies(&self) -> Result<bool> {
+    pub fn amplifies(&self, wave_solves: &mut usize) -> Result<bool> {
         let (space, device) = (&self.space, &*self.space.device);
         if space.operator.symmetric || self.implicit.is_some() {
             return Ok(false);
@@ -158,6 +158,7 @@ impl WaveSolver {
         for k in 0..4 {
             self.filtered(vectors[1 - k % 2].all(), vectors[k % 2].all(), &[0])?;
             norms.extend(device.norms(vectors[1 - k % 2].all())?);
+            *wave_solves += 1;
         }
         Ok(!norms[3].is_finite() || norms[3] > 1.05 * norms[2])
     }

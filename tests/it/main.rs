@@ -12,5 +12,6 @@ mod open;
 mod physics;
 mod solves;
 mod stalls;
+mod stiff;
 mod sweeps;
 mod walls;

@@ -173,6 +173,7 @@ impl<'a> Worker<'a> {
         seconds.setup -= earlier.setup;
         seconds.eigs -= earlier.eigs;
         seconds.solve -= earlier.solve;
+        seconds.passes -= earlier.passes;
         let mut record = Record {
             batch: batch.clone(),
             report: self.solver.frequency_report(),

@@ -8,10 +8,10 @@ pub(crate) use write::save;
 
 use crate::device::cpu::HostOperator;
 use crate::device::noise;
-use crate::grid::{Design, Grid, Nodes, Scheme, Size};
+use crate::grid::{Design, Grid, Nodes, Scheme, Side, Size};
 use crate::operator::{Operator, Panel};
 
-/// The newest format. Only a basis of fitted stencils needs it.
+/// The newest format. Only a basis of fitted stencils, or with ballast, needs it.
 const FORMAT: f64 = 2.0;
 const MEDIUM: &str = "medium_fingerprint";
 
@@ -31,7 +31,11 @@ fn fingerprint(grid: &Grid, operator: &Operator) -> [(&'static str, &'static str
         patch.sides[..grid.dim]
             .iter()
             .flatten()
-            .map(|&side| f64::from(side as u8))
+            .map(|side| match side {
+                Side::Dirichlet => 0.0,
+                Side::Neumann | Side::Impedance(_) => 1.0,
+                Side::Overlap => 2.0,
+            })
     });
     let extents = grid.patches.iter().map(|patch| match &patch.nodes {
         Nodes::Tensor(axes) => mix(&mut axes.iter().flatten().map(|x| x.abs())),
@@ -53,6 +57,7 @@ fn mix(values: &mut dyn Iterator<Item = f64>) -> f64 {
         .sum()
 }
 
+/// It leaves out any ballast.
 fn medium_fingerprint(operator: &Operator) -> Vec<f64> {
     let nodes = || {
         operator
@@ -70,10 +75,23 @@ fn medium_fingerprint(operator: &Operator) -> Vec<f64> {
         .filter(|&(_, i)| operator.mass[i] > 0.0)
         .for_each(|(node, i)| probe[i] = noise(4, node));
     HostOperator::new(&operator.stencil).apply(&probe, &mut image, [0.0, 0.0, -1.0]);
-    vec![
-        mix(&mut nodes().map(|i| operator.mass[i])),
-        operator.inner(&probe, &image),
-    ]
+    let square = operator
+        .ballast
+        .map_or(0.0, |ballast| ballast.omega.powi(2));
+    let mut energy = operator.inner(&probe, &image);
+    let mut mass = image;
+    mass.copy_from_slice(&operator.mass);
+    for &(entry, added) in &operator.added_mass {
+        energy -= square * added * probe[entry as usize].powi(2);
+        mass[entry as usize] -= added;
+    }
+    vec![mix(&mut nodes().map(|i| mass[i])), energy]
+}
+
+fn ballast_values(operator: &Operator) -> Option<[f64; 2]> {
+    operator
+        .ballast
+        .map(|ballast| [ballast.omega, ballast.ceiling])
 }
 
 /// The order, the fitted wavenumber or 0, the spacing or 0, and the cells along three axes.
@@ -106,5 +124,6 @@ fn design_of([order, wavenumber, spacing, cells @ ..]: [f64; 6]) -> Design {
         },
         layer_error: 1.0,
         is_averaged: true,
+        allows_ballast: false,
     }
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use zip::ZipArchive;
 
-use super::{FORMAT, MEDIUM, design_of, fingerprint, medium_fingerprint};
+use super::{FORMAT, MEDIUM, ballast_values, design_of, fingerprint, medium_fingerprint};
 use crate::deflation::span::{PatchFactors, Span};
 use crate::deflation::{Fidelity, Modes};
 use crate::dense;
@@ -44,6 +44,10 @@ impl Stored {
                 "it has format {format}, and this release reads up to format {FORMAT}"
             ))),
         }
+    }
+
+    fn has_ballast(&self) -> bool {
+        self.archive.index_for_name("ballast.npy").is_some()
     }
 
     /// Hands an array to `sink` in pieces of `piece` values; `len` is the size it must have.
@@ -210,21 +214,26 @@ impl StoredBasis {
             if stored.archive.index_for_name("design.npy").is_none() {
                 return Ok(None);
             }
-            Ok(stored
+            let allows_ballast = stored.has_ballast();
+            let design = stored
                 .array("design", Some(6))?
                 .try_into()
                 .ok()
-                .map(design_of))
+                .map(design_of);
+            Ok(design.map(|design| Design {
+                allows_ballast,
+                ..design
+            }))
         };
         read().map_err(|error| labelled(&path.display().to_string(), error))
     }
 
-    /// Modes of the operator `at_nodes` pass too, as borrowed ones.
-    pub fn open(
+    /// Modes of an operator among the `kin` at the stored ω pass too, as borrowed ones.
+    pub fn open<K: Iterator<Item = Operator>>(
         path: &Path,
         grid: &Grid,
         operator: &Operator,
-        at_nodes: impl Fn() -> Option<Operator>,
+        kin: impl Fn(f64) -> K,
     ) -> Result<Self> {
         let label = path.display().to_string();
         let open = || {
@@ -243,7 +252,8 @@ impl StoredBasis {
                     continue;
                 }
                 is_borrowed = name == MEDIUM
-                    && at_nodes().is_some_and(|other| matches(&medium_fingerprint(&other)));
+                    && kin(stored.array("omega", Some(1))?[0])
+                        .any(|other| matches(&medium_fingerprint(&other)));
                 if !is_borrowed {
                     let detail = if matches!(name, "nodes" | "order") {
                         format!(" ({name} {theirs:?}, not {ours:?})").replace(".0", "")
@@ -255,6 +265,11 @@ impl StoredBasis {
                     )));
                 }
             }
+            let ballast = stored
+                .has_ballast()
+                .then(|| stored.array("ballast", Some(2)))
+                .transpose()?;
+            is_borrowed |= ballast != ballast_values(operator).map(Vec::from);
             let eigenfrequencies = stored.array("eigenfrequencies", None)?;
             if !(1..=operator.unknowns).contains(&eigenfrequencies.len()) {
                 return Err(damaged("it has an impossible number of modes"));
@@ -288,6 +303,7 @@ impl StoredBasis {
             );
             let is_compressed = stored.archive.index_for_name("mix.npy").is_some();
             Ok(Modes {
+                estimates: None,
                 span: if is_compressed {
                     stored.factored_span(space, count)?
                 } else {

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use super::{FORMAT, design_values, entries, fingerprint};
+use super::{FORMAT, ballast_values, design_values, entries, fingerprint};
 use crate::deflation::Modes;
 use crate::deflation::span::{PatchFactors, Span};
 use crate::dense;
@@ -87,13 +87,18 @@ pub(crate) fn save(
         archive.put(
             "format",
             &[],
-            [if design.scheme.is_fitted() {
-                FORMAT as i64
-            } else {
-                1
-            }],
+            [
+                if design.scheme.is_fitted() || space.operator.ballast.is_some() {
+                    FORMAT as i64
+                } else {
+                    1
+                },
+            ],
         )?;
         archive.list("design", &design_values(design))?;
+        if let Some(ballast) = ballast_values(&space.operator) {
+            archive.list("ballast", &ballast)?;
+        }
         archive.put("omega", &[], [omega])?;
         archive.put("error", &[], [modes.error])?;
         fingerprint(grid, &space.operator)

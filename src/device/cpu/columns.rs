@@ -86,11 +86,11 @@ impl<'a, T: Real> Columns<'a, T> {
         Self::single(values.as_ptr().cast_mut(), values.len())
     }
 
-    /// A copy of some entries of the first column.
-    pub fn values(self, entries: Range<usize>) -> Vec<f64> {
+    /// Some entries of the first column.
+    pub fn values(self, entries: Range<usize>) -> impl Iterator<Item = f64> {
         let column = self.column(0, &entries);
         // SAFETY: `column` has checked the entries.
-        entries.map(|i| unsafe { *column.add(i) }.into()).collect()
+        entries.map(move |i| unsafe { *column.add(i) }.into())
     }
 }
 
@@ -100,10 +100,12 @@ impl<'a, T: Real> Target<'a, T> {
     }
 
     /// Sets some entries of the first column.
-    pub fn fill(self, entries: Range<usize>, value: impl Fn(usize) -> f64) {
+    pub fn fill(self, entries: Range<usize>, values: impl Iterator<Item = f64>) {
         let column = self.column(0, &entries);
         // SAFETY: `column` has checked the entries.
-        entries.for_each(|i| unsafe { *column.add(i) = T::of(value(i)) });
+        entries
+            .zip(values)
+            .for_each(|(i, value)| unsafe { *column.add(i) = T::of(value) });
     }
 }
 

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::operator::Operator;
+use crate::operator::{Operator, ROW_ALIGN};
 
 impl Operator {
     /// Σ mass·x·y, added in a fixed order so that it does not depend on the threads.
@@ -15,11 +15,13 @@ impl Operator {
             .zip(y.par_chunks(PIECE));
         let sums: Vec<f64> = pieces
             .map(|((mass, x), y)| {
-                mass.iter()
-                    .zip(x)
-                    .zip(y)
-                    .map(|((mass, x), y)| mass * x * y)
-                    .sum()
+                // Several sums, so that no addition waits for the last.
+                let mut sums = [0.0; ROW_ALIGN];
+                let [mass, x, y] = [mass, x, y].map(|values| values.as_chunks::<ROW_ALIGN>().0);
+                for ((mass, x), y) in mass.iter().zip(x).zip(y) {
+                    (0..ROW_ALIGN).for_each(|k| sums[k] += mass[k] * x[k] * y[k]);
+                }
+                sums.iter().sum()
             })
             .collect();
         sums.iter().sum()

@@ -42,6 +42,7 @@ impl<T: Real> Storage<T> {
         if allocation.is_null() {
             return Err(failure());
         }
+        crate::pages::prefer_large(allocation, bytes);
         let padding = stagger.wrapping_sub(allocation.addr()) % PAGE;
         Ok(Self {
             allocation,

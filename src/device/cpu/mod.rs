@@ -112,14 +112,44 @@ impl<T: Simd> Device for Cpu<T> {
     fn write(&self, to: View, value: &(dyn Fn(usize) -> f64 + Sync)) {
         assert_eq!(to.count(), 1);
         let target = Target::<T>::of(to);
-        for_pieces(to.len(), |entries| target.fill(entries, value));
+        for_pieces(to.len(), |entries| {
+            target.fill(entries.clone(), entries.map(value))
+        });
+    }
+
+    fn write_scaled(&self, to: View, scale: f64, values: &[f64]) {
+        assert_eq!((to.count(), to.len()), (1, values.len()));
+        let target = Target::<T>::of(to);
+        for_pieces(to.len(), |entries| {
+            target.fill(
+                entries.clone(),
+                values[entries].iter().map(|value| scale * value),
+            )
+        });
+    }
+
+    fn read_adding(&self, from: View, scale: f64, sums: &mut [f64]) -> Result<()> {
+        assert_eq!((from.count(), from.len()), (1, sums.len()));
+        let column = Columns::<T>::of(from);
+        sums.par_chunks_mut(PIECE)
+            .enumerate()
+            .for_each(|(piece, sums)| {
+                let values = column.values(piece * PIECE..piece * PIECE + sums.len());
+                sums.iter_mut()
+                    .zip(values)
+                    .for_each(|(sum, value)| *sum += scale * value);
+            });
+        Ok(())
     }
 
     fn read(&self, from: View, sink: &mut dyn FnMut(usize, &[f64])) -> Result<()> {
         assert_eq!(from.count(), 1);
         let column = Columns::<T>::of(from);
         for start in (0..from.len()).step_by(PIECE) {
-            sink(start, &column.values(start..from.len().min(start + PIECE)));
+            sink(
+                start,
+                &Vec::from_iter(column.values(start..from.len().min(start + PIECE))),
+            );
         }
         Ok(())
     }

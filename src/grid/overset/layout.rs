@@ -11,7 +11,7 @@ use super::walls::Walls;
 use crate::error::{Result, refuse};
 use crate::grid::{Patch, Side};
 use crate::problem::patch::{PatchShape, PatchSide};
-use crate::problem::{Condition, Curve, Domain, PatchRequest, Problem};
+use crate::problem::{Condition, Curve, Domain, PatchRequest, Problem, Wall};
 
 /// An outline is at least this many cells across, or its collar would leave the background no room.
 const LEAST_ACROSS: f64 = 21.0;
@@ -59,12 +59,7 @@ impl<'a> Layout<'a> {
         }
         for (number, curve) in problem.holes.iter().enumerate() {
             let trace = layout.closed_trace(&format!("domain.hole[{number}]"), curve, -1.0)?;
-            layout.add_collars(
-                &format!("hole-{number}"),
-                curve,
-                trace,
-                problem.boundary.holes,
-            )?;
+            layout.add_collars(&format!("hole-{number}"), curve, trace, Wall::Holes)?;
         }
         Ok(layout)
     }
@@ -137,15 +132,9 @@ impl<'a> Layout<'a> {
     }
 
     /// Along a closed curve, whose whole trace is given.
-    fn add_collars(
-        &mut self,
-        name: &str,
-        curve: &Curve,
-        whole: Trace,
-        condition: Condition,
-    ) -> Result<()> {
+    fn add_collars(&mut self, name: &str, curve: &Curve, whole: Trace, which: Wall) -> Result<()> {
         let key = &whole.key;
-        let wall = wall(key, condition)?;
+        let wall = wall(self.problem, key, which, None)?;
         let sampled = |run: polygon::Run| {
             Ok((
                 Trace::sample(key, &run.path, self.spacing, self.budget)?,
@@ -201,7 +190,7 @@ impl<'a> Layout<'a> {
         let axes = self.axes([middle - half, middle + half], self.spacing)?;
         let background = Draft::tensor("background", axes, [[Side::Overlap; 2]; 2]);
         self.parts.push(Part::Fixed(background));
-        self.add_collars("outline", curve, trace, self.problem.boundary.outer)
+        self.add_collars("outline", curve, trace, Wall::Outer)
     }
 
     /// The lines of the box between two corners.
@@ -238,7 +227,7 @@ impl<'a> Layout<'a> {
             .zip(request.sides.as_flattened())
         {
             if let PatchSide::Wall(condition) = asked {
-                *side = wall(key, condition.unwrap_or(self.problem.boundary.outer))?;
+                *side = wall(self.problem, key, Wall::Outer, *condition)?;
             }
         }
         let part = match &request.shape {
@@ -340,10 +329,17 @@ impl<'a> Layout<'a> {
     }
 }
 
-fn wall(key: &str, condition: Condition) -> Result<Side> {
-    match condition {
+/// With the condition that a patch has `stated`, or else that of `[boundary]`.
+fn wall(problem: &Problem, key: &str, which: Wall, stated: Option<Condition>) -> Result<Side> {
+    let usual = if which == Wall::Holes {
+        problem.boundary.holes
+    } else {
+        problem.boundary.outer
+    };
+    match stated.unwrap_or(usual) {
         Condition::Dirichlet => Ok(Side::Dirichlet),
-        Condition::Neumann => Ok(Side::Neumann),
+        Condition::Neumann if stated.is_some() => Ok(Side::Neumann),
+        Condition::Neumann => Ok(Side::hard(problem, which)),
         Condition::Absorbing => refuse!("{key}: only a box's sides can be absorbing"),
     }
 }

@@ -1,6 +1,5 @@
 //! The operator of a box with fitted stencils.
 
-mod ballast;
 mod band;
 mod near_field;
 mod oblique;
@@ -10,18 +9,20 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use ballast::{Ballast, Node};
 pub(crate) use band::Fitted;
 use oblique::Oblique;
 pub(crate) use states::{FILTERS, States};
 
+use super::ballast::{Ballast, Node};
 use super::layout::Layout;
 use super::rim::Rows;
+use super::walls::{Addition, Sheet};
 use super::{Band, Operator, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::fitted::Fit;
 use crate::grid::{Grid, Patch, Sampler, indices, moved};
+use crate::pages;
 use crate::problem::Problem;
 
 /// Means over the domain are taken from about this many nodes.
@@ -31,6 +32,7 @@ struct Builder<'a> {
     patch: &'a Patch,
     fit: &'a Fit,
     averages: Averages,
+    sheets: Vec<Sheet>,
     /// The medium's a, where it is constant.
     a: f64,
     /// The absolute row sum of the Laplacian.
@@ -57,19 +59,30 @@ pub(super) fn build(
             .iter()
             .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
             .sum(),
+        sheets: Sheet::all(problem, patch, fit, &sampler, omega)?,
         patch,
         fit,
     };
     let averages = &builder.averages;
-    let is_uniform = averages.has_uniform_mass() && !averages.has_resistances();
+    let is_uniform =
+        averages.has_uniform_mass() && !averages.has_resistances() && builder.sheets.is_empty();
     let surveyed = builder.surveyed();
-    let ballast = (problem.has_absorbing_side() && !is_uniform)
-        .then(|| Ballast::cheapest(&surveyed, omega, builder.unit, terrain.speed));
+    let (is_open, is_lined) = (problem.has_absorbing_side(), !builder.sheets.is_empty());
+    let (ballast, crowding) = match (is_uniform, is_open) {
+        (false, true) => {
+            let range = terrain.speed.map(|speed| speed * builder.unit.sqrt());
+            (Some(Ballast::for_passes(&surveyed, omega, range)), None)
+        }
+        (false, false) if grid.allows_ballast => {
+            Ballast::for_krylov(&surveyed, omega, builder.largest_row_sum().sqrt()).unzip()
+        }
+        _ => (None, None),
+    };
 
-    let mut mass = vec![0.0; len];
-    let mut damping = (!problem.medium.damping.is_zero()).then(|| vec![0.0; len]);
+    let mut mass = pages::zeros(len);
+    let mut damping = (!problem.medium.damping.is_zero() || is_lined).then(|| pages::zeros(len));
     let mut weight = (!is_uniform).then(|| layout.array());
-    let mut shift = ballast.map(|_| layout.array());
+    let mut shift = (ballast.is_some() || is_lined).then(|| layout.array());
     let parts = [
         Some(layout.in_vector(&mut mass)),
         damping.as_mut().map(|damping| layout.in_vector(damping)),
@@ -79,13 +92,14 @@ pub(super) fn build(
     let wanted: Vec<usize> = (0..parts.len()).filter(|&n| parts[n].is_some()).collect();
     layout.fill_many(parts.into_iter().flatten().collect(), |index, values| {
         if patch.is_unknown(index) {
-            let own = averages.mass(index);
+            let wall = builder.walls(index);
+            let own = averages.mass(index) + wall.mass;
             let m = ballast.map_or(own, |ballast| ballast.mass(builder.node(index)));
             let all = [
                 m * fit.volume(index),
-                averages.loss(index) / m,
+                (averages.loss(index) + wall.loss) / m,
                 1.0 / m,
-                omega * omega * (1.0 - own / m),
+                omega * omega * (1.0 - own / m) + wall.stiffness / m,
             ];
             values
                 .iter_mut()
@@ -148,9 +162,24 @@ pub(super) fn build(
             .barriers(patch, grid.dim)
             .map(|index| layout.entry(index) as u32)
             .collect(),
+        sheets: builder.sheets.clone(),
+        ballast,
+        only_omega: None,
+        added_mass: match ballast.filter(|_| !is_open) {
+            Some(ballast) => indices(patch.all())
+                .filter_map(|index| {
+                    let node = patch.is_unknown(index).then(|| builder.node(index))?;
+                    let added = (ballast.mass(node) - node.mass) * fit.volume(index);
+                    (added > 0.0).then_some((layout.entry(index) as u32, added))
+                })
+                .collect(),
+            None => Vec::new(),
+        },
         layouts,
     };
-    Ok((operator, builder.survey(&surveyed, ballast, terrain)))
+    let mut survey = builder.survey(&surveyed, ballast, terrain);
+    survey.phase_volume *= crowding.unwrap_or(1.0);
+    Ok((operator, survey))
 }
 
 impl Builder<'_> {
@@ -162,17 +191,27 @@ impl Builder<'_> {
         }
     }
 
+    fn walls(&self, index: [usize; 3]) -> Addition {
+        let mut sum = Addition::default();
+        self.sheets
+            .iter()
+            .for_each(|sheet| sum += sheet.addition(index));
+        sum
+    }
+
     fn node(&self, index: [usize; 3]) -> Node {
+        let wall = self.walls(index);
         let mut mixed = 0.0;
         self.oblique()
             .couplings(index, |_, value| mixed += value.abs());
         Node {
-            mass: self.averages.mass(index),
-            stiffness: match self.averages.has_resistances() {
-                true => (0..self.fit.axes.len())
-                    .fold(mixed, |sum, axis| sum + self.stiffness(index, axis)),
-                false => self.a * self.unit,
-            },
+            mass: self.averages.mass(index) + wall.mass,
+            stiffness: wall.stiffness
+                + match self.averages.has_resistances() {
+                    true => (0..self.fit.axes.len())
+                        .fold(mixed, |sum, axis| sum + self.stiffness(index, axis)),
+                    false => self.a * self.unit,
+                },
         }
     }
 

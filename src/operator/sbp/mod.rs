@@ -95,7 +95,7 @@ impl Axis {
         let ends = [0, 1].map(|end| match patch.sides[axis][end] {
             _ if patch.has_layer(axis, end) => End::Layer,
             Side::Overlap => End::Overlap,
-            Side::Dirichlet | Side::Neumann => End::Wall,
+            Side::Dirichlet | Side::Neumann | Side::Impedance(_) => End::Wall,
         });
         Self::new(order, patch.shape[axis], ends)
     }

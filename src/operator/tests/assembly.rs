@@ -13,9 +13,13 @@ const ROUGH: &str = "medium = { equation = 'acoustic', speed = '2 + sin(40*x*y)'
                      density = '1.1 + cos(50*x + 31*y)' }\n";
 
 fn case(domain: &str, rest: &str, order: usize, cells: &str) -> Case {
-    Case::new(&format!(
-        "omega = 3\ngrid = {{ order = {order}, cells = {cells} }}\n{domain}{rest}"
-    ))
+    let toml = format!("omega = 3\ngrid = {{ order = {order}, cells = {cells} }}\n{domain}{rest}");
+    let Case {
+        problem, mut grid, ..
+    } = Case::new(&toml);
+    // The formulas on paper take the medium at the nodes.
+    grid.is_averaged = false;
+    Case::on(problem, grid).unwrap()
 }
 
 /// The mass and the stiffness by node, from tensor products of the one-dimensional operators.

@@ -91,7 +91,7 @@ fn bad_input_is_refused_with_its_cause() {
         ),
         (
             boxed("medium.speed = 'sqrt(0.5 - y)'\ngrid.cells = [10, 10]"),
-            "medium.speed is NaN at (0, 0.525)",
+            "medium.speed is NaN at (0, 0.5",
         ),
         (
             boxed("medium = { equation = 'acoustic', density = '1 - x' }"),

@@ -102,7 +102,7 @@ fn bad_input_names_the_key_and_the_cause() {
         ("sources=1", "did you mean `source`"),
         (
             "grid.banana=1",
-            "expected `order`, `accuracy`, `cells` or `spacing`",
+            "expected `order`, `accuracy`, `cells`, `spacing` or `verify`",
         ),
         ("omega=", "`omega` or `frequency` is missing"),
         ("omega=0", "omega: expected a positive number"),

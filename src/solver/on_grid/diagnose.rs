@@ -13,7 +13,7 @@ use crate::solver::at_frequency::{Held, Recovery};
 use crate::solver::context::{Context, Stage};
 use crate::solver::job::{Failure, Job};
 use crate::solver::planner::FEW_MODES;
-use crate::solver::refine::{Refiner, budget};
+use crate::solver::refine::budget;
 use crate::wave::Arithmetic;
 
 /// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
@@ -39,11 +39,13 @@ impl OnGrid {
     }
 
     /// What to say if the modes, or else the size of a solution, show that ω is near a resonance.
-    pub(super) fn sensitivity_warning(&self, refiner: &Refiner, jobs: &[Job]) -> Option<String> {
+    pub(super) fn resonance_warning(&self, jobs: &[Job]) -> Option<String> {
         let omega = self.frequency.omega();
         let known = self.nearest_frequency();
         let mut solved = jobs.iter().filter(|job| job.failure.is_none());
-        let lambda = known.or_else(|| solved.find_map(|job| refiner.dominant_frequency(job)))?;
+        let lambda = known.or_else(|| {
+            solved.find_map(|job| job.dominant_frequency(&self.discretisation.operator, omega))
+        })?;
         let gap = self.frequency.gap(lambda);
         // An estimate from the solution gives only the first digit or two of the gap.
         let decimals = match known {

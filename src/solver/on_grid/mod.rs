@@ -158,6 +158,7 @@ impl OnGrid {
         if self
             .discretisation
             .layer_omega
+            .or(self.discretisation.operator.only_omega)
             .is_some_and(|sized_for| sized_for != omega)
         {
             // Its memory is free before the new grid needs any.
@@ -195,7 +196,7 @@ impl OnGrid {
                 wave_solves: held.wave_solves + deflator.map_or(0, Deflator::wave_solves),
                 bytes: (scalars * context.problem.solver.precision.bytes()) as u64,
                 predicted_rate: modes.predicted_rate(&filter, self.discretisation.spectrum()),
-                eigenfrequencies: modes.eigenfrequencies.clone(),
+                eigenfrequencies: modes.physical_eigenfrequencies().to_vec(),
                 ranks: modes.ranks(),
             }
         });
@@ -205,6 +206,7 @@ impl OnGrid {
         FrequencyReport {
             deflation,
             inner_iterations_per_step,
+            probe_wave_solves: self.frequency.probe_wave_solves,
             ..settings.report()
         }
     }

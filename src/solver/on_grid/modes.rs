@@ -9,30 +9,33 @@ use crate::error::{Result, refuse};
 use crate::operator::Operator;
 use crate::solver::at_frequency::Held;
 use crate::solver::context::{Context, Stage};
+use crate::solver::cost;
 use crate::solver::discretisation::Discretisation;
-use crate::solver::planner::{FEW_MODES, search_clock};
-use crate::wave::Space;
+use crate::solver::planner::{FEW_MODES, cheapest_clock};
+use crate::wave::{Clock, Space};
 
-/// Checks a stored basis against a grid. One for a rough medium's values at the nodes, as release 1
-/// made them, passes too.
+/// Checks a stored basis against a grid. One for another frequency's walls and loss passes too, as
+/// does one for a rough medium's values at the nodes, as release 1 made them.
 pub(super) fn open_basis(
     context: &Context,
     path: &Path,
     discretisation: &Discretisation,
     space: &Space,
 ) -> Result<StoredBasis> {
-    let at_nodes = || {
-        let mut grid = discretisation.grid.clone();
-        grid.is_averaged = false;
-        let built = Operator::build(
-            &context.problem,
-            &grid,
-            &context.designer.terrain,
-            context.problem.highest_omega(),
-        );
-        built.ok().map(|(operator, _)| operator)
+    let kin = |omega: f64| {
+        [true, false].into_iter().filter_map(move |is_averaged| {
+            let mut grid = discretisation.grid.clone();
+            (grid.is_averaged, grid.allows_ballast) = (is_averaged, false);
+            let built = Operator::build(
+                &context.problem.at_frequency(omega),
+                &grid,
+                &context.designer.terrain,
+                omega,
+            );
+            built.ok().map(|(operator, _)| operator)
+        })
     };
-    StoredBasis::open(path, &discretisation.grid, &space.operator, at_nodes)
+    StoredBasis::open(path, &discretisation.grid, &space.operator, kin)
 }
 
 impl OnGrid {
@@ -44,11 +47,22 @@ impl OnGrid {
         if context.problem.deflation.modes == Some(0) {
             refuse!("deflation.modes = 0 asks for no modes");
         }
+        self.shed_ballast(context)?;
         if self.frequency.settings.modes == 0 {
             let most = Search::most_modes(self.discretisation.operator.unknowns);
             self.replan(context, most.clamp(1, 2 * FEW_MODES))?;
         }
         self.obtain_modes(context, 0.0)
+    }
+
+    /// Makes the operator the physical one, whose modes a user means.
+    fn shed_ballast(&mut self, context: &Context) -> Result<()> {
+        self.design.allows_ballast = false;
+        if self.discretisation.operator.ballast.is_some() {
+            self.frequency.iteration = None;
+            *self = Self::new(context, self.design, self.frequency.omega())?;
+        }
+        Ok(())
     }
 
     pub fn modes(&self) -> Result<&Modes> {
@@ -72,6 +86,9 @@ impl OnGrid {
 
     /// Takes the selected frequency's modes from a stored basis.
     pub fn load_basis(&mut self, context: &Context, path: &Path) -> Result<()> {
+        if !StoredBasis::design(path)?.is_some_and(|design| design.allows_ballast) {
+            self.shed_ballast(context)?;
+        }
         // The file may have changed since it was checked, and an open one cannot be replaced on Windows.
         if let Some(basis) = &mut self.basis {
             basis.unread = None;
@@ -104,6 +121,7 @@ impl OnGrid {
         {
             modes = modes.compressed(&self.space, tolerance)?;
         }
+        modes.estimate_physical(&self.space)?;
         self.frequency.held = Some(Held {
             modes: Arc::new(modes),
             wave_solves,
@@ -150,11 +168,13 @@ impl OnGrid {
     pub(super) fn search(&mut self, context: &Context, count: usize) -> Result<(Modes, usize)> {
         let omega = self.frequency.omega();
         let run = |on: &Discretisation, space: &Arc<Space>, known: Option<&Modes>| {
-            let clock = search_clock(on, omega);
+            let clock = cheapest_clock(on, omega);
             let half_width = on.search_width(omega, count);
             Search {
                 space,
                 clock,
+                implicit_cost: cost::period(on, Clock::implicit(omega), 1)
+                    / cost::period(on, clock, 1),
                 count,
                 half_width,
                 known,

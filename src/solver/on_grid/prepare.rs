@@ -50,7 +50,7 @@ impl OnGrid {
         loop {
             let filter = settings.filter(self.discretisation.arithmetic());
             let wave = WaveSolver::new(self.space.clone(), filter, settings.batch)?;
-            if !wave.amplifies()? {
+            if !wave.amplifies(&mut self.frequency.probe_wave_solves)? {
                 return Ok(wave);
             } else if keys.periods.is_none() && settings.periods > 1 {
                 settings.periods /= 2;

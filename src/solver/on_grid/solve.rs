@@ -10,8 +10,8 @@ use crate::report::SolveReport;
 use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::{Discretisation, Forcing};
 use crate::solver::goal::Goal;
-use crate::solver::job::{Failure, Job, Parts};
-use crate::solver::refine::{Passes, Refiner, budget};
+use crate::solver::job::{self, Failure, Job, Parts};
+use crate::solver::refine::{Passes, Refiner, budget, overlap_pays};
 use crate::wave::Arithmetic;
 
 /// The solution for one right-hand side, as vectors of its grid's operator.
@@ -77,7 +77,7 @@ impl OnGrid {
         let omega = self.frequency.omega();
         let len = real.len();
         let mut parts: Vec<Vec<f64>> = [real].into_iter().chain(imag).collect();
-        if !parts.iter().flatten().all(|value| value.is_finite()) {
+        if !parts.iter().all(|part| job::largest(part).is_finite()) {
             refuse!("source: a right-hand side is too large to represent; lower its amplitude");
         }
         Ok(match self.discretisation.arithmetic() {
@@ -86,7 +86,7 @@ impl OnGrid {
                 .map(|part| Job::new(vec![part], omega))
                 .collect(),
             Arithmetic::Complex => {
-                parts.resize_with(2, || vec![0.0; len]);
+                parts.resize_with(2, || crate::pages::zeros(len));
                 vec![Job::new(parts, omega)]
             }
         })
@@ -117,11 +117,14 @@ impl OnGrid {
                 false => Passes::Iterated,
             },
             budget: budget(&context.problem),
+            overlaps: overlap_pays(context.device_report.kind, self.space.len()),
         };
-        jobs.chunks_mut(self.frequency.settings.batch)
-            .try_for_each(|jobs| refiner.run(jobs))?;
+        for jobs in jobs.chunks_mut(self.frequency.settings.batch) {
+            let passes = refiner.run(jobs)?;
+            context.seconds().passes += passes.as_secs_f64();
+        }
         if !self.frequency.has_warned_of_resonance
-            && let Some(warning) = self.sensitivity_warning(&refiner, jobs)
+            && let Some(warning) = self.resonance_warning(jobs)
         {
             self.frequency.has_warned_of_resonance = true;
             context.options.warn(warning);

@@ -1,0 +1,103 @@
+//! Mass that is added where the medium is fast or the cells are small, so that the time step can
+//! follow the bulk.
+//!
+//! Adding δ to a node's m and ω²δ to its stiffness leaves the operator at ω as it is, and lowers
+//! the highest eigenfrequency. Waves then cross that node more slowly.
+
+use std::f64::consts::PI;
+
+use rayon::prelude::*;
+
+/// The step is chosen for eigenfrequencies this much above those left.
+const MARGIN: f64 = 1.004;
+/// The counts of steps that are tried rise by this factor.
+const RISE: f64 = 1.08;
+
+/// Waves linger where mass is added. A pass's periods grow by this for each unit of the mean added
+/// fraction, as measured on a fast ball; past `MOST_COUNTED`, waves no longer enter.
+const LINGERING: f64 = 6.0;
+const MOST_COUNTED: f64 = 4.0;
+/// Added mass brings more modes near ω. A Krylov method's work grows by this for each time that
+/// the whole mass is added.
+const CROWDING: f64 = 0.7;
+/// Row sums overstate the gain, and the modes are no longer the physical ones.
+const LEAST_GAIN: f64 = 2.0;
+
+/// What decides a node's mass. Both may be weighted by its volume.
+#[derive(Clone, Copy)]
+pub(super) struct Node {
+    /// m; filtering may have left it small or negative.
+    pub mass: f64,
+    /// The absolute row sum of ∇·a∇.
+    pub stiffness: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Ballast {
+    pub omega: f64,
+    /// The square of the highest eigenfrequency that is left.
+    pub ceiling: f64,
+}
+
+impl Ballast {
+    /// Each count of steps a period that suits eigenfrequencies in `range`, with its ballast.
+    fn trials(omega: f64, range: [f64; 2]) -> impl Iterator<Item = (f64, Self)> {
+        let [fewest, most] =
+            range.map(|highest| (PI / (omega / (MARGIN * highest)).min(0.5).asin()).ceil());
+        let counts = std::iter::successors(Some(fewest), move |&steps| {
+            (steps < most).then(|| (RISE * steps).ceil().min(most))
+        });
+        counts.map(move |steps| {
+            let ceiling = (omega / (PI / steps).sin() / MARGIN).powi(2);
+            (steps, Self { omega, ceiling })
+        })
+    }
+
+    /// The one with the fewest steps in a plain pass over the `nodes`, whose highest
+    /// eigenfrequencies lie in `range`.
+    pub(super) fn for_passes(nodes: &[Node], omega: f64, range: [f64; 2]) -> Self {
+        let costs = Self::trials(omega, range).map(|(steps, ballast)| {
+            let added = |node: &Node| {
+                (ballast.mass(*node) / node.mass.max(f64::MIN_POSITIVE) - 1.0).min(MOST_COUNTED)
+            };
+            let mean = nodes.iter().map(added).sum::<f64>() / nodes.len() as f64;
+            (steps * (1.0 + LINGERING * mean), ballast)
+        });
+        costs
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .expect("there are trials")
+            .1
+    }
+
+    /// The same for a Krylov method, where eigenfrequencies reach `highest`, with the factor on its
+    /// modes near ω. None if it would gain little.
+    pub(super) fn for_krylov(nodes: &[Node], omega: f64, highest: f64) -> Option<(Self, f64)> {
+        let total: f64 = nodes.iter().map(|node| node.mass).sum();
+        let trials: Vec<_> = Self::trials(omega, [omega, highest]).collect();
+        let crowded = |&(steps, ballast): &(f64, Self)| {
+            let added: f64 = nodes
+                .iter()
+                .map(|&node| ballast.mass(node) - node.mass)
+                .sum();
+            let crowding = 1.0 + CROWDING * added / total;
+            (steps * crowding, ballast, crowding)
+        };
+        let costs: Vec<_> = trials.par_iter().map(crowded).collect();
+        let (cost, ballast, crowding) = *costs.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;
+        (LEAST_GAIN * cost < trials.last()?.0).then_some((ballast, crowding))
+    }
+
+    /// The mass that the node is stepped with.
+    pub(super) fn mass(self, node: Node) -> f64 {
+        let square = self.omega * self.omega;
+        node.mass
+            .max((node.stiffness - square * node.mass) / (self.ceiling - square))
+    }
+
+    /// One over the speed at which energy crosses a node, where a medium of speed c has a stiffness
+    /// of c²·`unit` for each unit of mass.
+    pub(super) fn slowness(self, node: Node, unit: f64, fastest: f64) -> f64 {
+        let a = node.stiffness / unit;
+        self.mass(node) / (a * node.mass.max(a / (fastest * fastest))).sqrt()
+    }
+}
