@@ -11,6 +11,11 @@ pub(crate) const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 const BLURS: usize = 2;
 /// Smaller terms off the diagonal, beside a itself, are not worth their taps.
 pub(super) const NEGLIGIBLE: f64 = 1.5e-3;
+/// A wide stencil averages the resistance over several edges, and so does part of this work at an
+/// oblique interface. What is left of the diagonal's excess falls by this times the normal's
+/// component, and this share of the terms off it remains. Both are fitted on disks and rings.
+pub(super) const DONE_BY_TAPS: f64 = 0.45;
+pub(super) const LEFT_OFF_DIAGONAL: f64 = 0.72;
 
 /// Turns each axis's R into one over the tensor's diagonal. Returns the terms off the diagonal at
 /// the nodes, by pair of axes; none if there is no oblique interface.
@@ -47,7 +52,9 @@ pub(super) fn blend(
             .and(&total)
             .for_each(|resistance, conductance, own, square, &total| {
                 if total > 0.0 {
-                    *resistance = 1.0 / (conductance - own * square / total);
+                    let across: f64 = square / total;
+                    let along = (1.0 - across) * (1.0 - DONE_BY_TAPS * across.sqrt());
+                    *resistance = 1.0 / (conductance - own * (1.0 - along));
                 }
             });
         excess +=
@@ -61,7 +68,7 @@ pub(super) fn blend(
             .and(&mean)
             .and(&total)
             .for_each(|term, excess: &f64, mean: &f64, &total| {
-                let value = -excess * *term / total;
+                let value = -LEFT_OFF_DIAGONAL * excess * *term / total;
                 *term = if value.abs() > NEGLIGIBLE * mean {
                     value
                 } else {

@@ -15,6 +15,7 @@ pub const EXAMPLES: &[(&str, &str)] = examples![
     "curved",
     "seismic",
     "ultrasound",
+    "transcranial",
     "room-3d",
     "disk",
     "room",
@@ -25,7 +26,7 @@ pub fn example(name: Option<&str>) -> Result<()> {
     let Some(name) = name else {
         let lines = EXAMPLES.iter().map(|(name, text)| {
             let summary = text.lines().next().unwrap_or_default();
-            format!("{name:<11} {}\n", summary.trim_start_matches("# "))
+            format!("{name:<13} {}\n", summary.trim_start_matches("# "))
         });
         return print(&lines.collect::<String>());
     };

@@ -19,7 +19,14 @@ impl Grid {
         let quantities = [
             Some(("speed", &medium.speed)),
             density,
-            Some(("damping", &medium.damping)),
+            Some((
+                if medium.is_attenuation {
+                    "attenuation"
+                } else {
+                    "damping"
+                },
+                &medium.damping,
+            )),
         ];
         let range = |scalar: &Scalar| match scalar {
             Scalar::Constant(value) => [*value; 2],

@@ -13,7 +13,9 @@ use super::{Operator, Probe};
 use crate::average::{Frame, GAUSS_6, Load, Spread};
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, show};
+use crate::pages::zeros;
 use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
+pub(super) use plane::wavenumber;
 pub(crate) use sheet::Sheet;
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
@@ -98,6 +100,7 @@ struct Forcing<'a> {
     sampler: &'a Sampler<'a>,
     real: Vec<f64>,
     imag: Option<Vec<f64>>,
+    is_finite: bool,
 }
 
 impl Operator {
@@ -124,7 +127,7 @@ impl Operator {
                     forcing.add_sheet(origin, &spots.collect::<Vec<_>>())?;
                 }
                 &SourceShape::Plane { direction } => {
-                    let k = plane::wavenumber(problem, grid, direction, origin, omega)?;
+                    let k = wavenumber(problem, grid, direction, origin, omega)?;
                     forcing.add_plane(direction.map(|d| k * d), amplitude, omega);
                 }
                 SourceShape::Point { .. } | SourceShape::Gaussian { .. } => {
@@ -140,12 +143,13 @@ impl Operator {
                 }
             }
         }
-        let Forcing { real, imag, .. } = forcing;
-        if !real
-            .iter()
-            .chain(imag.iter().flatten())
-            .all(|value| value.is_finite())
-        {
+        let Forcing {
+            real,
+            imag,
+            is_finite,
+            ..
+        } = forcing;
+        if !is_finite {
             refuse!("{origin}: the amplitude is too large to compute with");
         }
         Ok((real, imag))
@@ -175,7 +179,7 @@ impl Operator {
                 Sheet::new(transducer, grid, origin)?.is_muted(self, problem),
             )),
             &SourceShape::Plane { direction } => {
-                plane::wavenumber(problem, grid, direction, origin, problem.medium.omega)?;
+                wavenumber(problem, grid, direction, origin, problem.medium.omega)?;
                 Ok(Some(false))
             }
             _ => Ok(None),
@@ -214,15 +218,17 @@ impl<'a> Forcing<'a> {
             problem,
             grid,
             sampler,
-            real: crate::pages::zeros(operator.stencil.len),
+            real: zeros(operator.stencil.len),
             imag: None,
+            is_finite: true,
         }
     }
 
     fn add(&mut self, entry: usize, value: Complex64) {
+        self.is_finite &= value.is_finite();
         self.real[entry] += value.re;
         if value.im != 0.0 {
-            self.imag.get_or_insert_with(|| vec![0.0; self.real.len()])[entry] += value.im;
+            self.imag.get_or_insert_with(|| zeros(self.real.len()))[entry] += value.im;
         }
     }
 
@@ -333,7 +339,7 @@ impl<'a> Forcing<'a> {
         } = *self;
         for spots in spots.chunks(AT_ONCE) {
             let place = |spot: &Spot| match operator.probe(problem, grid, spot.at) {
-                Some(Probe::At(place)) => Ok(Some(
+                Some(Probe::At(place)) if operator.sheets.is_empty() => Ok(Some(
                     [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis])),
                 )),
                 Some(_) => Ok(None),
@@ -348,7 +354,7 @@ impl<'a> Forcing<'a> {
                     self.add_point(spot.at, spot.amplitude)?;
                     continue;
                 };
-                let imag = self.imag.get_or_insert_with(|| vec![0.0; self.real.len()]);
+                let imag = self.imag.get_or_insert_with(|| zeros(self.real.len()));
                 operator.product(0, &factors, |_, entry, weight| {
                     let value = spot.amplitude * (weight / operator.mass[entry]);
                     self.real[entry] += value.re;

@@ -29,7 +29,9 @@ impl<'a> Separable<'a> {
             ..
         } = geometry;
         let uniform = match medium.speed {
-            Scalar::Constant(_) => Some(sampler.material(patch, [0; 3])?),
+            Scalar::Constant(_) if medium.is_uniform() || !medium.is_attenuation => {
+                Some(sampler.material(patch, [0; 3])?)
+            }
             _ => None,
         };
         let lengths: Vec<Vec<f64>> = (geometry.axes.iter().zip(&geometry.steps))

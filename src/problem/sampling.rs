@@ -175,6 +175,16 @@ impl Samples {
         }
     }
 
+    /// Where they lie along an axis, of a box that spans `ends`.
+    pub fn positions(&self, axis: usize, [from, to]: [f64; 2]) -> Vec<f64> {
+        let count = self.sampling.shape[axis];
+        let (first, step) = match self.sampling.place {
+            Some([origin, spacing]) => (origin[axis], spacing[axis]),
+            None => (from, (to - from) / (count - 1).max(1) as f64),
+        };
+        (0..count).map(|n| first + n as f64 * step).collect()
+    }
+
     /// With zeros around samples that have a place of their own, as a source ends where they do.
     pub(super) fn amid_zeros(mut self) -> Self {
         let Some([origin, spacing]) = &mut self.sampling.place else {

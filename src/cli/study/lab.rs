@@ -95,6 +95,7 @@ pub struct Outcome {
     pub deflation: Option<DeflationReport>,
     pub view: FieldView,
     pub peak: f64,
+    pub estimated_error: f64,
     /// Without the set-up.
     pub seconds: f64,
 }
@@ -141,9 +142,11 @@ pub struct Lab<'a> {
     scratch: tempfile::TempDir,
     has_named_device: bool,
     figures: Vec<(String, Figure)>,
-    fields: Vec<(String, String, FieldView)>,
+    fields: Vec<(String, String, FieldView, Quantity)>,
     /// Quantity, ours, and the paper's where it gives one.
     findings: Vec<(String, f64, Option<f64>)>,
+    /// The heading of the last of those.
+    reference: &'static str,
 }
 
 impl<'a> Lab<'a> {
@@ -168,6 +171,7 @@ impl<'a> Lab<'a> {
             figures: Vec::new(),
             fields: Vec::new(),
             findings: Vec::new(),
+            reference: "paper",
         })
     }
 
@@ -228,6 +232,10 @@ impl<'a> Lab<'a> {
             peak: real.iter().flatten().fold(0.0, |most, u| u.abs().max(most)),
             view: FieldView::of_waves(&solver.meshes(), &solution.field, Orientation::default()),
             deflation: solver.frequency_report().deflation,
+            estimated_error: solver
+                .frequency_report()
+                .estimated_error
+                .unwrap_or(f64::NAN),
             report: solution.report,
             seconds,
         })
@@ -238,16 +246,33 @@ impl<'a> Lab<'a> {
     }
 
     pub fn add_field(&mut self, name: &str, title: &str, view: FieldView) {
-        self.fields
-            .push((format!("{}-{name}.png", self.name), title.into(), view));
+        self.add_picture(name, title, view, Quantity::Real);
+    }
+
+    pub fn add_magnitude(&mut self, name: &str, title: &str, view: FieldView) {
+        self.add_picture(name, title, view, Quantity::Magnitude);
+    }
+
+    fn add_picture(&mut self, name: &str, title: &str, view: FieldView, quantity: Quantity) {
+        let file = format!("{}-{name}.png", self.name);
+        self.fields.push((file, title.into(), view, quantity));
     }
 
     /// The paper's figure is left out of a quick run, which is another problem.
     pub fn note(&mut self, quantity: &str, ours: f64, paper: Option<f64>) {
+        self.record(quantity, ours, self.sized(paper, None));
+    }
+
+    /// Beside an exact figure, which holds at any size.
+    pub fn compare(&mut self, quantity: &str, ours: f64, exact: Option<f64>) {
+        self.reference = "exact";
+        self.record(quantity, ours, exact);
+    }
+
+    fn record(&mut self, quantity: &str, ours: f64, other: Option<f64>) {
         self.console
             .note(format_args!("{quantity}: {}", short(ours)));
-        self.findings
-            .push((quantity.into(), ours, self.sized(paper, None)));
+        self.findings.push((quantity.into(), ours, other));
     }
 
     pub fn summary(&self) -> String {
@@ -258,7 +283,7 @@ impl<'a> Lab<'a> {
                 paper.map(short).unwrap_or_default()
             )
         });
-        "quantity,ours,paper\n".to_owned() + &rows.collect::<String>()
+        format!("quantity,ours,{}\n", self.reference) + &rows.collect::<String>()
     }
 
     pub fn file_names(&self) -> Vec<String> {
@@ -296,9 +321,11 @@ impl<'a> Lab<'a> {
                 })
             })?;
         }
-        self.fields.iter().try_for_each(|(name, title, view)| {
-            view.save(&folder.staged(name), title, "u", Quantity::Real)
-        })?;
+        self.fields
+            .iter()
+            .try_for_each(|(name, title, view, quantity)| {
+                view.save(&folder.staged(name), title, "u", *quantity)
+            })?;
         write_file(&folder.staged(&format!("{}.csv", self.name)), |to| {
             to.write_all(self.summary().as_bytes())
         })

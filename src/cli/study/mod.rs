@@ -1,9 +1,10 @@
-//! `wh-gpu study`: the paper's experiments, run through the public API.
+//! `wh-gpu study`: the paper's experiments and the transcranial benchmarks, run through the public API.
 
 mod compression;
 mod lab;
 mod overset;
 mod single;
+mod transcranial;
 
 use std::path::PathBuf;
 
@@ -30,6 +31,8 @@ enum Study {
     Room,
     /// Rates among the sixteen knives, and implicit against explicit time.
     Knives,
+    /// Focal pressures of the transcranial ultrasound benchmarks 1 to 6, beside the exact ones.
+    Transcranial,
 }
 
 #[derive(Args)]
@@ -62,6 +65,7 @@ pub fn study(args: &StudyArgs, console: &Console) -> Result<()> {
         Study::Disk => overset::disk(&mut lab),
         Study::Room => overset::room(&mut lab),
         Study::Knives => overset::knives(&mut lab),
+        Study::Transcranial => transcranial::transcranial(&mut lab),
     }?;
     folder.replace(&lab.file_names(), |folder| lab.write(folder))?;
     print(&lab.summary())?;
