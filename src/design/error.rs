@@ -9,13 +9,22 @@ use crate::grid::fitted::{Taps, standing_waves};
 use crate::grid::{Design, Scheme, sbp_dispersion};
 use crate::problem::{Condition, Problem};
 
-/// Errors at jumps, measured on disks, rings and layers, as (factor, order) in points per
-/// wavelength. The filter's are for each unit of the logarithm of the contrast in m, and in a.
-const FILTERED_MASS: (f64, f64) = (11.0, 4.6);
-const FILTERED_DENSITY: (f64, f64) = (2.9, 2.45);
+/// Errors at jumps, as (factor, order) in points per wavelength: those of the worst receiver around
+/// a typical disk, ring or stack of layers. The filter's are for each unit of the logarithm of the
+/// contrast in m, and in a.
+const FILTERED_MASS: (f64, f64) = (1.7, 3.2);
+const FILTERED_DENSITY: (f64, f64) = (0.42, 1.7);
+/// An echo needs twice the wave's wavenumber, which the filter cuts off on a very coarse grid.
+const LOST_ECHO: (f64, f64) = (7000.0, 9.0);
+/// An echo this much weaker than at a full jump is in proportion to the logarithm of the contrast.
+const WEAK_ECHO: f64 = 0.4;
+/// Echoes spread out faster in 3D.
+const ECHOES_IN_3D: f64 = 0.55;
 /// Sharing's is reached when those logarithms add up to `FULL_CONTRAST`.
 const SHARED: (f64, f64) = (8.0, 2.0);
 const FULL_CONTRAST: f64 = 7.0;
+/// The jumps may lie where waves are longer, and then their error rises no faster than this power.
+const STEEPEST_ORDER: f64 = 5.0;
 /// Where the modes are unknown, the nearest is taken to be this fraction of their mean spacing away.
 const TYPICAL_GAP: f64 = 0.5;
 
@@ -72,33 +81,40 @@ impl Designer {
     }
 
     pub(super) fn roughness(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
+        let spacing = self.longest_spacing(problem, design);
+        self.roughness_at(problem, design, TAU / (self.terrain.wavenumber(omega) * spacing))
+    }
+
+    /// For the design's way of averaging, at so many `points` a wavelength.
+    fn roughness_at(&self, problem: &Problem, design: &Design, points: f64) -> f64 {
         let terrain = &self.terrain;
-        let points = TAU / (terrain.wavenumber(omega) * self.longest_spacing(problem, design));
         let at_points = |(factor, order): (f64, f64)| factor * points.powf(-order);
         let (mass, density) = (terrain.mass_contrast.ln(), terrain.density_contrast.ln());
-        match self.is_filtered(problem, design) {
-            // A gentle slope is no jump to the filter.
-            true if !terrain.has_density_jumps() => mass * at_points(FILTERED_MASS),
-            true => (mass * at_points(FILTERED_MASS)).hypot(density * at_points(FILTERED_DENSITY)),
-            false if terrain.is_rough() => {
-                ((mass + density) / FULL_CONTRAST).min(1.0) * at_points(SHARED)
-            }
-            false => 0.0,
+        if !terrain.is_rough() {
+            // Only the filter changes a smooth medium.
+            return f64::from(self.is_filtered(problem, design)) * mass * at_points(FILTERED_MASS);
         }
+        if !self.is_filtered(problem, design) {
+            return ((mass + density) / FULL_CONTRAST).min(1.0) * at_points(SHARED);
+        }
+        let spreading = [1.0, ECHOES_IN_3D][problem.dim - 2];
+        let of_mass = mass * at_points(FILTERED_MASS)
+            + (mass.max(density) / WEAK_ECHO).min(1.0) * at_points(LOST_ECHO);
+        let of_density = f64::from(terrain.has_density_jumps()) * density * at_points(FILTERED_DENSITY);
+        (spreading * of_mass).hypot(of_density)
     }
 
     pub(super) fn is_filtered(&self, problem: &Problem, design: &Design) -> bool {
         design.scheme.is_fitted() && !self.terrain.needs_sharing(problem)
     }
 
-    /// The power of the spacing at which the error at jumps falls; None in a smooth medium.
-    pub(super) fn roughness_order(&self, problem: &Problem, design: &Design) -> Option<f64> {
-        let order = match self.is_filtered(problem, design) {
-            true if self.terrain.has_density_jumps() => FILTERED_DENSITY.1,
-            true => FILTERED_MASS.1,
-            false => SHARED.1,
-        };
-        self.terrain.is_rough().then_some(order)
+    /// The power of the spacing by which the error at jumps changes, when the cells become `factor`
+    /// times as long. None in a smooth medium.
+    pub(super) fn roughness_order(&self, problem: &Problem, design: &Design, factor: f64) -> Option<f64> {
+        let wavenumber = self.terrain.wavenumber(problem.highest_omega());
+        let points = TAU / (wavenumber * self.longest_spacing(problem, design));
+        let [here, there] = [points, points / factor].map(|points| self.roughness_at(problem, design, points));
+        self.terrain.is_rough().then(|| (there / here).log(factor).min(STEEPEST_ORDER))
     }
 
     /// The field's relative error over the wavenumber's: the radians that waves travel.

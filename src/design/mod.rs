@@ -15,7 +15,7 @@ use crate::problem::{Condition, Domain, Format, Problem, Resolution, Stepping};
 
 /// The shares of the accuracy, which add up as squares and leave some for the iteration.
 const DISPERSION_SHARE: f64 = 0.5;
-const ROUGHNESS_SHARE: f64 = 0.6;
+const ROUGHNESS_SHARE: f64 = 0.65;
 const LAYER_SHARE: f64 = 0.4;
 /// Below this, a fit cannot be told from rounding.
 const LEAST_PHASE_ERROR: f64 = 1e-12;

@@ -24,6 +24,15 @@ pub(crate) struct Companion {
     pub excess: f64,
 }
 
+/// The order of a scheme's error in a smooth medium.
+fn smooth_order(scheme: Scheme) -> f64 {
+    match scheme {
+        // Its dispersion is of order 6, and its closures of order 4.
+        Scheme::Sbp { order: 6 } => 5.0,
+        _ => scheme.order() as f64,
+    }
+}
+
 impl Designer {
     /// Whether the error should be measured, as its prediction cannot be trusted.
     pub fn needs_verifying(&self, problem: &Problem) -> bool {
@@ -36,15 +45,10 @@ impl Designer {
         })
     }
 
-    /// The power of the spacing at which the error that is measured falls.
-    fn convergence_order(&self, problem: &Problem, design: &Design) -> f64 {
-        let smooth = match design.scheme {
-            // The closures hold order 6 back.
-            Scheme::Sbp { order } => order.min(4),
-            Scheme::Fitted { radius, .. } => 2 * radius,
-        };
-        self.roughness_order(problem, design)
-            .unwrap_or(smooth as f64)
+    /// The power of the spacing by which the error that is measured changes, when the cells become
+    /// `factor` times as long.
+    fn convergence_order(&self, problem: &Problem, design: &Design, factor: f64) -> f64 {
+        self.roughness_order(problem, design, factor).unwrap_or(smooth_order(design.scheme))
     }
 
     /// With cells `factor` times as long. In a rough medium a fitted grid gets the radius that keeps
@@ -73,16 +77,18 @@ impl Designer {
         problem: &Problem,
         design: &Design,
     ) -> impl Iterator<Item = Companion> {
-        let order = self.convergence_order(problem, design);
         // Stencils of fixed order lose to dispersion what they must lose to the jumps.
-        let steepest = match design.scheme {
-            Scheme::Sbp { order } => order.min(4) as f64,
-            Scheme::Fitted { .. } => order,
+        let orders = move |factor: f64| {
+            let order = self.convergence_order(problem, design, factor);
+            match design.scheme {
+                Scheme::Sbp { .. } => [order, smooth_order(design.scheme)],
+                Scheme::Fitted { .. } => [order; 2],
+            }
         };
         // A filtered medium errs alike wherever its jumps fall, so a nearer grid tells as much.
         let is_filtered = self.is_filtered(problem, design);
-        let caution = if is_filtered { 1.0 } else { CAUTION };
-        let factor = ERROR_RATIO.powf(1.0 / steepest).clamp(
+        let caution = if is_filtered || !self.terrain.is_rough() { 1.0 } else { CAUTION };
+        let factor = ERROR_RATIO.powf(1.0 / orders(FILTERED_STRETCH)[1]).clamp(
             LEAST_STRETCH,
             if is_filtered { FILTERED_STRETCH } else { 2.0 },
         );
@@ -92,7 +98,8 @@ impl Designer {
                 let other = self.stretched(problem, design, factor);
                 let stretch =
                     self.longest_spacing(problem, &other) / self.longest_spacing(problem, design);
-                let excess = caution * (stretch.powf(order.midpoint(steepest)) - 1.0).abs();
+                let [gentlest, steepest] = orders(factor);
+                let excess = caution * (stretch.powf(gentlest.midpoint(steepest)) - 1.0).abs();
                 (excess > LEAST_EXCESS).then_some(Companion {
                     design: other,
                     excess,
@@ -104,7 +111,7 @@ impl Designer {
     pub fn refined(&self, problem: &Problem, design: &Design, measured: f64) -> Design {
         let accuracy = problem.grid.accuracy;
         let factor =
-            (AIM * accuracy / measured).powf(1.0 / self.convergence_order(problem, design));
+            (AIM * accuracy / measured).powf(1.0 / self.convergence_order(problem, design, SHRINK[0].midpoint(SHRINK[1])));
         Design {
             layer_error: design.layer_error.min(self.layer_error(accuracy)),
             ..self.stretched(problem, design, factor.clamp(SHRINK[0], SHRINK[1]))

@@ -7,9 +7,14 @@ use super::discretisation::Discretisation;
 use crate::operator::Probe;
 
 /// The share of the accuracy that is left to the iteration.
-const SHARE: f64 = 0.25;
-/// An open domain's gain over its sensitivity: a wave that is left over soon leaves.
-const OPEN_GAIN: f64 = 0.12;
+const SHARE: f64 = 0.35;
+/// What is left over in an open domain is a passing wave, which its residual shows about as well
+/// in any size of domain. Its gain in 2D and in 3D, as (least, for each radian across the domain),
+/// measured at the worst receiver around disks and balls.
+const PASSING_GAIN: [(f64, f64); 2] = [(10.0, 0.02), (4.5, 0.008)];
+/// The gain for each radian that waves travel besides: in a duct, and between closed walls.
+const DUCT_GAIN: f64 = 0.17;
+const CLOSED_GAIN: f64 = 0.7;
 /// A receiver where the field is weaker than this, beside its mean, is not followed further.
 const FAINTEST: f64 = 1e-7;
 const LOOSEST: f64 = 1e-2;
@@ -46,14 +51,9 @@ impl<'a> Goal<'a> {
         if let Some(tolerance) = problem.solver.tolerance {
             return Self::Stated(tolerance);
         }
-        let factor = if problem.has_absorbing_side() {
-            OPEN_GAIN
-        } else {
-            0.5
-        };
         Self::Accurate(Accuracy {
             error: SHARE * problem.grid.accuracy,
-            gain: (factor * context.designer.sensitivity(problem, omega)).max(1.0),
+            gain: expected_gain(context, omega),
             floor: 10.0 * discretisation.rounding_floor(omega),
             half_wave: PI / context.designer.terrain.wavenumber(omega),
             discretisation,
@@ -77,6 +77,17 @@ impl<'a> Goal<'a> {
             Self::Accurate(it) => it.tolerance(it.weakest(solution) / forcing_norm, seen_gain),
         }
     }
+}
+
+fn expected_gain(context: &Context, omega: f64) -> f64 {
+    let (problem, designer) = (&context.problem, &context.designer);
+    let travelled = designer.sensitivity(problem, omega);
+    if !problem.has_absorbing_side() {
+        return CLOSED_GAIN * travelled;
+    }
+    let across = designer.crossing(problem, omega);
+    let (least, slope) = PASSING_GAIN[problem.dim - 2];
+    least + slope * across + DUCT_GAIN * (travelled - across)
 }
 
 impl Accuracy<'_> {

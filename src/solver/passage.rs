@@ -9,6 +9,8 @@ use crate::problem::{Condition, SourceShape, SourceTerm};
 
 /// Waves take a little longer than the straight path at the mean speed.
 const DETOUR: f64 = 1.05;
+/// The echoes of a jump take up to this much longer, which is reached at a contrast of e.
+const ECHOES: f64 = 0.6;
 /// Amplitudes that damping has cut by this many factors of e need not arrive.
 const FADED: f64 = 8.0;
 
@@ -48,6 +50,11 @@ pub(super) fn periods(context: &Context, discretisation: &Discretisation, omega:
         .map(|term| farthest(Some(term)))
         .reduce(f64::max)
         .unwrap_or_else(|| farthest(None));
-    let travel = DETOUR * path / bounds.extent() * discretisation.survey.crossing_time;
-    (travel.min(2.0 * FADED / designer.terrain.damping[0]) * omega / TAU).ceil() as usize
+    let terrain = &designer.terrain;
+    let echoes = match terrain.is_rough() {
+        true => ECHOES * terrain.mass_contrast.max(terrain.density_contrast).ln().min(1.0),
+        false => 0.0,
+    };
+    let travel = (DETOUR + echoes) * path / bounds.extent() * discretisation.survey.crossing_time;
+    (travel.min(2.0 * FADED / terrain.damping[0]) * omega / TAU).ceil() as usize
 }

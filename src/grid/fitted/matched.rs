@@ -26,6 +26,8 @@ const COSINES: [f64; 4] = [0.15, 0.35, 0.65, 1.0];
 const DECAYS: [f64; 2] = [0.5, 1.5];
 /// One that loses more factors of e a cell is gone before it gets there.
 const STEEPEST_DECAY: f64 = 0.5;
+/// An echo of this fraction of the allowed error is none.
+const FADED: f64 = 0.1;
 /// Plain cells before the layer, over which the stencil's own evanescent waves die.
 const LEAD: usize = 6;
 
@@ -78,6 +80,12 @@ pub(super) struct Profile {
 impl Profile {
     /// The thinnest that errs by at most `error`, or else the best.
     pub fn new(taps: &Taps, sinc: &Sinc, waves: &[Wave], error: f64) -> Self {
+        // A duct's mode far past its cut-off never comes back, and no stencil is fitted to it.
+        let returns = |wave: &&Wave| {
+            wave.turn.re > wave.turn.im
+                || (-2.0 * wave.turn.im * FEWEST_LAYER_CELLS as f64).exp() > FADED * error
+        };
+        let waves = &Vec::from_iter(waves.iter().filter(returns).copied());
         let mut cells = FEWEST_LAYER_CELLS;
         loop {
             let trials = POWERS.into_iter().flat_map(|power| {

@@ -25,8 +25,11 @@ const COINCIDENT: f64 = 1e-3;
 const RESOLVED_WIDTH: f64 = 2.5;
 /// By this time, in squared cells, the lattice's kernel is the continuum's.
 const SMOOTH_TIME: f64 = 30.0;
-/// Then time turns imaginary, for this long over k², which leaves out only waves near k.
-const TURNING_TIME: f64 = 12.0;
+/// Then time turns imaginary, for as long again or this long over k², and fades out. That leaves
+/// out only waves near k, which the lattice has right.
+const TURNING_TIME: f64 = 36.0;
+/// The fading weight falls by this many factors of e, as the fourth power of the time.
+const FADING: f64 = 11.0;
 const WAVENUMBERS: usize = 192;
 
 /// The quadrature in time, and the lattice's heat kernels at those times.
@@ -161,12 +164,8 @@ impl Kernels {
             end /= 4.0;
         }
         if turn < smooth {
-            let (pieces, length) = (2.0 * TURNING_TIME, TURNING_TIME * turn);
-            let taper = |time: Complex64| {
-                (PI * (time.im / length * 0.75 - 0.25).max(0.0))
-                    .cos()
-                    .powi(2)
-            };
+            let (pieces, length) = (TURNING_TIME, smooth.min(TURNING_TIME * turn));
+            let taper = |time: Complex64| (-FADING * (time.im / length).powi(4)).exp();
             for piece in 0..pieces as usize {
                 let [from, to] =
                     [piece, piece + 1].map(|n| Complex64::new(turn, n as f64 / pieces * length));
