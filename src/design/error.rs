@@ -82,7 +82,11 @@ impl Designer {
 
     pub(super) fn roughness(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
         let spacing = self.longest_spacing(problem, design);
-        self.roughness_at(problem, design, TAU / (self.terrain.wavenumber(omega) * spacing))
+        self.roughness_at(
+            problem,
+            design,
+            TAU / (self.terrain.wavenumber(omega) * spacing),
+        )
     }
 
     /// For the design's way of averaging, at so many `points` a wavelength.
@@ -100,7 +104,8 @@ impl Designer {
         let spreading = [1.0, ECHOES_IN_3D][problem.dim - 2];
         let of_mass = mass * at_points(FILTERED_MASS)
             + (mass.max(density) / WEAK_ECHO).min(1.0) * at_points(LOST_ECHO);
-        let of_density = f64::from(terrain.has_density_jumps()) * density * at_points(FILTERED_DENSITY);
+        let of_density =
+            f64::from(terrain.has_density_jumps()) * density * at_points(FILTERED_DENSITY);
         (spreading * of_mass).hypot(of_density)
     }
 
@@ -110,11 +115,19 @@ impl Designer {
 
     /// The power of the spacing by which the error at jumps changes, when the cells become `factor`
     /// times as long. None in a smooth medium.
-    pub(super) fn roughness_order(&self, problem: &Problem, design: &Design, factor: f64) -> Option<f64> {
+    pub(super) fn roughness_order(
+        &self,
+        problem: &Problem,
+        design: &Design,
+        factor: f64,
+    ) -> Option<f64> {
         let wavenumber = self.terrain.wavenumber(problem.highest_omega());
         let points = TAU / (wavenumber * self.longest_spacing(problem, design));
-        let [here, there] = [points, points / factor].map(|points| self.roughness_at(problem, design, points));
-        self.terrain.is_rough().then(|| (there / here).log(factor).min(STEEPEST_ORDER))
+        let [here, there] =
+            [points, points / factor].map(|points| self.roughness_at(problem, design, points));
+        self.terrain
+            .is_rough()
+            .then(|| (there / here).log(factor).min(STEEPEST_ORDER))
     }
 
     /// The field's relative error over the wavenumber's: the radians that waves travel.

@@ -187,14 +187,16 @@ impl Designer {
         (DISPERSION_SHARE * accuracy / worst).max(LEAST_PHASE_ERROR)
     }
 
-    fn layer_error(&self, accuracy: f64) -> f64 {
-        // Dense bodies ring, which magnifies it; and on their fine grids a layer costs little.
-        accuracy
-            * if self.terrain.has_density_jumps() {
-                LAYER_SHARE / 3.0
-            } else {
-                LAYER_SHARE
-            }
+    fn layer_error(&self, problem: &Problem, accuracy: f64) -> f64 {
+        // Bodies ring and cast shadows, which magnifies it. In 2D, or on the fine grids of dense
+        // bodies, a thicker layer costs little.
+        let magnified = match problem.dim {
+            _ if self.terrain.has_density_jumps() => 3.0,
+            2 if self.terrain.is_rough() => 3.0,
+            2 => 2.0,
+            _ => 1.0,
+        };
+        accuracy * LAYER_SHARE / magnified
     }
 
     fn design(&self, problem: &Problem, scheme: Scheme, spacing: f64, accuracy: f64) -> Design {
@@ -202,7 +204,7 @@ impl Designer {
         Design {
             scheme,
             size,
-            layer_error: self.layer_error(accuracy),
+            layer_error: self.layer_error(problem, accuracy),
             is_averaged: true,
             allows_ballast: allows_ballast(problem),
         }

@@ -48,7 +48,8 @@ impl Designer {
     /// The power of the spacing by which the error that is measured changes, when the cells become
     /// `factor` times as long.
     fn convergence_order(&self, problem: &Problem, design: &Design, factor: f64) -> f64 {
-        self.roughness_order(problem, design, factor).unwrap_or(smooth_order(design.scheme))
+        self.roughness_order(problem, design, factor)
+            .unwrap_or(smooth_order(design.scheme))
     }
 
     /// With cells `factor` times as long. In a rough medium a fitted grid gets the radius that keeps
@@ -87,7 +88,11 @@ impl Designer {
         };
         // A filtered medium errs alike wherever its jumps fall, so a nearer grid tells as much.
         let is_filtered = self.is_filtered(problem, design);
-        let caution = if is_filtered || !self.terrain.is_rough() { 1.0 } else { CAUTION };
+        let caution = if is_filtered || !self.terrain.is_rough() {
+            1.0
+        } else {
+            CAUTION
+        };
         let factor = ERROR_RATIO.powf(1.0 / orders(FILTERED_STRETCH)[1]).clamp(
             LEAST_STRETCH,
             if is_filtered { FILTERED_STRETCH } else { 2.0 },
@@ -110,10 +115,10 @@ impl Designer {
     /// A grid that should bring the `measured` error within the accuracy, or nearer to it.
     pub fn refined(&self, problem: &Problem, design: &Design, measured: f64) -> Design {
         let accuracy = problem.grid.accuracy;
-        let factor =
-            (AIM * accuracy / measured).powf(1.0 / self.convergence_order(problem, design, SHRINK[0].midpoint(SHRINK[1])));
+        let factor = (AIM * accuracy / measured)
+            .powf(1.0 / self.convergence_order(problem, design, SHRINK[0].midpoint(SHRINK[1])));
         Design {
-            layer_error: design.layer_error.min(self.layer_error(accuracy)),
+            layer_error: design.layer_error.min(self.layer_error(problem, accuracy)),
             ..self.stretched(problem, design, factor.clamp(SHRINK[0], SHRINK[1]))
         }
     }

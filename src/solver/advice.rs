@@ -3,7 +3,6 @@
 use super::context::Context;
 use super::on_grid::OnGrid;
 use crate::design::is_automatic;
-use crate::number::short;
 use crate::options::Event;
 use crate::problem::Resolution;
 
@@ -49,8 +48,8 @@ impl OnGrid {
         let needed = |error: f64| self.discretisation.points_needed(omega, error);
         (keys.resolution != Resolution::Rule && has < needed((10.0 * keys.accuracy).min(0.1))).then(|| {
             format!(
-                "the grid is too coarse: it has {has:.1} points per wavelength at ω = {}, and an error of {} at order {} needs {:.1}",
-                short(omega),
+                "the grid is too coarse: it has {has:.1} points per wavelength at {}, and an error of {} at order {} needs {:.1}",
+                context.problem.name_frequency(omega),
                 keys.accuracy,
                 self.design.scheme.order(),
                 needed(keys.accuracy)
@@ -98,7 +97,10 @@ impl OnGrid {
             false => "the grid is too coarse, so refine it or leave its size to grid.accuracy",
         };
         (error > accuracy * if is_measured { HOPELESS } else { 1.0 }).then(|| {
-            format!("the error at ω = {} may be {error:.1e}, above grid.accuracy = {accuracy}: {remedy}", short(omega))
+            format!(
+                "the error at {} may be {error:.1e}, above grid.accuracy = {accuracy}: {remedy}",
+                context.problem.name_frequency(omega)
+            )
         })
     }
 }

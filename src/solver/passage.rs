@@ -52,7 +52,14 @@ pub(super) fn periods(context: &Context, discretisation: &Discretisation, omega:
         .unwrap_or_else(|| farthest(None));
     let terrain = &designer.terrain;
     let echoes = match terrain.is_rough() {
-        true => ECHOES * terrain.mass_contrast.max(terrain.density_contrast).ln().min(1.0),
+        true => {
+            ECHOES
+                * terrain
+                    .mass_contrast
+                    .max(terrain.density_contrast)
+                    .ln()
+                    .min(1.0)
+        }
         false => 0.0,
     };
     let travel = (DETOUR + echoes) * path / bounds.extent() * discretisation.survey.crossing_time;

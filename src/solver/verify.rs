@@ -13,7 +13,7 @@ use crate::design::is_automatic;
 use crate::error::{Error, Result};
 use crate::grid::{Design, distance, indices, shifted};
 use crate::options::Event;
-use crate::problem::{Point, SourceShape};
+use crate::problem::{Point, SourceShape, SourceTerm};
 
 const MOST_REFINEMENTS: usize = 3;
 /// The nodes and the receivers that the two grids are compared at.
@@ -183,15 +183,10 @@ impl Comparison<'_> {
         Some(operator.read(grid, &probe, &self.answers[which].parts))
     }
 
-    /// The distance to the nearest point source or Gaussian, where a field may be singular.
+    /// The distance to the nearest source that has a place, where a field may be singular.
     fn clearance(&self, point: Point) -> f64 {
         let terms = self.context.problem.sources[0].terms.iter();
-        let distances = terms.filter_map(|term| match term.shape {
-            SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => {
-                Some(distance(at, point))
-            }
-            _ => None,
-        });
+        let distances = terms.filter_map(|term| term.shape.distance_to(point));
         distances.fold(f64::INFINITY, f64::min)
     }
 
@@ -262,8 +257,8 @@ impl Comparison<'_> {
             let field = field
                 .fold(fine.receivers[index].norm(), f64::max)
                 .max(FAINTEST * strongest);
-            let is_comparable =
-                field > 0.0 && self.clearance(point) > COINCIDENT * self.wavelength();
+            let is_here = |term: &SourceTerm| matches!(term.shape, SourceShape::Point { at } if distance(at, point) < COINCIDENT * wavelength);
+            let is_comparable = field > 0.0 && !problem.sources[0].terms.iter().any(is_here);
             is_comparable.then(|| (fine.receivers[index] - coarse.receivers[index]).norm() / field)
         };
         let count = problem.receivers.len();

@@ -5,6 +5,7 @@
 //! of a heat kernel, G = −∫ exp(k²t) K(t) dt, and a heat kernel is a product along the axes.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -13,9 +14,9 @@ use crate::average::GAUSS_6;
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
 use crate::grid::{Grid, Material, Place, Sampler};
-use crate::operator::forcing::{GAUSSIAN_REACH, Spot, gaussian_weights};
+use crate::operator::forcing::{GAUSSIAN_REACH, Sheet, Spot, gaussian_weights};
 use crate::operator::{Operator, Probe};
-use crate::problem::{Condition, Problem, Source};
+use crate::problem::{Condition, Problem, Source, SourceShape};
 
 /// Cells past the reach of a point's weights, after which the two agree.
 const SETTLING_CELLS: f64 = 5.0;
@@ -28,6 +29,7 @@ const SMOOTH_TIME: f64 = 30.0;
 /// Then time turns imaginary, for as long again or this long over k², and fades out. That leaves
 /// out only waves near k, which the lattice has right.
 const TURNING_TIME: f64 = 36.0;
+const TURNING_PIECES: usize = 20;
 /// The fading weight falls by this many factors of e, as the fourth power of the time.
 const FADING: f64 = 11.0;
 const WAVENUMBERS: usize = 192;
@@ -54,34 +56,64 @@ impl Operator {
         let Some(fit) = &grid.fit else {
             return Ok(terms);
         };
+        let problem = &*problem.at_frequency(omega);
         let sampler = Sampler::new(problem, &grid.patches);
         let mut known: Option<(Complex64, Kernels)> = None;
-        for term in &source.terms {
-            let Some(spot) = Spot::of(term, source, grid, &sampler, omega)? else {
-                continue;
-            };
-            let Some(Probe::At(centre)) = self.probe(problem, grid, spot.at) else {
-                continue;
-            };
-            let near = near_receivers(fit, centre, spot.width, probes);
-            if near.is_empty() {
-                continue;
+        // Spots that lie close together, and so in one medium, as heard by some receivers.
+        let mut add = |spots: &[Spot], receivers: Range<usize>| {
+            let mut pairs = Vec::new();
+            for spot in spots {
+                if let Some(Probe::At(centre)) = self.probe(problem, grid, spot.at) {
+                    let near = near_receivers(fit, centre, spot.width, &probes[receivers.clone()]);
+                    pairs.extend(
+                        near.into_iter()
+                            .map(|(n, at)| (spot, centre, receivers.start + n, at)),
+                    );
+                }
             }
-            let [speed, density, damping] = sampler.medium_at(spot.at);
+            let Some((first, ..)) = pairs.first() else {
+                return;
+            };
+            let [speed, density, damping] = sampler.medium_at(first.at);
             let square = Complex64::new(omega, damping) * omega / (speed * speed);
             if known.as_ref().is_none_or(|known| known.0 != square) {
                 known = Some((square, Kernels::new(fit, square)));
             }
             let kernels = &known.as_ref().expect("it was just made").1;
-            let strength =
-                -spot.amplitude / Material::new(problem.medium.equation, speed, density).a;
-            let missed = |(receiver, at)| {
+            let a = Material::new(problem.medium.equation, speed, density).a;
+            let missed = |(spot, centre, receiver, at): (&Spot, Place, usize, Place)| {
                 (
                     receiver,
-                    strength * kernels.missed(fit, centre, spot.width, at),
+                    -spot.amplitude / a * kernels.missed(fit, centre, spot.width, at),
                 )
             };
-            terms.par_extend(near.into_par_iter().map(missed));
+            terms.par_extend(pairs.into_par_iter().map(missed));
+        };
+        for term in &source.terms {
+            let SourceShape::Transducer(transducer) = &term.shape else {
+                add(
+                    Spot::of(term, source, grid, &sampler, omega)?.as_slice(),
+                    0..probes.len(),
+                );
+                continue;
+            };
+            let sheet = Sheet::new(transducer, grid, &source.origin)?;
+            let lengths = fit
+                .axes
+                .iter()
+                .map(|line| reach(fit, line, None) * line.spacing);
+            let far = lengths.fold(0.0, f64::max);
+            let pressure = term.amplitude_at(omega);
+            let elements = problem
+                .receivers
+                .iter()
+                .map(|&point| sheet.elements_near(point, far));
+            for (receiver, elements) in elements.enumerate() {
+                let spots = elements
+                    .iter()
+                    .map(|it| sheet.spot(it, pressure, &sampler, omega));
+                add(&Vec::from_iter(spots), receiver..receiver + 1);
+            }
         }
         Ok(terms)
     }
@@ -164,11 +196,11 @@ impl Kernels {
             end /= 4.0;
         }
         if turn < smooth {
-            let (pieces, length) = (TURNING_TIME, smooth.min(TURNING_TIME * turn));
+            let length = smooth.min(TURNING_TIME * turn);
             let taper = |time: Complex64| (-FADING * (time.im / length).powi(4)).exp();
-            for piece in 0..pieces as usize {
-                let [from, to] =
-                    [piece, piece + 1].map(|n| Complex64::new(turn, n as f64 / pieces * length));
+            for piece in 0..TURNING_PIECES {
+                let [from, to] = [piece, piece + 1]
+                    .map(|n| Complex64::new(turn, n as f64 / TURNING_PIECES as f64 * length));
                 add(from, to, &taper);
             }
         }
@@ -231,7 +263,7 @@ impl Kernels {
                     sums[0] += strength * (-gap * gap / spread).exp() / (PI * spread).sqrt();
                 }
             }
-            for (weight, kernels) in by_distance.iter().zip(table) {
+            for (weight, kernels) in by_distance.iter().zip(table).filter(|it| *it.0 != 0.0) {
                 sums.iter_mut()
                     .zip(kernels)
                     .for_each(|(sums, kernel)| sums[1] += weight * kernel);
