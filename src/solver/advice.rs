@@ -1,10 +1,13 @@
 //! What the user should know before a long run.
 
+use std::f64::consts::TAU;
+
 use super::context::Context;
+use super::discretisation::Discretisation;
 use super::on_grid::OnGrid;
 use crate::design::is_automatic;
 use crate::options::Event;
-use crate::problem::Resolution;
+use crate::problem::{Point, Resolution, SourceShape};
 
 /// Format 2 is mentioned where it would take this many times less work.
 const WORTH_A_HINT: f64 = 5.0;
@@ -19,8 +22,7 @@ impl OnGrid {
                 .or_else(|| self.roughness_warning(context)),
             false => self.accuracy_warning(context),
         };
-        warning
-            .into_iter()
+        (warning.into_iter().chain(self.kink_warning(context)))
             .for_each(|warning| options.warn(warning));
         let wants_modes = problem.deflation.modes.is_some_and(|modes| modes > 0)
             || problem.deflation.basis.is_some();
@@ -75,6 +77,40 @@ impl OnGrid {
         };
         Some(format!(
             "{cause}, so the error may exceed grid.accuracy = {accuracy}; grid.verify = true measures it, and format = 2 sizes the grid for it"
+        ))
+    }
+
+    /// The error at the sources and receivers that lie in a jump of a sampled density. It falls so
+    /// slowly that a second grid hardly shows it.
+    pub(super) fn kink_error(&self, context: &Context, omega: f64) -> f64 {
+        /// Waves meet the jump at all angles.
+        const ACROSS: f64 = 0.7;
+        const MOST_POINTS: usize = 256;
+        let (problem, Discretisation { grid, operator, .. }) =
+            (&context.problem, &self.discretisation);
+        if !context.designer.terrain.has_density_jumps() {
+            return 0.0;
+        }
+        let terms = problem.sources.iter().flat_map(|source| &source.terms);
+        let sources = terms.filter_map(|term| match term.shape {
+            SourceShape::Point { at } => Some(at),
+            _ => None,
+        });
+        let worst = |points: &[Point]| {
+            let points = points.iter().step_by(points.len() / MOST_POINTS + 1);
+            points
+                .map(|&point| operator.misplacement(problem, grid, point))
+                .fold(0.0, f64::max)
+        };
+        let cells = worst(&Vec::from_iter(sources)).hypot(worst(&problem.receivers));
+        ACROSS * cells * TAU / self.discretisation.points_per_wavelength(omega)
+    }
+
+    fn kink_warning(&self, context: &Context) -> Option<String> {
+        let accuracy = context.problem.grid.accuracy;
+        let error = self.kink_error(context, context.problem.highest_omega());
+        (error > accuracy).then(|| format!(
+            "a source or receiver lies at a jump in the sampled density, where the error may be {error:.1e}, above grid.accuracy = {accuracy}: move it a cell away, or set a finer grid.spacing"
         ))
     }
 

@@ -98,7 +98,7 @@ impl Solver {
     pub(super) fn estimated_error(&self, omega: f64) -> (f64, bool) {
         let predicted = |omega| self.main.predicted_error(&self.context, omega);
         let highest = self.context.problem.highest_omega();
-        match self.verification {
+        let (error, is_measured) = match self.verification {
             Verification::Done(Some(measured)) if omega == highest => (measured, true),
             Verification::Done(Some(measured)) => {
                 // Both have errors that the other does not see, so a good measurement proves less.
@@ -106,7 +106,11 @@ impl Solver {
                 (predicted(omega) * scale.max(scale.sqrt()), false)
             }
             _ => (predicted(omega), false),
-        }
+        };
+        (
+            error.max(self.main.kink_error(&self.context, omega)),
+            is_measured,
+        )
     }
 }
 

@@ -4,6 +4,8 @@
 //! the exact Green's function less the lattice's is added at nearby receivers. Both are integrals
 //! of a heat kernel, G = −∫ exp(k²t) K(t) dt, and a heat kernel is a product along the axes.
 
+mod kink;
+
 use std::f64::consts::PI;
 use std::ops::Range;
 
