@@ -68,6 +68,9 @@ pub struct Seconds {
 pub struct FrequencyReport {
     /// The angular frequency.
     pub omega: f64,
+    /// The same in hertz, where the problem gives it so.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frequency: Option<f64>,
     /// `"fpi"`, `"cg"`, `"gmres"` or `"bicgstab"`.
     pub method: String,
     /// `"explicit"` or `"implicit"`.
@@ -109,6 +112,9 @@ pub struct DeflationReport {
     pub predicted_rate: f64,
     /// The λ of Lφ = −λ²φ, ascending, repeated by multiplicity.
     pub eigenfrequencies: Vec<f64>,
+    /// The same in hertz, where the problem gives its frequencies so.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub eigenfrequencies_hz: Vec<f64>,
     /// Each compressed mode's rank, summed over patches; empty without compression.
     pub ranks: Vec<usize>,
 }
@@ -124,7 +130,7 @@ pub struct SolveReport {
     /// The residual that was sought. None where release 1 did the solve.
     #[serde(default)]
     pub tolerance: Option<f64>,
-    /// Every wave-solve spent on this source.
+    /// Every wave-solve spent on this source: 0 where projection answered it.
     pub wave_solves: usize,
     /// The relative residual after each wave-solve: the true one where a refinement pass ends,
     /// and the iteration's own estimate between.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -44,12 +44,23 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// Several solves under one progress bar.
+struct Job {
+    /// The solves that are finished, under way, and wanted in all.
+    done: usize,
+    current: usize,
+    all: usize,
+    /// What is under way.
+    work: String,
+}
+
 #[derive(Clone)]
 pub struct Console {
     is_quiet: bool,
     /// Tells the lines of MPI ranks apart.
     prefix: String,
     bar: ProgressBar,
+    job: Arc<Mutex<Option<Job>>>,
     warned: Arc<Mutex<HashSet<String>>>,
     cancel: Arc<AtomicBool>,
 }
@@ -70,6 +81,7 @@ impl Console {
                 false => format!("rank {}: ", ranks.rank()),
             },
             bar: bar.with_style(style.expect("the template is valid")),
+            job: Arc::default(),
             warned: Arc::default(),
             cancel: Arc::default(),
         }
@@ -95,6 +107,7 @@ impl Console {
         let console = self.clone();
         std::thread::spawn(move || {
             std::thread::sleep(PATIENCE);
+            console.end_job();
             console.line("error: interrupted; if a run had begun, --resume continues it");
             std::process::exit(130);
         });
@@ -131,6 +144,9 @@ impl Console {
             ),
             _ => return,
         };
+        if let Some(job) = &*self.job() {
+            return self.show_job(job, fraction, &format!(": {message}"));
+        }
         if self.bar.is_finished() {
             self.bar.reset();
         }
@@ -138,16 +154,64 @@ impl Console {
         self.bar.set_message(message);
     }
 
+    fn job(&self) -> MutexGuard<'_, Option<Job>> {
+        self.job.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `fraction` is of the solves under way. A residual may rise, but the bar never goes back.
+    fn show_job(&self, job: &Job, fraction: f64, status: &str) {
+        let solves = job.done as f64 + fraction.clamp(0.0, 1.0) * job.current as f64;
+        let position = (solves / job.all as f64 * BAR_STEPS) as u64;
+        let width = job.all.to_string().len();
+        self.bar
+            .set_prefix(format!("{:width$}/{}", job.done, job.all));
+        self.bar.set_position(position.max(self.bar.position()));
+        self.bar.set_message(format!("{}{status}", job.work));
+    }
+
+    /// From now on the progress bar stands for `all` solves, unless there is only one.
+    pub fn begin_job(&self, done: usize, all: usize) {
+        if all > 1 {
+            self.bar.reset();
+            *self.job() = Some(Job {
+                done,
+                current: 0,
+                all,
+                work: String::new(),
+            });
+        }
+    }
+
+    pub fn end_job(&self) {
+        *self.job() = None;
+        self.bar.finish_and_clear();
+    }
+
     /// Names the work that the progress bar shows next.
     pub fn begin(&self, work: String) {
-        self.bar.finish_and_clear();
-        self.bar.set_prefix(work);
+        self.begin_solves(work, 0);
+    }
+
+    /// The same for work that is `count` of a job's solves. Those before it are finished.
+    pub fn begin_solves(&self, work: String, count: usize) {
+        let mut job = self.job();
+        let Some(job) = &mut *job else {
+            self.bar.finish_and_clear();
+            return self.bar.set_prefix(work);
+        };
+        (job.done, job.current, job.work) = (job.done + job.current, count, work);
+        self.show_job(job, 0.0, "");
     }
 
     fn line(&self, text: impl Display) {
-        self.bar.finish_and_clear();
         // One write keeps the lines of ranks whole.
-        let _ = std::io::stderr().write_all(format!("{}{text}\n", self.prefix).as_bytes());
+        let write =
+            || _ = std::io::stderr().write_all(format!("{}{text}\n", self.prefix).as_bytes());
+        if self.job().is_some() {
+            return self.bar.suspend(write);
+        }
+        self.bar.finish_and_clear();
+        write();
     }
 
     pub fn note(&self, text: impl Display) {
@@ -168,6 +232,7 @@ impl Console {
     }
 
     pub fn error(&self, error: &Error) {
+        self.end_job();
         self.line(format_args!("error: {error}"));
     }
 }

@@ -1,13 +1,11 @@
 //! `wh-gpu eigs`: finds the modes nearest each frequency.
 
-use wh_gpu::number::short;
-use wh_gpu::{FrequencyReport, Mesh, Result, Solver};
+use wh_gpu::{FrequencyReport, Mesh, Problem, Result, Solver};
 
 use super::console::{Console, print};
 use super::setup::{ProblemArgs, basis_name, basis_names};
 use crate::output::arrays::{COORDINATES, write_coordinates};
 use crate::output::folder::{Author, Folder, REPORT};
-use crate::output::plot::Orientation;
 use crate::output::{pictures, write_json};
 
 const MODES_DRAWN: usize = 6;
@@ -36,7 +34,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
     let report = folder.replace(&names, |folder| {
         let mut frequencies = Vec::new();
         for (frequency, &omega) in problem.omegas().iter().enumerate() {
-            console.begin(format!("ω = {}", short(omega)));
+            console.begin(problem.name_frequency(omega));
             solver.select_frequency(frequency)?;
             solver.find_modes()?;
             solver.save_basis(folder.staged(&basis_name(&problem, frequency)))?;
@@ -45,7 +43,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
                 let meshes = solver.meshes();
                 write_coordinates(&folder.staged(COORDINATES), &meshes)?;
                 if problem.output().plots {
-                    draw(folder, &solver, &meshes, Orientation::of(&problem))?;
+                    draw(folder, &problem, &solver, &meshes)?;
                 }
             }
         }
@@ -54,17 +52,23 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
         Ok(report)
     })?;
     console.note(format_args!("the modes are in {}", folder.path().display()));
-    let mut table = String::from("omega,mode,eigenfrequency\n");
+    let hertz = |omega: f64| problem.hertz(omega).filter(|_| !problem.is_of_release_1());
+    let mut table = String::from("omega,mode,eigenfrequency");
+    table += hertz(1.0).map_or("\n", |_| ",frequency_hz,eigenfrequency_hz\n");
     for frequency in &report.frequencies {
-        for (mode, lambda) in eigenfrequencies(frequency).iter().enumerate() {
-            table += &format!("{:?},{mode},{lambda:?}\n", frequency.omega);
+        for (mode, &lambda) in eigenfrequencies(frequency).iter().enumerate() {
+            table += &format!("{:?},{mode},{lambda:?}", frequency.omega);
+            for value in [frequency.omega, lambda].into_iter().filter_map(hertz) {
+                table += &format!(",{value:?}");
+            }
+            table.push('\n');
         }
     }
     print(&table)
 }
 
-fn draw(folder: &Folder, solver: &Solver, meshes: &[Mesh], orientation: Orientation) -> Result<()> {
-    pictures::setting(&folder.staged(""), solver, meshes, orientation)?;
+fn draw(folder: &Folder, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
+    pictures::setting(&folder.staged(""), problem, solver, meshes)?;
     let report = solver.frequency_report();
     let mut modes: Vec<_> = eigenfrequencies(&report).iter().enumerate().collect();
     modes.sort_by(|(_, a), (_, b)| {
@@ -74,14 +78,7 @@ fn draw(folder: &Folder, solver: &Solver, meshes: &[Mesh], orientation: Orientat
     });
     for (nearness, &(index, &lambda)) in modes.iter().take(MODES_DRAWN).enumerate() {
         let path = folder.staged(&picture_name(nearness));
-        pictures::mode(
-            &path,
-            meshes,
-            &solver.mode(index)?,
-            index,
-            lambda,
-            orientation,
-        )?;
+        pictures::mode(&path, problem, meshes, &solver.mode(index)?, index, lambda)?;
     }
     Ok(())
 }

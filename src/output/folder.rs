@@ -116,6 +116,11 @@ impl Folder {
         self.manifest.files.get(name) == Some(&self.author)
     }
 
+    /// One more file that is never replaced or removed.
+    pub fn add_input(&mut self, path: &Path) {
+        self.inputs.extend(fs::canonicalize(path));
+    }
+
     pub fn is_input(&self, name: &str) -> bool {
         fs::canonicalize(self.path.join(name)).is_ok_and(|path| self.inputs.contains(&path))
     }

@@ -6,6 +6,7 @@ pub mod folder;
 mod meshes;
 pub mod pictures;
 pub mod plot;
+pub mod response;
 pub mod store;
 pub mod tables;
 pub mod vtk;

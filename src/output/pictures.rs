@@ -3,54 +3,99 @@
 use std::path::Path;
 
 use wh_gpu::number::short;
-use wh_gpu::{Field, FrequencyReport, Mesh, Result, Solver};
+use wh_gpu::{Field, FrequencyReport, Mesh, Problem, Result, Solver};
 
 use super::meshes::is_overset;
 use super::plot::{Chart, FieldView, Orientation, Quantity, Scale, draw_grid, grid_lines};
 
-const SOLUTION: &str = "solution.png";
-const MAGNITUDE: &str = "magnitude.png";
-const PHASE: &str = "phase.png";
 const MEDIUM: &str = "medium.png";
 const GRID: &str = "grid.png";
 const FILTER: &str = "filter.png";
-const CONVERGENCE: &str = "convergence.png";
+pub const CONVERGENCE: &str = "convergence.png";
 
 pub const OF_SETTING: [&str; 3] = [MEDIUM, GRID, FILTER];
-pub const OF_SOLVES: [&str; 4] = [SOLUTION, MAGNITUDE, PHASE, CONVERGENCE];
 
 const MOST_CURVES: usize = 60;
 const MOST_NAMED_CURVES: usize = 7;
 
-/// The first source's field at the frequency `omega`.
+/// An angular frequency in the unit of the problem's own.
+pub(super) fn written(problem: &Problem, omega: f64) -> f64 {
+    problem.hertz(omega).unwrap_or(omega)
+}
+
+pub(super) fn frequency_axis(problem: &Problem) -> &'static str {
+    problem.hertz(1.0).map_or("ω", |_| "frequency (Hz)")
+}
+
+/// The files for one solve's real part, magnitude and phase.
+pub fn of_solution(problem: &Problem, frequency: usize, source: usize) -> [String; 3] {
+    let numbers = match (problem.plot_frequencies(), problem.plot_sources()) {
+        ([_], [_]) => String::new(),
+        _ => format!("-{frequency}-{source}"),
+    };
+    ["solution", "magnitude", "phase"].map(|what| format!("{what}{numbers}.png"))
+}
+
+/// The axes that have more than one node. A region may be a plane, a line or a point.
+fn long_axes(meshes: &[Mesh]) -> Vec<usize> {
+    let shape = &meshes[0].shape;
+    (0..shape.len()).filter(|&axis| shape[axis] > 1).collect()
+}
+
+/// A source's field at the frequency of this index.
 pub fn solution(
     folder: &Path,
+    problem: &Problem,
     meshes: &[Mesh],
     field: &Field,
-    omega: f64,
-    orientation: Orientation,
+    frequency: usize,
+    source: usize,
 ) -> Result<()> {
-    let view = FieldView::of_waves(meshes, field, orientation);
-    let draw = |name: &str, what: &str, label: &str, quantity| {
-        let title = format!("{what}, source 0, ω = {}", short(omega));
-        view.save(&folder.join(name), &title, label, quantity)
-    };
-    if field.imag.is_none() {
-        return draw(SOLUTION, "Solution", "u (real)", Quantity::Real);
+    let [real, magnitude, phase] =
+        of_solution(problem, frequency, source).map(|name| folder.join(name));
+    let frequency = problem.name_frequency(problem.omegas()[frequency]);
+    let title = |what: &str| format!("{what}, source {source}, {frequency}");
+    match long_axes(meshes)[..] {
+        [] => return Ok(()),
+        [axis] => return along_line(&title("Solution"), &meshes[0], field, axis).save(&real),
+        _ => {}
     }
-    draw(SOLUTION, "Solution", "Re u", Quantity::Real)?;
-    draw(MAGNITUDE, "Magnitude", "magnitude |u|", Quantity::Magnitude)?;
-    draw(PHASE, "Phase", "arg u (radians)", Quantity::Phase)
+    let view = FieldView::of_waves(meshes, field, Orientation::of(problem));
+    if field.imag.is_none() {
+        return view.save(&real, &title("Solution"), "u (real)", Quantity::Real);
+    }
+    view.save(&real, &title("Solution"), "Re u", Quantity::Real)?;
+    view.save(
+        &magnitude,
+        &title("Magnitude"),
+        "magnitude |u|",
+        Quantity::Magnitude,
+    )?;
+    view.save(&phase, &title("Phase"), "arg u (radians)", Quantity::Phase)
+}
+
+fn along_line(title: &str, mesh: &Mesh, field: &Field, axis: usize) -> Chart {
+    let across = (["x", "y", "z"][axis], Scale::Linear);
+    let mut chart = Chart::new(title, across, ("u", Scale::Linear));
+    let (places, real) = (mesh.coordinates[axis].iter().copied(), &field.real[0]);
+    if let Some(imag) = &field.imag {
+        let magnitudes = real
+            .iter()
+            .zip(&imag[0])
+            .map(|(real, imag)| real.hypot(*imag));
+        chart.line("|u|", places.clone().zip(magnitudes));
+    }
+    chart.line("Re u", places.zip(real.iter().copied()));
+    chart
 }
 
 /// The filter at the selected frequency, the medium if it varies, and the grid if it is overset.
-pub fn setting(
-    folder: &Path,
-    solver: &Solver,
-    meshes: &[Mesh],
-    orientation: Orientation,
-) -> Result<()> {
-    filter(&folder.join(FILTER), solver)?;
+pub fn setting(folder: &Path, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
+    filter(&folder.join(FILTER), problem, solver)?;
+    if long_axes(meshes).len() < 2 {
+        return Ok(());
+    }
+    let orientation = Orientation::of(problem);
     if is_overset(meshes) {
         let patches: Vec<_> = meshes.iter().map(grid_lines).collect();
         draw_grid(
@@ -78,30 +123,37 @@ pub fn setting(
     )
 }
 
-fn filter(path: &Path, solver: &Solver) -> Result<()> {
+fn filter(path: &Path, problem: &Problem, solver: &Solver) -> Result<()> {
     let report = solver.frequency_report();
     let modes = report.deflation.as_ref();
     let lambdas = modes.map_or(&[][..], |modes| &modes.eigenfrequencies);
-    // Several of β's lobes, each ω/periods wide, and every mode.
-    let lobes = report.omega * (4.0 / report.periods as f64).min(1.0);
+    let damped = solver.damped_filter();
+    // Several of β's lobes, each ω/periods wide, and every mode. A tapered filter's are far wider.
+    let lobes = if damped.is_some() { 12.0 } else { 4.0 };
+    let lobes = report.omega * (lobes / report.periods as f64).min(1.0);
     let gaps = lambdas
         .iter()
         .map(|lambda| 1.2 * (lambda - report.omega).abs());
     let reach = gaps.fold(lobes, f64::max);
     let (low, high) = ((report.omega - reach).max(0.0), report.omega + reach);
-    let point = |lambda: f64| (lambda, solver.filter(lambda));
-    let title = format!(
-        "Filter, ω = {}, periods = {}",
-        short(report.omega),
-        report.periods
-    );
-    let mut chart = Chart::new(
-        &title,
-        ("eigenfrequency λ", Scale::Linear),
-        ("β", Scale::Linear),
-    );
+    let beta = |lambda| {
+        damped
+            .as_ref()
+            .map_or_else(|| solver.filter(lambda), |beta| beta(lambda))
+    };
+    let point = |lambda: f64| (written(problem, lambda), beta(lambda));
+    let frequency = problem.name_frequency(report.omega);
+    let title = format!("Filter, {frequency}, periods = {}", report.periods);
+    let across = problem
+        .hertz(1.0)
+        .map_or("eigenfrequency λ", |_| "eigenfrequency (Hz)");
+    let (up, label) = match damped {
+        Some(_) => ("|β|", "what a wave-solve leaves of a mode"),
+        None => ("β", "β(λ)"),
+    };
+    let mut chart = Chart::new(&title, (across, Scale::Linear), (up, Scale::Linear));
     let curve = (0..=300).map(|step| point(low + (high - low) * f64::from(step) / 300.0));
-    chart.line("β(λ)", curve);
+    chart.line(label, curve);
     if let Some(modes) = modes {
         let (label, rate) = (
             format!("{} deflated modes", modes.modes),
@@ -110,17 +162,25 @@ fn filter(path: &Path, solver: &Solver) -> Result<()> {
         chart.dots(&label, lambdas.iter().copied().map(point));
         chart.line(
             &format!("predicted rate {rate:.3}"),
-            [(low, rate), (high, rate)],
+            [low, high].map(|end| (written(problem, end), rate)),
         );
     }
     chart.save(path)
 }
 
 /// Residuals against wave-solves: of every solve, or of an even sample of very many.
-pub fn convergence(folder: &Path, frequencies: &[FrequencyReport]) -> Result<()> {
+pub fn convergence(
+    folder: &Path,
+    problem: &Problem,
+    frequencies: &[FrequencyReport],
+) -> Result<()> {
     let mut solves = Vec::new();
     for report in frequencies {
-        let own = report.solves.iter().enumerate();
+        let own = report
+            .solves
+            .iter()
+            .enumerate()
+            .filter(|(_, solve)| solve.wave_solves > 0);
         solves.extend(own.map(|(source, solve)| (report.omega, source, solve)));
     }
     let mut chart = Chart::new(
@@ -130,7 +190,7 @@ pub fn convergence(folder: &Path, frequencies: &[FrequencyReport]) -> Result<()>
     );
     for (omega, source, solve) in solves.iter().step_by(solves.len() / MOST_CURVES + 1) {
         let label = match solves.len() {
-            ..=MOST_NAMED_CURVES => format!("ω = {}, source {source}", short(*omega)),
+            ..=MOST_NAMED_CURVES => format!("{}, source {source}", problem.name_frequency(*omega)),
             _ => String::new(),
         };
         let residuals = [1.0].iter().chain(&solve.history).enumerate();
@@ -144,12 +204,24 @@ pub fn convergence(folder: &Path, frequencies: &[FrequencyReport]) -> Result<()>
 
 pub fn mode(
     path: &Path,
+    problem: &Problem,
     meshes: &[Mesh],
     mode: &Field,
     index: usize,
     lambda: f64,
-    orientation: Orientation,
 ) -> Result<()> {
-    let title = format!("Mode {index}, λ = {}", short(lambda));
-    FieldView::of_waves(meshes, mode, orientation).save(path, &title, "φ", Quantity::Real)
+    let title = match problem.hertz(lambda) {
+        Some(hertz) => format!("Mode {index}, {} Hz", short(hertz)),
+        None => format!("Mode {index}, λ = {}", short(lambda)),
+    };
+    match long_axes(meshes)[..] {
+        [] => Ok(()),
+        [axis] => along_line(&title, &meshes[0], mode, axis).save(path),
+        _ => FieldView::of_waves(meshes, mode, Orientation::of(problem)).save(
+            path,
+            &title,
+            "φ",
+            Quantity::Real,
+        ),
+    }
 }

@@ -11,12 +11,14 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use wh_gpu::{Error, FrequencyReport, GridChoice, Result, Seconds};
 
-use super::disk::{cannot, read_json, renew_folder, write_json};
+use super::disk::{cannot, read_json, removed, renew_folder, write_json};
 use super::folder::Author;
 
 /// Format 1 had no choice of grid.
 const FORMAT: u32 = 2;
 const GRID: &str = "grid.json";
+/// Starts the name of a file of what a batch added to its band's basis.
+const VECTORS: &str = "vectors-";
 
 /// Consecutive sources at one frequency.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -117,16 +119,22 @@ impl Store {
 
     /// The recorded batches, by frequency and source.
     pub fn finished(&self) -> Result<Vec<Batch>> {
-        let (path, mut batches) = (self.file("records"), Vec::new());
-        if path.is_dir() {
-            for entry in fs::read_dir(&path).map_err(cannot("read", &path))? {
-                let name = entry.map_err(cannot("read", &path))?.file_name();
-                let stem = name.to_str().and_then(|name| name.strip_suffix(".json"));
-                batches.extend(stem.and_then(Batch::from_name));
-            }
-        }
-        batches.sort_by_key(|batch| (batch.frequency, batch.sources.start, batch.sources.end));
-        Ok(batches)
+        batches_in(&self.file("records"), "", ".json")
+    }
+
+    /// The file for what a batch adds to its band's basis.
+    pub fn vectors_path(&self, batch: &Batch) -> PathBuf {
+        self.file(&format!("{VECTORS}{}.npy", batch.name()))
+    }
+
+    /// The batches that have such a file.
+    pub fn with_vectors(&self) -> Result<Vec<Batch>> {
+        batches_in(&self.path, VECTORS, ".npy")
+    }
+
+    pub fn forget_vectors(&self, batch: &Batch) -> Result<()> {
+        let path = self.vectors_path(batch);
+        removed(&path, fs::remove_file(&path))
     }
 
     fn record_path(&self, batch: &Batch) -> PathBuf {
@@ -193,6 +201,22 @@ impl Store {
             Err(cause) => Err(cannot("write", &path)(cause)),
         }
     }
+}
+
+/// The batches that a folder's files are named after, by frequency and source.
+fn batches_in(folder: &Path, prefix: &str, suffix: &str) -> Result<Vec<Batch>> {
+    let mut batches = Vec::new();
+    if folder.is_dir() {
+        for entry in fs::read_dir(folder).map_err(cannot("read", folder))? {
+            let name = entry.map_err(cannot("read", folder))?.file_name();
+            let stem = name
+                .to_str()
+                .and_then(|name| name.strip_prefix(prefix)?.strip_suffix(suffix));
+            batches.extend(stem.and_then(Batch::from_name));
+        }
+    }
+    batches.sort_by_key(|batch| (batch.frequency, batch.sources.start, batch.sources.end));
+    Ok(batches)
 }
 
 pub fn solve_count(batches: &[Batch]) -> usize {

@@ -156,6 +156,14 @@ impl Problem {
         self.output.plots && self.results.plots_response && !self.receivers.is_empty()
     }
 
+    /// Whether `run` writes the modes that it finds. With damping release 1 found none unasked.
+    #[doc(hidden)]
+    pub fn writes_basis(&self) -> bool {
+        let is_unasked = self.deflation.modes.is_none() && self.deflation.basis.is_none();
+        let is_new = self.medium.loss_key().is_some() && is_unasked;
+        self.output.basis && !(is_new && self.is_of_release_1())
+    }
+
     /// A receiver's name in its CSV file, if it has one there.
     pub fn receiver_name(&self, receiver: usize) -> Option<&str> {
         let name = self.receiver_names.get(receiver)?;

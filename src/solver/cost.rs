@@ -46,6 +46,23 @@ const SEARCH_A_MODE: f64 = 2.15;
 const SEARCH_START: f64 = 25.0;
 const SEARCH_A_REPEAT: f64 = 15.0;
 
+/// With damping, fitted to rooms in 2D and 3D. The share of a mode's own decay that the iteration
+/// achieves, and the periods that it takes to resolve modes instead, for each e-folding and unit of
+/// their density.
+const DECAY_SHARE: f64 = 0.85;
+const RESOLVING_PERIODS: f64 = 0.95;
+/// The iterations an e-folding with modes deflated: at least, and over their relative half-width.
+const DEFLATED_ITERATIONS: [f64; 2] = [1.0, 0.22];
+/// Deflation works best with the filter of this many periods, which waits for nothing to fade.
+pub(super) const DEFLATED_PERIODS: usize = 2;
+const LONGER_FILTER: f64 = 1.5;
+/// The wave-solves that a pass spends on its right-hand side and on overshooting.
+const WAVE_SOLVES_A_PASS: f64 = 1.5;
+/// A damped step over an undamped one.
+const DAMPED_STEP: f64 = 1.5;
+/// A step without its taps, in pairs of taps.
+const BARE_STEP: f64 = 9.0;
+
 pub(super) struct Model<'a> {
     pub discretisation: &'a Discretisation,
     pub clock: Clock,
@@ -61,7 +78,11 @@ pub(super) fn period(discretisation: &Discretisation, clock: Clock, batch: usize
     let operator = &discretisation.operator;
     let variable = COEFFICIENT_ARRAY * discretisation.coefficient_arrays()
         + RIM_ENTRY * operator.stencil.rim.values.len() as f64 / operator.mass.len() as f64;
-    let step = 1.0
+    let taps = |radius: usize| BARE_STEP + (discretisation.grid.dim * radius) as f64;
+    let band = operator
+        .fitted()
+        .map_or(1.0, |_| taps(operator.stencil.radius) / taps(2));
+    let step = band
         + variable
             * if batch >= SHARING_BATCH {
                 SHARED_READS
@@ -73,6 +94,24 @@ pub(super) fn period(discretisation: &Discretisation, clock: Clock, batch: usize
         Stepping::Implicit => CYCLES_A_STEP * (CYCLE_STEPS * step + CYCLE_REST),
     };
     per_step * clock.steps_per_period as f64
+}
+
+/// The damping of a mode that fills the domain. Beyond `most`, more of it absorbs no more.
+pub(super) fn mean_damping(discretisation: &Discretisation, most: f64) -> f64 {
+    const SAMPLES: usize = 20_000;
+    let operator = &discretisation.operator;
+    let Some(damping) = &operator.damping else {
+        return 0.0;
+    };
+    // An irrational stride meets every row and column.
+    let stride = (damping.len() as f64 / SAMPLES as f64 * std::f64::consts::SQRT_2).max(1.0);
+    let entries =
+        (0..(damping.len() as f64 / stride) as usize).map(|n| (n as f64 * stride) as usize);
+    let [loss, mass] = entries.fold([0.0, f64::MIN_POSITIVE], |[loss, mass], entry| {
+        let own = operator.mass[entry];
+        [loss + own * damping[entry].min(most), mass + own]
+    });
+    loss / mass
 }
 
 impl Model<'_> {
@@ -134,14 +173,76 @@ impl Model<'_> {
             + count * (READS_A_MODE_FOUND * count * MODE_SHARED + PASS)
     }
 
+    fn mode_read(&self) -> f64 {
+        MODE_SHARED + (MODE_ALONE - MODE_SHARED) / self.batch as f64
+    }
+
     /// Solving for every source.
     pub fn solves(&self, modes: usize, periods: usize) -> f64 {
-        let per_mode = MODE_SHARED + (MODE_ALONE - MODE_SHARED) / self.batch as f64;
+        let per_mode = self.mode_read();
         let iteration = periods as f64 * period(self.discretisation, self.clock, self.batch)
             + ITERATION
             + READS_AN_ITERATION * modes as f64 * per_mode;
         self.sources as f64
             * (self.iterations(modes, periods) * iteration
                 + self.passes() * (PASS + READS_A_PASS * modes as f64 * per_mode))
+    }
+}
+
+/// The same for a closed domain with damping, whose vectors and modes have two parts.
+pub(super) struct Damped<'a> {
+    model: &'a Model<'a>,
+    /// The e-foldings by which a mode fades in a period.
+    decay: f64,
+}
+
+impl<'a> Damped<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let omega = model.clock.omega;
+        let decay = TAU / omega * mean_damping(model.discretisation, omega) / 2.0;
+        Self { model, decay }
+    }
+
+    /// The wave-solves that GMRES needs for one source.
+    pub fn iterations(&self, modes: usize, periods: usize) -> f64 {
+        let Model {
+            discretisation,
+            clock,
+            tolerance,
+            ..
+        } = self.model;
+        let resolving = RESOLVING_PERIODS * self.model.density().max(1.0);
+        // Both are e-foldings an iteration.
+        let plain = periods as f64 * (DECAY_SHARE * self.decay).max(1.0 / resolving);
+        let deflated = match modes {
+            0 => 0.0,
+            _ => {
+                let width = discretisation.half_width(clock.omega, modes as f64) / clock.omega;
+                let filter = if periods > DEFLATED_PERIODS {
+                    LONGER_FILTER
+                } else {
+                    1.0
+                };
+                1.0 / (filter * (DEFLATED_ITERATIONS[0] + DEFLATED_ITERATIONS[1] / width))
+            }
+        };
+        WAVE_SOLVES_A_PASS * self.model.passes() - tolerance.ln() / plain.hypot(deflated)
+    }
+
+    /// Solving for every source, and the wave-solve that each part of each mode needs first.
+    pub fn solves(&self, modes: usize, periods: usize) -> f64 {
+        let model = self.model;
+        let wave_solve =
+            DAMPED_STEP * periods as f64 * period(model.discretisation, model.clock, model.batch)
+                + 2.0 * ITERATION;
+        let (vectors, iterations) = (2.0 * modes as f64, self.iterations(modes, periods));
+        let reads = |vectors: f64, each: f64| 2.0 * READS_AN_ITERATION * vectors * each;
+        let one_source = iterations
+            * (wave_solve
+                + reads(vectors, model.mode_read())
+                + reads(iterations / 2.0, MODE_ALONE))
+            + 2.0 * model.passes() * PASS;
+        vectors * (wave_solve + reads(vectors, model.mode_read()))
+            + model.sources as f64 * one_source
     }
 }

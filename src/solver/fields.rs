@@ -3,11 +3,13 @@
 use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
 
+use super::beam::Magnitude;
+use super::context::Context;
 use super::discretisation::{Discretisation, Forcing};
 use super::lattice::shaped;
 use super::on_grid::{Answer, OnGrid};
 use crate::error::{Result, refuse};
-use crate::grid::{Nodes, Patch, Role, Sampler};
+use crate::grid::{Bounds, Nodes, Patch, Role, Sampler};
 use crate::problem::{Problem, Scalar};
 use crate::report::SolveReport;
 
@@ -153,11 +155,12 @@ impl Discretisation {
     }
 
     pub fn forcing_from_field(&self, problem: &Problem, field: &Field) -> Result<Forcing> {
-        if problem.output_spacing.is_some() {
+        if problem.output_spacing.is_some() || problem.results.region.is_some() {
             refuse!(
-                "output.spacing: right-hand sides at the nodes need the solver's own nodes; leave it out, or give them as field sources"
+                "output.spacing and output.region: right-hand sides at the nodes need the solver's own nodes; leave these keys out, or use field sources"
             );
         }
+        let problem = &problem.at_frequency(self.omega);
         let real = self.forcing_vector(problem, &field.real)?;
         let imag = field
             .imag
@@ -195,7 +198,7 @@ impl Discretisation {
     }
 }
 
-/// Fields are given on the nodes of `output.spacing` where there are any.
+/// Fields are given on the nodes of `output.spacing` and `output.region` where there are any.
 impl OnGrid {
     pub fn meshes(&self) -> Vec<Mesh> {
         match &self.lattice {
@@ -216,6 +219,23 @@ impl OnGrid {
             Some(lattice) => vec![lattice.values(&self.discretisation, vector)],
             None => self.discretisation.arrays(vector),
         }
+    }
+
+    /// The same as [`Self::solution`], with what `output.beam` asks for in its report.
+    pub fn solution_with_beam(&self, context: &Context, mut answer: Answer) -> Solution {
+        if let Some(request) = &context.problem.results.beam {
+            let magnitude = Magnitude {
+                problem: &context.problem,
+                discretisation: &self.discretisation,
+                parts: &answer.parts,
+                region: Bounds {
+                    min: request.within.min,
+                    max: request.within.max,
+                },
+            };
+            answer.report.beam = magnitude.beam(request).filter(|beam| beam.peak.is_finite());
+        }
+        self.solution(answer)
     }
 
     pub fn solution(&self, answer: Answer) -> Solution {

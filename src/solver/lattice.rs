@@ -1,64 +1,102 @@
-//! The nodes that `output.spacing` asks for, and fields interpolated to them.
+//! The nodes that `output.spacing` and `output.region` ask for, and fields interpolated to them.
 
 use ndarray::{Array1, ArrayD, Axis, IxDyn, Zip};
 use rayon::prelude::*;
 
 use super::discretisation::Discretisation;
 use super::fields::Mesh;
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::grid::{Bounds, Nodes, Sketch, check_size, indices};
+use crate::number::short;
 use crate::operator::Probe;
-use crate::problem::{Point, Problem};
+use crate::problem::{Limits, Point, Problem};
 
 pub(super) struct Lattice {
     shape: Vec<usize>,
     /// The box that it fills evenly; None where it follows a curved grid's lines.
     bounds: Option<Bounds>,
+    /// The box around the whole domain.
+    domain: Bounds,
     weights: Weights,
 }
 
 enum Weights {
     /// On a single grid: by axis and node, the weights on the grid's own nodes.
     Product(Vec<Vec<Vec<(usize, f64)>>>),
-    /// On an overset grid: each node's; None outside the domain.
+    /// On an overset grid, or in a region of a curved one: each node's; None outside the domain.
     Probes(Vec<Option<Probe>>),
 }
 
+/// The part of `domain` within the limits that `key` gives.
+pub(super) fn clipped(key: &str, limits: Limits, domain: Bounds) -> Result<Bounds> {
+    let slack = 1e-9 * domain.extent();
+    for (axis, name) in ["x", "y", "z"].iter().enumerate() {
+        let (low, high) = (domain.min[axis], domain.max[axis]);
+        if limits.max[axis] < low - slack || limits.min[axis] > high + slack {
+            let [low, high] = [low, high].map(short);
+            refuse!("{key}.{name} is outside the domain, where {name} runs from {low} to {high}");
+        }
+    }
+    let inside = |point: Point| [0, 1, 2].map(|k| point[k].clamp(domain.min[k], domain.max[k]));
+    Ok(Bounds {
+        min: inside(limits.min),
+        max: inside(limits.max),
+    })
+}
+
 impl Lattice {
+    /// None if the problem leaves fields on the grid's own nodes.
     pub fn new(
         problem: &Problem,
         sketch: &Sketch,
         discretisation: &Discretisation,
-        spacing: f64,
-    ) -> Result<Self> {
+    ) -> Result<Option<Self>> {
         /// A node's values, and what a probe of it may take.
         const BYTES_A_NODE: [u64; 2] = [40, 700];
-        let Discretisation { grid, operator, .. } = discretisation;
-        let count = |axis: usize| (sketch.lengths[axis] / spacing * (1.0 - 1e-9)).ceil() + 1.0;
-        let most = super::memory::limit(problem) / BYTES_A_NODE[usize::from(!grid.is_single())];
+        let clip = |limits| clipped("output.region", limits, sketch.bounds);
+        let region = problem.results.region.map(clip).transpose()?;
+        if region.is_none() && problem.output_spacing.is_none() {
+            return Ok(None);
+        }
+        let Discretisation {
+            grid,
+            operator,
+            survey,
+            ..
+        } = discretisation;
+        let patch = &grid.patches[0];
+        let is_box = grid.is_single() && matches!(patch.nodes, Nodes::Tensor(_));
+        let follows_lines = grid.is_single() && !is_box && region.is_none();
+        let is_product = is_box || follows_lines;
+        let own_spacing = |axis: usize| match is_box && axis < grid.dim {
+            true => patch.cell_length(patch.core.clone().map(|nodes| nodes.start), axis),
+            false => survey.cell_time * survey.min_speed,
+        };
+        let count = |axis: usize| {
+            let length = region.map_or(sketch.lengths[axis], |it| it.max[axis] - it.min[axis]);
+            let spacing = problem.output_spacing.unwrap_or_else(|| own_spacing(axis));
+            (length / spacing * (1.0 - 1e-9)).ceil() + 1.0
+        };
+        let most = super::memory::limit(problem) / BYTES_A_NODE[usize::from(!is_product)];
         check_size("output.spacing", [0, 1, 2].map(count), grid.dim, most)?;
-        let is_even = !grid.is_single() || matches!(grid.patches[0].nodes, Nodes::Tensor(_));
+        let bounds = region.unwrap_or(sketch.bounds);
         let mut lattice = Self {
             shape: (0..grid.dim).map(|axis| count(axis) as usize).collect(),
-            bounds: is_even.then_some(sketch.bounds),
+            bounds: (!follows_lines).then_some(bounds),
+            domain: sketch.bounds,
             weights: Weights::Product(Vec::new()),
         };
-        if !grid.is_single() {
-            let points: Vec<Point> = indices(lattice.block())
-                .map(|index| lattice.even_point(sketch.bounds, index))
-                .collect();
-            lattice.weights = Weights::Probes(
-                points
-                    .par_iter()
-                    .map(|&point| operator.probe(problem, grid, point))
-                    .collect(),
-            );
-            return Ok(lattice);
+        if !is_product {
+            let points =
+                Vec::from_iter(indices(lattice.block()).map(|at| lattice.even_point(bounds, at)));
+            let probe = |&point: &Point| operator.probe(problem, grid, point);
+            lattice.weights = Weights::Probes(points.par_iter().map(probe).collect());
+            return Ok(Some(lattice));
         }
         let along = |axis: usize| {
-            let core = &grid.patches[0].core[axis];
+            let core = &patch.core[axis];
             let weights = |node: usize| {
-                let x = core.start as f64 + lattice.fraction(axis, node) * (core.len() - 1) as f64;
+                let x = core.start as f64 + lattice.unit(axis, node) * (core.len() - 1) as f64;
                 if !operator.has_barriers() {
                     return grid.axis_weights(0, axis, x);
                 }
@@ -69,7 +107,7 @@ impl Lattice {
             (0..lattice.shape[axis]).map(weights).collect()
         };
         lattice.weights = Weights::Product((0..grid.dim).map(along).collect());
-        Ok(lattice)
+        Ok(Some(lattice))
     }
 
     pub fn nodes(&self) -> usize {
@@ -83,7 +121,15 @@ impl Lattice {
     fn fraction(&self, axis: usize, node: usize) -> f64 {
         self.shape
             .get(axis)
-            .map_or(0.0, |&count| node as f64 / (count - 1) as f64)
+            .map_or(0.0, |&count| node as f64 / (count - 1).max(1) as f64)
+    }
+
+    /// How far along the whole domain a node lies, from 0 to 1.
+    fn unit(&self, axis: usize, node: usize) -> f64 {
+        match self.bounds {
+            Some(bounds) => self.domain.unit(self.even_point(bounds, [node; 3]))[axis],
+            None => self.fraction(axis, node),
+        }
     }
 
     fn even_point(&self, Bounds { min, max }: Bounds, index: [usize; 3]) -> Point {
@@ -115,24 +161,34 @@ impl Lattice {
             shape: self.shape.clone(),
             coordinates: (0..dim).map(coordinate).collect(),
             mask: match &self.weights {
-                Weights::Product(_) => None,
-                Weights::Probes(probes) => Some(shaped(
+                Weights::Probes(probes) if !discretisation.grid.is_single() => Some(shaped(
                     &self.shape,
                     probes.iter().map(|it| it.is_some().into()).collect(),
                 )),
+                _ => None,
             },
         }
     }
 
     pub fn speed(&self, problem: &Problem, discretisation: &Discretisation) -> ArrayD<f64> {
-        let coordinates = self.mesh(discretisation).coordinates;
+        let (grid, coordinates) = (&discretisation.grid, self.mesh(discretisation).coordinates);
         ArrayD::from_shape_fn(self.shape.clone(), |index: IxDyn| {
             let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
             for (axis, values) in coordinates.iter().enumerate() {
                 point[axis] = values
                     .broadcast(&self.shape[..])
                     .expect("coordinates broadcast")[&index];
-                unit[axis] = self.fraction(axis, index[axis]);
+                unit[axis] = self.unit(axis, index[axis]);
+            }
+            // The samples of a curved grid follow its lines.
+            if matches!(self.weights, Weights::Probes(_)) && grid.is_single() {
+                let Some(place) = grid.locate(0, point) else {
+                    return 0.0;
+                };
+                let core = &grid.patches[0].core;
+                let cells = |k: usize| (core[k].len() - 1).max(1) as f64;
+                unit = [0, 1, 2]
+                    .map(|k| ((place[k] - core[k].start as f64) / cells(k)).clamp(0.0, 1.0));
             }
             problem.medium.speed.at(point, unit)
         })

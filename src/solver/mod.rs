@@ -6,8 +6,10 @@
 pub(crate) mod adjoint;
 mod advice;
 mod at_frequency;
+mod beam;
 mod context;
 mod cost;
+mod damped_filter;
 mod discretisation;
 mod export;
 mod fields;
@@ -23,6 +25,7 @@ mod planner;
 mod process_limit;
 mod refine;
 mod settings;
+mod sweep;
 mod verify;
 
 use std::io::Write;
@@ -44,6 +47,7 @@ use crate::wave::Arithmetic;
 use context::{Context, Stage};
 use discretisation::Discretisation;
 use on_grid::{Answer, OnGrid};
+use sweep::Sweep;
 use verify::Verification;
 
 const REPORT_FORMAT: u32 = 1;
@@ -53,6 +57,7 @@ pub struct Solver {
     context: Context,
     main: OnGrid,
     plan: Plan,
+    sweep: Sweep,
     verification: Verification,
     /// The first source at the highest frequency, from verifying until it is asked for.
     first_answer: Option<Answer>,
@@ -101,18 +106,45 @@ fn discretise(problem: &Problem, designer: &Designer, design: &Design) -> Result
     Discretisation::new(problem, &designer.terrain, design, lowest)
 }
 
+fn plan(context: &Context, main: &OnGrid) -> Result<(Plan, Sweep)> {
+    let mut plan = main.plan(context)?;
+    for report in &mut plan.frequencies {
+        report.frequency = context.problem.hertz(report.omega);
+    }
+    let sweep = Sweep::new(context, main, &mut plan);
+    Ok((plan, sweep))
+}
+
 /// Plans every frequency on a grid, and selects the first.
 fn settle_on(
     context: &Context,
     design: Design,
     discretisation: Discretisation,
-) -> Result<(OnGrid, Plan)> {
+) -> Result<(OnGrid, Plan, Sweep)> {
     let (first, basis) = (context.problem.omegas[0], stored_basis(&context.problem));
     context.timed(Stage::Setup, || {
         let mut main = OnGrid::from_discretisation(context, design, discretisation, first, basis)?;
-        let plan = main.plan(context)?;
+        let (plan, sweep) = plan(context, &main)?;
         main.select_frequency(context, first)?;
-        Ok((main, plan))
+        Ok((main, plan, sweep))
+    })
+}
+
+/// Solves for `items` a batch at a time, so that only one batch's vectors are held besides the fields.
+fn in_batches<T: Sync>(
+    context: &Context,
+    main: &mut OnGrid,
+    items: &[T],
+    mut solve: impl FnMut(&mut OnGrid, &[T]) -> Result<Vec<Answer>>,
+) -> Result<Vec<Solution>> {
+    context.timed(Stage::Solve, || {
+        let mut solutions = Vec::new();
+        for batch in items.chunks(main.frequency.settings.batch) {
+            for answer in solve(main, batch)? {
+                solutions.push(main.solution_with_beam(context, answer));
+            }
+        }
+        Ok(solutions)
     })
 }
 
@@ -142,7 +174,7 @@ impl Solver {
     }
 
     fn on_grid(context: Context, design: Design, discretisation: Discretisation) -> Result<Self> {
-        let (main, plan) = settle_on(&context, design, discretisation)?;
+        let (main, plan, sweep) = settle_on(&context, design, discretisation)?;
         let verification = match main.has_basis() {
             _ if !plan.verifies => Verification::Done(None),
             true => Verification::MayMeasure,
@@ -152,6 +184,7 @@ impl Solver {
             context,
             main,
             plan,
+            sweep,
             verification,
             first_answer: None,
         })
@@ -170,7 +203,7 @@ impl Solver {
             let (selected, design) = (self.main.frequency.omega(), self.main.design);
             let outcome = self.measure_and_refine(may_refine);
             if self.main.design != design {
-                self.plan = self.main.plan(&self.context)?;
+                (self.plan, self.sweep) = plan(&self.context, &self.main)?;
             }
             self.main.select_frequency(&self.context, selected)?;
             self.verification = Verification::Done(outcome?);
@@ -206,7 +239,8 @@ impl Solver {
                 self.context
                     .timed(Stage::Setup, || discretise(problem, designer, &design))
             })?;
-            (self.main, self.plan) = in_pool(|| settle_on(&self.context, design, discretisation))?;
+            (self.main, self.plan, self.sweep) =
+                in_pool(|| settle_on(&self.context, design, discretisation))?;
             self.first_answer = None;
         }
         if !design.is_averaged && designer.terrain.is_rough() {
@@ -239,12 +273,38 @@ impl Solver {
         self.main.select_frequency(&self.context, omega)
     }
 
+    /// The indices of all frequencies, in the order that needs the fewest solves.
+    pub fn frequency_order(&self) -> &[usize] {
+        self.sweep.order()
+    }
+
+    /// The band of the frequency of this index; None if it is solved alone. While the solver stays
+    /// within a band, it keeps a basis of its solutions there and projects later sources on that.
+    pub fn band(&self, frequency: usize) -> Option<usize> {
+        self.sweep.band(frequency)
+    }
+
+    /// Writes what the last [`Self::solve_sources`] added to its band's basis; no file if that is nothing.
+    pub fn save_band_vectors(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.sweep.save(&self.main, path.as_ref())
+    }
+
+    /// Adds such a file, of a solver on the same grid, to the basis of the selected frequency's band.
+    pub fn load_band_vectors(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        if !self.sweep.enter(&self.context, &self.main) {
+            refuse!("the selected frequency is solved alone, so it has no basis to add to");
+        }
+        let (context, path) = (&self.context, path.as_ref());
+        in_pool(|| context.timed(Stage::Solve, || self.sweep.load(&self.main, path)))
+    }
+
     /// Finds the planned modes and sets up the iteration. Solving does so when needed.
     pub fn prepare(&mut self) -> Result<()> {
         in_pool(|| self.main.prepare(&self.context))
     }
 
-    /// Solves for the problem's sources of these indices, [`Plan::batch`] at a time.
+    /// Solves for the problem's sources of these indices, [`Plan::batch`] at a time. In a
+    /// [band](Self::band), those that projection answers to the tolerance take no wave-solves.
     pub fn solve_sources(&mut self, sources: &[usize]) -> Result<Vec<Solution>> {
         let count = self.context.problem.sources.len();
         if let Some(source) = sources.iter().find(|&&source| source >= count) {
@@ -262,42 +322,44 @@ impl Solver {
         if let Some((place, _)) = known {
             rest.remove(place);
         }
-        let mut solutions = self.solve_in_batches(&rest, OnGrid::solve_sources)?;
-        if let Some((place, answer)) = known {
-            solutions.insert(place, self.main.solution(answer));
-        }
-        Ok(solutions)
+        let Self {
+            context,
+            main,
+            sweep,
+            ..
+        } = self;
+        in_pool(|| {
+            let is_projected = sweep.enter(context, main);
+            match &known {
+                _ if !is_projected => main.prepare(context)?,
+                Some((_, answer)) => sweep.learn(main, answer),
+                None => {}
+            }
+            let mut solutions =
+                in_batches(context, main, &rest, |main, batch| match is_projected {
+                    true => sweep.solve_sources(context, main, batch),
+                    false => main.solve_sources(context, batch),
+                })?;
+            if let Some((place, answer)) = known {
+                solutions.insert(place, main.solution_with_beam(context, answer));
+            }
+            Ok(solutions)
+        })
     }
 
     /// Solves for right-hand sides f given at the nodes.
     pub fn solve(&mut self, forcings: &[Field]) -> Result<Vec<Solution>> {
         self.keep_grid();
-        self.solve_in_batches(forcings, |main, context, fields| {
-            let forcing = |field| {
-                main.discretisation
-                    .forcing_from_field(&context.problem, field)
-            };
-            let forcings = fields.iter().map(forcing).collect::<Result<_>>()?;
-            main.solve(context, forcings)
-        })
-    }
-
-    fn solve_in_batches<T: Sync>(
-        &mut self,
-        items: &[T],
-        solve: impl Fn(&mut OnGrid, &Context, &[T]) -> Result<Vec<Answer>> + Sync,
-    ) -> Result<Vec<Solution>> {
         let Self { context, main, .. } = self;
         in_pool(|| {
             main.prepare(context)?;
-            context.timed(Stage::Solve, || {
-                let mut solutions = Vec::new();
-                for batch in items.chunks(main.frequency.settings.batch) {
-                    for answer in solve(main, context, batch)? {
-                        solutions.push(main.solution(answer));
-                    }
-                }
-                Ok(solutions)
+            in_batches(context, main, forcings, |main, fields| {
+                let forcing = |field| {
+                    main.discretisation
+                        .forcing_from_field(&context.problem, field)
+                };
+                let forcings = fields.iter().map(forcing).collect::<Result<_>>()?;
+                main.solve(context, forcings)
             })
         })
     }
@@ -334,7 +396,7 @@ impl Solver {
         self.main.load_basis(&self.context, path.as_ref())
     }
 
-    /// The nodes that fields are given on: those of `output.spacing`, or else the grid's.
+    /// The nodes that fields are given on: those of `output.spacing` and `output.region`, or else the grid's.
     pub fn meshes(&self) -> Vec<Mesh> {
         self.main.meshes()
     }
@@ -392,5 +454,11 @@ impl Solver {
     pub fn filter(&self, lambda: f64) -> f64 {
         let filter = self.main.frequency.settings.filter(Arithmetic::Real);
         filter.beta(lambda.min(self.main.discretisation.highest))
+    }
+
+    /// With damping or absorbing sides, |β| of the filter that runs then, as a function of the
+    /// eigenfrequency. It is for a mode with the domain's mean damping, or in an open domain its least.
+    pub fn damped_filter(&self) -> Option<impl Fn(f64) -> f64 + use<>> {
+        self.main.damped_filter()
     }
 }

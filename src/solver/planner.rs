@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::context::Context;
-use super::cost::{self, Model};
+use super::cost::{self, DEFLATED_PERIODS, Damped, Model};
 use super::discretisation::Discretisation;
 use super::footprint::Footprint;
 use super::goal::Goal;
@@ -11,6 +11,7 @@ use super::lattice::Lattice;
 use super::memory;
 use super::passage;
 use super::settings::{Settings, pass_reduction};
+use super::sweep::may_project;
 use crate::deflation::Search;
 use crate::error::{Result, refuse};
 use crate::operator::Probe;
@@ -37,11 +38,13 @@ const LONGEST_RESTART: usize = 300;
 const USEFUL_RESTART: usize = 30;
 /// BiCGStab takes over where memory would force GMRES to restart more often than this.
 const MOST_RESTARTS: f64 = 3.0;
-/// The iterations expected with damping, and the allowance on the cost model's count without.
-const DAMPED_ITERATIONS: f64 = 20.0;
+/// The iterations expected in an open domain, and the allowance on the cost model's count in a closed one.
+const OPEN_ITERATIONS: f64 = 20.0;
 const ITERATION_MARGIN: f64 = 1.5;
 /// The most periods that are tried, over the fewest.
 const PERIODS_RANGE: usize = 40;
+/// With damping, what modes gain is less sure, so they must win clearly.
+const DAMPED_MODES_HANDICAP: f64 = 1.2;
 
 /// The cheaper scheme. Modes belong to the grid, so their search takes it whatever the keys say.
 pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clock {
@@ -184,7 +187,9 @@ impl<'a> Planner<'a> {
                 "deflation.modes = {modes} is too many for this grid, which allows {most_modes}"
             );
         }
-        let budget = memory::budget(problem, self.footprint.kind);
+        // A sweep's basis saves more than batches and long restarts do, so it is left half.
+        let budget =
+            memory::budget(problem, self.footprint.kind) / (1 + u64::from(may_project(problem)));
         let sources = if problem.sources.is_empty() {
             UNSTATED_SOURCES
         } else {
@@ -228,20 +233,24 @@ impl<'a> Planner<'a> {
             sources,
             batch: settings.batch,
         };
-        let iterations = if discretisation.arithmetic() == Arithmetic::Complex {
+        let iterations = if discretisation.layer_omega.is_some() {
             settings.periods = solver.periods.unwrap_or_else(|| match settings.window {
                 Some(window) => window + passage::periods(self.context, discretisation, omega),
-                None => self.damped_periods(omega),
+                None => self.crossing_periods(omega),
             });
-            DAMPED_ITERATIONS
+            OPEN_ITERATIONS
         } else {
             let affordable = |&modes: &usize| fits(Settings { modes, ..settings });
             let counts = [0]
                 .into_iter()
                 .chain(ladder(FEW_MODES, most_modes.min(MOST_AUTO_MODES)).filter(affordable));
             let counts: Vec<usize> = modes.map_or_else(|| counts.collect(), |modes| vec![modes]);
-            (settings.modes, settings.periods) = self.cheapest(&model, &counts, settings.method);
-            model.iterations(settings.modes, settings.periods) * ITERATION_MARGIN
+            let iterations;
+            (settings.modes, settings.periods, iterations) = match discretisation.arithmetic() {
+                Arithmetic::Real => self.cheapest(&model, &counts, settings.method),
+                Arithmetic::Complex => self.cheapest_damped(&model, &counts, settings.method),
+            };
+            iterations * ITERATION_MARGIN
         };
         if solver.restart.is_none() {
             let wanted = (iterations as usize).clamp(LEAST_WANTED_RESTART, LONGEST_RESTART);
@@ -293,10 +302,14 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// The (modes, periods) of least cost.
-    fn cheapest(&self, model: &Model, counts: &[usize], method: Method) -> (usize, usize) {
-        let deflation = &self.problem.deflation;
-        let search_clock = cheapest_clock(self.discretisation, model.clock.omega);
+    fn search_cost(&self, model: &Model, modes: usize) -> f64 {
+        let clock = cheapest_clock(self.discretisation, model.clock.omega);
+        let coarsen = self.problem.deflation.coarsen as f64;
+        model.search(modes, clock) / coarsen.powi(self.problem.dim as i32 + 1)
+    }
+
+    /// The modes and periods of least cost, and the iterations that they take.
+    fn cheapest(&self, model: &Model, counts: &[usize], method: Method) -> (usize, usize, f64) {
         let choices = counts.iter().flat_map(|&modes| {
             // Short wave-solves leave 1 − β near ω too small for f32, and too many iterations for a basis.
             let fewest = (model.density() / (modes as f64 + 4.0) / 12.0).ceil() as usize;
@@ -304,8 +317,7 @@ impl<'a> Planner<'a> {
                 || ladder(fewest, PERIODS_RANGE * fewest).collect(),
                 |periods| vec![periods],
             );
-            let search = model.search(modes, search_clock)
-                / (deflation.coarsen as f64).powi(self.problem.dim as i32 + 1);
+            let search = self.search_cost(model, modes);
             // The fixed point takes about the square of CG's count, so it depends on deflation.
             let slowness = move |periods| {
                 if method == Method::Fpi {
@@ -322,13 +334,57 @@ impl<'a> Planner<'a> {
                 )
             })
         });
-        choices
+        let (_, modes, periods) = choices
             .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or((0, 1), |(_, modes, periods)| (modes, periods))
+            .unwrap_or((0.0, 0, 1));
+        (modes, periods, model.iterations(modes, periods))
+    }
+
+    /// The same with damping.
+    fn cheapest_damped(
+        &self,
+        model: &Model,
+        counts: &[usize],
+        method: Method,
+    ) -> (usize, usize, f64) {
+        let (damped, mut best) = (Damped::new(model), (f64::INFINITY, 0, 1));
+        // Damping may be far from the waves, so a wave-solve that waits for it lasts a crossing or more.
+        let crossing = self.crossing_periods(model.clock.omega);
+        // The fixed point gains only what fades, so it deflates no modes unasked.
+        let counts = if method == Method::Fpi {
+            &counts[..1]
+        } else {
+            counts
+        };
+        for &modes in counts {
+            let short = (modes > 0 && method != Method::Fpi).then_some(DEFLATED_PERIODS);
+            let free = short
+                .into_iter()
+                .chain(ladder(crossing, PERIODS_RANGE * crossing));
+            let tried = self
+                .problem
+                .solver
+                .periods
+                .map_or_else(|| free.collect(), |periods| vec![periods]);
+            let search = self.search_cost(model, modes);
+            let handicap = if modes > 0 {
+                DAMPED_MODES_HANDICAP
+            } else {
+                1.0
+            };
+            for periods in tried {
+                let cost = handicap * (search + damped.solves(modes, periods));
+                if cost < best.0 {
+                    best = (cost, modes, periods);
+                }
+            }
+        }
+        let (_, modes, periods) = best;
+        (modes, periods, damped.iterations(modes, periods))
     }
 
     /// Transients leave an open domain in a few crossings, so a wave-solve lasts about one.
-    fn damped_periods(&self, omega: f64) -> usize {
+    fn crossing_periods(&self, omega: f64) -> usize {
         ((omega * self.discretisation.survey.crossing_time / TAU).round() as usize).max(2)
     }
 }

@@ -3,14 +3,15 @@
 //! The first rank owns the output folder: it starts or resumes the run and finishes it. In between
 //! every rank takes batches from the store.
 
+mod band;
 mod outputs;
 mod worker;
 
 use std::time::Instant;
 
 use clap::Args;
-use wh_gpu::number::short;
-use wh_gpu::{Error, Problem, Report, Result, Solver};
+use wh_gpu::number::rounded;
+use wh_gpu::{Error, FrequencyReport, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
 use super::ranks::Ranks;
@@ -22,6 +23,7 @@ use outputs::Outputs;
 use worker::Worker;
 
 const MOST_FAILURES_SHOWN: usize = 5;
+const MOST_BEAMS_SHOWN: usize = 5;
 
 #[derive(Args)]
 pub struct RunArgs {
@@ -52,6 +54,11 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
         let folder = folder.insert(args.problem.folder(Author::Run, &problem)?);
         if let Some(finished) = begin(args, folder, &store, &problem, &mut solver, console)? {
             batches = pending(&finished, counts, solver.plan().batch, ranks.count());
+            let mut places = vec![0; counts[0]];
+            for (place, &frequency) in solver.frequency_order().iter().enumerate() {
+                places[frequency] = place;
+            }
+            batches.sort_by_key(|batch| places[batch.frequency]);
         }
     }
     // Verifying may take long, and the broadcast would spin meanwhile.
@@ -84,7 +91,11 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
             .inspect_err(note_kept)?;
     }
     let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
-    report.iter().for_each(|report| note_error(report, console));
+    if let Some(report) = &report {
+        note_beams(&problem, report, console);
+        note_projection(worker.solver(), report, console);
+        note_error(report, console);
+    }
     console.note(format_args!(
         "finished in {:.1} s; the results are in {}",
         start.elapsed().as_secs_f64(),
@@ -147,6 +158,52 @@ fn begin(
     Ok(Some(Vec::new()))
 }
 
+/// The first few beams' figures.
+fn note_beams(problem: &Problem, report: &Report, console: &Console) {
+    let beams = report.frequencies.iter().flat_map(|frequency| {
+        let solves = frequency.solves.iter().enumerate();
+        solves.filter_map(|(source, solve)| Some((frequency.omega, source, solve.beam.as_ref()?)))
+    });
+    let shown = |value: Option<f64>| value.map_or("–".into(), |value| rounded(value, 4));
+    let widths =
+        |widths: &[Option<f64>]| Vec::from_iter(widths.iter().copied().map(shown)).join(" × ");
+    for (omega, source, beam) in beams.take(MOST_BEAMS_SHOWN) {
+        // What is left of a zero coordinate is noise.
+        let size = beam.at.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
+        let at = beam
+            .at
+            .iter()
+            .map(|&x| shown(Some(if x.abs() < 1e-4 * size { 0.0 } else { x })));
+        console.note(format_args!(
+            "{}, source {source}: peak {} at ({}), widths {} at −3 dB and {} at −6 dB",
+            problem.name_frequency(omega),
+            rounded(beam.peak, 4),
+            Vec::from_iter(at).join(", "),
+            widths(&beam.widths_3db),
+            widths(&beam.widths_6db)
+        ));
+    }
+}
+
+fn note_projection(solver: &Solver, report: &Report, console: &Console) {
+    let is_projected = |(index, frequency): &(usize, &FrequencyReport)| {
+        solver.band(*index).is_some() && frequency.solves.iter().all(|solve| solve.wave_solves == 0)
+    };
+    let all = report.frequencies.len();
+    if let projected @ 1.. = report
+        .frequencies
+        .iter()
+        .enumerate()
+        .filter(is_projected)
+        .count()
+    {
+        console.note(format_args!(
+            "{} of {all} frequencies took solves, and projection answered the rest to the tolerance",
+            all - projected
+        ));
+    }
+}
+
 fn note_error(report: &Report, console: &Console) {
     let errors = report
         .frequencies
@@ -163,7 +220,7 @@ fn note_error(report: &Report, console: &Console) {
 }
 
 /// Fails with the reasons if any solve did not converge.
-pub(super) fn verdict(problem: &Problem, report: &Report) -> Result<()> {
+fn verdict(problem: &Problem, report: &Report) -> Result<()> {
     let mut failures = Vec::new();
     for frequency in &report.frequencies {
         let solves = frequency.solves.iter().enumerate();
@@ -173,8 +230,8 @@ pub(super) fn verdict(problem: &Problem, report: &Report) -> Result<()> {
                 .as_deref()
                 .unwrap_or("the residual is too large");
             failures.push(format!(
-                "\n  ω = {}, source {source}: {cause}",
-                short(frequency.omega)
+                "\n  {}, source {source}: {cause}",
+                problem.name_frequency(frequency.omega)
             ));
         }
     }

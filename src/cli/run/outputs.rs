@@ -7,10 +7,9 @@ use wh_gpu::{Error, Problem, Result, Solution, Solver};
 use crate::cli::setup::basis_names;
 use crate::output::arrays::{COORDINATES, FieldFile, write_coordinates};
 use crate::output::folder::{Folder, REPORT};
-use crate::output::plot::Orientation;
 use crate::output::store::{Batch, Store};
 use crate::output::tables::{RECEIVERS, write_receivers};
-use crate::output::{is_overset, pictures, vtk, write_json};
+use crate::output::{is_overset, pictures, response, vtk, write_json};
 
 const SOLUTION: &str = "solution.npy";
 const OVERSET_SOLUTION: &str = "solution.npz";
@@ -57,13 +56,19 @@ impl<'a> Outputs<'a> {
             let solution = self.overset_patches.map_or(SOLUTION, |_| OVERSET_SOLUTION);
             names.extend([solution, COORDINATES].map(String::from));
         }
-        if wanted.basis {
+        if self.problem.writes_basis() {
             names.extend(basis_names(self.problem, folder));
         }
         if wanted.plots {
             names.extend(pictures::OF_SETTING.map(String::from));
-            names.extend(pictures::OF_SOLVES.map(String::from));
+            names.push(pictures::CONVERGENCE.into());
+            for &frequency in self.problem.plot_frequencies() {
+                for &source in self.problem.plot_sources() {
+                    names.extend(pictures::of_solution(self.problem, frequency, source));
+                }
+            }
         }
+        names.extend(response::names(self.problem));
         for frequency in (0..self.problem.omegas().len()).filter(|_| wanted.vtk) {
             for source in 0..self.problem.source_count() {
                 let stem = self.vtk_stem(frequency, source);
@@ -111,11 +116,23 @@ impl<'a> Outputs<'a> {
                 vtk::write(&staging, &stem, &meshes, field, &speed)?;
             }
         }
-        if wanted.plots && slot == 0 {
-            let (meshes, omega) = (solver.meshes(), self.problem.omegas()[0]);
-            let orientation = Orientation::of(self.problem);
-            pictures::solution(&staging, &meshes, &solutions[0].field, omega, orientation)?;
-            pictures::setting(&staging, solver, &meshes, orientation)?;
+        let (frequencies, sources) = (self.problem.plot_frequencies(), self.problem.plot_sources());
+        if wanted.plots && frequencies.contains(&batch.frequency) {
+            let solves = batch.sources.clone().zip(fields());
+            for (source, field) in solves.filter(|(source, _)| sources.contains(source)) {
+                let meshes = solver.meshes();
+                pictures::solution(
+                    &staging,
+                    self.problem,
+                    &meshes,
+                    field,
+                    batch.frequency,
+                    source,
+                )?;
+                if [batch.frequency, source] == [frequencies[0], sources[0]] {
+                    pictures::setting(&staging, self.problem, solver, &meshes)?;
+                }
+            }
         }
         Ok(())
     }
@@ -139,8 +156,9 @@ impl<'a> Outputs<'a> {
         )?;
         let (frequencies, seconds) = self.store.reports()?;
         if wanted.plots {
-            pictures::convergence(&folder.staged(""), &frequencies)?;
+            pictures::convergence(&folder.staged(""), self.problem, &frequencies)?;
         }
+        response::draw(&folder.staged(""), self.problem, self.store)?;
         let mut report = solver.report(frequencies);
         report.seconds = seconds;
         write_json(&folder.staged(REPORT), &report)?;

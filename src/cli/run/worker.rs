@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use wh_gpu::number::short;
 use wh_gpu::{Problem, Result, Seconds, Solution, Solver};
 
+use super::band::Band;
 use super::outputs::Outputs;
 use crate::cli::Ranks;
 use crate::cli::console::{Console, counted};
 use crate::cli::setup::basis_name;
-use crate::output::store::{Batch, Record, Store};
+use crate::output::store::{Batch, Record, Store, solve_count};
 
 pub struct Worker<'a> {
     problem: &'a Problem,
@@ -19,6 +19,7 @@ pub struct Worker<'a> {
     console: &'a Console,
     /// The frequency that the solver was last set up for.
     frequency: Option<usize>,
+    band: Option<Band>,
     /// The solver's time up to the last record.
     recorded: Seconds,
 }
@@ -46,6 +47,7 @@ impl<'a> Worker<'a> {
             outputs,
             console,
             frequency: None,
+            band: None,
             recorded: Seconds::default(),
         }
     }
@@ -54,18 +56,37 @@ impl<'a> Worker<'a> {
         &self.solver
     }
 
-    /// Takes whole frequencies while there are any, then helps with those of other ranks.
+    /// Takes whole frequencies while there are any, then helps with those of other ranks. Ranks
+    /// that meet in a band take its batches in turn, and share its basis.
     pub fn work(&mut self, batches: &[Batch], ranks: &Ranks) -> Result<()> {
         let frequencies = || batches.chunk_by(|a, b| a.frequency == b.frequency);
         let is_only_batch = batches.len() == 1;
+        let all = self.problem.omegas().len() * self.problem.source_count();
+        self.console.begin_job(all - solve_count(batches), all);
         // Neighbouring frequencies share modes, so each rank starts on its own stretch of the list.
-        let first = frequencies().count() * ranks.rank() / ranks.count();
-        for batches in frequencies().skip(first).chain(frequencies().take(first)) {
-            let frequency = batches[0].frequency;
-            if self.store.claim(&search(frequency))? {
-                self.find_modes(frequency, self.problem.output().basis || !is_only_batch)?;
-                self.solve_unclaimed(batches)?;
+        // A band's order matters, so that is entered at its start.
+        let bands = Vec::from_iter(frequencies().map(|own| self.solver.band(own[0].frequency)));
+        let own = bands.len() * ranks.rank() / ranks.count();
+        let start_of_band = bands
+            .iter()
+            .position(|band| band.is_some() && *band == bands[own]);
+        let first = start_of_band.unwrap_or(own);
+        for own in frequencies().skip(first).chain(frequencies().take(first)) {
+            let frequency = own[0].frequency;
+            let number = self.solver.band(frequency);
+            if let Some(left) = self.band.take_if(|band| Some(band.number) != number) {
+                left.leave(&self.solver, self.store, batches)?;
             }
+            if let Some(number) = number {
+                self.band.get_or_insert_with(|| Band::new(number));
+                self.solve_unclaimed(own)?;
+            } else if self.store.claim(&search(frequency))? {
+                self.find_modes(frequency, self.problem.output().basis || !is_only_batch)?;
+                self.solve_unclaimed(own)?;
+            }
+        }
+        if let Some(left) = self.band.take() {
+            left.leave(&self.solver, self.store, batches)?;
         }
         let is_open =
             |store: &Store, batches: &[Batch]| batches.iter().any(|batch| !store.is_claimed(batch));
@@ -79,6 +100,7 @@ impl<'a> Worker<'a> {
             }
             self.console.check_cancel()?;
         }
+        self.console.end_job();
         Ok(())
     }
 
@@ -96,13 +118,10 @@ impl<'a> Worker<'a> {
 
     fn label(&self, frequency: usize) -> String {
         let omegas = self.problem.omegas();
+        let name = self.problem.name_frequency(omegas[frequency]);
         match omegas.len() {
-            1 => format!("ω = {}", short(omegas[0])),
-            count => format!(
-                "ω = {} ({} of {count})",
-                short(omegas[frequency]),
-                frequency + 1
-            ),
+            1 => name,
+            count => format!("{name} ({} of {count})", frequency + 1),
         }
     }
 
@@ -147,8 +166,14 @@ impl<'a> Worker<'a> {
                 _ => format!("source {}", batch.sources.start),
             };
             let label = format!("{}, {label}", self.label(batch.frequency));
-            self.console.begin(label.clone());
+            self.console.begin_solves(label.clone(), sources.len());
+            if let Some(band) = &mut self.band {
+                band.load(&mut self.solver, self.store, self.console)?;
+            }
             let solutions = self.solver.solve_sources(&sources)?;
+            if let Some(band) = &mut self.band {
+                band.save(&self.solver, self.store, batch)?;
+            }
             self.outputs.stage(&self.solver, batch, &solutions)?;
             let reports = solutions.iter().map(|solution| &solution.report);
             let (residual, wave_solves) = reports.fold((0.0f64, 0), |worst, report| {
@@ -158,10 +183,12 @@ impl<'a> Worker<'a> {
                 )
             });
             self.record(batch, solutions)?;
-            let wave_solves = counted(wave_solves, "wave-solve");
-            self.console.note(format_args!(
-                "{label}: residual {residual:.1e} after {wave_solves}"
-            ));
+            if wave_solves > 0 || self.band.is_none() {
+                let wave_solves = counted(wave_solves, "wave-solve");
+                self.console.note(format_args!(
+                    "{label}: residual {residual:.1e} after {wave_solves}"
+                ));
+            }
             self.console.check_cancel()?;
         }
         Ok(())

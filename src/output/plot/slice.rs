@@ -1,4 +1,4 @@
-//! Cuts what a picture shows out of a field: whole patches in 2D, three planes in 3D.
+//! Cuts what a picture shows out of a field: whole patches in 2D, up to three planes in 3D.
 
 use wh_gpu::ndarray::{self, Array2, ArrayD, ArrayView2};
 use wh_gpu::number::short;
@@ -220,9 +220,12 @@ pub(super) fn slices<'a>(
         && mesh.shape.len() == 3
     {
         let node = peak(field);
-        return [2, 1, 0]
+        // A region may be one plane itself.
+        let has_area = |axis: &usize| (0..3).all(|other| other == *axis || mesh.shape[other] > 1);
+        let axes = [2, 1, 0].into_iter().filter(has_area);
+        return axes
             .map(|axis| plane(mesh, parts(0), (node, axis), orientation, content))
-            .into();
+            .collect();
     }
     let view = orientation.view([0, 1]);
     let lattice =

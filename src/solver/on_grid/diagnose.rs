@@ -6,7 +6,6 @@ use super::OnGrid;
 use crate::deflation::{Fidelity, Search, Strategy};
 use crate::error::Result;
 use crate::krylov::Stop;
-use crate::number::short;
 use crate::options::Event;
 use crate::problem::{Method, Stepping};
 use crate::solver::at_frequency::{Held, Recovery};
@@ -19,6 +18,14 @@ use crate::wave::Arithmetic;
 /// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
 const RESONANT: f64 = 1e-9;
 const SENSITIVE: f64 = 1e-4;
+
+/// An eigenfrequency in the problem's own unit.
+fn eigenfrequency(context: &Context, lambda: f64, decimals: usize) -> String {
+    match context.problem.hertz(lambda) {
+        Some(hertz) => format!("{hertz:.decimals$} Hz"),
+        None => format!("{lambda:.decimals$}"),
+    }
+}
 
 impl OnGrid {
     /// The nearest eigenfrequency of this very grid, where it is known and there is no damping.
@@ -39,7 +46,7 @@ impl OnGrid {
     }
 
     /// What to say if the modes, or else the size of a solution, show that ω is near a resonance.
-    pub(super) fn resonance_warning(&self, jobs: &[Job]) -> Option<String> {
+    pub(super) fn resonance_warning(&self, context: &Context, jobs: &[Job]) -> Option<String> {
         let omega = self.frequency.omega();
         let known = self.nearest_frequency();
         let mut solved = jobs.iter().filter(|job| job.failure.is_none());
@@ -48,13 +55,16 @@ impl OnGrid {
         })?;
         let gap = self.frequency.gap(lambda);
         // An estimate from the solution gives only the first digit or two of the gap.
+        let [shown, written] =
+            [lambda, omega].map(|value| context.problem.hertz(value).unwrap_or(value));
         let decimals = match known {
             Some(_) => 9,
-            None => (1.0 - (lambda - omega).abs().log10()).min(9.0) as usize,
+            None => (1.0 - (shown - written).abs().log10()).min(9.0) as usize,
         };
-        let omega = short(omega);
+        let omega = context.problem.name_frequency(omega);
+        let lambda = eigenfrequency(context, lambda, decimals);
         (gap < SENSITIVE).then(|| format!(
-            "ω = {omega} is near resonance with the eigenfrequency {lambda:.decimals$} (relative gap {gap:.1e}): the solution is very sensitive to the frequency, the medium and the grid"
+            "{omega} is near resonance with the eigenfrequency {lambda} (relative gap {gap:.1e}): the solution is very sensitive to the frequency, the medium and the grid"
         ))
     }
 
@@ -90,8 +100,8 @@ impl OnGrid {
         self.frequency.recovery = Some(Recovery::Augmented);
         self.frequency.iteration = None;
         context.options.warn(format!(
-            "direct deflation of compressed modes stalled at ω = {}, so the remaining solves at this frequency use the augmented method",
-            short(self.frequency.omega())
+            "direct deflation of compressed modes stalled at {}, so the remaining solves at this frequency use the augmented method",
+            context.problem.name_frequency(self.frequency.omega())
         ));
         Ok(true)
     }
@@ -111,8 +121,8 @@ impl OnGrid {
             return Ok(self.is_resonant());
         }
         context.options.warn(format!(
-            "the iteration stalled at ω = {}, so the remaining solves at this frequency deflate the {} nearest modes",
-            short(omega),
+            "the iteration stalled at {}, so the remaining solves at this frequency deflate the {} nearest modes",
+            context.problem.name_frequency(omega),
             modes.count()
         ));
         self.frequency.held = Some(Held {
@@ -161,13 +171,16 @@ impl OnGrid {
             }
         };
         let near = resonance.map_or(String::new(), |lambda| {
-            format!(" near resonance with the eigenfrequency {lambda:.9}")
+            format!(
+                " near resonance with the eigenfrequency {}",
+                eigenfrequency(context, lambda, 9)
+            )
         });
         match failure {
             Failure::Resonance => format!(
-                "ω = {} is a resonance: the nearest eigenfrequency is {:.9}, so there is no unique solution; move ω or add medium.damping",
-                short(omega),
-                nearest.unwrap_or(omega)
+                "{} is a resonance: the nearest eigenfrequency is {}, so there is no unique solution; move the frequency or add medium.damping",
+                context.problem.name_frequency(omega),
+                eigenfrequency(context, nearest.unwrap_or(omega), 9)
             ),
             Failure::OutOfBudget => format!(
                 "the residual was {residual:.1e} when solver.max_wave_solves = {} ran out; raise it, or {remedy}",

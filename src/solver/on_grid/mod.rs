@@ -1,6 +1,7 @@
 //! The problem on one grid, with a frequency selected. A second grid is a second value.
 
 mod diagnose;
+mod guess;
 mod modes;
 mod prepare;
 mod solve;
@@ -13,7 +14,7 @@ pub(super) use solve::Answer;
 use super::at_frequency::AtFrequency;
 use super::context::{Context, Stage};
 use super::discretisation::Discretisation;
-use super::lattice::Lattice;
+use super::lattice::{Lattice, clipped};
 use super::planner::Planner;
 use super::settings::Settings;
 use crate::deflation::{Deflator, Modes, StoredBasis, Strategy};
@@ -40,6 +41,8 @@ pub(super) struct OnGrid {
     basis: Option<Basis>,
     /// Left from an earlier frequency, until the selected one takes them up or finds its own.
     spare_modes: Option<Arc<Modes>>,
+    /// Whether those were found with other walls or another mass, so that they only help to deflate.
+    spare_modes_are_stale: bool,
     pub frequency: AtFrequency,
 }
 
@@ -61,46 +64,52 @@ impl OnGrid {
         omega: f64,
         basis: Option<&Path>,
     ) -> Result<Self> {
+        let mut new = Self::planned(context, design, discretisation, omega, basis.map(|_| 0))?;
+        if let Some(path) = basis {
+            let stored = modes::open_basis(context, path, &new.discretisation, &new.space)?;
+            new.basis = Some(Basis {
+                path: path.into(),
+                count: stored.count(),
+                unread: Some(stored),
+            });
+            new.frequency.settings = new.settings(context, omega)?;
+        }
+        Ok(new)
+    }
+
+    /// `stored_modes` is the size of the stored basis that it is going to have.
+    fn planned(
+        context: &Context,
+        design: Design,
+        discretisation: Discretisation,
+        omega: f64,
+        stored_modes: Option<usize>,
+    ) -> Result<Self> {
         let probes = discretisation.probes(&context.problem)?;
-        let lattice = |spacing| {
-            Lattice::new(
-                &context.problem,
-                &context.designer.sketch,
-                &discretisation,
-                spacing,
-            )
-        };
-        let lattice = context.problem.output_spacing.map(lattice).transpose()?;
+        let sketch = &context.designer.sketch;
+        let lattice = Lattice::new(&context.problem, sketch, &discretisation)?;
+        if let Some(beam) = &context.problem.results.beam {
+            clipped("output.beam", beam.within, sketch.bounds)?;
+        }
         let planner = Planner::new(
             context,
             &discretisation,
-            basis.is_some(),
+            stored_modes.is_some(),
             &probes,
             lattice.as_ref(),
         );
         // Planning comes first, as it refuses what would not fit.
-        let mut settings = planner.settings(omega, basis.map(|_| 0))?;
+        let settings = planner.settings(omega, stored_modes)?;
         let space = context.space(&discretisation)?;
-        let open = |path: &Path| -> Result<Basis> {
-            let stored = modes::open_basis(context, path, &discretisation, &space)?;
-            Ok(Basis {
-                path: path.into(),
-                count: stored.count(),
-                unread: Some(stored),
-            })
-        };
-        let basis = basis.map(open).transpose()?;
-        if let Some(basis) = &basis {
-            settings = planner.settings(omega, Some(basis.count))?;
-        }
         Ok(Self {
             design,
             lattice,
             discretisation,
             space,
             probes,
-            basis,
+            basis: None,
             spare_modes: None,
+            spare_modes_are_stale: false,
             frequency: AtFrequency::new(settings),
         })
     }
@@ -153,22 +162,46 @@ impl OnGrid {
         self.planner(context).settings(omega, stored_modes)
     }
 
-    /// Moves to ω. An absorbing layer that was sized for another frequency is rebuilt.
+    /// Moves to ω. An operator that holds only at another frequency is rebuilt.
     pub fn select_frequency(&mut self, context: &Context, omega: f64) -> Result<()> {
-        if self
-            .discretisation
-            .layer_omega
-            .or(self.discretisation.operator.only_omega)
-            .is_some_and(|sized_for| sized_for != omega)
-        {
-            // Its memory is free before the new grid needs any.
-            self.frequency.iteration = None;
-            *self = Self::new(context, self.design, omega)?;
+        if !self.discretisation.holds_at(omega) {
+            context.timed(Stage::Setup, || self.rebuild(context, omega))?;
         } else if omega != self.frequency.omega() {
             let next = AtFrequency::new(self.settings(context, omega)?);
             if let Some(held) = std::mem::replace(&mut self.frequency, next).held {
                 self.spare_modes = Some(held.modes);
             }
+        }
+        Ok(())
+    }
+
+    /// Builds the operator at ω, and passes on the stored basis and such modes as still serve.
+    fn rebuild(&mut self, context: &Context, omega: f64) -> Result<()> {
+        // Its memory is free before the new grid needs any.
+        self.frequency.iteration = None;
+        let (problem, terrain) = (&context.problem, &context.designer.terrain);
+        let discretisation = Discretisation::new(problem, terrain, &self.design, omega)?;
+        let stored_modes = self.basis.as_ref().map(|basis| basis.count);
+        let new = Self::planned(context, self.design, discretisation, omega, stored_modes)?;
+        let old = std::mem::replace(self, new);
+        self.basis = old.basis.map(|basis| Basis {
+            unread: None,
+            ..basis
+        });
+        let operators = [&old.discretisation.operator, &self.discretisation.operator];
+        let are_stale =
+            problem.medium.is_attenuation || operators.iter().any(|it| it.only_omega.is_some());
+        // With damping, deflation takes nothing for exact.
+        let may_be_stale = operators
+            .iter()
+            .all(|it| it.is_complex() && it.ballast.is_none());
+        if may_be_stale || !are_stale {
+            self.spare_modes = old
+                .frequency
+                .held
+                .map(|held| held.modes)
+                .or(old.spare_modes);
+            self.spare_modes_are_stale = are_stale;
         }
         Ok(())
     }
@@ -189,14 +222,22 @@ impl OnGrid {
                 Strategy::Augmented => "augmented",
             };
             let scalars = modes.scalars() + deflator.map_or(0, Deflator::scalars);
-            let filter = settings.filter(Arithmetic::Real);
+            let undamped_rate = || {
+                let filter = settings.filter(Arithmetic::Real);
+                modes.predicted_rate(&filter, self.discretisation.spectrum())
+            };
+            let lambdas = modes.physical_eigenfrequencies();
+            let hertz = |&lambda: &f64| context.problem.hertz(lambda);
             DeflationReport {
                 modes: modes.count(),
                 method: method.into(),
                 wave_solves: held.wave_solves + deflator.map_or(0, Deflator::wave_solves),
                 bytes: (scalars * context.problem.solver.precision.bytes()) as u64,
-                predicted_rate: modes.predicted_rate(&filter, self.discretisation.spectrum()),
-                eigenfrequencies: modes.physical_eigenfrequencies().to_vec(),
+                predicted_rate: self
+                    .damped_rate(&modes.eigenfrequencies)
+                    .unwrap_or_else(undamped_rate),
+                eigenfrequencies: lambdas.to_vec(),
+                eigenfrequencies_hz: lambdas.iter().filter_map(hertz).collect(),
                 ranks: modes.ranks(),
             }
         });
@@ -204,6 +245,7 @@ impl OnGrid {
             .and_then(|deflator| deflator.wave.inner_iterations())
             .map(|count| count as f64);
         FrequencyReport {
+            frequency: context.problem.hertz(self.frequency.omega()),
             deflation,
             inner_iterations_per_step,
             probe_wave_solves: self.frequency.probe_wave_solves,

@@ -184,7 +184,7 @@ impl OnGrid {
         let known = self
             .spare_modes
             .take()
-            .filter(|modes| modes.fidelity() == Fidelity::Exact);
+            .filter(|modes| modes.fidelity() == Fidelity::Exact && !self.spare_modes_are_stale);
         let keys = &context.problem.deflation;
         let design = self.design.coarsened(keys.coarsen, keys.order);
         if design == self.design {

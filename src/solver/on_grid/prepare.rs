@@ -4,7 +4,6 @@ use super::OnGrid;
 use crate::deflation::{Deflator, Fidelity, Modes, Strategy};
 use crate::error::Result;
 use crate::krylov::Workspace;
-use crate::number::short;
 use crate::problem::DeflationMethod;
 use crate::solver::at_frequency::{Iteration, Recovery};
 use crate::solver::context::{Context, Stage};
@@ -82,8 +81,8 @@ impl OnGrid {
         let omega = self.frequency.omega();
         if modes.offset(omega) > 1.0 && self.basis.is_some() {
             context.options.warn(format!(
-                "ω = {} is outside the stored basis's eigenfrequencies, so it will help little",
-                short(omega)
+                "{} is outside the stored basis's eigenfrequencies, so it will help little",
+                context.problem.name_frequency(omega)
             ));
         }
         let method = self.frequency.settings.method;

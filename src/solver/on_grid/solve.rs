@@ -22,18 +22,38 @@ pub(in crate::solver) struct Answer {
     pub report: SolveReport,
 }
 
+/// The jobs of some right-hand sides.
+pub(in crate::solver) struct Batch {
+    pub jobs: Vec<Job>,
+    /// How many of them each right-hand side has.
+    counts: Vec<usize>,
+}
+
 impl OnGrid {
     /// Solves for the problem's sources of these indices.
     pub fn solve_sources(&mut self, context: &Context, sources: &[usize]) -> Result<Vec<Answer>> {
+        let mut answers = self.solve(context, self.forcings(context, sources)?)?;
+        self.add_near_fields(context, sources, &mut answers)?;
+        Ok(answers)
+    }
+
+    pub fn forcings(&self, context: &Context, sources: &[usize]) -> Result<Vec<Forcing>> {
         let omega = self.frequency.omega();
         let forcing =
             |&source: &usize| self.discretisation.forcing(&context.problem, source, omega);
-        let forcings = context.timed(Stage::Solve, || {
-            sources.iter().map(forcing).collect::<Result<_>>()
-        })?;
-        let mut answers = self.solve(context, forcings)?;
+        context.timed(Stage::Solve, || sources.iter().map(forcing).collect())
+    }
+
+    /// Adds what the grid cannot hold of each source's field at the receivers near it.
+    pub fn add_near_fields(
+        &self,
+        context: &Context,
+        sources: &[usize],
+        answers: &mut [Answer],
+    ) -> Result<()> {
+        let omega = self.frequency.omega();
         let Discretisation { grid, operator, .. } = &self.discretisation;
-        for (&source, answer) in sources.iter().zip(&mut answers) {
+        for (&source, answer) in sources.iter().zip(answers) {
             let source = &context.problem.sources[source];
             for (receiver, term) in
                 operator.near_field(&context.problem, grid, source, omega, &self.probes)?
@@ -46,30 +66,54 @@ impl OnGrid {
                 };
             }
         }
-        Ok(answers)
+        Ok(())
     }
 
     /// The host holds all of them at once, so the memory plan covers one batch a call.
     pub fn solve(&mut self, context: &Context, forcings: Vec<Forcing>) -> Result<Vec<Answer>> {
-        context.timed(Stage::Solve, || {
-            let mut jobs = Vec::new();
-            let mut counts = Vec::new();
-            for forcing in forcings {
-                let own = self.jobs(forcing)?;
-                counts.push(own.len());
-                jobs.extend(own);
-            }
-            self.refine(context, &mut jobs)?;
-            if jobs.iter().any(Job::has_stalled) && self.recover(context, &jobs)? {
-                jobs.iter_mut()
-                    .filter(|job| job.has_stalled())
-                    .for_each(Job::retry);
-                self.refine(context, &mut jobs)?;
-            }
-            let mut jobs = jobs.into_iter();
-            let answer = |count| self.answer(context, jobs.by_ref().take(count).collect());
-            Ok(counts.into_iter().map(answer).collect())
-        })
+        context.timed(Stage::Solve, || self.finish(context, self.batch(forcings)?))
+    }
+
+    pub fn batch(&self, forcings: Vec<Forcing>) -> Result<Batch> {
+        let (mut jobs, mut counts) = (Vec::new(), Vec::new());
+        for forcing in forcings {
+            let own = self.jobs(forcing)?;
+            counts.push(own.len());
+            jobs.extend(own);
+        }
+        Ok(Batch { jobs, counts })
+    }
+
+    /// Takes the jobs that are still open to their tolerance.
+    pub fn finish(&mut self, context: &Context, batch: Batch) -> Result<Vec<Answer>> {
+        let Batch { mut jobs, counts } = batch;
+        if jobs.iter().any(Job::is_open) {
+            self.refine(context, &mut jobs, None)?;
+        }
+        if jobs.iter().any(Job::has_stalled) && self.recover(context, &jobs)? {
+            jobs.iter_mut()
+                .filter(|job| job.has_stalled())
+                .for_each(Job::retry);
+            self.refine(context, &mut jobs, None)?;
+        }
+        let is_resonant = jobs
+            .iter()
+            .any(|job| job.failure == Some(Failure::Resonance));
+        if !self.frequency.has_warned_of_resonance
+            && !is_resonant
+            && let Some(warning) = self.resonance_warning(context, &jobs)
+        {
+            self.frequency.has_warned_of_resonance = true;
+            context.options.warn(warning);
+        }
+        let mut jobs = jobs.into_iter();
+        let answer = |count| self.answer(context, jobs.by_ref().take(count).collect());
+        Ok(counts.into_iter().map(answer).collect())
+    }
+
+    pub(super) fn goal(&self, context: &Context) -> Goal<'_> {
+        let omega = self.frequency.omega();
+        Goal::new(context, &self.discretisation, &self.probes, omega)
     }
 
     /// A complex forcing of a real operator is two real jobs.
@@ -92,7 +136,13 @@ impl OnGrid {
         })
     }
 
-    fn refine(&mut self, context: &Context, jobs: &mut [Job]) -> Result<()> {
+    /// `tolerance` takes the place of the problem's own.
+    pub(super) fn refine(
+        &mut self,
+        context: &Context,
+        jobs: &mut [Job],
+        tolerance: Option<f64>,
+    ) -> Result<()> {
         self.prepare(context)?;
         if self.is_resonant() {
             jobs.iter_mut()
@@ -104,12 +154,7 @@ impl OnGrid {
         let refiner = Refiner {
             deflator: &iteration.deflator,
             workspace: &iteration.workspace,
-            goal: Goal::new(
-                context,
-                &self.discretisation,
-                &self.probes,
-                self.frequency.omega(),
-            ),
+            goal: tolerance.map_or_else(|| self.goal(context), Goal::Stated),
             passes: match self.frequency.settings.is_plain() {
                 true => Passes::Plain {
                     is_impatient: self.may_accelerate(context),
@@ -122,12 +167,6 @@ impl OnGrid {
         for jobs in jobs.chunks_mut(self.frequency.settings.batch) {
             let passes = refiner.run(jobs)?;
             context.seconds().passes += passes.as_secs_f64();
-        }
-        if !self.frequency.has_warned_of_resonance
-            && let Some(warning) = self.resonance_warning(jobs)
-        {
-            self.frequency.has_warned_of_resonance = true;
-            context.options.warn(warning);
         }
         Ok(())
     }
@@ -171,9 +210,11 @@ impl OnGrid {
             .tolerance
             .unwrap_or_else(|| combined(&|job| job.tolerance));
         let converged = residual <= tolerance;
+        // A guess's residual comes before the passes, and took no wave-solve.
+        let before_passes = |job: &Job| job.history.len() - job.pass_lengths.iter().sum::<usize>();
         let history: Vec<f64> = jobs
             .iter()
-            .flat_map(|job| &job.history)
+            .flat_map(|job| &job.history[before_passes(job)..])
             .map(|value| value.min(f64::MAX))
             .collect();
         let failure = jobs

@@ -1,0 +1,118 @@
+//! Answers frequencies by projection on the solutions at others, and solves only where that fails.
+
+mod schedule;
+mod storage;
+mod subspace;
+
+use std::ops::Range;
+
+pub(super) use schedule::may_project;
+
+use super::context::Context;
+use super::job::{Job, Parts};
+use super::on_grid::{Answer, OnGrid};
+use super::plan::Plan;
+use crate::error::Result;
+use schedule::Schedule;
+use subspace::{Helmholtz, Subspace};
+
+/// Its errors add up in the frequencies between, so a solve aims at this part of its tolerance.
+const DEPTH: f64 = 0.03;
+
+pub(super) struct Sweep {
+    schedule: Schedule,
+    /// The band that was last worked on, and its basis.
+    current: Option<(usize, Subspace)>,
+    /// The basis vectors that the latest solves added.
+    newest: Range<usize>,
+}
+
+impl Sweep {
+    /// Adds its own memory to the plan's.
+    pub fn new(context: &Context, main: &OnGrid, plan: &mut Plan) -> Self {
+        let schedule = Schedule::new(context, &main.discretisation, plan.bytes);
+        plan.bytes += schedule.bytes;
+        Self {
+            schedule,
+            current: None,
+            newest: 0..0,
+        }
+    }
+
+    pub fn order(&self) -> &[usize] {
+        &self.schedule.order
+    }
+
+    pub fn band(&self, frequency: usize) -> Option<usize> {
+        *self.schedule.bands.get(frequency)?
+    }
+
+    /// Turns to the band of the selected frequency. Returns false if that is solved alone.
+    pub fn enter(&mut self, context: &Context, main: &OnGrid) -> bool {
+        let mut omegas = context.problem.omegas.iter();
+        let frequency = omegas.position(|&omega| omega == main.frequency.omega());
+        let Some(band) = frequency.and_then(|frequency| self.band(frequency)) else {
+            self.newest = 0..0;
+            return false;
+        };
+        if self
+            .current
+            .as_ref()
+            .is_none_or(|current| current.0 != band)
+        {
+            // The old basis's memory is free before the new one needs any.
+            self.current = None;
+            self.current = Some((band, Subspace::new(&main.space, self.schedule.capacity)));
+        }
+        let count = self.subspace().count();
+        self.newest = count..count;
+        true
+    }
+
+    fn subspace(&mut self) -> &mut Subspace {
+        &mut self.current.as_mut().expect("a band was entered").1
+    }
+
+    /// Answers a batch of the problem's sources, at a frequency whose band was entered.
+    pub fn solve_sources(
+        &mut self,
+        context: &Context,
+        main: &mut OnGrid,
+        sources: &[usize],
+    ) -> Result<Vec<Answer>> {
+        context.options.check_cancel()?;
+        let mut batch = main.batch(main.forcings(context, sources)?)?;
+        let subspace = self.subspace();
+        if subspace.count() > 0 {
+            let forcings: Vec<&Parts> = batch.jobs.iter().map(|job: &Job| &job.forcing).collect();
+            let guesses = subspace.solve(helmholtz(main), &forcings);
+            main.start_from(context, &mut batch.jobs, guesses);
+        }
+        if !subspace.is_full() {
+            main.solve_deeply(context, &mut batch.jobs, DEPTH)?;
+        }
+        let mut answers = main.finish(context, batch)?;
+        main.add_near_fields(context, sources, &mut answers)?;
+        answers.iter().for_each(|answer| self.learn(main, answer));
+        Ok(answers)
+    }
+
+    /// Widens the basis by an answer that took a solve.
+    pub fn learn(&mut self, main: &OnGrid, answer: &Answer) {
+        if answer.report.converged && answer.report.wave_solves > 0 {
+            for part in &answer.parts {
+                self.subspace().add(helmholtz(main), part);
+            }
+            self.newest.end = self.subspace().count();
+        }
+    }
+}
+
+fn helmholtz(main: &OnGrid) -> Helmholtz<'_> {
+    let omega = main.frequency.omega();
+    Helmholtz {
+        space: &main.space,
+        omega,
+        negligible: main.discretisation.rounding_floor(omega),
+    }
+}
