@@ -122,7 +122,7 @@ fn slips_in_loss_are_named() {
         ),
         (&["medium={ damping = 1, quality = 5 }"], "conflict"),
         (&["medium.quality=0"], "a positive number"),
-        (&["medium.quality=10 - 2000*x"], "medium.quality is -"),
+        (&["medium.quality=10 - 2000*x"], "medium.quality is 0 at"),
         (&["medium.damping=2e6 - omega"], "at omega = "),
         (
             &["medium.attenuation=1", unit, "medium.attenuation_power=2"],
