@@ -10,11 +10,11 @@ pub(crate) const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 /// Passes of a 1-2-1 filter, so that the normal is known inside a thin layer too.
 const BLURS: usize = 2;
 /// Smaller terms off the diagonal, beside a itself, are not worth their taps.
-pub(super) const NEGLIGIBLE: f64 = 1.5e-3;
+const NEGLIGIBLE: f64 = 1.5e-3;
 /// A wide stencil averages the resistance over several edges, and so does part of this work at an
 /// oblique interface. What is left of the diagonal's excess falls by this times the normal's
 /// component, and this share of the terms off it remains. Both are fitted on disks and rings.
-pub(super) const DONE_BY_TAPS: f64 = 0.45;
+const DONE_BY_TAPS: f64 = 0.45;
 pub(super) const LEFT_OFF_DIAGONAL: f64 = 0.72;
 
 /// Turns each axis's R into one over the tensor's diagonal. Returns the terms off the diagonal at
@@ -52,9 +52,7 @@ pub(super) fn blend(
             .and(&total)
             .for_each(|resistance, conductance, own, square, &total| {
                 if total > 0.0 {
-                    let across: f64 = square / total;
-                    let along = (1.0 - across) * (1.0 - DONE_BY_TAPS * across.sqrt());
-                    *resistance = 1.0 / (conductance - own * (1.0 - along));
+                    *resistance = 1.0 / (conductance - own * resisting(square / total));
                 }
             });
         excess +=
@@ -69,8 +67,8 @@ pub(super) fn blend(
             .and(&total)
             .for_each(|term, excess: &f64, mean: &f64, &total| {
                 let value = -LEFT_OFF_DIAGONAL * excess * *term / total;
-                *term = if value.abs() > NEGLIGIBLE * mean {
-                    value
+                *term = if total > 0.0 {
+                    faded(value, *mean)
                 } else {
                     0.0
                 };
@@ -85,6 +83,20 @@ pub(super) fn blend(
         terms.clear();
     }
     terms
+}
+
+/// The share of C − 1/R that an axis loses, from the square of the normal's component along it.
+/// It has no kink at flat layers.
+pub(super) fn resisting(across: f64) -> f64 {
+    1.0 - (1.0 - across) * (1.0 - DONE_BY_TAPS * across / (across + 0.003).sqrt())
+}
+
+/// Small terms fade out, so that the operator changes smoothly with the medium.
+pub(super) fn faded(term: f64, mean: f64) -> f64 {
+    term.signum()
+        * (3.0 * (term.abs() - NEGLIGIBLE * mean))
+            .max(0.0)
+            .min(term.abs())
 }
 
 pub(super) fn blurred(array: Array3<f64>) -> Array3<f64> {

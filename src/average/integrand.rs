@@ -62,6 +62,8 @@ impl Variation {
 pub(super) struct Integrand<'a> {
     pub frame: &'a Frame<'a>,
     pub terms: Vec<(&'a Scalar, Measure)>,
+    /// What the rules of quadrature are chosen for: the held model's terms, or else its own.
+    guides: Vec<(&'a Scalar, Measure)>,
     /// The error allowed at each jump, as a fraction of a cell's integral.
     pub tolerance: f64,
     pub reading: Reading,
@@ -91,18 +93,15 @@ impl<'a> Integrand<'a> {
 
     /// The medium for a few cells, without a look at the whole.
     pub fn locally(problem: &'a Problem, frame: &'a Frame<'a>) -> Self {
-        let medium = &problem.medium;
-        let terms = vec![
-            (&medium.speed, Measure::Relative(2)),
-            (&medium.density, Measure::Relative(1)),
-            (
-                &medium.damping,
-                Measure::Absolute(medium.omega / medium.damping_factor()),
-            ),
-        ];
+        let terms = |medium: &'a Medium| {
+            let loss = Measure::Absolute(medium.omega / medium.damping_factor());
+            let measures = [Measure::Relative(2), Measure::Relative(1), loss];
+            medium.scalars().into_iter().zip(measures).collect()
+        };
         Self {
-            medium: Some(medium),
-            ..Self::new(frame, terms, 2e-3)
+            medium: Some(&problem.medium),
+            guides: terms(&problem.reference().medium),
+            ..Self::new(frame, terms(&problem.medium), 2e-3)
         }
     }
 
@@ -112,6 +111,7 @@ impl<'a> Integrand<'a> {
             varies: self.varies,
             reading: Reading::AtNodes,
             medium: self.medium,
+            guides: self.guides.clone(),
             ..Self::new(self.frame, self.terms.clone(), self.tolerance)
         }
     }
@@ -126,6 +126,7 @@ impl<'a> Integrand<'a> {
             varies: Axes::MAX,
             reading: Reading::Averaged,
             medium: None,
+            guides: terms.clone(),
             frame,
             terms,
             tolerance,
@@ -176,6 +177,16 @@ impl<'a> Integrand<'a> {
         values
     }
 
+    /// The values of the guides.
+    pub fn guiding_values(&self, at: Place) -> Values {
+        let ((point, unit), mut part) = (self.frame.place(at), None);
+        let mut values = [0.0; 3];
+        for (value, guide) in values.iter_mut().zip(&self.guides) {
+            *value = guide.0.read(point, unit, self.reading, &mut part);
+        }
+        values
+    }
+
     /// Refuses a medium that was not allowed somewhere.
     pub fn check(&self, problem: &Problem) -> Result<()> {
         match self.fault.get() {
@@ -196,7 +207,7 @@ impl<'a> Integrand<'a> {
     /// What each term may do in a block.
     pub fn locals(&self, block: &Block) -> impl Iterator<Item = Local> {
         let (region, mut present) = (self.frame.region(block), None);
-        self.terms.iter().map(move |term| {
+        self.guides.iter().map(move |term| {
             let local = term
                 .0
                 .survey(region.points, region.units, self.reading, &mut present);
@@ -210,7 +221,7 @@ impl<'a> Integrand<'a> {
 
     pub fn variation(&self, block: &Block) -> Variation {
         let mut all = Variation::default();
-        for (local, &(_, measure)) in self.locals(block).zip(&self.terms) {
+        for (local, &(_, measure)) in self.locals(block).zip(&self.guides) {
             let enclosure = local.bounds;
             if enclosure.is_constant() {
                 continue;

@@ -134,7 +134,7 @@ impl Integrand<'_> {
             return candidates.trailing_zeros() as usize % 8;
         }
         let corners: Vec<Values> = (0..1 << self.frame.dim)
-            .map(|n| self.values(block.corner(n)))
+            .map(|n| self.guiding_values(block.corner(n)))
             .collect();
         let change = |axis: usize| -> f64 {
             let pairs = (0..corners.len()).map(|n| (corners[n], corners[n ^ 1 << axis]));
@@ -155,15 +155,14 @@ impl Integrand<'_> {
         };
         let axes = || (0..self.frame.dim).filter(|axis| candidates >> axis & 1 == 1);
         let is_thin = axes().all(|axis| change(axis) < SLIGHT);
-        let scores = axes().map(|axis| {
-            (
-                axis,
-                change(axis) + if is_thin { clear_faces(axis) } else { 0.0 },
-            )
-        });
+        let score = |axis: usize| change(axis) + if is_thin { clear_faces(axis) } else { 0.0 };
+        let scores: Vec<_> = axes().map(|axis| (axis, score(axis))).collect();
+        // Noise must not decide a near tie.
+        let enough = 0.9 * scores.iter().map(|it| it.1).fold(0.0, f64::max);
         scores
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(0, |best| best.0)
+            .iter()
+            .rfind(|it| it.1 >= enough)
+            .map_or(0, |it| it.0)
     }
 
     /// The block's ends along `axis`, and between them where samples lie, voxels meet, or a

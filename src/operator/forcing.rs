@@ -259,6 +259,11 @@ impl<'a> Forcing<'a> {
         } = *self;
         if let (Some(fit), Some(Probe::At(centre))) = (&grid.fit, operator.probe(problem, grid, at))
         {
+            // Only what is narrower than a cell feels a kink in the field.
+            let unmoved = grid
+                .locate(0, at)
+                .filter(|_| width > 0.5 * fit.longest_spacing());
+            let centre = unmoved.unwrap_or(centre);
             let along = |axis: usize| match fit.axes.get(axis) {
                 Some(line) => {
                     let ends = [0.0, (line.nodes() - 1) as f64];
