@@ -6,7 +6,7 @@ struct Params {
     y_stride: i32,
     x0_stride: i32,
     x1_stride: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
 @group(0) @binding(1) var<storage, read_write> y: array<quad>;

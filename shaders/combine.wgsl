@@ -6,7 +6,7 @@ struct Params {
     basis_stride: i32,
     v_stride: i32,
     modes: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
 @group(0) @binding(1) var<storage, read_write> v: array<quad>;

@@ -7,7 +7,7 @@ struct Params {
     rows: i32,
     row_len: i32,
     modes: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
 @group(0) @binding(1) var<storage, read_write> v: array<quad>;

@@ -5,6 +5,7 @@
 // An invocation owns a tile of rows × quads, and marches it through the slabs with their
 // neighbours in registers. The first four scalars are those of step.wgsl.
 
+// Origins are those of slab 0, whichever slabs are bound.
 struct Params {
     origin: i32,
     first_slab: i32,
@@ -12,8 +13,17 @@ struct Params {
     rows: i32,
     pitch: i32,
     march: i32,
-    tables: i32,
-    coefficients_stride: i32,
+    strip: i32,
+    last_node: i32,
+    shift: i32,
+    edges0: i32,
+    edges1: i32,
+    edges2: i32,
+    folds0: i32,
+    folds1: i32,
+    lines0: i32,
+    lines1: i32,
+    lines2: i32,
     current_stride: i32,
     next_stride: i32,
     force0_stride: i32,
@@ -22,201 +32,201 @@ struct Params {
     filter1_stride: i32,
     states_stride: i32,
     states_origin: i32,
-    @align(64) scalars: Scalars,
+    slab_states0: i32,
+    slab_states1: i32,
+    slab_states2: i32,
+    row_run: i32,
+    @align(128) scalars: Scalars,
 }
 
 // Each axis's factor; then 0 where only the layer's imaginary part is wanted, else 1.
 const FACTORS = 4;
-// The filters' half step and shift; the quads of a row that hold only nodes.
+// The filters' half step and shift; the signs of a row's images past its two ends.
 const SUNDRY = 5;
 const TAPS = 6;
-// The quads of states that a slab has for each axis; those of one run along a row.
-const STATES = 8;
-// Where each axis's tables start.
-const FOLDS = 9;
-const LINES = 10;
 
-// The band's per-node arrays (weight, shift, resistances), then its tables.
+// The weight and the shift, laid out like a vector. The resistances of each axis, continued past its
+// ends. Then two kinds of table:
+// - folds: for any index of a slab or row, the node that stands there and its sign;
+// - lines: for a slab or row, 1 if it holds unknowns, its place in the layer, and the layer's two
+//   factors. A quad along a row has a quad of each. The place is the number of earlier indices with
+//   states; for an index with none, −1 less that.
 @group(0) @binding(1) var<storage, read> coefficients: array<quad>;
 {% include "step_bindings" %}
-{% if layer == "stepped" %}
-@group(0) @binding(9) var<storage, read_write> states: array<quad>;
-{% endif %}
-
-// For any index along an axis: the node that stands there, its sign, the edge that follows it, and
-// the indices with states before it (if it has none itself, −1 less that).
-fn fold(axis: i32, index: i32) -> quad {
-    return coefficients[params.tables + i32(params.scalars[FOLDS][axis]) + index];
-}
-
-// For a slab or a row: the layer's two factors, and 1 if it holds unknowns. A quad along a row has
-// three quads of those.
-fn line(axis: i32, index: i32) -> quad {
-    return coefficients[params.tables + i32(params.scalars[LINES][axis]) + index];
-}
-
-fn tap(d: i32) -> real {
-    return params.scalars[TAPS + (d - 1) / 4][(d - 1) % 4];
-}
-
-{% for name, buffer, part in [["values", "current", "x"], ["edges", "coefficients", "z"]] %}
-// Quad `x` of the row at `start`, which may be past its ends.
-fn continued_{{ name }}(start: i32, x: i32) -> quad {
-    if x >= 0 && 4 * x + 4 {% if name == "edges" %}<{% else %}<={% endif %} i32(params.scalars[SUNDRY].z) {
-        return {{ buffer }}[start + x];
-    }
-    var result = quad();
-    {% for k in range(4) %}
-    {
-        let folded = fold(2, 4 * x + {{ k }});
-        let node = i32(folded.{{ part }});
-        result[{{ k }}] = {{ buffer }}[start + (node >> 2u)][node & 3]{% if name == "values" %} * folded.y{% endif %};
-    }
-    {% endfor %}
-    return result;
-}
-{% endfor %}
-
-{% if layer == "stepped" %}
-// The trapezoid rule for y′ + rate·y = x, three times, each with one state: y = state + gain·x.
-fn stretched(second: quad, first: quad, sigma: quad, slope: quad, state: i32, run: i32) -> quad {
-    let half_step = params.scalars[SUNDRY].x;
-    let loss = (sigma + params.scalars[SUNDRY].y) * half_step;
-    let inverse = 1 / (1 + loss);
-    let gain = half_step * inverse;
-    let keep = (1 - loss) * inverse;
-    var result = second;
-    {% for k in range(3) %}
-    {
-        let pushed = gain * {% if loop.first %}first{% else %}result{% endif %};
-        let output = states[state + {{ k }} * run] + pushed;
-        states[state + {{ k }} * run] = keep * output + pushed;
-        result -= {% if loop.first %}slope{% else %}sigma{% endif %} * output;
-    }
-    {% endfor %}
-    return result;
-}
-{% endif %}
+{% if layer == "stepped" %}{% include "matched_layer" %}{% endif %}
 
 {# Names count from the farthest neighbour behind, so that they hold no minus sign. #}
-{% set reach = (radius + 3) // 4 %}
-{% set first_resistance = (1 if weighted else 0) + (1 if shifted else 0) %}
-{% macro resistances(axis) %}{{ first_resistance + (axis if is_3d else axis // 2) }} * params.coefficients_stride{% endmacro %}
+{% set width = 4 * tile_quads %}
+{% set carries_edges = resistive and loading == "carried" %}
+
+{# Declares `name<r>_<k>` for the entries `ks` of a row, where k = radius is in quad `start`. A
+   software adapter pays for each entry that it loads. #}
+{% macro load_entries(name, r, buffer, start, ks) %}
+    {% for k in ks %}
+        {% set n = (k - radius + 8) // 4 - 2 %}
+        {% set lowest = radius + 4 * n %}
+        {% set is_whole = lowest in ks and lowest + 3 in ks %}
+        {% if is_whole and k == lowest %}
+            let {{ name }}_quad{{ r }}_{{ k }} = {{ buffer }}[{{ start }} + {{ n }}];
+        {% endif %}
+            var {{ name }}{{ r }}_{{ k }} = {% if is_whole %}{{ name }}_quad{{ r }}_{{ lowest }}{% else %}{{ buffer }}[{{ start }} + {{ n }}]{% endif %}[{{ k - lowest }}];
+    {% endfor %}
+{% endmacro %}
 {% macro along_row(name, r, q, d) -%}
-quad({% for k in range(4) %}{% set at = 4 * (reach + q) + k + d %}{{ name }}{{ r }}_{{ at // 4 }}[{{ at % 4 }}], {% endfor %})
+quad({% for k in range(4) %}{{ name }}{{ r }}_{{ radius + 4 * q + k + d }}, {% endfor %})
+{%- endmacro %}
+{% macro across_slabs(r, q, index) -%}
+coefficients[edges0 + ({{ index }}) * slab_stride + corner + {{ r }} * pitch + {{ q }}]
+{%- endmacro %}
+{% macro across_rows(n, q) -%}
+coefficients[edges1 + slab * (slab_stride + {{ 2 * radius }} * pitch) + corner + {{ n - radius }} * pitch + {{ q }}]
+{%- endmacro %}
+{% macro other_row(n, q) -%}
+row_fold{{ n }}.y * current[here + row_start{{ n }} + {{ q }}]
 {%- endmacro %}
 {% macro value(axis, r, q, d) -%}
 {% if axis == 0 %}slab{{ radius + d }}_{{ r }}_{{ q }}
-{%- elif axis == 1 %}row{{ radius + r + d }}_{{ q }}
-{%- else %}{{ along_row("value", r, q, d) }}{% endif %}
+{%- elif axis == 2 %}{{ along_row("value", r, q, d) }}
+{%- elif tile_rows == 1 %}{{ other_row(radius + d, q) }}
+{%- else %}row{{ radius + r + d }}_{{ q }}{% endif %}
 {%- endmacro %}
-{# The edge from `d` nodes away to the next. #}
+{# The resistance from `d` nodes away to the next. #}
 {% macro edge(axis, r, q, d) -%}
-{% if axis == 0 %}coefficients[{{ resistances(0) }} + entry + (i32(fold(0, slab + {{ d }}).z) - slab) * slab_stride]
-{%- elif axis == 1 %}coefficients[{{ resistances(1) }} + slab_start + i32(row_fold{{ radius + r + d }}.z) * params.pitch + x + {{ q }}]
-{%- else %}{{ along_row("edge", r, q, d) }}{% endif %}
+{% if axis == 2 %}{{ along_row("edge", r, q, d) }}
+{%- elif axis == 0 and carries_edges %}slab_edge{{ radius + d }}_{{ r }}_{{ q }}
+{%- elif axis == 0 %}{{ across_slabs(r, q, "slab + " ~ d) }}
+{%- elif tile_rows == 1 %}{{ across_rows(radius + d, q) }}
+{%- else %}row_edge{{ radius + r + d }}_{{ q }}{% endif %}
 {%- endmacro %}
-{% macro load_slab(kind, n, index) %}
-        let slab_fold{{ n }} = fold(0, {{ index }}).xy;
+{# Loads the slab `n − radius` past `centre`, and the edges that lead to it. #}
+{% macro load_slab(kind, n, centre) %}
+        let slab_fold{{ n }} = coefficients[folds0 + {{ centre }} + {{ n - radius }}].xy;
         {% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
         {{ kind }} slab{{ n }}_{{ r }}_{{ q }} = slab_fold{{ n }}.y * current[current_start + i32(slab_fold{{ n }}.x) * slab_stride + row_start{{ radius + r }} + {{ q }}];
+        {% if carries_edges and n > 0 %}
+        {{ kind }} slab_edge{{ n - 1 }}_{{ r }}_{{ q }} = {{ across_slabs(r, q, centre ~ " + " ~ (n - 1 - radius)) }};
+        {% endif %}
         {% endfor %}{% endfor %}
+{% endmacro %}
+{# Replaces the values past a wall at `wall` by their images. #}
+{% macro mirror(wall, direction, sign) %}
+    {% for d in range(1, radius + 1) if wall + direction * d >= 0 and wall + direction * d < width + 2 * radius %}
+        {% for r in range(tile_rows) %}
+            value{{ r }}_{{ wall + direction * d }} = {{ sign }} * value{{ r }}_{{ wall - direction * d }};
+        {% endfor %}
+    {% endfor %}
 {% endmacro %}
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let id = flat_group(group) * WORKGROUP + i32(lane);
-    let across = (params.pitch + {{ tile_quads - 1 }}) / {{ tile_quads }};
-    let down = (params.rows + {{ tile_rows - 1 }}) / {{ tile_rows }};
-    let x = id % across * {{ tile_quads }};
-    let row = id / across % down * {{ tile_rows }};
-    let first_slab = params.first_slab + id / across / down * params.march;
-    if first_slab >= params.end_slab {
-        return;
-    }
-    let end_slab = min(first_slab + params.march, params.end_slab);
-    let column = i32(group.z);
-    let slab_stride = params.rows * params.pitch;
-    let current_start = column * params.current_stride + params.origin;
-    let factors = params.scalars[0];
-    let plain = params.scalars[FACTORS].w;
-    {% for k in range(filters) %}
-    let weights{{ k }} = params.scalars[{{ 2 + k }}];
+    {% for name in ["origin", "rows", "pitch", "march", "strip", "shift", "edges0", "edges1", "edges2", "folds0", "lines0", "row_run"] %}
+    let {{ name }} = params.{{ name }};
     {% endfor %}
-    {% for d in range(1, radius + 1) %}
-    let tap{{ d }} = tap({{ d }});
+    let start = params.first_slab;
+    let end = params.end_slab;
+{% include "step_tile" %}
+    let corner = row * pitch + x;
+    let current_start = column * current_stride + origin;
+    let axis_factors = params.scalars[FACTORS];
+    let plain = axis_factors.w;
+    let sundry = params.scalars[SUNDRY];
+    let to_last_node = params.last_node - 4 * x;
+    let slab_states = vec3(params.slab_states0, params.slab_states1, params.slab_states2);
+    let states_start = column * params.states_stride + params.states_origin;
+    let quad_lines = params.lines2 + 4 * x;
+    {% for d in range(radius) %}
+    let tap{{ d + 1 }} = params.scalars[TAPS + {{ d // 4 }}][{{ d % 4 }}];
     {% endfor %}
     {% if is_3d %}
     {% for n in range(tile_rows + 2 * radius) %}
-    let row_fold{{ n }} = fold(1, row + {{ n - radius }});
-    let row_start{{ n }} = i32(row_fold{{ n }}.x) * params.pitch + x;
+    let row_fold{{ n }} = coefficients[params.folds1 + row + {{ n - radius }}].xy;
+    let row_start{{ n }} = i32(row_fold{{ n }}.x) * pitch + x;
     {% endfor %}
     {% for r in range(tile_rows) %}
-    let row_line{{ r }} = line(1, row + {{ r }});
+    let row_line{{ r }} = coefficients[params.lines1 + row + {{ r }}];
     {% endfor %}
     {% else %}
     let row_start{{ radius }} = x;
     {% endif %}
     {% for q in range(tile_quads) %}
-    let quad_place{{ q }} = i32(fold(2, 4 * (x + {{ q }})).w);
-    let quad_mask{{ q }} = line(2, 3 * (x + {{ q }}) + 2);
+    let quad_mask{{ q }} = coefficients[quad_lines + {{ 4 * q }}];
+    let quad_place{{ q }} = i32(coefficients[quad_lines + {{ 4 * q + 1 }}].x);
     {% endfor %}
     {% for n in range(2 * radius) %}
-{{ load_slab("var", n, "first_slab + " ~ (n - radius)) }}
+{{ load_slab("var", n, "first_slab") }}
     {% endfor %}
 
     for (var slab = first_slab; slab < end_slab; slab++) {
-        let slab_start = params.origin + slab * slab_stride;
         let here = current_start + slab * slab_stride;
-        let slab_line = line(0, slab);
-        {% if layer != "none" %}
-        let slab_place = i32(fold(0, slab).w);
-        let sizes = vec4<i32>(params.scalars[STATES]);
-        let slab_states = column * params.states_stride + params.states_origin
-            + slab * (sizes.y + sizes.z) + max(slab_place, -1 - slab_place) * sizes.x;
-        {% endif %}
-{{ load_slab("let", 2 * radius, "slab + " ~ radius) }}
-        {% for n in range(tile_rows + 2 * radius) if is_3d %}{% for q in range(tile_quads) %}
+        let slab_line = coefficients[lines0 + slab];
+        let slab_place = i32(slab_line.y);
+        let own_states = states_start + slab * (slab_states.y + slab_states.z) + max(slab_place, -1 - slab_place) * slab_states.x;
+{{ load_slab("let", 2 * radius, "slab") }}
+        {% for n in range(tile_rows + 2 * radius) if tile_rows > 1 %}{% for q in range(tile_quads) %}
         {% if n >= radius and n < radius + tile_rows %}
         let row{{ n }}_{{ q }} = slab{{ radius }}_{{ n - radius }}_{{ q }}{% if n > radius %} * row_fold{{ n }}.y{% endif %};
         {% else %}
-        let row{{ n }}_{{ q }} = row_fold{{ n }}.y * current[here + row_start{{ n }} + {{ q }}];
+        let row{{ n }}_{{ q }} = {{ other_row(n, q) }};
+        {% endif %}
+        {% if resistive and n + 1 < tile_rows + 2 * radius %}
+        let row_edge{{ n }}_{{ q }} = {{ across_rows(n, q) }};
         {% endif %}
         {% endfor %}{% endfor %}
 
         {% for r in range(tile_rows) %}
-        if row + {{ r }} < params.rows {
-            let row_offset = (row + {{ r }}) * params.pitch;
-            {% for n in range(tile_quads + 2 * reach) %}
-            {% if not open_rows %}
-            let value{{ r }}_{{ n }} = continued_values(here + row_offset, x + {{ n - reach }});
-            {% elif n >= reach and n < reach + tile_quads %}
-            let value{{ r }}_{{ n }} = slab{{ radius }}_{{ r }}_{{ n - reach }};
-            {% else %}
-            let value{{ r }}_{{ n }} = current[here + row_offset + x + {{ n - reach }}];
-            {% endif %}
-            {% if resistive %}
-            let edge{{ r }}_{{ n }} = continued_edges({{ resistances(2) }} + slab_start + row_offset, x + {{ n - reach }});
-            {% endif %}
+        let row_entry{{ r }} = here + row_start{{ radius + r }};
+{{ load_entries("value", r, "current", "row_entry" ~ r, range(radius)) }}
+{{ load_entries("value", r, "current", "row_entry" ~ r, range(radius + width, 2 * radius + width)) }}
+        {% for k in range(width) %}
+        var value{{ r }}_{{ radius + k }} = slab{{ radius }}_{{ r }}_{{ k // 4 }}[{{ k % 4 }}];
+        {% endfor %}
+        {% endfor %}
+        {% for _ in range(reflections) %}
+        {% for before in range(0, radius, width) %}
+        if x == {{ before // 4 }} {
+{{ mirror(radius - before, -1, "sundry.z") }}
+        }
+        {% endfor %}
+        if to_last_node < {{ width + radius - 1 }} {
+            {% for distance in range(width + radius - 1) %}
+            if to_last_node == {{ distance }} {
+{{ mirror(radius + distance, 1, "sundry.w") }}
+            }
             {% endfor %}
+        }
+        {% endfor %}
+
+        {% for r in range(tile_rows) %}
+        if row + {{ r }} < rows {
+            {% if resistive %}
+            let row_edges = edges2 + (slab * rows + row + {{ r }}) * (pitch + {{ 2 * edge_margin }}) + x;
+{{ load_entries("edge", r, "coefficients", "row_edges", range(width + 2 * radius - 1)) }}
+            {% endif %}
             {% for q in range(tile_quads) %}
-            if x + {{ q }} < params.pitch {
-                let entry = slab_start + row_offset + x + {{ q }};
+            if x + {{ q }} < pitch {
+                let entry = origin + slab * slab_stride + corner + {{ r }} * pitch + {{ q }};
                 let u = slab{{ radius }}_{{ r }}_{{ q }};
                 var lu = quad();
-                {% for axis in axes %}
+                {# The row comes first, which frees its registers. #}
+                {% for axis in axes | reverse %}
                 {
                     var second = quad();
                     var first = quad();
+                    {% if resistive %}
+                    let own_edge = {{ edge(axis, r, q, 0) }};
                     var behind = quad();
-                    var ahead = quad();
+                    var ahead = own_edge;
+                    {% endif %}
                     {% for d in range(1, radius + 1) %}
                     {
                         let low = {{ value(axis, r, q, -d) }};
                         let high = {{ value(axis, r, q, d) }};
                         {% if resistive %}
                         behind += {{ edge(axis, r, q, -d) }};
+                        {% if d > 1 %}
                         ahead += {{ edge(axis, r, q, d - 1) }};
+                        {% endif %}
                         second += {{ d }} * tap{{ d }} * ((low - u) / behind + (high - u) / ahead);
                         {% else %}
                         second += tap{{ d }} * ((low - u) + (high - u));
@@ -229,44 +239,47 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
                     {% if layer != "none" %}
                     {% if axis == 0 %}
                     let place = slab_place;
-                    let state = slab_states + sizes.y + sizes.z + 3 * row_offset + x + {{ q }};
+                    let state = own_states + slab_states.y + slab_states.z + 3 * (row + {{ r }}) * pitch + x + {{ q }};
                     {% elif axis == 1 %}
-                    let place = i32(row_fold{{ radius + r }}.w);
-                    let state = slab_states + 3 * place * params.pitch + x + {{ q }};
+                    let place = i32(row_line{{ r }}.y);
+                    let state = own_states + 3 * place * pitch + x + {{ q }};
                     {% else %}
                     let place = quad_place{{ q }};
-                    let state = slab_states + sizes.y + 3 * (row + {{ r }}) * sizes.w + place / 4;
+                    let state = own_states + slab_states.y + 3 * (row + {{ r }}) * row_run + (place >> 2u);
                     {% endif %}
                     if place < 0 {
                         second *= plain;
                     } else {
                         {% if axis == 2 %}
-                        let sigma = line(2, 3 * (x + {{ q }}));
-                        let slope = line(2, 3 * (x + {{ q }}) + 1);
+                        let sigma = coefficients[quad_lines + {{ 4 * q + 2 }}];
+                        let slope = coefficients[quad_lines + {{ 4 * q + 3 }}];
                         {% else %}
-                        let sigma = quad({{ ["slab_line", "row_line" ~ r][axis] }}.x);
-                        let slope = quad({{ ["slab_line", "row_line" ~ r][axis] }}.y);
+                        let sigma = quad({{ ["slab_line", "row_line" ~ r][axis] }}.z);
+                        let slope = quad({{ ["slab_line", "row_line" ~ r][axis] }}.w);
                         {% endif %}
                         {% if resistive %}
-                        first /= coefficients[{{ resistances(axis) }} + entry];
+                        first /= own_edge;
                         {% endif %}
                         {% if layer == "stepped" %}
-                        second = stretched(second, first, sigma, slope, state, {% if axis == 2 %}sizes.w{% else %}params.pitch{% endif %});
+                        second = stretched(second, first, sigma, slope, sundry, state, {{ "row_run" if axis == 2 else "pitch" }});
                         {% else %}
                         second = sigma * second + slope * first;
                         {% endif %}
                     }
                     {% endif %}
-                    lu += params.scalars[FACTORS][{{ axis }}] * second;
+                    lu += axis_factors[{{ axis }}] * second;
                 }
                 {% endfor %}
                 {% if weighted %}
                 lu *= coefficients[entry];
                 {% else %}
-                lu *= quad_mask{{ q }} * (slab_line.z{% if is_3d %} * row_line{{ r }}.z{% endif %});
+                lu *= quad_mask{{ q }} * (slab_line.x{% if is_3d %} * row_line{{ r }}.x{% endif %});
                 {% endif %}
                 {% if shifted %}
-                lu -= plain * coefficients[params.coefficients_stride + entry] * u;
+                lu -= plain * coefficients[shift + entry] * u;
+                {% endif %}
+                {% if layer == "none" %}
+                lu *= plain;
                 {% endif %}
                 {% if damped %}
                 let loss = damping[entry];
@@ -278,6 +291,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         {% endfor %}
         {% for n in range(2 * radius) %}{% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
         slab{{ n }}_{{ r }}_{{ q }} = slab{{ n + 1 }}_{{ r }}_{{ q }};
+        {% if carries_edges and n > 0 %}
+        slab_edge{{ n - 1 }}_{{ r }}_{{ q }} = slab_edge{{ n }}_{{ r }}_{{ q }};
+        {% endif %}
         {% endfor %}{% endfor %}{% endfor %}
     }
 }

@@ -9,15 +9,12 @@ struct Params {
     modes: i32,
     paired: i32,
     groups: i32,
-    first_partial: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
-@group(0) @binding(1) var<storage, read_write> partials: array<real>;
+@group(0) @binding(1) var<storage, read_write> lane_sums: array<real>;
 @group(0) @binding(2) var<storage, read> basis: array<quad>;
 @group(0) @binding(3) var<storage, read> v: array<quad>;
-
-var<workgroup> shared_sums: array<real, {{ workgroup * modes * columns }}>;
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {

@@ -8,16 +8,13 @@ struct Params {
     row_len: i32,
     modes: i32,
     groups: i32,
-    first_partial: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
-@group(0) @binding(1) var<storage, read_write> partials: array<real>;
+@group(0) @binding(1) var<storage, read_write> lane_sums: array<real>;
 @group(0) @binding(2) var<storage, read> left: array<real>;
 @group(0) @binding(3) var<storage, read> right: array<quad>;
 @group(0) @binding(4) var<storage, read> v: array<quad>;
-
-var<workgroup> shared_sums: array<real, {{ workgroup * modes }}>;
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {

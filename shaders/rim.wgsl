@@ -8,17 +8,19 @@ struct Params {
     y_stride: i32,
     filter0_stride: i32,
     filter1_stride: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: Scalars,
 }
 
 {% for k in range(filters) %}
 @group(0) @binding({{ 5 + k }}) var<storage, read_write> filter{{ k }}: array<real>;
 {% endfor %}
-{% if damped %}
+{% if relaxes %}
+@group(0) @binding(7) var<storage, read> jacobi: array<real>;
+{% elif damped %}
 @group(0) @binding(7) var<storage, read> damping: array<real>;
 {% endif %}
 {% include "sparse_row" %}
-    let factor = params.scalars[0].z{% if damped %} * (1 - damping[i]){% endif %};
+    let factor = params.scalars[0].z{% if relaxes %} * jacobi[i]{% elif damped %} * (1 - damping[i]){% endif %};
     {% for c in range(columns) %}
     y[(column + {{ c }}) * params.y_stride + i] += factor * sum{{ c }};
     {% for k in range(filters) %}

@@ -1,29 +1,38 @@
 {% include "prelude" %}
-// One time step over a panel's band, fused with the filter (`Step` and `Band` give the formulas).
+// One time step over the bands of some panels, fused with the filter (`Step` and `Band` give the formulas).
 //
 // An invocation owns a tile of rows × quads, and marches it through the slabs.
 // scalars[0] = (a, b, c, 0), scalars[1] = the forces' factors, scalars[2 + k] = filter k's weights.
 {# `at(buffer, array, [slabs, rows, entries])` is the quad at that offset from the tile's corner.
    It names registers, which `window_*` then load once and pass from slab to slab. #}
 
-struct Params {
+// Some slabs of a panel.
+struct Piece {
+    first_group: i32,
     origin: i32,
     slabs: i32,
     rows: i32,
     pitch: i32,
     march: i32,
-    tables: i32,
+    strip: i32,
+    coefficients_start: i32,
     coefficients_stride: i32,
+    @size(12) tables: i32,
+}
+
+struct Params {
+    piece_count: i32,
     current_stride: i32,
     next_stride: i32,
     force0_stride: i32,
     force1_stride: i32,
     filter0_stride: i32,
     filter1_stride: i32,
-    @align(64) scalars: Scalars,
+    @align(128) scalars: array<quad, 4>,
+    pieces: array<Piece, {{ most_pieces }}>,
 }
 
-// The band's per-node arrays (weight, edges, mixed), then its tables.
+// Each piece's per-node arrays (weight, edges, mixed), then its tables.
 @group(0) @binding(1) var<storage, read> coefficients: array<quad>;
 {% include "step_bindings" %}
 
@@ -40,8 +49,8 @@ struct Params {
 {% set tile %}
 {% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
 {% set here = [0, r, 4 * q] %}
-    if row + {{ r }} < params.rows && x + {{ q }} < params.pitch {
-        let entry = i + {{ r }} * params.pitch + {{ q }};
+    if row + {{ r }} < rows && x + {{ q }} < pitch {
+        let entry = i + {{ r }} * pitch + {{ q }};
         {% for c in range(columns) %}
         let u{{ c }} = {{ at("current", c, here) }};
         var lu{{ c }} = quad();
@@ -83,50 +92,45 @@ struct Params {
 {% endfor %}{% endfor %}
 {% endset %}
 
-// Counts single entries.
-fn table(index: i32) -> real {
-    return coefficients[params.tables + (index >> 2u)][index & 3];
+// The index counts single entries.
+fn table(tables: i32, index: i32) -> real {
+    return coefficients[tables + (index >> 2u)][index & 3];
 }
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let id = flat_group(group) * WORKGROUP + i32(lane);
-    let across = (params.pitch + {{ tile_quads - 1 }}) / {{ tile_quads }};
-    let down = (params.rows + {{ tile_rows - 1 }}) / {{ tile_rows }};
-    let x = id % across * {{ tile_quads }};
-    let row = id / across % down * {{ tile_rows }};
-    let first_slab = id / across / down * params.march;
-    if first_slab >= params.slabs {
-        return;
+    var found = 0;
+    while found + 1 < params.piece_count && flat_group(group) >= params.pieces[found + 1].first_group {
+        found++;
     }
-    let end_slab = min(first_slab + params.march, params.slabs);
-    let column = i32(group.z) * {{ columns }};
-    let slab_stride = params.rows * params.pitch;
-    let coefficients_start = 0;
-    let current_start = column * params.current_stride;
-    let factors = params.scalars[0];
-    {% for k in range(filters) %}
-    let weights{{ k }} = params.scalars[{{ 2 + k }}];
+    let piece = params.pieces[found];
+    let id = (flat_group(group) - piece.first_group) * WORKGROUP + i32(lane);
+    {% for name in ["rows", "pitch", "march", "strip", "coefficients_start", "coefficients_stride", "tables"] %}
+    let {{ name }} = piece.{{ name }};
     {% endfor %}
+    let start = 0;
+    let end = piece.slabs;
+{% include "step_tile" %}
+    let current_start = column * current_stride;
     {% if separable %}
     // The tables along a row come tap by tap; those across rows and slabs index by index.
-    let row_tables = {{ 4 * width }} * params.pitch;
-    let slab_tables = row_tables + {{ width }} * params.rows;
+    let row_tables = {{ 4 * width }} * pitch;
+    let slab_tables = row_tables + {{ width }} * rows;
     {% for d in range(width) %}
         {% for q in range(tile_quads) %}
-    let quad{{ q }}_tap{{ d }} = coefficients[params.tables + {{ d }} * params.pitch + x + {{ q }}];
+    let quad{{ q }}_tap{{ d }} = coefficients[tables + {{ d }} * pitch + x + {{ q }}];
         {% endfor %}
         {% for r in range(tile_rows) if 1 in axes %}
-    let row{{ r }}_tap{{ d }} = table(row_tables + (row + {{ r }}) * {{ width }} + {{ d }});
+    let row{{ r }}_tap{{ d }} = table(tables, row_tables + (row + {{ r }}) * {{ width }} + {{ d }});
         {% endfor %}
     {% endfor %}
     {% endif %}
 
-    var i = params.origin + first_slab * slab_stride + row * params.pitch + x;
+    var i = piece.origin + first_slab * slab_stride + row * pitch + x;
 {{ window_fill() }}
     for (var slab = first_slab; slab < end_slab; slab++) {
         {% for d in range(width) if separable %}
-        let slab_tap{{ d }} = table(slab_tables + slab * {{ width }} + {{ d }});
+        let slab_tap{{ d }} = table(tables, slab_tables + slab * {{ width }} + {{ d }});
         {% endfor %}
 {{ window_load() }}
 {{ tile }}

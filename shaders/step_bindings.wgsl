@@ -1,4 +1,4 @@
-{# The vectors of a step. #}
+{# The vectors of a step. In a Jacobi sweep, `damping` is the system's loss. #}
 @group(0) @binding(2) var<storage, read> current: array<quad>;
 @group(0) @binding(3) var<storage, read_write> next: array<quad>;
 {% for k in range(forces) %}
@@ -9,4 +9,7 @@
 {% endfor %}
 {% if damped %}
 @group(0) @binding(8) var<storage, read> damping: array<quad>;
+{% endif %}
+{% if relaxes %}
+@group(0) @binding(10) var<storage, read> jacobi: array<quad>;
 {% endif %}

@@ -6,6 +6,7 @@ mod block;
 pub(crate) mod cpu;
 mod gpu;
 mod real;
+mod relax;
 mod select;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -14,8 +15,9 @@ use std::any::Any;
 use std::sync::{Arc, Mutex};
 
 pub(crate) use block::{Block, View};
+pub(crate) use relax::{Relaxation, System};
 pub use select::devices;
-pub(crate) use select::open;
+pub(crate) use select::{open, open_chosen};
 
 use crate::error::Result;
 use crate::grid::fitted::Stretch;
@@ -240,11 +242,26 @@ impl Factors {
     }
 }
 
+/// What is known of a wgpu adapter's memory, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct AdapterMemory {
+    /// None where the platform does not tell.
+    pub size: Option<u64>,
+    /// Whether it comes out of the host's.
+    pub is_shared: bool,
+    /// A column must fit in one buffer.
+    pub largest_buffer: u64,
+}
+
 /// A view that a call writes must not share a block with any other view of that call.
 /// Small matrices are in column-major order.
 pub(crate) trait Device: Send + Sync {
     fn report(&self) -> DeviceReport;
     fn precision(&self) -> Precision;
+    /// None on the CPU.
+    fn memory(&self) -> Option<AdapterMemory> {
+        None
+    }
 
     /// Zeroed columns. `len` is a multiple of `VECTOR_ALIGN`.
     fn block(&self, len: usize, columns: usize) -> Result<Block>;
@@ -283,6 +300,10 @@ pub(crate) trait Device: Send + Sync {
     /// A matrix with a row for every entry of y.
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident>;
     fn multiply(&self, matrix: &Resident, y: View, product: Product);
+    /// A device that pays for each launch does this in one.
+    fn relax(&self, sweep: Relaxation) {
+        sweep.run_in_parts(self);
+    }
 
     fn factors(&self, factors: &Factors) -> Result<Resident>;
     /// Like `project`, with the terms as the basis.

@@ -1,5 +1,7 @@
 //! Each kernel against plain f64 loops, on the CPU and on wgpu, at awkward sizes.
 
+pub(super) mod fitted;
+
 use std::sync::Arc;
 
 use super::*;
@@ -119,6 +121,17 @@ pub(super) fn check_vectors(device: &dyn Device, len: usize) {
     );
     (1..6).for_each(|c| y[c][len / 2..].copy_from_slice(&x[c + 1][..len / 2]));
     assert_holds(device, &y_block, &y);
+
+    let mut sums = z[0].clone();
+    device.write_scaled(z_block.column(0), 2.0, &x[0]);
+    device
+        .read_adding(z_block.column(0), -0.5, &mut sums)
+        .unwrap();
+    assert_close(
+        device,
+        &sums,
+        &Vec::from_iter((0..len).map(|i| z[0][i] - x[0][i])),
+    );
 
     let (dots, products) = (
         device.dots(x_block.all(), y_block.all()),
@@ -314,6 +327,27 @@ const OBLONG_3D: &str =
     "domain = { kind = 'box', min = [0, 0, 0], max = [1, 0.5, 2] }\ngrid.cells = [19, 13, 33]\n";
 const HALF_SKEWED: &str =
     "domain = { kind = 'mapped', x = 'r', y = 's + (r + abs(r))^4/80' }\ngrid.cells = [60, 43]\n";
+pub(super) const TWO_HOLES: &str = r#"
+grid = { spacing = 0.025, order = 2 }
+domain.kind = "overset"
+[[domain.patch]]
+kind = "box"
+min = [-1, -1]
+max = [2.5, 1]
+boundary.all = "wall"
+[[domain.patch]]
+kind = "mapped"
+x = "(0.3 + 0.1*r)*cos(pi*s)"
+y = "(0.3 + 0.1*r)*sin(pi*s)"
+periodic = "s"
+boundary.r_min = "wall"
+[[domain.patch]]
+kind = "mapped"
+x = "1.5 + (0.45 + 0.15*r)*cos(pi*s)"
+y = "(0.3 + 0.1*r)*sin(pi*s)"
+periodic = "s"
+boundary.r_min = "wall"
+"#;
 const SLOWNESS: &str = "medium = { equation = 'acoustic', speed = '1 + 0.2*x*y' }\n";
 const STIFFNESS: &str = "medium.speed = '1 + 0.2*x*y'\n";
 
@@ -360,4 +394,68 @@ fn steps_match_the_assembled_operator() {
         let chosen = devices.iter().take(if index % 7 == 0 { 4 } else { 3 });
         chosen.for_each(|device| check_steps(&**device, &operator, columns));
     }
+}
+
+#[test]
+fn steps_over_many_patches_match_the_assembled_operator() {
+    // An orthogonal collar and a skewed one, in a medium whose weight varies.
+    let operator = operator_of(&format!("{SLOWNESS}{TWO_HOLES}"));
+    assert_eq!(operator.stencil.panels.len(), 3);
+    for device in every_device().iter().take(3) {
+        check_steps(&**device, &operator, 2);
+    }
+}
+
+/// A fused Jacobi sweep against its parts on the CPU.
+#[test]
+fn relaxations_match_a_residual_and_a_blend() {
+    let operator =
+        operator_of("domain = { kind = 'disk', radius = 1 }\ngrid = { spacing = 0.05, order = 2 }");
+    let len = operator.mass.len();
+    let mut matrix = Sparse::new();
+    (0..len).for_each(|row| matrix.push_row([(row as u32, 2.0), ((7 * row % len) as u32, -0.5)]));
+    let sweeps = |device: &dyn Device| {
+        let field = |seed| {
+            device
+                .vector(len, &|i| noise(seed, i) * f64::from(operator.mass[i] > 0.0))
+                .unwrap()
+        };
+        let [older, x, rhs, jacobi, loss, scratch] = [1, 2, 3, 4, 5, 6].map(field);
+        let (stencil, matrix) = (
+            device.stencil(&operator.stencil).unwrap(),
+            device.matrix(&matrix).unwrap(),
+        );
+        let of_stencil = |loss| System::Stencil {
+            stencil: &stencil,
+            stiffness: 1.0 / operator.row_sum_bound,
+            loss,
+        };
+        for (system, keep) in [
+            (System::Matrix(&matrix), None),
+            (of_stencil(None), Some(0.9)),
+            (System::Matrix(&matrix), Some(-0.8)),
+            (of_stencil(Some(loss.all())), Some(0.7)),
+        ] {
+            let [older, x, rhs, jacobi, scratch] =
+                [&older, &x, &rhs, &jacobi, &scratch].map(Block::all);
+            device.relax(Relaxation {
+                system,
+                older,
+                x,
+                rhs,
+                jacobi,
+                keep,
+                own: 1.2,
+                step: 0.6,
+                scratch,
+            });
+        }
+        device.download(older.all()).unwrap()
+    };
+    let gpu = open("gpu", Precision::Mixed).unwrap();
+    assert_close(
+        &*gpu,
+        &sweeps(&*gpu),
+        &sweeps(&*open("cpu", Precision::F64).unwrap()),
+    );
 }

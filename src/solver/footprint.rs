@@ -1,6 +1,8 @@
 //! The memory model: how much a plan takes. Sizes are bytes a vector entry unless they say otherwise.
 
 use super::discretisation::Discretisation;
+use super::memory::Usage;
+use super::refine::overlap_pays;
 use super::settings::Settings;
 use crate::deflation::Search;
 use crate::grid::{Nodes, Patch};
@@ -45,12 +47,23 @@ pub(super) struct Footprint<'a> {
 impl Footprint<'_> {
     /// The peak of host and device memory together, in bytes.
     pub fn bytes(&self, settings: &Settings) -> u64 {
+        self.usage(settings).total as u64
+    }
+
+    /// The peak, in bytes.
+    pub fn usage(&self, settings: &Settings) -> Usage {
         let program = match self.kind {
             DeviceKind::Cpu => CPU_PROGRAM,
             _ => GPU_PROGRAM,
         };
         let working = self.solving(settings).max(self.searching(settings.modes));
-        (program + self.outputs(settings) + self.entries() * (self.resident() + working)) as u64
+        Usage::host(program + self.outputs(settings)) + (self.resident() + working) * self.entries()
+    }
+
+    /// The longest column of any block, in bytes.
+    pub fn longest_column(&self) -> u64 {
+        let states = self.discretisation.operator.layer_states() as f64;
+        (states.max(self.parts() * self.entries()) * self.scalar()) as u64
     }
 
     /// In bytes, what does not grow with the grid: receivers' weights and values, and fields at
@@ -80,7 +93,7 @@ impl Footprint<'_> {
     }
 
     /// The grid and the operator.
-    fn resident(&self) -> f64 {
+    fn resident(&self) -> Usage {
         let Discretisation { grid, operator, .. } = self.discretisation;
         let scalar = self.scalar();
         let points = |patch: &Patch| match &patch.nodes {
@@ -90,27 +103,26 @@ impl Footprint<'_> {
         let curved: usize = grid.patches.iter().map(points).sum();
         let rim = operator.stencil.rim.values.len() as f64 / self.entries();
         let device_copy = f64::from(self.kind != DeviceKind::Cpu || scalar != F64);
-        let coefficients = self.discretisation.coefficient_arrays() * (F64 + device_copy * scalar)
-            + rim * (INDEX + F64 + device_copy * (INDEX + scalar));
+        let arrays = self.discretisation.coefficient_arrays();
         let damping = f64::from(operator.damping.is_some());
         let on_device = 2.0 + damping * (1.0 + f64::from(operator.has_matched_layer()));
-        POINT * curved as f64 / self.entries()
-            + coefficients
-            + F64 * (1.0 + damping)
-            + on_device * scalar
+        let points = POINT * curved as f64 / self.entries();
+        Usage::host(points + (arrays + 1.0 + damping) * F64 + rim * (INDEX + F64))
+            + Usage::device(device_copy * (arrays * scalar + rim * (INDEX + scalar)))
+            + Usage::device(on_device * scalar)
     }
 
-    fn solving(&self, settings: &Settings) -> f64 {
+    fn solving(&self, settings: &Settings) -> Usage {
         let scalar = self.scalar();
         let parts = self.parts();
         let batch = settings.batch as f64;
         let implicit = match settings.clock.stepping {
             Stepping::Implicit => {
-                (MULTIGRID_VECTORS * batch + 1.0) * scalar
-                    + MULTIGRID_ENTRIES * (INDEX + scalar)
-                    + MULTIGRID_SET_UP * self.discretisation.grid.dim as f64
+                Usage::device((MULTIGRID_VECTORS * batch + 1.0) * scalar)
+                    + Usage::device(MULTIGRID_ENTRIES * (INDEX + scalar))
+                    + Usage::host(MULTIGRID_SET_UP * self.discretisation.grid.dim as f64)
             }
-            Stepping::Explicit => 0.0,
+            Stepping::Explicit => Usage::default(),
         };
         let copies = match self.discretisation.arithmetic() {
             _ if self.problem.deflation.compress.is_some() => COMPRESSED_COPIES,
@@ -124,28 +136,31 @@ impl Footprint<'_> {
         let untouched = f64::from(settings.is_plain() && self.kind == DeviceKind::Cpu);
         let vectors = (LEVELS + states + parts + parts * (krylov - untouched)) * batch * scalar;
         let solved_parts = if self.problem.is_complex() { 2.0 } else { 1.0 };
-        // A solution for each source and one residual. Only a field fills the pages of its forcing.
+        // A solution for each source, and residuals. Only a field fills the pages of its forcing.
         let mut terms = self.problem.sources.iter().flat_map(|source| &source.terms);
         let is_dense = self.problem.sources.is_empty()
             || terms.any(|term| !matches!(term.shape, SourceShape::Point { .. }));
-        let host = F64 * ((1.0 + f64::from(is_dense)) * solved_parts * batch + 1.0);
-        basis + vectors + implicit + host
+        let overlaps = settings.batch > 1 && overlap_pays(self.kind, self.entries() as usize);
+        let residuals = 1.0 + f64::from(overlaps);
+        let host = F64 * ((1.0 + f64::from(is_dense)) * solved_parts * batch + residuals);
+        Usage::device(basis + vectors) + implicit + Usage::host(host)
     }
 
-    fn searching(&self, modes: usize) -> f64 {
+    fn searching(&self, modes: usize) -> Usage {
         if modes == 0 || self.has_basis {
-            return 0.0;
+            return Usage::default();
         }
         let dim = self.discretisation.grid.dim as i32;
         let shrink = (self.problem.deflation.coarsen as f64).powi(dim);
         let basis = modes as f64 * self.scalar();
         let kept = basis * f64::from(self.problem.omegas.len() > 1);
         let vectors = Search::vectors(modes, self.discretisation.near_symmetry()) as f64;
-        let search = vectors * self.scalar() + kept;
+        let search = Usage::device(vectors * self.scalar() + kept);
         if !self.borrows_modes() {
             return search;
         }
-        let carrying = 2.0 * basis + (INDEX + F64) * TRANSFER_WIDTH.powi(dim);
-        ((search + self.resident()) / shrink).max(carrying)
+        let weights = TRANSFER_WIDTH.powi(dim);
+        let carrying = Usage::device(2.0 * basis) + Usage::host((INDEX + F64) * weights);
+        ((search + self.resident()) * shrink.recip()).max(carrying)
     }
 }

@@ -82,11 +82,13 @@ impl Ranks {
 }
 
 /// The index of the hardware GPU for a machine's rank. A GPU is listed once for each graphics API,
-/// so only the first one's API counts.
+/// so only the first one's API counts. An integrated GPU would hold up the job, so it serves only
+/// where there is no other.
 fn deal(devices: &[DeviceReport], local_rank: usize) -> Option<usize> {
     let api = |device: &DeviceReport| device.backend.split([' ', ',']).next().map(String::from);
     let gpus = devices.iter().enumerate();
     let gpus = gpus.filter(|(_, gpu)| gpu.kind == DeviceKind::Gpu && api(gpu) == api(&devices[0]));
+    let gpus = gpus.filter(|(_, gpu)| gpu.is_integrated() == devices[0].is_integrated());
     gpus.map(|(index, _)| index).cycle().nth(local_rank)
 }
 
@@ -105,6 +107,7 @@ mod tests {
             ("gpu", "Vulkan"),
             ("gpu", "Dx12"),
             ("gpu", "Vulkan"),
+            ("gpu", "Vulkan, integrated"),
             ("software-gpu", "Vulkan"),
             ("cpu", "AVX2"),
         ]
@@ -113,6 +116,7 @@ mod tests {
             [0, 1, 2].map(|rank| deal(&devices, rank)),
             [Some(0), Some(2), Some(0)]
         );
-        assert_eq!(deal(&devices[3..], 1), None);
+        assert_eq!(deal(&devices[3..], 1), Some(0));
+        assert_eq!(deal(&devices[4..], 1), None);
     }
 }

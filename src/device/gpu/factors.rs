@@ -117,6 +117,7 @@ impl Gpu {
                     ],
                     fields: terms.fields(tile, tile.terms.len()),
                     scalars: &[],
+                    records: Vec::new(),
                     groups: [groups, tile.terms.len().div_ceil(MODE_TILE)],
                     traffic: tile.terms.len() * tile.rows * terms.row_len / 2,
                 };
@@ -152,6 +153,7 @@ impl Gpu {
                     ],
                     fields: terms.fields(tile, tile.terms.len()),
                     scalars: &y[columns.start * terms.count..][tile.terms.clone()],
+                    records: Vec::new(),
                     groups: [
                         (terms.row_len / 4 * tile.rows.div_ceil(ROW_TILE)).div_ceil(workgroup),
                         1,

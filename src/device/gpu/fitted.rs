@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::Gpu;
-use super::kernels::{BandKind, FittedKind, Kernel, LayerKind};
-use super::launch::Launch;
-use super::memory::{GROUP, split};
-use super::step::{Section, column_strides, plane_too_large};
+use super::kernels::{BandKind, EDGE_MARGIN, FittedKind, Kernel, LayerKind};
+use super::launch::{Binding, Launch};
+use super::memory::split;
+use super::shape::Shape;
+use super::step::{Coefficients, Update, plane_too_large};
+use crate::device::Layer;
 use crate::device::real::Real;
-use crate::device::{Layer, Step};
 use crate::error::Result;
 use crate::grid::fitted::{LAYER_SHIFT, Mirrored};
 use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
@@ -18,47 +19,73 @@ use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
 const BEFORE: usize = 8;
 const AFTER: usize = 48;
 
-/// What all sections of a fitted band share.
-pub(super) struct Constants {
+pub(super) struct WideBand {
+    pub kind: BandKind,
+    panel: Panel,
     states: States,
     factors: [f64; 3],
     taps: Vec<f64>,
-    /// Where each axis's table of folds, and of lines for each way to apply the layer, has index 0.
-    folds: [usize; 3],
+    /// Of a row's images past its two ends.
+    signs: [f64; 2],
+    starts: TableStarts,
+    sections: Vec<Section>,
+}
+
+impl WideBand {
+    pub fn entries(&self) -> usize {
+        self.panel.size()
+    }
+}
+
+/// Some slabs, with the coefficients they need.
+struct Section {
+    slabs: Range<usize>,
+    /// The entries that its kernel reads, guards included.
+    window: Range<usize>,
+    /// The quads at which each axis's resistances would have node 0, which may be negative.
+    edges: [usize; 3],
+    /// The quad at which the tables start.
+    tables: usize,
+    coefficients: wgpu::Buffer,
+}
+
+/// The quad at which each table has index 0, by axis.
+#[derive(Default)]
+struct TableStarts {
+    folds: [usize; 2],
+    /// For each way to apply the layer.
     lines: [[usize; 3]; 3],
 }
 
-/// The tables that `fold` and `line` of fitted.wgsl read.
-fn tables<T: Real>(panel: &Panel, band: &Fitted<T>) -> (Vec<T>, Constants) {
-    let mut constants = Constants {
-        states: band.states(panel),
-        factors: band.factors,
-        taps: band.taps.0.clone(),
-        folds: [0; 3],
-        lines: [[0; 3]; 3],
-    };
+/// The folds and lines that fitted.wgsl describes.
+fn tables<T: Real>(band: &Fitted<T>, states: &States) -> (Vec<T>, TableStarts) {
+    let mut starts = TableStarts::default();
     let mut quads: Vec<[f64; 4]> = Vec::new();
     for (axis, line) in band.each_axis() {
-        let (states, end) = (&constants.states, line.nodes() + AFTER);
-        constants.folds[axis] = quads.len() + BEFORE;
-        quads.extend((-(BEFORE as isize)..end as isize).map(|index| {
-            let (node, sign) = line.fold(index);
-            let before = states.before(axis, index.max(0) as usize) as f64;
-            let place = if states.holds(axis, index as usize) {
-                before
-            } else {
-                -1.0 - before
-            };
-            [node as f64, sign, line.fold_edge(index) as f64, place]
-        }));
-        for (layer, starts) in Layer::KINDS.iter().zip(&mut constants.lines) {
-            starts[axis] = quads.len();
-            let at = |node: usize| at_node(line, layer, node);
-            if axis == 2 {
-                let of_quad = |quad: usize| {
-                    [0, 1, 2].map(|part| [0, 1, 2, 3].map(|k| at(4 * quad + k)[part]))
+        let end = line.nodes() + AFTER;
+        if axis < 2 {
+            starts.folds[axis] = quads.len() + BEFORE;
+            let folds = (-(BEFORE as isize)..end as isize).map(|index| line.fold(index));
+            quads.extend(folds.map(|(node, sign)| [node as f64, sign, 0.0, 0.0]));
+        }
+        for (layer, lines) in Layer::KINDS.iter().zip(&mut starts.lines) {
+            lines[axis] = quads.len();
+            let at = |node: usize| {
+                let before = states.before(axis, node) as f64;
+                let place = if states.holds(axis, node) {
+                    before
+                } else {
+                    -1.0 - before
                 };
-                quads.extend((0..end / 4).flat_map(of_quad));
+                let [second, first] =
+                    layer.factors(line.stretch.get(node).copied().unwrap_or_default());
+                [line.is_unknown(node).into(), place, second, first]
+            };
+            if axis == 2 {
+                let transposed = |quad: usize| {
+                    [0, 1, 2, 3].map(|part| [0, 1, 2, 3].map(|k| at(4 * quad + k)[part]))
+                };
+                quads.extend((0..end / 4).flat_map(transposed));
             } else {
                 quads.extend((0..end).map(at));
             }
@@ -66,13 +93,138 @@ fn tables<T: Real>(panel: &Panel, band: &Fitted<T>) -> (Vec<T>, Constants) {
     }
     (
         quads.into_flattened().into_iter().map(T::of).collect(),
-        constants,
+        starts,
     )
 }
 
-fn at_node(line: &Mirrored, layer: &Layer<()>, node: usize) -> [f64; 4] {
-    let [second, first] = layer.factors(line.stretch.get(node).copied().unwrap_or_default());
-    [second, first, line.is_unknown(node).into(), 0.0]
+/// Where an axis's resistances lie for some slabs. They are continued past the ends of that axis, so
+/// that the kernel needs no fold for them.
+struct Edges {
+    axis: usize,
+    margin: usize,
+    /// The slabs, rows and entries, without the margins.
+    indices: [Range<usize>; 3],
+}
+
+impl Edges {
+    fn new(panel: &Panel, slabs: Range<usize>, axis: usize, radius: usize) -> Self {
+        Self {
+            axis,
+            margin: if axis == 2 { 4 * EDGE_MARGIN } else { radius },
+            indices: [slabs, 0..panel.shape[1], 0..panel.pitch],
+        }
+    }
+
+    fn continued(&self, axis: usize) -> Range<isize> {
+        let margin = if axis == self.axis {
+            self.margin as isize
+        } else {
+            0
+        };
+        self.indices[axis].start as isize - margin..self.indices[axis].end as isize + margin
+    }
+
+    fn len(&self) -> usize {
+        (0..3).map(|axis| self.continued(axis).len()).product()
+    }
+
+    /// The entry at which node 0 would stand.
+    fn origin(&self) -> isize {
+        let inwards = |earlier: isize, indices: Range<isize>| {
+            earlier * indices.len() as isize - indices.start
+        };
+        (0..3).map(|axis| self.continued(axis)).fold(0, inwards)
+    }
+
+    fn values<T: Real>(&self, panel: &Panel, line: &Mirrored, resistances: &[T]) -> Vec<T> {
+        let [slabs, rows, entries] = [0, 1, 2].map(|axis| -> Vec<usize> {
+            let folded = |index| {
+                if axis == self.axis {
+                    line.fold_edge(index)
+                } else {
+                    index as usize
+                }
+            };
+            let offset = |index| folded(index) * panel.strides()[axis];
+            self.continued(axis).map(offset).collect()
+        });
+        let mut values = Vec::with_capacity(self.len());
+        for slab in slabs {
+            for row in &rows {
+                let row = &resistances[panel.guard(0) + slab + row..];
+                values.extend(entries.iter().map(|&entry| row[entry]));
+            }
+        }
+        values
+    }
+}
+
+/// How a band divides into sections.
+struct Layout<'a, T> {
+    panel: &'a Panel,
+    band: &'a Fitted<T>,
+    tables: Vec<T>,
+}
+
+impl<T: Real> Layout<'_, T> {
+    fn window(&self, slabs: &Range<usize>) -> Range<usize> {
+        let Self { panel, band, .. } = self;
+        let slab = panel.strides()[0];
+        let first = slabs.start.saturating_sub(band.taps.radius()) * slab;
+        let end = panel.shape[0].min(slabs.end + band.taps.radius()) * slab;
+        panel.offset - panel.guard(0) + first / VECTOR_ALIGN * VECTOR_ALIGN
+            ..panel.offset + end + panel.guard(0)
+    }
+
+    fn edges(&self, slabs: &Range<usize>) -> Vec<Edges> {
+        let axes = self
+            .panel
+            .axes()
+            .iter()
+            .filter(|_| self.band.resistances.is_some());
+        axes.map(|&axis| Edges::new(self.panel, slabs.clone(), axis, self.band.taps.radius()))
+            .collect()
+    }
+
+    fn arrays(&self) -> impl Iterator<Item = &Vec<T>> {
+        self.band.weight.iter().chain(&self.band.shift)
+    }
+
+    fn coefficients(&self, slabs: &Range<usize>) -> usize {
+        let edges: usize = self.edges(slabs).iter().map(Edges::len).sum();
+        self.arrays().count() * self.window(slabs).len() + edges + self.tables.len()
+    }
+
+    fn upload(&self, gpu: &Gpu, slabs: Range<usize>) -> Result<Section> {
+        let Self { panel, band, .. } = self;
+        let window = self.window(&slabs);
+        let mut coefficients = Coefficients::new(gpu, self.coefficients(&slabs))?;
+        for array in self.arrays() {
+            coefficients
+                .push(&array[window.start + panel.guard(0) - panel.offset..][..window.len()]);
+        }
+        let mut origins = [0; 3];
+        for (edges, (axis, line)) in self.edges(&slabs).iter().zip(band.each_axis()) {
+            let resistances = band.resistances.as_ref().map_or(&[][..], |all| &all[axis]);
+            let start = coefficients.push(&edges.values(panel, line, resistances));
+            origins[axis] = (start / 4).wrapping_add_signed(edges.origin() / 4);
+        }
+        Ok(Section {
+            slabs,
+            window,
+            edges: origins,
+            tables: coefficients.push(&self.tables) / 4,
+            coefficients: coefficients.buffer,
+        })
+    }
+}
+
+/// The states of some slabs, from where a binding may start.
+fn state_window(states: &States, slabs: &Range<usize>) -> Range<usize> {
+    // Slabs with no states still need something to bind.
+    let last_start = states.len().saturating_sub(VECTOR_ALIGN);
+    let start = last_start.min(states.slab_start(slabs.start) / VECTOR_ALIGN * VECTOR_ALIGN);
+    start..states.slab_start(slabs.end).max(start + 4)
 }
 
 impl Gpu {
@@ -80,147 +232,142 @@ impl Gpu {
         &self,
         panel: &Panel,
         band: &Fitted<T>,
-        sections: &mut Vec<Section>,
-    ) -> Result<Constants> {
-        let (tables, constants) = tables(panel, band);
-        let arrays: Vec<&Vec<T>> = band.arrays().collect();
-        let kind = BandKind {
-            radius: band.taps.radius(),
-            is_3d: panel.shape[1] > 1,
-            separable: band.resistances.is_none(),
-            weighted: band.weight.is_some(),
-            mixed: false,
-            fitted: Some(FittedKind {
-                shifted: band.shift.is_some(),
-                open_rows: band.rows_end_in_zeros(panel),
-            }),
+    ) -> Result<WideBand> {
+        let states = band.states(panel);
+        let (tables, starts) = tables(band, &states);
+        let layout = Layout {
+            panel,
+            band,
+            tables,
         };
-        let (guard, slab) = (panel.guard(0), panel.strides()[0]);
-        let room = self.binding_entries.saturating_sub(tables.len()) / arrays.len().max(1);
-        let by_arrays =
-            (room.saturating_sub(2 * guard + VECTOR_ALIGN) / slab).saturating_sub(2 * kind.radius);
-        let states = &constants.states;
-        let fits = |count: &usize| {
-            let span =
-                |slabs: Range<usize>| states.slab_start(slabs.end) - states.slab_start(slabs.start);
-            split(0..panel.shape[0], *count)
-                .all(|slabs| span(slabs) + VECTOR_ALIGN <= self.binding_entries)
+        let fits = |slabs: Range<usize>| {
+            let vectors = layout
+                .window(&slabs)
+                .len()
+                .max(state_window(&states, &slabs).len());
+            vectors.max(layout.coefficients(&slabs)) <= self.binding_entries
         };
-        let most_slabs = (1..=by_arrays.min(panel.shape[0]))
-            .rev()
-            .find(fits)
+        let all = 0..panel.shape[0];
+        let mut cuts = (1..=all.len()).map(|count| split(all.clone(), all.len().div_ceil(count)));
+        let cut = cuts
+            .find(|cut| cut.clone().all(fits))
             .ok_or_else(plane_too_large)?;
-        for slabs in split(0..panel.shape[0], most_slabs) {
-            let read = slabs.start.saturating_sub(kind.radius)
-                ..panel.shape[0].min(slabs.end + kind.radius);
-            // In the per-node arrays' own numbering, which starts one guard before the panel.
-            let local =
-                read.start * slab / VECTOR_ALIGN * VECTOR_ALIGN..read.end * slab + 2 * guard;
-            sections.push(Section {
-                kind,
-                panel: *panel,
-                shapes: [1, GROUP].map(|columns| self.profile.shape(kind, panel, columns)),
-                window: panel.offset - guard + local.start..panel.offset - guard + local.end,
-                origin: guard + slabs.start * slab - local.start,
-                slabs,
-                arrays: arrays.len(),
-                coefficients: self.upload_coefficients(&arrays, &local, &tables)?,
-            });
-        }
-        Ok(constants)
+        let row = band.axes[2].as_ref().expect("every panel has rows");
+        let radius = band.taps.radius();
+        let reflections = match band.rows_end_in_zeros(panel) {
+            true => 0,
+            false => radius.div_ceil(row.nodes() - 1),
+        };
+        Ok(WideBand {
+            kind: BandKind {
+                radius,
+                is_3d: panel.is_3d(),
+                separable: band.resistances.is_none(),
+                weighted: band.weight.is_some(),
+                mixed: false,
+                fitted: Some(FittedKind {
+                    shifted: band.shift.is_some(),
+                    reflections,
+                }),
+            },
+            panel: *panel,
+            factors: band.factors,
+            taps: band.taps.0.clone(),
+            signs: [-1, row.nodes() as isize].map(|index| row.fold(index).1),
+            sections: cut
+                .map(|slabs| layout.upload(self, slabs))
+                .collect::<Result<_>>()?,
+            states,
+            starts,
+        })
     }
 
-    /// `scalars` are the step's own.
     pub(super) fn launch_fitted(
         &self,
-        constants: &Constants,
-        section: &Section,
-        step: &Step,
-        scalars: &[f64],
-        columns: Range<usize>,
+        band: &WideBand,
+        update: &Update,
+        shape: Shape,
+        columns: &Range<usize>,
     ) {
-        let (
-            Section {
-                panel,
+        let WideBand {
+            panel,
+            states,
+            starts,
+            ..
+        } = band;
+        let (layer, half_step) = match update.step.layer {
+            _ if states.len() == 0 => (LayerKind::None, 0.0),
+            Layer::Real | Layer::Imaginary => (LayerKind::Harmonic, 0.0),
+            Layer::Stepped { half_step, .. } => (LayerKind::Stepped, half_step),
+        };
+        let mut scalars = update.scalars.to_vec();
+        scalars.extend(band.factors);
+        scalars.push(f64::from(!matches!(update.step.layer, Layer::Imaginary)));
+        scalars.extend([half_step, LAYER_SHIFT, band.signs[0], band.signs[1]]);
+        scalars.extend(&band.taps);
+        let lines = starts.lines[update.step.layer.kind()];
+        let stepped = update
+            .step
+            .layer
+            .states()
+            .filter(|_| layer == LayerKind::Stepped);
+        assert!(stepped.is_none_or(|view| view.len() == states.len()));
+        for section in &band.sections {
+            let Section {
                 slabs,
                 window,
+                tables,
                 ..
-            },
-            states,
-        ) = (section, &constants.states);
-        let mut bindings = self.step_bindings(section, step, &columns);
-        let first_state = states.slab_start(slabs.start) / VECTOR_ALIGN * VECTOR_ALIGN;
-        let (layer, half_step, states_stride) = match step.layer {
-            _ if states.len() == 0 => (LayerKind::None, 0.0, 0),
-            Layer::Real | Layer::Imaginary => (LayerKind::Harmonic, 0.0, 0),
-            Layer::Stepped {
-                states: view,
-                half_step,
-            } => {
-                assert_eq!(view.len(), states.len());
-                let own = first_state..states.slab_start(slabs.end).max(first_state + 4);
-                bindings.push(self.bind(9, view, &columns, &own).written());
-                (LayerKind::Stepped, half_step, view.stride() / 4)
-            }
-        };
-        let mut scalars = scalars.to_vec();
-        let plain = f64::from(!matches!(step.layer, Layer::Imaginary));
-        let sizes = [
-            states.in_slab(0),
-            states.in_slab(1),
-            states.in_slab(2),
-            states.run(2),
-        ];
-        let starts = |starts: [usize; 3]| starts.map(|start| start as f64).to_vec();
-        for (quads, values) in [
-            (1, [&constants.factors[..], &[plain]].concat()),
-            (1, vec![half_step, LAYER_SHIFT, panel.shape[2] as f64]),
-            (2, constants.taps.clone()),
-            (1, sizes.map(|size| (size / 4) as f64).to_vec()),
-            (1, starts(constants.folds)),
-            (1, starts(constants.lines[step.layer.kind()])),
-        ] {
-            let end = scalars.len() + 4 * quads;
-            scalars.extend(values);
-            scalars.resize(end, 0.0);
+            } = section;
+            let own_states = state_window(states, slabs);
+            let mut bindings = update.bindings(self, columns, window);
+            bindings.push(Binding::whole(1, &section.coefficients));
+            bindings.extend(stepped.map(|view| self.bind(9, view, columns, &own_states).written()));
+            let division = shape.divide(panel, slabs.len());
+            let mut fields = vec![
+                ("origin", (panel.offset / 4).wrapping_sub(window.start / 4)),
+                ("first_slab", slabs.start),
+                ("end_slab", slabs.end),
+                ("rows", panel.shape[1]),
+                ("pitch", panel.pitch / 4),
+                ("march", division.march),
+                ("strip", division.strip),
+                ("last_node", panel.shape[2] - 1),
+                ("shift", window.len() / 4),
+                ("edges0", section.edges[0]),
+                ("edges1", section.edges[1]),
+                ("edges2", section.edges[2]),
+                ("folds0", tables + starts.folds[0]),
+                ("folds1", tables + starts.folds[1]),
+                ("lines0", tables + lines[0]),
+                ("lines1", tables + lines[1]),
+                ("lines2", tables + lines[2]),
+            ];
+            fields.extend(update.column_strides());
+            fields.extend([
+                ("states_stride", stepped.map_or(0, |view| view.stride() / 4)),
+                ("states_origin", (own_states.start / 4).wrapping_neg()),
+                ("slab_states0", states.in_slab(0) / 4),
+                ("slab_states1", states.in_slab(1) / 4),
+                ("slab_states2", states.in_slab(2) / 4),
+                ("row_run", states.run(2) / 4),
+            ]);
+            let neighbours = band.kind.radius * if band.kind.separable { 2 } else { 6 };
+            self.queue().launch(Launch {
+                kernel: Kernel::Fitted {
+                    band: band.kind,
+                    tiling: shape.tiling,
+                    update: update.kind(),
+                    layer,
+                },
+                d1: &[],
+                traffic: window.len() * columns.len() * (bindings.len() + neighbours),
+                bindings,
+                fields,
+                scalars: &scalars,
+                records: Vec::new(),
+                groups: [division.workgroups, columns.len()],
+            });
         }
-        let shape = section.shapes[0];
-        // Origins are those of slab 0, so they may be negative.
-        let origin = (section.origin / 4).wrapping_sub(slabs.start * panel.strides()[0] / 4);
-        let mut fields = vec![
-            ("origin", origin),
-            ("first_slab", slabs.start),
-            ("end_slab", slabs.end),
-            ("rows", panel.shape[1]),
-            ("pitch", panel.pitch / 4),
-            ("march", shape.march),
-            ("tables", section.arrays * window.len() / 4),
-            ("coefficients_stride", window.len() / 4),
-        ];
-        fields.extend(column_strides(step));
-        fields.extend([
-            ("states_stride", states_stride),
-            ("states_origin", (first_state / 4).wrapping_neg()),
-        ]);
-        self.queue().launch(Launch {
-            kernel: Kernel::Fitted {
-                band: section.kind,
-                layer,
-                workgroup: shape.workgroup,
-                tile_quads: shape.tile_quads,
-                tile_rows: shape.tile_rows,
-                forces: step.forces.len(),
-                filters: step.filters.len(),
-                damped: step.damping.is_some(),
-            },
-            d1: &[],
-            traffic: window.len()
-                * columns.len()
-                * (bindings.len() + (2 * section.arrays + 2) * section.kind.radius),
-            bindings,
-            fields,
-            scalars: &scalars,
-            groups: [section.workgroups(shape), columns.len()],
-        });
     }
 }

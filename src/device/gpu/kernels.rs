@@ -4,9 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior, Value};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
+use super::shape::Tiling;
 use super::window::Window;
 use crate::operator::Panel;
 use crate::problem::Precision;
@@ -14,7 +15,11 @@ use crate::problem::Precision;
 /// The quads of scalars that one launch can carry.
 pub(super) const SCALAR_QUADS: usize = 128;
 /// Where they start in a kernel's `Params`.
-pub(super) const SCALARS_OFFSET: usize = 64;
+pub(super) const SCALARS_OFFSET: usize = 128;
+/// The pieces of panels that one launch of step.wgsl can take.
+pub(super) const MOST_PIECES: usize = 256;
+/// The quads by which fitted.wgsl's resistances continue past each end of a row.
+pub(super) const EDGE_MARGIN: usize = 2;
 /// Workgroups along x before a dispatch wraps into y.
 pub(super) const GROUPS_ACROSS: usize = 32768;
 
@@ -24,9 +29,11 @@ macro_rules! templates {
     };
 }
 
-const TEMPLATES: [(&str, &str); 14] = templates!(
+const TEMPLATES: [(&str, &str); 18] = templates!(
     "prelude",
+    "tally",
     "reduce",
+    "gather",
     "sparse_row",
     "blend",
     "project",
@@ -36,19 +43,21 @@ const TEMPLATES: [(&str, &str); 14] = templates!(
     "multiply",
     "rim",
     "step_bindings",
+    "step_tile",
     "step_update",
+    "matched_layer",
     "step",
     "fitted"
 );
 
-/// How step.wgsl divides a panel among invocations.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Shape {
-    pub workgroup: usize,
-    pub tile_quads: usize,
-    pub tile_rows: usize,
-    /// Slabs an invocation marches through.
-    pub march: usize,
+/// What a step does besides applying L.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+pub(super) struct UpdateKind {
+    pub forces: usize,
+    pub filters: usize,
+    pub damped: bool,
+    /// Whether it is a Jacobi sweep.
+    pub relaxes: bool,
 }
 
 /// The form of a panel's band.
@@ -66,8 +75,9 @@ pub(super) struct BandKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub(super) struct FittedKind {
     pub shifted: bool,
-    /// Whether its rows need no mirrors.
-    pub open_rows: bool,
+    /// How often the stencil may cross a row's ends: 0 if zeros follow them, and more than 1 only if
+    /// the row is shorter than the radius.
+    pub reflections: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -82,6 +92,12 @@ pub(super) enum LayerKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(tag = "template", rename_all = "snake_case")]
 pub(super) enum Kernel {
+    Tally {
+        workgroup: usize,
+    },
+    Gather {
+        workgroup: usize,
+    },
     Blend {
         workgroup: usize,
         span: usize,
@@ -114,34 +130,30 @@ pub(super) enum Kernel {
         columns: usize,
         keeps: bool,
         based: bool,
+        relaxes: bool,
     },
     Rim {
         workgroup: usize,
         columns: usize,
-        filters: usize,
-        damped: bool,
+        #[serde(flatten)]
+        update: UpdateKind,
     },
     Step {
         #[serde(flatten)]
         band: BandKind,
-        workgroup: usize,
-        tile_quads: usize,
-        tile_rows: usize,
-        columns: usize,
-        forces: usize,
-        filters: usize,
-        damped: bool,
+        #[serde(flatten)]
+        tiling: Tiling,
+        #[serde(flatten)]
+        update: UpdateKind,
     },
     Fitted {
         #[serde(flatten)]
         band: BandKind,
+        #[serde(flatten)]
+        tiling: Tiling,
+        #[serde(flatten)]
+        update: UpdateKind,
         layer: LayerKind,
-        workgroup: usize,
-        tile_quads: usize,
-        tile_rows: usize,
-        forces: usize,
-        filters: usize,
-        damped: bool,
     },
 }
 
@@ -160,9 +172,11 @@ impl Kernel {
             context["axes"] = json!(Panel::axes_of(band.is_3d));
             context["resistive"] = json!(!band.separable);
             context["shifted"] = json!(kind.shifted);
-            context["open_rows"] = json!(kind.open_rows);
+            context["reflections"] = json!(kind.reflections);
+            context["edge_margin"] = json!(EDGE_MARGIN);
         }
-        if let Self::Step { band, .. } = self {
+        if let Self::Step { band, tiling, .. } = self {
+            context["most_pieces"] = json!(MOST_PIECES);
             let radius = band.radius as i32;
             let pairs = if band.mixed {
                 Panel::pairs_of(band.is_3d)
@@ -179,7 +193,7 @@ impl Kernel {
                 .chain([0.0])
                 .chain(d1.iter().copied())
                 .collect();
-            add_window(&mut environment, Window::new(!(band.mixed && band.is_3d)));
+            add_window(&mut environment, Window::new(tiling.loading));
         }
         let name = context["template"].as_str().unwrap_or_default().to_owned();
         TEMPLATES

@@ -2,11 +2,11 @@
 
 use std::num::NonZeroU64;
 
-use super::kernels::{Kernel, SCALAR_QUADS, SCALARS_OFFSET};
+use super::kernels::Kernel;
 use crate::problem::Precision;
 
-/// Room for the scalars in either precision.
-pub(super) const PARAMS_BINDING: usize = SCALARS_OFFSET + SCALAR_QUADS * 4 * 8;
+/// Room for any `Params`, and the most that every adapter can bind.
+pub(super) const PARAMS_BINDING: usize = 16 << 10;
 
 /// A range of a buffer at one of a shader's `@binding`s.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -44,6 +44,8 @@ pub(super) struct Launch<'a> {
     /// The integer fields of the kernel's `Params`, in order.
     pub fields: Vec<(&'static str, usize)>,
     pub scalars: &'a [f64],
+    /// Integers that follow the scalars.
+    pub records: Vec<usize>,
     /// Workgroups, and the layers of them along z.
     pub groups: [usize; 2],
     /// Roughly the scalars it loads and stores, to keep submissions short.
@@ -61,6 +63,7 @@ impl Launch<'_> {
         assert!(
             source
                 .lines()
+                .skip_while(|line| *line != "struct Params {")
                 .filter_map(|line| line.trim().strip_suffix(": i32,"))
                 .eq(self.fields.iter().map(|(name, _)| *name)),
             "the fields differ from the Params of {:?}",

@@ -1,115 +1,65 @@
 //! The wgpu back end. No other module names wgpu.
 
+mod adapter;
 mod factors;
+mod fault;
 mod fitted;
 mod kernels;
 mod launch;
 mod memory;
+mod panels;
 mod queue;
+mod shape;
 mod sparse;
 mod step;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod tuning;
 mod vectors;
 mod window;
 
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::{Blend, Block, Device, Factors, Pending, Product, Resident, Step, View};
+use super::{
+    AdapterMemory, Blend, Block, Device, Factors, Pending, Product, Relaxation, Resident, Step,
+    System, View,
+};
 use crate::error::{Error, Result};
 use crate::operator::{Sparse, Stencil, VECTOR_ALIGN};
 use crate::problem::Precision;
-use crate::report::{DeviceKind, DeviceReport};
-use memory::split;
-use queue::{Queue, TRANSFER_BYTES};
-use tuning::Profile;
+use crate::report::DeviceReport;
+pub(super) use adapter::{adapters, describe};
+use fault::Fault;
+use queue::Queue;
+use shape::Profile;
+use tuning::Tuner;
 
 /// Kernels index with i32, and drivers allocate very large buffers less readily.
 const MOST_BINDING_BYTES: u64 = 1 << 30;
 
-/// A failure to stage, from `WH_GPU_FAULT`, so that tests can see how the command takes it.
-/// Only builds with the `faults` feature read the variable.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Fault {
-    /// At this read-back.
-    LoseDevice(u64),
-    NoF64,
-    OutOfMemory,
-}
-
-impl Fault {
-    fn from_environment() -> Option<Self> {
-        if !cfg!(feature = "faults") {
-            return None;
-        }
-        match std::env::var("WH_GPU_FAULT").ok()?.as_str() {
-            "no-f64" => Some(Self::NoF64),
-            "out-of-memory" => Some(Self::OutOfMemory),
-            other => other
-                .strip_prefix("lose-device:")?
-                .parse()
-                .ok()
-                .map(Self::LoseDevice),
-        }
-    }
-}
-
-/// Every adapter that can compute, best first.
-pub(super) fn adapters() -> Vec<wgpu::Adapter> {
-    let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
-    descriptor.flags = wgpu::InstanceFlags::empty();
-    let descriptor = descriptor.with_env();
-    let backends = descriptor.backends;
-    let mut adapters =
-        pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));
-    adapters.retain(|adapter| adapter.limits().max_storage_buffers_per_shader_stage >= 8);
-    adapters.sort_by_key(|adapter| match adapter.get_info().device_type {
-        wgpu::DeviceType::DiscreteGpu => 0,
-        wgpu::DeviceType::IntegratedGpu => 1,
-        wgpu::DeviceType::Cpu => 3,
-        _ => 2,
-    });
-    adapters
-}
-
-pub(super) fn describe(adapter: &wgpu::Adapter) -> DeviceReport {
-    let info = adapter.get_info();
-    DeviceReport {
-        kind: if info.device_type == wgpu::DeviceType::Cpu {
-            DeviceKind::SoftwareGpu
-        } else {
-            DeviceKind::Gpu
-        },
-        backend: format!("{:?} {}", info.backend, info.driver_info)
-            .trim_end()
-            .into(),
-        name: info.name,
-        f64: adapter.features().contains(wgpu::Features::SHADER_F64)
-            && Fault::from_environment() != Some(Fault::NoF64),
-    }
-}
-
 pub(super) struct Gpu {
     queue: Mutex<Queue>,
     report: DeviceReport,
+    memory: AdapterMemory,
     precision: Precision,
     profile: Profile,
     /// The most scalars in one binding; a multiple of `VECTOR_ALIGN`.
     binding_entries: usize,
-    tuning_cache: Option<PathBuf>,
+    tuner: Option<Tuner>,
 }
 
 impl Gpu {
     pub fn open(adapter: &wgpu::Adapter, precision: Precision) -> Result<Self> {
-        Self::with_limits(adapter, precision, adapter.limits())
+        let profile = Profile::of(describe(adapter).kind);
+        Self::with_limits(adapter, precision, adapter.limits(), profile)
     }
 
     fn with_limits(
         adapter: &wgpu::Adapter,
         precision: Precision,
         limits: wgpu::Limits,
+        profile: Profile,
     ) -> Result<Self> {
         let report = describe(adapter);
         if precision == Precision::F64 && !report.f64 {
@@ -122,7 +72,9 @@ impl Gpu {
             .max_storage_buffer_binding_size
             .min(limits.max_buffer_size)
             .min(MOST_BINDING_BYTES);
-        let descriptor = wgpu::DeviceDescriptor {
+        let memory = adapter::memory(adapter, &limits);
+        let fault = Fault::from_environment();
+        let mut descriptor = wgpu::DeviceDescriptor {
             required_features: if precision == Precision::F64 {
                 wgpu::Features::SHADER_F64
             } else {
@@ -132,22 +84,19 @@ impl Gpu {
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
         };
+        if fault == Some(Fault::RefuseToOpen) {
+            descriptor.required_limits.max_bind_groups = u32::MAX;
+        }
         let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
             .map_err(|error| Error::Device(format!("cannot open {}: {error}", report.name)))?;
-        let profile = Profile::of(report.kind);
         Ok(Self {
-            queue: Mutex::new(Queue::new(
-                device,
-                queue,
-                precision,
-                profile.traffic_budget,
-                Fault::from_environment(),
-            )),
+            queue: Mutex::new(Queue::new(device, queue, precision, profile, fault)),
+            memory,
             precision,
             profile,
             binding_entries: binding_bytes as usize / precision.bytes() / VECTOR_ALIGN
                 * VECTOR_ALIGN,
-            tuning_cache: tuning::cache_file(report.kind),
+            tuner: Tuner::wanted(report.kind),
             report,
         })
     }
@@ -196,30 +145,45 @@ impl Device for Gpu {
         self.precision
     }
 
+    fn memory(&self) -> Option<AdapterMemory> {
+        Some(self.memory)
+    }
+
     fn block(&self, len: usize, columns: usize) -> Result<Block> {
         self.allocate_block(len, columns)
     }
 
     fn write(&self, to: View, value: &(dyn Fn(usize) -> f64 + Sync)) {
-        assert_eq!(to.count(), 1);
-        for piece in split(0..to.len(), TRANSFER_BYTES / self.precision.bytes()) {
-            let place = self.bind(0, to, &(0..1), &piece);
-            let bytes = encode(self.precision, piece.map(value));
-            self.queue()
-                .write(&place.buffer, place.offset as usize, &bytes);
+        match self.precision {
+            Precision::Mixed => self.write_as::<f32>(to, value),
+            Precision::F64 => self.write_as::<f64>(to, value),
+        }
+    }
+
+    fn write_scaled(&self, to: View, scale: f64, values: &[f64]) {
+        match self.precision {
+            Precision::Mixed => self.write_as::<f32>(to, |i| scale * values[i]),
+            Precision::F64 => self.write_as::<f64>(to, |i| scale * values[i]),
+        }
+    }
+
+    fn read_adding(&self, from: View, scale: f64, sums: &mut [f64]) -> Result<()> {
+        match self.precision {
+            Precision::Mixed => self.add_as::<f32>(from, scale, sums),
+            Precision::F64 => self.add_as::<f64>(from, scale, sums),
         }
     }
 
     fn read(&self, from: View, sink: &mut dyn FnMut(usize, &[f64])) -> Result<()> {
-        assert_eq!(from.count(), 1);
-        for piece in split(0..from.len(), TRANSFER_BYTES / self.precision.bytes()) {
-            let place = self.bind(0, from, &(0..1), &piece);
-            let values =
-                self.queue()
-                    .read(&place.buffer, place.offset as usize, place.size as usize)?;
-            sink(piece.start, &values);
+        match self.precision {
+            Precision::Mixed => self.read_as::<f32>(from, |piece, values| {
+                sink(
+                    piece.start,
+                    &Vec::from_iter(values.iter().copied().map(f64::from)),
+                )
+            }),
+            Precision::F64 => self.read_as(from, |piece, values| sink(piece.start, values)),
         }
-        Ok(())
     }
 
     fn blend(&self, y: View, blend: Blend) {
@@ -255,11 +219,14 @@ impl Device for Gpu {
         }))
     }
 
-    fn steps(&self, stencil: &Resident, steps: &[Step]) {
+    fn steps(&self, stencil: &Resident, mut steps: &[Step]) {
         let stencil = stencil.get::<step::Sections>();
         for step in steps {
             step.check(stencil.len, steps[0].next.count());
-            self.launch_step(stencil, step);
+        }
+        let tuned = self.tune(stencil, &mut steps);
+        for step in steps {
+            self.launch_step(stencil, step, tuned);
         }
     }
 
@@ -270,6 +237,17 @@ impl Device for Gpu {
     fn multiply(&self, matrix: &Resident, y: View, product: Product) {
         product.check(y);
         self.launch_multiply(matrix.get::<Vec<sparse::Tile>>(), y, product);
+    }
+
+    fn relax(&self, sweep: Relaxation) {
+        match sweep.system {
+            System::Matrix(matrix) => self.relax_rows(matrix.get::<Vec<sparse::Tile>>(), sweep),
+            System::Stencil {
+                stencil,
+                stiffness,
+                loss,
+            } => self.relax_stencil(stencil.get(), stiffness, loss, sweep),
+        }
     }
 
     fn factors(&self, factors: &Factors) -> Result<Resident> {

@@ -8,6 +8,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::kernels::{GROUPS_ACROSS, Kernel, SCALARS_OFFSET};
 use super::launch::{Binding, Launch, PARAMS_BINDING, bind_group};
+use super::shape::Profile;
 use super::{Fault, decode, encode};
 use crate::device::Pending;
 use crate::error::{Error, Result};
@@ -19,7 +20,10 @@ const MOST_LAUNCHES: usize = 1024;
 /// The most bytes that cross to or from the host at once.
 pub(super) const TRANSFER_BYTES: usize = 4 << 20;
 const OUT_OF_MEMORY: &str = "the GPU is out of memory: set solver.memory_gb to what it has, use a coarser grid, or choose the device \"cpu\"";
-const MARKER_BYTES: usize = 8;
+/// The tally's room at the start of a read-back, which keeps the values after it aligned.
+const TALLY_BYTES: usize = 8;
+/// Room for the sums of one launch, for each invocation of a workgroup.
+const LANE_BYTES: usize = 256 << 10;
 /// Submissions take about a tenth of a second, so a device this late has hung.
 const PATIENCE: Duration = Duration::from_secs(600);
 
@@ -42,10 +46,9 @@ pub(super) struct Queue {
     device: wgpu::Device,
     queue: wgpu::Queue,
     precision: Precision,
-    /// The traffic that one submission may hold. Systems reset a GPU that is busy for seconds.
-    traffic_budget: usize,
+    profile: Profile,
     failure: Arc<OnceLock<String>>,
-    fault: Option<Fault>,
+    pub fault: Option<Fault>,
     pipelines: HashMap<Kernel, (wgpu::ComputePipeline, wgpu::BindGroupLayout)>,
     /// Emptied at each submission, as a bind group keeps its buffers alive.
     bind_groups: HashMap<(Kernel, Vec<Binding>), wgpu::BindGroup>,
@@ -53,13 +56,18 @@ pub(super) struct Queue {
     traffic: usize,
     params: Vec<u8>,
     params_buffer: wgpu::Buffer,
+    lane_sums: wgpu::Buffer,
     partials: wgpu::Buffer,
     partials_used: usize,
     reductions: Vec<(Reduction, Arc<Mutex<Vec<f64>>>)>,
-    marker: wgpu::Buffer,
+    /// The device counts the submissions that it ran, as Metal can drop one with no error.
+    tally: wgpu::Buffer,
+    submissions: u32,
     staging: wgpu::Buffer,
     in_flight: Option<wgpu::SubmissionIndex>,
     pub read_backs: u64,
+    #[cfg(test)]
+    pub launches: usize,
 }
 
 impl Queue {
@@ -67,7 +75,7 @@ impl Queue {
         device: wgpu::Device,
         queue: wgpu::Queue,
         precision: Precision,
-        traffic_budget: usize,
+        profile: Profile,
         fault: Option<Fault>,
     ) -> Self {
         let failure = Arc::new(OnceLock::new());
@@ -85,8 +93,7 @@ impl Queue {
                 other => format!("the GPU device failed: {other}"),
             });
         }));
-        let partial_bytes =
-            (device.limits().max_storage_buffer_binding_size as usize).min(TRANSFER_BYTES);
+        let binding_bytes = device.limits().max_storage_buffer_binding_size as usize;
         let buffer = |size: usize, usage| {
             device.create_buffer(&wgpu::BufferDescriptor {
                 label: None,
@@ -100,16 +107,24 @@ impl Queue {
                 PARAMS_BYTES + PARAMS_BINDING,
                 Usage::UNIFORM | Usage::COPY_DST,
             ),
-            partials: buffer(partial_bytes, Usage::STORAGE | Usage::COPY_SRC),
-            marker: buffer(MARKER_BYTES, Usage::COPY_SRC | Usage::COPY_DST),
+            lane_sums: buffer(
+                binding_bytes.min(LANE_BYTES * profile.reduce_workgroup),
+                Usage::STORAGE,
+            ),
+            partials: buffer(
+                binding_bytes.min(TRANSFER_BYTES),
+                Usage::STORAGE | Usage::COPY_SRC,
+            ),
+            tally: buffer(TALLY_BYTES, Usage::STORAGE | Usage::COPY_SRC),
+            submissions: 0,
             staging: buffer(
-                MARKER_BYTES + TRANSFER_BYTES,
+                TALLY_BYTES + TRANSFER_BYTES,
                 Usage::MAP_READ | Usage::COPY_DST,
             ),
             device,
             queue,
             precision,
-            traffic_budget,
+            profile,
             failure,
             fault,
             pipelines: HashMap::new(),
@@ -121,6 +136,8 @@ impl Queue {
             reductions: Vec::new(),
             in_flight: None,
             read_backs: 0,
+            #[cfg(test)]
+            launches: 0,
         }
     }
 
@@ -175,11 +192,29 @@ impl Queue {
     }
 
     pub fn launch(&mut self, launch: Launch) {
+        #[cfg(test)]
+        {
+            self.launches += 1;
+        }
+        self.record(launch);
+        if self.traffic > self.profile.traffic_budget
+            || self.commands.len() >= MOST_LAUNCHES
+            || self.params.len() + PARAMS_BINDING >= PARAMS_BYTES
+        {
+            self.submit(|_| ());
+        }
+    }
+
+    fn record(&mut self, launch: Launch) {
         if self.health().is_err() || launch.groups.contains(&0) {
             return;
         }
         if !self.pipelines.contains_key(&launch.kernel) {
-            match launch.compile(&self.device, self.precision) {
+            let compiled = match self.fault {
+                Some(Fault::RejectShaders) => Err("a staged failure".into()),
+                _ => launch.compile(&self.device, self.precision),
+            };
+            match compiled {
                 Ok(compiled) => self.pipelines.insert(launch.kernel, compiled),
                 Err(cause) => {
                     return self.fail(format!("the GPU driver rejected a shader: {cause}"));
@@ -194,15 +229,14 @@ impl Queue {
                 bind_group(&self.device, layout, bindings, &self.params_buffer)
             });
         let start = self.params.len();
-        self.params.extend(
-            launch
-                .fields
-                .iter()
-                .flat_map(|&(_, value)| (value as i32).to_le_bytes()),
-        );
+        let integer = |value: usize| (value as i32).to_le_bytes();
+        self.params
+            .extend(launch.fields.iter().flat_map(|field| integer(field.1)));
         self.params.resize(start + SCALARS_OFFSET, 0);
         self.params
             .extend(encode(self.precision, launch.scalars.iter().copied()));
+        self.params
+            .extend(launch.records.into_iter().flat_map(integer));
         self.params
             .resize(self.params.len().next_multiple_of(PARAMS_ALIGN), 0);
         self.commands.push(Command {
@@ -212,33 +246,35 @@ impl Queue {
             groups: launch.groups,
         });
         self.traffic += launch.traffic;
-        if self.traffic > self.traffic_budget
-            || self.commands.len() >= MOST_LAUNCHES
-            || self.params.len() >= PARAMS_BYTES
-        {
-            self.submit(|_| ());
-        }
     }
 
-    /// The most partial sums that one launch may write.
+    /// The most partial sums that one launch may give.
     pub fn partial_capacity(&self) -> usize {
-        self.partials.size() as usize / self.precision.bytes()
+        self.lane_sums.size() as usize / self.precision.bytes() / self.profile.reduce_workgroup
     }
 
     /// Launches a kernel that ends in reduce.wgsl, whose sums are added to `pending`.
     pub fn reduce(&mut self, mut launch: Launch, reduction: Reduction, pending: &Pending) {
         let count = reduction.groups * reduction.modes.len() * reduction.columns.len();
-        if self.partials_used + count > self.partial_capacity() && self.settle().is_err() {
+        let room = self.partials.size() as usize / self.precision.bytes() - self.partials_used;
+        if count > room && self.settle().is_err() {
             return;
         }
-        launch
-            .bindings
-            .push(Binding::whole(1, &self.partials).written());
-        launch.fields.extend([
-            ("groups", reduction.groups),
-            ("first_partial", self.partials_used),
-        ]);
+        let lane_sums = Binding::whole(1, &self.lane_sums);
+        launch.bindings.push(lane_sums.clone().written());
+        launch.fields.push(("groups", reduction.groups));
         self.launch(launch);
+        let workgroup = self.profile.reduce_workgroup;
+        self.launch(Launch {
+            kernel: Kernel::Gather { workgroup },
+            d1: &[],
+            bindings: vec![lane_sums, Binding::whole(2, &self.partials).written()],
+            fields: vec![("count", count), ("first_partial", self.partials_used)],
+            scalars: &[],
+            records: Vec::new(),
+            groups: [count.div_ceil(workgroup), 1],
+            traffic: count * workgroup,
+        });
         self.partials_used += count;
         self.reductions.push((reduction, pending.0.clone()));
     }
@@ -249,7 +285,9 @@ impl Queue {
             std::mem::take(&mut self.partials_used),
             std::mem::take(&mut self.reductions),
         );
-        let partials = self.read(&self.partials.clone(), 0, used * self.precision.bytes())?;
+        let mut bytes = vec![0; used * self.precision.bytes()];
+        self.read(&self.partials.clone(), 0, &mut bytes)?;
+        let partials = decode(self.precision, &bytes);
         let mut rest = &partials[..];
         for (
             Reduction {
@@ -272,30 +310,33 @@ impl Queue {
         Ok(())
     }
 
-    /// Waits for all queued work, then reads up to `TRANSFER_BYTES` of scalars.
-    pub fn read(&mut self, buffer: &wgpu::Buffer, offset: usize, bytes: usize) -> Result<Vec<f64>> {
+    /// Waits for all queued work.
+    pub fn finish(&mut self) -> Result<()> {
+        self.read(&self.partials.clone(), 0, &mut [])
+    }
+
+    /// Waits for all queued work, then reads up to `TRANSFER_BYTES`.
+    pub fn read(&mut self, buffer: &wgpu::Buffer, offset: usize, into: &mut [u8]) -> Result<()> {
+        let bytes = into.len();
         self.read_backs += 1;
         if self.fault == Some(Fault::LoseDevice(self.read_backs)) {
             self.device.destroy();
             let _ = self.device.poll(wgpu::PollType::wait_indefinitely());
         }
         self.health()?;
-        // Metal can drop work with no error; a marker that arrives shows that this work ran.
-        let stamp = self.read_backs.to_le_bytes();
-        self.queue.write_buffer(&self.marker, 0, &stamp);
-        let (marker, staging) = (self.marker.clone(), self.staging.clone());
+        let (tally, staging) = (self.tally.clone(), self.staging.clone());
         self.submit(|encoder| {
             encoder.copy_buffer_to_buffer(
                 buffer,
                 offset as u64,
                 &staging,
-                MARKER_BYTES as u64,
+                TALLY_BYTES as u64,
                 bytes as u64,
             );
-            encoder.copy_buffer_to_buffer(&marker, 0, &staging, 0, MARKER_BYTES as u64);
+            encoder.copy_buffer_to_buffer(&tally, 0, &staging, 0, TALLY_BYTES as u64);
         });
         self.health()?;
-        let range = ..(MARKER_BYTES + bytes) as u64;
+        let range = ..(TALLY_BYTES + bytes) as u64;
         let (sender, mapped) = mpsc::channel();
         staging.map_async(wgpu::MapMode::Read, range, move |outcome| {
             let _ = sender.send(outcome);
@@ -306,26 +347,39 @@ impl Queue {
             .ok()
             .and_then(|outcome| outcome.ok())
             .and_then(|()| staging.get_mapped_range(range).ok());
-        let values = view
-            .filter(|view| view[..MARKER_BYTES] == stamp)
-            .map(|view| decode(self.precision, &view[MARKER_BYTES..]));
-        match values {
-            Some(_) => staging.unmap(),
+        let copied = view
+            .filter(|view| view.starts_with(&self.submissions.to_le_bytes()))
+            .map(|view| into.copy_from_slice(&view[TALLY_BYTES..]));
+        match copied {
+            Some(()) => staging.unmap(),
             None => self.fail("the GPU device was lost: its work did not complete"),
         }
-        self.health().map(|()| values.unwrap_or_default())
+        self.health()
     }
 
     fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
-        if let Err(error) = self.device.poll(wgpu::PollType::Wait {
+        let outcome = self.device.poll(wgpu::PollType::Wait {
             submission_index,
             timeout: Some(PATIENCE),
-        }) {
+        });
+        if let Err(error) = outcome {
             self.fail(format!("the GPU device was lost: {error}"));
         }
     }
 
     fn submit(&mut self, then: impl FnOnce(&mut wgpu::CommandEncoder)) {
+        self.submissions = self.submissions.wrapping_add(1);
+        // In the same pass as the work, so that neither runs without the other.
+        self.record(Launch {
+            kernel: Kernel::Tally { workgroup: 1 },
+            d1: &[],
+            bindings: vec![Binding::whole(1, &self.tally).written()],
+            fields: vec![("increment", 1)],
+            scalars: &[],
+            records: Vec::new(),
+            groups: [1, 1],
+            traffic: 0,
+        });
         let (commands, params) = (
             std::mem::take(&mut self.commands),
             std::mem::take(&mut self.params),
@@ -336,7 +390,7 @@ impl Queue {
             return;
         }
         let mut encoder = self.device.create_command_encoder(&Default::default());
-        if !commands.is_empty() {
+        if self.fault != Some(Fault::DropSubmission(self.submissions)) {
             self.queue.write_buffer(&self.params_buffer, 0, &params);
             let mut pass = encoder.begin_compute_pass(&Default::default());
             for Command {

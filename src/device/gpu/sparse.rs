@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::kernels::Kernel;
 use super::launch::{Binding, Launch};
-use super::memory::{GROUP, runs, tiled};
+use super::memory::{GROUP, runs};
 use super::{Gpu, encode};
 use crate::device::real::Real;
-use crate::device::{Product, View};
+use crate::device::{Product, Relaxation, View};
 use crate::error::Result;
 use crate::operator::Sparse;
 
@@ -93,20 +93,52 @@ impl Gpu {
     }
 
     pub(super) fn launch_multiply(&self, tiles: &[Tile], y: View, product: Product) {
+        self.launch_rows(tiles, y, product, None, &[product.scale]);
+    }
+
+    /// Needs each row's whole sum, and x at the row itself, within one launch.
+    pub(super) fn relax_rows(&self, tiles: &[Tile], sweep: Relaxation) {
+        if sweep.x.len() > self.binding_entries {
+            return sweep.run_in_parts(self);
+        }
+        let product = Product {
+            keep: sweep.keep.is_some(),
+            scale: sweep.step,
+            x: sweep.x,
+            base: Some(sweep.rhs),
+        };
+        product.check(sweep.older);
+        let scalars = [sweep.step, sweep.own, sweep.keep.unwrap_or(0.0)];
+        self.launch_rows(tiles, sweep.older, product, Some(sweep.jacobi), &scalars);
+    }
+
+    fn launch_rows(
+        &self,
+        tiles: &[Tile],
+        y: View,
+        product: Product,
+        jacobi: Option<View>,
+        scalars: &[f64],
+    ) {
         let workgroup = self.profile.sparse_workgroup;
         let views: Vec<View> = [y, product.x].into_iter().chain(product.base).collect();
-        for (columns, width) in tiled(runs(&views, usize::from(u16::MAX)), GROUP) {
+        for (columns, width) in self
+            .profile
+            .launches(&runs(&views, usize::from(u16::MAX)), GROUP)
+        {
             for tile in tiles {
                 let is_first = tile.x_window.start == 0;
                 let base = product.base.filter(|_| is_first);
                 let mut bindings = tile.bindings(self, product.x, y, &columns);
                 bindings.extend(base.map(|base| self.bind(5, base, &columns, &tile.y_window)));
+                bindings.extend(jacobi.map(|jacobi| self.bind(6, jacobi, &(0..1), &tile.y_window)));
                 self.queue().launch(Launch {
                     kernel: Kernel::Multiply {
                         workgroup,
                         columns: width,
                         keeps: product.keep || !is_first,
                         based: base.is_some(),
+                        relaxes: jacobi.is_some(),
                     },
                     d1: &[],
                     bindings,
@@ -116,7 +148,8 @@ impl Gpu {
                         ("y_stride", y.stride()),
                         ("base_stride", base.map_or(0, View::stride)),
                     ],
-                    scalars: &[product.scale],
+                    scalars,
+                    records: Vec::new(),
                     groups: [tile.rows.div_ceil(workgroup), columns.len() / width],
                     traffic: 3 * (tile.nonzeros + tile.rows) * columns.len(),
                 });

@@ -1,14 +1,12 @@
-//! What only the wgpu back end has: shader variants, split buffers, shapes and failures.
+//! What only the wgpu back end has: split buffers, shapes, launch counts and failures.
 
-use naga::back::{hlsl, msl, spv};
-use naga::valid::{Capabilities, ValidationFlags, Validator};
+mod variants;
 
-use super::kernels::{BandKind, Kernel, SCALARS_OFFSET};
-use super::memory::GROUP;
-use super::vectors::MODE_TILE;
 use super::*;
+use crate::device::tests::fitted::{Case, Medium, check_fitted};
 use crate::device::tests::*;
-use crate::operator::Panel;
+use crate::options::Options;
+use crate::wave::{Clock, Filter, Space, WaveSolver};
 
 fn open_with(binding_bytes: u64, profile: Profile) -> Gpu {
     let adapter = adapters()
@@ -20,188 +18,9 @@ fn open_with(binding_bytes: u64, profile: Profile) -> Gpu {
         ..Default::default()
     };
     Gpu {
-        profile,
-        tuning_cache: None,
-        ..Gpu::with_limits(&adapter, Precision::Mixed, limits).unwrap()
+        tuner: None,
+        ..Gpu::with_limits(&adapter, Precision::Mixed, limits, profile).unwrap()
     }
-}
-
-fn variants(profile: Profile) -> Vec<Kernel> {
-    let (workgroup, both) = (profile.workgroup, [false, true]);
-    let mut kernels = vec![
-        Kernel::ProjectFactors {
-            workgroup: profile.reduce_workgroup,
-            modes: MODE_TILE,
-            columns: 1,
-        },
-        Kernel::CombineFactors { workgroup, rows: 8 },
-    ];
-    kernels.extend((1..=GROUP).map(|columns| Kernel::Combine {
-        workgroup,
-        quads: profile.combine_quads,
-        columns,
-    }));
-    for (first, second) in both
-        .into_iter()
-        .flat_map(|first| both.map(|second| (first, second)))
-    {
-        let columns = if first { GROUP } else { 1 };
-        kernels.push(Kernel::Project {
-            workgroup: profile.reduce_workgroup,
-            span: profile.reduce_span,
-            modes: if second {
-                (profile.project_modes / columns).max(MODE_TILE)
-            } else {
-                1
-            },
-            columns,
-        });
-        kernels.extend(both.map(|keeps| Kernel::Multiply {
-            workgroup,
-            columns,
-            keeps,
-            based: second,
-        }));
-        kernels.extend((0..3).map(|terms| Kernel::Blend {
-            workgroup,
-            span: profile.blend_span,
-            terms,
-            keeps: first,
-            weighted: second,
-        }));
-        kernels.extend((0..3).map(|filters| Kernel::Rim {
-            workgroup,
-            columns,
-            filters,
-            damped: second,
-        }));
-    }
-    // Forces and filters are as the wave-solves use them: none, one real part, or two with damping.
-    let options = [
-        (0, 0, false),
-        (0, 1, false),
-        (1, 0, false),
-        (1, 1, false),
-        (2, 0, false),
-        (0, 0, true),
-        (0, 2, true),
-        (2, 0, true),
-        (2, 2, true),
-    ];
-    let forms = [
-        (true, false, false),
-        (true, true, false),
-        (false, true, false),
-        (false, true, true),
-    ];
-    for (radius, is_3d) in (1..=3).flat_map(|radius| both.map(|is_3d| (radius, is_3d))) {
-        for (separable, weighted, mixed) in forms {
-            let band = BandKind {
-                radius,
-                is_3d,
-                separable,
-                weighted,
-                mixed,
-                fitted: None,
-            };
-            let panel = Panel {
-                offset: 0,
-                shape: [64, if is_3d { 64 } else { 1 }, 64],
-                pitch: 64,
-            };
-            for columns in [1, GROUP]
-                .into_iter()
-                .filter(|&columns| columns == 1 || band.shares_coefficients())
-            {
-                let kernels::Shape {
-                    workgroup,
-                    tile_quads,
-                    tile_rows,
-                    ..
-                } = profile.shape(band, &panel, columns);
-                kernels.extend(options.map(|(forces, filters, damped)| Kernel::Step {
-                    band,
-                    workgroup,
-                    tile_quads,
-                    tile_rows,
-                    columns,
-                    forces,
-                    filters,
-                    damped,
-                }));
-            }
-        }
-    }
-    kernels
-}
-
-fn validate(kernel: Kernel, precision: Precision) {
-    let radius = if let Kernel::Step { band, .. } = kernel {
-        band.radius
-    } else {
-        0
-    };
-    let source = kernel.source(precision, &[0.75, -0.15, 1.0 / 60.0][..radius]);
-    let module = naga::front::wgsl::parse_str(&source)
-        .unwrap_or_else(|error| panic!("{kernel:?}: {}", error.emit_to_string(&source)));
-    let capabilities = if precision == Precision::F64 {
-        Capabilities::FLOAT64
-    } else {
-        Capabilities::empty()
-    };
-    let info = Validator::new(ValidationFlags::all(), capabilities)
-        .validate(&module)
-        .unwrap_or_else(|error| panic!("{kernel:?}: {}", error.emit_to_string(&source)));
-
-    let params = module
-        .types
-        .iter()
-        .find(|(_, ty)| ty.name.as_deref() == Some("Params"))
-        .unwrap();
-    let naga::TypeInner::Struct { members, .. } = &params.1.inner else {
-        panic!("Params is a struct")
-    };
-    let offsets = (0..members.len() - 1)
-        .map(|field| 4 * field)
-        .chain([SCALARS_OFFSET]);
-    assert!(
-        members
-            .iter()
-            .map(|member| member.offset as usize)
-            .eq(offsets),
-        "{kernel:?}"
-    );
-
-    if precision == Precision::Mixed {
-        spv::write_vec(&module, &info, &Default::default(), None).unwrap();
-        msl::write_string(
-            &module,
-            &info,
-            &msl::Options {
-                lang_version: (2, 0),
-                ..Default::default()
-            },
-            &Default::default(),
-        )
-        .unwrap();
-        hlsl::Writer::new(&mut String::new(), &Default::default(), &Default::default())
-            .write(&module, &info, None)
-            .unwrap();
-    }
-}
-
-#[test]
-fn every_shader_variant_validates_and_translates() {
-    use rayon::prelude::*;
-    let kernels: std::collections::HashSet<Kernel> = [Profile::HARDWARE, Profile::SOFTWARE]
-        .into_iter()
-        .flat_map(variants)
-        .collect();
-    kernels.into_par_iter().for_each(|kernel| {
-        [Precision::Mixed, Precision::F64]
-            .into_iter()
-            .for_each(|precision| validate(kernel, precision))
-    });
 }
 
 #[test]
@@ -249,26 +68,149 @@ fn a_dispatch_wider_than_one_axis_wraps() {
 }
 
 #[test]
+fn wide_steps_match_their_rows_in_every_shape_and_across_small_bindings() {
+    use crate::problem::Condition::{Absorbing as A, Dirichlet as D, Neumann as N};
+    use Medium::*;
+    let hardware = open_with(80 << 10, Profile::HARDWARE);
+    let software = Profile {
+        worth_large_tiles: 0,
+        ..Profile::SOFTWARE
+    };
+    let software = open_with(64 << 10, software);
+    let cases = [
+        (
+            &hardware,
+            6,
+            &[(41, [A, N]), (13, [D, A]), (19, [A, D])][..],
+            Density,
+            1,
+        ),
+        (
+            &hardware,
+            5,
+            &[(12, [N, A]), (11, [A, A]), (17, [A, A])],
+            Uniform,
+            2,
+        ),
+        (&hardware, 6, &[(9, [A, D]), (3, [N, D])], Density, 3),
+        (&hardware, 3, &[(601, [D, A]), (34, [A, N])], Speed, 2),
+        (
+            &hardware,
+            2,
+            &[(4, [D, N]), (3, [N, N]), (8, [N, D])],
+            Speed,
+            1,
+        ),
+        (
+            &software,
+            5,
+            &[(37, [N, D]), (14, [D, N]), (27, [N, N])],
+            Uniform,
+            1,
+        ),
+        (
+            &software,
+            2,
+            &[(23, [D, D]), (7, [N, D]), (10, [D, N])],
+            Density,
+            2,
+        ),
+        (&software, 4, &[(150, [A, A]), (49, [N, A])], Density, 1),
+    ];
+    for (gpu, radius, axes, medium, columns) in cases {
+        check_fitted(
+            gpu,
+            &Case {
+                radius,
+                axes: axes.to_vec(),
+                medium,
+                columns,
+            },
+        );
+    }
+}
+
+#[test]
 fn tuning_is_cached_and_keeps_the_answer() {
     let folder = tempfile::tempdir().unwrap();
     let cache = folder.path().join("shapes.json");
     std::fs::write(&cache, "damaged").unwrap();
-    let gpu = Gpu {
-        tuning_cache: Some(cache.clone()),
-        ..open_with(128 << 20, Profile::HARDWARE)
-    };
     let operator = operator_of(
-        "domain = { kind = 'box', min = [0, 0], max = [1, 1] }\ngrid = { cells = [260, 260], order = 2 }",
+        "domain = { kind = 'box', min = [0, 0], max = [1, 1] }\ngrid = { cells = [180, 180], order = 2 }",
     );
-    check_steps(&gpu, &operator, 1);
-    assert!(std::fs::read_to_string(&cache).unwrap().contains("march"));
-    let read_backs = gpu.queue().read_backs;
-    gpu.stencil(&operator.stencil).unwrap();
+    let march = |tuner| {
+        let gpu = Gpu {
+            tuner,
+            ..open_with(128 << 20, Profile::HARDWARE)
+        };
+        let device: &dyn Device = &gpu;
+        let levels = [0, 1].map(|_| device.block(operator.mass.len(), 2).unwrap());
+        device.write(levels[0].column(1), &|i| f64::from(operator.mass[i] > 0.0));
+        let factors = [2.0, -1.0, 1.0 / operator.row_sum_bound];
+        let step = |n: usize| Step::new(levels[n % 2].all(), levels[1 - n % 2].all(), factors);
+        device.steps(
+            &device.stencil(&operator.stencil).unwrap(),
+            &Vec::from_iter((0..200).map(step)),
+        );
+        let trial_read_backs = gpu.queue().read_backs;
+        (
+            device.download(levels[0].column(1)).unwrap(),
+            trial_read_backs,
+        )
+    };
+    let (plain, _) = march(None);
+    let (tuned, trials) = march(Some(Tuner::new(cache.clone())));
+    assert!(
+        trials > 0
+            && std::fs::read_to_string(&cache)
+                .unwrap()
+                .contains("2^1 columns")
+    );
+    assert!(
+        plain
+            .iter()
+            .zip(tuned)
+            .all(|(plain, tuned)| (plain - tuned).abs() < 1e-2)
+    );
     assert_eq!(
-        gpu.queue().read_backs,
-        read_backs,
+        march(Some(Tuner::new(cache))).1,
+        0,
         "a cached shape needs no trial"
     );
+}
+
+#[test]
+fn patches_share_their_launches_in_a_step_and_a_v_cycle() {
+    const COLUMNS: usize = 3;
+    let operator = Arc::new(operator_of(TWO_HOLES));
+    let gpu = Arc::new(open_with(128 << 20, Profile::HARDWARE));
+    let launches = |work: &dyn Fn()| {
+        let before = gpu.queue().launches;
+        work();
+        gpu.queue().launches - before
+    };
+    let space = Arc::new(Space::new(gpu.clone(), operator, Options::default()).unwrap());
+    let [x, y] = [0, 1].map(|_| space.block(COLUMNS).unwrap());
+    let step = [Step::new(x.all(), y.all(), [2.0, -1.0, 0.0])];
+    assert_eq!(launches(&|| gpu.steps(&space.stencil, &step)), 3);
+
+    let wave = WaveSolver::new(space, Filter::waveholtz(Clock::implicit(3.0), 1), 1).unwrap();
+    let cycles = wave.filter.steps() * wave.inner_iterations().unwrap();
+    let all = launches(&|| wave.filtered(y.column(0), x.column(0), &[0]).unwrap());
+    assert!(
+        all <= 64 * cycles,
+        "{all} launches for {cycles} V-cycles, each with 4 around it"
+    );
+}
+
+#[test]
+fn a_dropped_submission_is_noticed_at_the_next_read_back() {
+    let gpu = open_with(128 << 20, Profile::SOFTWARE);
+    let device: &dyn Device = &gpu;
+    gpu.queue().fault = Some(Fault::DropSubmission(2));
+    let vectors = [0; 3].map(|_| device.vector(64, &|_| 1.0).unwrap());
+    let error = device.download(vectors[2].all()).unwrap_err();
+    assert!(error.to_string().contains("did not complete"), "{error}");
 }
 
 #[test]

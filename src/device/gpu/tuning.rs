@@ -1,159 +1,108 @@
-//! Kernel shapes: defaults for each type of device, and a short cached search on the adapter.
+//! A short, cached search for a step's fastest shape.
+//!
+//! Every shape does the same arithmetic, so the search times a solve's own steps as they come. It
+//! sees their real batch, filter and layer, and needs no memory of its own.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::Instant;
 
 use super::Gpu;
-use super::kernels::{BandKind, Shape};
+use super::kernels::BandKind;
+use super::memory::GROUP;
+use super::shape::{Loading, Shape, WHOLE_ROW};
 use super::step::Sections;
 use crate::atomic::write_file;
-use crate::device::{Device, Step};
-use crate::error::Result;
-use crate::operator::Panel;
+use crate::device::Step;
 use crate::report::DeviceKind;
 
-/// Below this many entries a launch costs more than its shape can save.
+/// Below this many entries in all columns, a launch costs more than its shape can save.
 const WORTH_TUNING: usize = 1 << 16;
-const TRIAL_STEPS: usize = 12;
+/// A trial's first steps compile its shaders. Filters are touched every third step.
+const UNTIMED_STEPS: usize = 6;
+const TRIAL_STEPS: usize = 24;
+/// A smaller gain may be noise.
+const CLEARLY_FASTER: f64 = 0.97;
+const MOST_WORKGROUP: usize = 256;
 
-/// How the kernels divide their work on one type of device.
-#[derive(Clone, Copy)]
-pub(super) struct Profile {
-    pub software: bool,
-    pub workgroup: usize,
-    pub sparse_workgroup: usize,
-    pub reduce_workgroup: usize,
-    /// Quads an invocation.
-    pub blend_span: usize,
-    pub reduce_span: usize,
-    pub combine_quads: usize,
-    /// Modes that share a load of a single column.
-    pub project_modes: usize,
-    /// Modes a launch.
-    pub combine_modes: usize,
-    /// Scalars moved in about a tenth of a second on a slow device of this type.
-    pub traffic_budget: usize,
-}
-
-impl Profile {
-    /// Hardware wants many short invocations whose neighbours read neighbouring quads.
-    pub const HARDWARE: Self = Self {
-        software: false,
-        workgroup: 128,
-        sparse_workgroup: 128,
-        reduce_workgroup: 64,
-        blend_span: 1,
-        reduce_span: 32,
-        combine_quads: 1,
-        project_modes: 8,
-        combine_modes: 128,
-        traffic_budget: 1 << 30,
-    };
-    /// A software adapter pays for each invocation and each scalar load, so it wants few, long ones.
-    pub const SOFTWARE: Self = Self {
-        software: true,
-        workgroup: 8,
-        sparse_workgroup: 64,
-        reduce_workgroup: 8,
-        blend_span: 128,
-        reduce_span: 256,
-        combine_quads: 4,
-        project_modes: 32,
-        combine_modes: 16,
-        traffic_budget: 1 << 28,
-    };
-
-    pub fn of(kind: DeviceKind) -> Self {
-        if kind == DeviceKind::SoftwareGpu {
-            Self::SOFTWARE
-        } else {
-            Self::HARDWARE
-        }
-    }
-
-    pub fn shape(&self, kind: BandKind, panel: &Panel, columns: usize) -> Shape {
-        if !self.software {
-            // March only as far as leaves tens of thousands of invocations.
-            let march = (panel.size() / 4 / 65536).clamp(1, 8);
-            return Shape {
-                workgroup: self.workgroup,
-                tile_quads: 1,
-                tile_rows: 1,
-                march,
-            };
-        }
-        let (tile_quads, tile_rows) = match (kind.separable, kind.is_3d) {
-            (true, false) => (4, 1),
-            (true, true) => (2, 4),
-            (false, false) if columns == 1 => (2, 1),
-            (false, _) => (1, 1),
-        };
-        Shape {
-            workgroup: self.workgroup,
-            tile_quads,
-            tile_rows,
-            march: panel.shape[0].div_ceil(panel.shape[0].div_ceil(32)),
-        }
-    }
-}
+type Change = fn(&mut Shape);
 
 /// Changes to try in turn, each on the best shape so far.
-fn variations(kind: BandKind) -> Vec<fn(Shape) -> Shape> {
-    let mut changes: Vec<fn(Shape) -> Shape> = vec![
-        |shape| Shape {
-            march: shape.march * 2,
-            ..shape
-        },
-        |shape| Shape {
-            march: shape.march * 2,
-            ..shape
-        },
-        |shape| Shape {
-            march: shape.march.div_ceil(4),
-            ..shape
-        },
-        |shape| Shape {
-            workgroup: (shape.workgroup * 2).min(256),
-            ..shape
-        },
-        |shape| Shape {
-            workgroup: shape.workgroup.div_ceil(2),
-            ..shape
-        },
-        |shape| Shape {
-            tile_quads: if shape.tile_quads == 1 {
-                2
-            } else {
-                shape.tile_quads / 2
-            },
-            ..shape
-        },
+fn changes(kind: BandKind) -> Vec<Change> {
+    fn other_tile(size: &mut usize) {
+        *size = if *size == 1 { 2 } else { *size / 2 };
+    }
+    let mut changes: Vec<Change> = vec![
+        |shape| shape.march *= 2,
+        |shape| shape.march *= 2,
+        |shape| shape.march = shape.march.div_ceil(4),
+        |shape| shape.tiling.workgroup = MOST_WORKGROUP.min(shape.tiling.workgroup * 2),
+        |shape| shape.tiling.workgroup = shape.tiling.workgroup.div_ceil(2),
+        |shape| other_tile(&mut shape.tiling.tile_quads),
     ];
+    if kind.is_3d {
+        changes.push(|shape| shape.strip = 8);
+        changes.push(|shape| shape.strip = 32);
+        changes.push(|shape| shape.strip = WHOLE_ROW);
+    }
     if kind.is_3d && !kind.mixed {
-        changes.push(|shape| Shape {
-            tile_rows: if shape.tile_rows == 1 {
-                2
-            } else {
-                shape.tile_rows / 2
-            },
-            ..shape
-        });
+        changes.push(|shape| other_tile(&mut shape.tiling.tile_rows));
+    }
+    if kind.shares_coefficients() {
+        changes.push(|shape| shape.tiling.columns = GROUP);
+        changes.push(|shape| shape.tiling.columns = 1);
+    }
+    if !(kind.mixed && kind.is_3d) {
+        changes.push(|shape| shape.tiling.loading = Loading::Carried);
+        changes.push(|shape| shape.tiling.loading = Loading::AtUse);
     }
     changes
 }
 
-/// Where tuned shapes are kept, or None for no tuning. `WH_GPU_TUNE` set to 0 or 1 overrides the
-/// default, which is to tune hardware only.
-pub(super) fn cache_file(kind: DeviceKind) -> Option<PathBuf> {
-    let wanted =
-        std::env::var_os("WH_GPU_TUNE").map_or(kind == DeviceKind::Gpu, |choice| choice != "0");
-    wanted.then(|| {
-        dirs::cache_dir()
-            .unwrap_or_else(std::env::temp_dir)
-            .join("wh-gpu")
-            .join("shapes-1.json")
-    })
+struct Search {
+    best: Shape,
+    seconds: f64,
+    /// The shape to time next; None once the search is over.
+    trial: Option<Shape>,
+    changes: std::vec::IntoIter<Change>,
+}
+
+impl Search {
+    fn record(&mut self, trial: Shape, seconds: f64) {
+        if seconds < CLEARLY_FASTER * self.seconds {
+            self.best = trial;
+            self.seconds = seconds;
+        }
+        let best = self.best;
+        self.trial = self.changes.find_map(|change| {
+            let mut shape = best;
+            change(&mut shape);
+            (shape != best).then_some(shape)
+        });
+    }
+}
+
+pub(super) struct Tuner {
+    cache: PathBuf,
+    searches: Mutex<HashMap<String, Search>>,
+}
+
+impl Tuner {
+    pub fn new(cache: PathBuf) -> Self {
+        Self {
+            cache,
+            searches: Mutex::default(),
+        }
+    }
+
+    /// Only hardware is tuned, unless `WH_GPU_TUNE` is set to 0 or 1.
+    pub fn wanted(kind: DeviceKind) -> Option<Self> {
+        let is_wanted =
+            std::env::var_os("WH_GPU_TUNE").map_or(kind == DeviceKind::Gpu, |choice| choice != "0");
+        let folder = dirs::cache_dir().unwrap_or_else(std::env::temp_dir);
+        is_wanted.then(|| Self::new(folder.join("wh-gpu").join("shapes-2.json")))
+    }
 }
 
 /// A missing or damaged cache only costs a new search.
@@ -163,88 +112,76 @@ fn read_cache(path: &Path) -> BTreeMap<String, Shape> {
         .and_then(|text| serde_json::from_slice(&text).ok())
         .unwrap_or_default();
     cache.retain(|_, shape| {
-        [
-            (shape.workgroup, 256),
-            (shape.tile_quads, 8),
-            (shape.tile_rows, 8),
+        let sizes = [
+            (shape.tiling.workgroup, MOST_WORKGROUP),
+            (shape.tiling.tile_quads, 8),
+            (shape.tiling.tile_rows, 8),
             (shape.march, 1024),
-        ]
-        .iter()
-        .all(|&(value, most)| (1..=most).contains(&value))
+            (shape.strip, WHOLE_ROW),
+        ];
+        [1, 2, GROUP].contains(&shape.tiling.columns)
+            && sizes.iter().all(|(size, most)| (1..=*most).contains(size))
     });
     cache
 }
 
-fn write_cache(path: &Path, cache: &BTreeMap<String, Shape>) -> Option<()> {
+fn add_to_cache(path: &Path, key: String, shape: Shape) -> Option<()> {
+    let mut cache = read_cache(path);
+    cache.insert(key, shape);
     std::fs::create_dir_all(path.parent()?).ok()?;
-    write_file(path, |to| Ok(serde_json::to_writer_pretty(to, cache)?)).ok()
+    write_file(path, |to| Ok(serde_json::to_writer_pretty(to, &cache)?)).ok()
 }
 
 impl Gpu {
-    /// Finds the fastest shape for the largest panel. Every shape gives the same numbers.
-    pub(super) fn tune(&self, stencil: &mut Sections) -> Result<()> {
-        let largest = stencil
-            .sections
-            .iter()
-            .max_by_key(|section| section.panel.size());
-        let (Some(path), Some(section)) = (
-            &self.tuning_cache,
-            largest.filter(|section| section.panel.size() >= WORTH_TUNING),
-        ) else {
-            return Ok(());
-        };
-        let (kind, panel, default) = (section.kind, section.panel, section.shapes[0]);
-        let adopt = |stencil: &mut Sections, shape: Shape| {
-            for section in stencil
-                .sections
-                .iter_mut()
-                .filter(|section| section.panel == panel)
-            {
-                section.shapes = [
-                    shape,
-                    Shape {
-                        workgroup: shape.workgroup,
-                        march: shape.march,
-                        ..section.shapes[1]
-                    },
-                ];
-            }
-        };
+    /// Runs some of the first `steps` as trials and takes them off. Returns the best shape so far
+    /// for the stencil's main band, or None where it is not tuned.
+    pub(super) fn tune(&self, stencil: &Sections, steps: &mut &[Step]) -> Option<Shape> {
+        let tuner = self.tuner.as_ref()?;
+        let step = steps.last()?;
+        let (kind, entries) = stencil.main_band();
+        let columns = step.next.count();
+        if entries * columns < WORTH_TUNING {
+            return None;
+        }
         let key = format!(
-            "{}, {}, {:?}, {kind:?}, 4^{} entries",
+            "{}, {}, {:?}, {kind:?}, 4^{} entries, 2^{} columns, {} forces, damping {}, layer {}",
             self.report.name,
             self.report.backend,
             self.precision,
-            panel.size().ilog(4)
+            entries.ilog(4),
+            columns.ilog2(),
+            step.forces.len(),
+            step.damping.is_some(),
+            step.layer.kind(),
         );
-        let mut cache = read_cache(path);
-        if !cache.contains_key(&key) {
-            let device: &dyn Device = self;
-            let (current, next) = (device.block(stencil.len, 1)?, device.block(stencil.len, 1)?);
-            let step = Step::new(current.all(), next.all(), [2.0, -1.0, 0.0]);
-            let mut seconds = |shape| -> Result<f64> {
-                adopt(stencil, shape);
-                let mut least = f64::INFINITY;
-                // The first round includes compiling the shader.
-                for _ in 0..3 {
-                    let start = Instant::now();
-                    (0..TRIAL_STEPS).for_each(|_| self.launch_step(stencil, &step));
-                    device.finish(next.all())?;
-                    least = least.min(start.elapsed().as_secs_f64());
-                }
-                Ok(least)
-            };
-            let mut best = (default, seconds(default)?);
-            for change in variations(kind) {
-                let trial = (change(best.0), seconds(change(best.0))?);
-                if trial.1 < 0.97 * best.1 {
-                    best = trial;
-                }
+        let mut searches = tuner.searches.lock().unwrap();
+        let search = searches.entry(key.clone()).or_insert_with(|| {
+            let cached = read_cache(&tuner.cache).remove(&key);
+            let best = cached.unwrap_or(self.profile.shape(kind, entries, columns));
+            Search {
+                best,
+                seconds: f64::INFINITY,
+                trial: cached.is_none().then_some(best),
+                changes: changes(kind).into_iter(),
             }
-            cache.insert(key.clone(), best.0);
-            write_cache(path, &cache);
+        });
+        while let Some(shape) = search.trial
+            && let Some(trial) = steps.split_off(..TRIAL_STEPS)
+        {
+            let seconds = |steps: &[Step]| {
+                let start = Instant::now();
+                for step in steps {
+                    self.launch_step(stencil, step, Some(shape));
+                }
+                let finished = self.queue().finish();
+                finished.ok().map(|()| start.elapsed().as_secs_f64())
+            };
+            seconds(&trial[..UNTIMED_STEPS])?;
+            search.record(shape, seconds(&trial[UNTIMED_STEPS..])?);
+            if search.trial.is_none() {
+                add_to_cache(&tuner.cache, key.clone(), search.best);
+            }
         }
-        adopt(stencil, cache[&key]);
-        Ok(())
+        Some(search.best)
     }
 }

@@ -71,6 +71,7 @@ impl Gpu {
                         ("x1_stride", stride(2)),
                     ],
                     scalars: &scalars,
+                    records: Vec::new(),
                     groups: [window.len().div_ceil(4 * workgroup * span), columns.len()],
                     traffic: window.len() * columns.len() * (views.len() + 1),
                 });
@@ -151,6 +152,7 @@ impl Gpu {
                     ("paired", paired.into()),
                 ],
                 scalars: &[],
+                records: Vec::new(),
                 groups: [groups, tiles],
                 traffic: window.len() * tiles * (height + width),
             };
@@ -203,6 +205,7 @@ impl Gpu {
                             ("modes", modes.len()),
                         ],
                         scalars: &scalars,
+                        records: Vec::new(),
                         groups: [window.len().div_ceil(4 * workgroup * quads), 1],
                         traffic: window.len() * (modes.len() + 2 * columns.len()),
                     });

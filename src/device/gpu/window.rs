@@ -4,6 +4,8 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
+use super::shape::Loading;
+
 /// The quads at one place of an array in successive slabs.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Line {
@@ -31,7 +33,7 @@ impl Line {
             quad,
         } = self;
         let source = format!(
-            "{buffer}[{buffer}_start + {array} * params.{buffer}_stride + i + {slab} * slab_stride + {row} * params.pitch + {quad}]"
+            "{buffer}[{buffer}_start + {array} * {buffer}_stride + i + {slab} * slab_stride + {row} * pitch + {quad}]"
         );
         if used == [true; 4] {
             return source;
@@ -50,15 +52,14 @@ impl Line {
 pub(super) struct Window {
     /// The components in use, by line and slab offset.
     lines: BTreeMap<Line, BTreeMap<i32, [bool; 4]>>,
-    carries: bool,
+    loading: Loading,
 }
 
 impl Window {
-    /// Without `carries`, every slab loads all it needs: slower, but with far fewer live registers.
-    pub fn new(carries: bool) -> Self {
+    pub fn new(loading: Loading) -> Self {
         Self {
             lines: BTreeMap::new(),
-            carries,
+            loading,
         }
     }
 
@@ -72,6 +73,9 @@ impl Window {
                 quad: (entry + k).div_euclid(4),
             };
             let component = (entry + k).rem_euclid(4) as usize;
+            if self.loading == Loading::AtUse {
+                return (line.load(slab, [true; 4]), component);
+            }
             let name = line.name(slab);
             self.lines.entry(line).or_default().entry(slab).or_default()[component] = true;
             (name, component)
@@ -91,7 +95,7 @@ impl Window {
     fn spans(&self) -> impl Iterator<Item = (&Line, i32, i32, [bool; 4])> {
         self.lines
             .iter()
-            .filter(|_| self.carries)
+            .filter(|_| self.loading == Loading::Carried)
             .filter_map(|(line, slabs)| {
                 let used = [0, 1, 2, 3].map(|k| slabs.values().any(|used| used[k]));
                 Some((
@@ -117,7 +121,10 @@ impl Window {
     /// Statements that open a slab.
     pub fn load(&self) -> String {
         let leading = self.spans().map(|(line, _, last, used)| (line, last, used));
-        let every = self.lines.iter().filter(|_| !self.carries);
+        let every = self
+            .lines
+            .iter()
+            .filter(|_| self.loading == Loading::EachSlab);
         let every = every
             .flat_map(|(line, slabs)| slabs.iter().map(move |(&slab, &used)| (line, slab, used)));
         let mut code = String::new();

@@ -6,7 +6,7 @@
 mod coarsen;
 
 use super::Space;
-use crate::device::{Blend, Block, Product, Resident, Scale, Step, View};
+use crate::device::{Blend, Block, Product, Relaxation, Resident, Scale, System, View};
 use crate::error::{Error, Result};
 use coarsen::{DOMINANT, Fine, Row};
 
@@ -115,16 +115,24 @@ impl Multigrid {
     }
 
     pub fn solve<'a>(&'a self, space: &Space, rhs: View<'a>) -> View<'a> {
-        let cycle = |residual| (self.cycle(space, 0, residual), None);
-        self.iterate(
-            space,
-            0,
-            rhs,
-            self.work.views(rhs.count()),
-            true,
-            &self.outer,
-            &cycle,
-        )[0]
+        let device = &*space.device;
+        let [mut x, mut older, residual] = self.work.views(rhs.count());
+        device.assign(x, Scale::All(self.outer[0].1), self.cycle(space, 0, rhs));
+        for (k, &(momentum, step)) in self.outer.iter().enumerate().skip(1) {
+            self.system(space, 0).residual(device, residual, rhs, x);
+            let terms = [
+                (Scale::All(step), self.cycle(space, 0, residual)),
+                (Scale::All(1.0 + momentum), x),
+            ];
+            let blend = Blend {
+                keep: (k > 1).then_some(Scale::All(-momentum)),
+                terms: &terms,
+                weight: None,
+            };
+            device.blend(older, blend);
+            std::mem::swap(&mut x, &mut older);
+        }
+        x
     }
 
     /// Finds the fewest iterations that reach `REDUCTION` on the error that V-cycles remove worst.
@@ -137,7 +145,9 @@ impl Multigrid {
         // Each trial starts from what the last one left, which brings out the worst error.
         let mut trial = |multigrid: &Self| -> Result<f64> {
             space.options.check_cancel()?;
-            multigrid.residual(space, 0, rhs, zero.all(), error);
+            multigrid
+                .system(space, 0)
+                .residual(device, rhs, zero.all(), error);
             device.update(
                 error,
                 Scale::All(1.0 / size),
@@ -160,96 +170,61 @@ impl Multigrid {
         ))
     }
 
-    /// out ← rhs − G x.
-    fn residual(&self, space: &Space, level: usize, out: View, rhs: View, x: View) {
-        let device = &*space.device;
-        if let Some(matrix) = &self.levels[level].matrix {
-            return device.multiply(
-                matrix,
-                out,
-                Product {
-                    keep: false,
-                    scale: -1.0,
-                    x,
-                    base: Some(rhs),
-                },
-            );
-        }
-        device.steps(
-            &space.stencil,
-            &[Step {
-                forces: vec![(1.0, rhs)],
-                ..Step::new(x, out, [-1.0, 0.0, self.stiffness])
-            }],
-        );
-        if let Some(loss) = self.loss() {
-            device.blend(
-                out,
-                Blend {
-                    keep: Some(Scale::All(1.0)),
-                    terms: &[(Scale::All(-1.0), x)],
-                    weight: Some(loss),
-                },
-            );
+    fn system<'a>(&'a self, space: &'a Space, level: usize) -> System<'a> {
+        match &self.levels[level].matrix {
+            Some(matrix) => System::Matrix(matrix),
+            None => System::Stencil {
+                stencil: &space.stencil,
+                stiffness: self.stiffness,
+                loss: self.loss(),
+            },
         }
     }
 
-    /// Chebyshev iteration from the first of the views, or from zero. Returns them with the result
-    /// first. `precondition` gives a vector and an optional weight on it.
-    #[expect(clippy::too_many_arguments)]
-    fn iterate<'a>(
+    /// Chebyshev iteration on Jacobi sweeps, from the first of the views or from zero. Returns the
+    /// views with the result first.
+    fn smooth<'a>(
         &self,
         space: &Space,
-        level: usize,
-        rhs: View<'a>,
-        [mut x, mut older, residual]: [View<'a>; 3],
+        index: usize,
+        rhs: View,
+        [mut x, mut older, scratch]: [View<'a>; 3],
         from_zero: bool,
-        coefficients: &[(f64, f64)],
-        precondition: &dyn Fn(View<'a>) -> (View<'a>, Option<View<'a>>),
     ) -> [View<'a>; 3] {
-        for (k, &(momentum, step)) in coefficients.iter().enumerate() {
-            let is_zero = from_zero && k == 0;
-            if !is_zero {
-                self.residual(space, level, residual, rhs, x);
+        let level = &self.levels[index];
+        let jacobi = level.inverse_sums.all();
+        for (k, &(momentum, step)) in level.smoother.iter().enumerate() {
+            if from_zero && k == 0 {
+                space.device.weigh(older, step, jacobi, rhs);
+            } else {
+                space.device.relax(Relaxation {
+                    system: self.system(space, index),
+                    older,
+                    x,
+                    rhs,
+                    jacobi,
+                    keep: (k > usize::from(from_zero)).then_some(-momentum),
+                    own: 1.0 + momentum,
+                    step,
+                    scratch,
+                });
             }
-            let (direction, weight) = precondition(if is_zero { rhs } else { residual });
-            let terms = [
-                (Scale::All(step), direction),
-                (Scale::All(1.0 + momentum), x),
-            ];
-            let keep = (k > usize::from(from_zero)).then_some(Scale::All(-momentum));
-            space.device.blend(
-                older,
-                Blend {
-                    keep,
-                    terms: &terms[..if is_zero { 1 } else { 2 }],
-                    weight,
-                },
-            );
             std::mem::swap(&mut x, &mut older);
         }
-        [x, older, residual]
+        [x, older, scratch]
     }
 
     fn cycle<'a>(&'a self, space: &Space, index: usize, rhs: View<'a>) -> View<'a> {
         let (level, device, count) = (&self.levels[index], &*space.device, rhs.count());
-        let jacobi = |residual| (residual, Some(level.inverse_sums.all()));
-        let views @ [x, _, residual] = self.iterate(
-            space,
-            index,
-            rhs,
-            level.work.views(count),
-            true,
-            &level.smoother,
-            &jacobi,
-        );
+        let views @ [x, _, residual] =
+            self.smooth(space, index, rhs, level.work.views(count), true);
         if let Some(Transfer {
             restrict,
             prolong,
             coarse_rhs,
         }) = &level.down
         {
-            self.residual(space, index, residual, rhs, x);
+            self.system(space, index).residual(device, residual, rhs, x);
             device.multiply(
                 restrict,
                 coarse_rhs.first(count),
@@ -272,7 +247,7 @@ impl Multigrid {
                 },
             );
         }
-        self.iterate(space, index, rhs, views, false, &level.smoother, &jacobi)[0]
+        self.smooth(space, index, rhs, views, false)[0]
     }
 }
 
