@@ -36,7 +36,7 @@ pub fn bench(args: &BenchArgs, console: &Console) -> Result<()> {
     for kernel in kernels {
         let nodes: Vec<String> = kernel.shape.iter().map(usize::to_string).collect();
         table += &format!(
-            "{:<22} {:>13} {:>9.3} {:>7.1} {:>10.1} {:>8.2}\n",
+            "{:<22} {:>13} {:>9.3} {:>7.1} {:>10.1} {:>8.2}",
             kernel.name,
             nodes.join("×"),
             kernel.gpoints_per_second,
@@ -44,6 +44,10 @@ pub fn bench(args: &BenchArgs, console: &Console) -> Result<()> {
             kernel.triad_gigabytes_per_second,
             kernel.fraction_of_triad
         );
+        if let Some((seconds, host)) = kernel.seconds.zip(kernel.host_nanoseconds_per_unknown) {
+            table += &format!("   {seconds:.2} s in all; the host takes {host:.0} ns an unknown");
+        }
+        table.push('\n');
     }
     print(&table)
 }

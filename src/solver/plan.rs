@@ -1,10 +1,12 @@
 //! What a run would do, and what the user should know before it.
 
+use super::Solver;
 use super::context::Context;
 use super::discretisation::Discretisation;
 use super::on_grid::OnGrid;
 use super::settings::Settings;
 use crate::error::Result;
+use crate::operator::Operator;
 use crate::report::{DeviceReport, FrequencyReport};
 
 /// What a run would do, worked out without solving.
@@ -33,6 +35,13 @@ pub struct Plan {
     pub batch: usize,
     /// The estimated peak memory, host and device together.
     pub bytes: u64,
+}
+
+impl Solver {
+    /// The operator of the selected frequency.
+    pub(crate) fn operator(&self) -> &Operator {
+        &self.main.discretisation.operator
+    }
 }
 
 impl OnGrid {
