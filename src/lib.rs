@@ -57,9 +57,10 @@ pub use error::{Error, GridFault, Result};
 pub use ndarray;
 pub use num_complex::Complex64;
 pub use options::{Event, Options};
-pub use problem::{OutputSettings, Problem, ProblemBuilder};
+pub use problem::{Observed, OutputSettings, Problem, ProblemBuilder};
 pub use report::{
     Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
 };
+pub use solver::adjoint::{Gradient, Recording};
 pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver};
 pub use throughput::{Throughput, measure_throughput};

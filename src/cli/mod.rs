@@ -9,6 +9,7 @@ mod devices;
 mod eigs;
 mod example;
 mod export;
+mod gradient;
 mod ranks;
 mod run;
 mod setup;
@@ -45,6 +46,8 @@ struct Cli {
 enum Command {
     /// Solve for every frequency and source.
     Run(run::RunArgs),
+    /// Compare with observed data, and give the misfit's gradient.
+    Gradient(gradient::GradientArgs),
     /// Find the modes nearest the frequency.
     Eigs(ProblemArgs),
     /// Validate a problem and print the plan, without solving.
@@ -88,7 +91,8 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command, console: &Console, ranks: &Ranks) -> Result<()> {
     match command {
         Command::Run(args) => run::run(&args, console, ranks),
-        // Only a run has work to share.
+        Command::Gradient(args) => gradient::gradient(&args, console, ranks),
+        // The others have no work to share.
         _ if !ranks.is_first() => Ok(()),
         Command::Eigs(args) => eigs::eigs(&args, console),
         Command::Check(args) => check::check(&args, console),

@@ -1,1 +1,0 @@
-//! The transpose of the averaging.

@@ -1,0 +1,164 @@
+//! The transpose of the low-pass filter: from the nodes to each cell's moments, and on to its points.
+
+use ndarray::Array3;
+
+use super::collector::{Collector, Local};
+use super::{Sensitivity, blend, folded};
+use crate::average::integrand::Integrand;
+use crate::average::low_pass::{Filtered, Target, kernel};
+use crate::average::projection::{Kernel, MOMENTS, Moments, moments_of};
+
+/// The derivatives by one filtered array.
+struct Input<'a> {
+    by_node: Array3<f64>,
+    /// Along the axes of slabs, of rows and along a row.
+    kernels: [&'a Kernel; 3],
+    coefficient: fn(&mut Local) -> &mut f64,
+}
+
+/// `arrays` are those of the filter, if it has any resistance or loss.
+pub(super) fn pull_back(
+    medium: &Integrand,
+    arrays: Option<Filtered>,
+    by: &Sensitivity,
+    collector: &mut Collector,
+) {
+    let dim = medium.frame.dim;
+    let axes = if dim == 2 { [0, 2, 1] } else { [0, 1, 2] };
+    let [nodes, edges, hats] = [Target::Nodes, Target::Edges, Target::Hats]
+        .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
+    let fold = |array: &Array3<f64>| folded(array, [0; 3], [0, 1, 2].map(|k| nodes[k].nodes));
+    let along = |axis: usize| axes.map(|k| if k == axis { &edges[k] } else { &nodes[k] });
+
+    let mut inputs = vec![Input {
+        by_node: fold(&by.mass),
+        kernels: axes.map(|k| &nodes[k]),
+        coefficient: |local| &mut local.mass,
+    }];
+    let is_under_hats = arrays.as_ref().is_some_and(|it| it.is_under_hats);
+    inputs.extend(by.loss.iter().map(|loss| Input {
+        by_node: fold(loss),
+        kernels: axes.map(|k| if is_under_hats { &hats[k] } else { &nodes[k] }),
+        coefficient: |local| &mut local.loss,
+    }));
+    let mut by_resistance: Vec<_> = by.resistance.iter().map(fold).collect();
+    let by_conductance = match arrays {
+        Some(arrays) if !arrays.conductance.is_empty() && !by_resistance.is_empty() => {
+            let spacing = |axis| medium.frame.patch.cell_length([0; 3], axis);
+            let spacings: Vec<f64> = (0..dim).map(spacing).collect();
+            let by_oblique: Vec<_> = by.oblique.iter().map(fold).collect();
+            blend::pull_back(&arrays, &spacings, &mut by_resistance, &by_oblique)
+        }
+        _ => Vec::new(),
+    };
+    inputs.extend(
+        (by_resistance.into_iter().enumerate()).map(|(axis, by_node)| Input {
+            by_node,
+            kernels: along(axis),
+            coefficient: |local| &mut local.resistance,
+        }),
+    );
+    inputs.extend(
+        (by_conductance.into_iter().enumerate()).map(|(axis, by_node)| Input {
+            by_node,
+            kernels: along(axis),
+            coefficient: |local| &mut local.conductance,
+        }),
+    );
+
+    let cells = medium.cells();
+    let transpose = Transpose {
+        medium,
+        inputs,
+        axes,
+    };
+    collector.over_slabs(cells[0].clone(), |slab, collector| {
+        transpose.slab(slab, collector)
+    });
+}
+
+struct Transpose<'a> {
+    medium: &'a Integrand<'a>,
+    inputs: Vec<Input<'a>>,
+    axes: [usize; 3],
+}
+
+impl Transpose<'_> {
+    /// A cell of a 2D grid has only its mean across the rows.
+    fn across_moments(&self) -> usize {
+        if self.medium.frame.dim == 2 {
+            1
+        } else {
+            MOMENTS
+        }
+    }
+
+    fn slab(&self, slab: usize, collector: &mut Collector) {
+        let (cells, [_, across, along]) = (self.medium.cells(), self.axes);
+        let of_input = |input: &Input| {
+            let values = input.by_node.as_slice().expect("it is in C order");
+            gather(values, input.kernels[0], slab - cells[0].start, MOMENTS)
+        };
+        let planes: Vec<_> = self.inputs.iter().map(of_input).collect();
+        let mut moments = vec![Vec::new(); self.inputs.len()];
+        for (row_offset, row) in cells[across].clone().enumerate() {
+            let of_input = |(input, planes): (&Input, &Vec<Vec<f64>>)| -> Vec<Vec<f64>> {
+                let rows = |plane: &Vec<f64>| {
+                    gather(plane, input.kernels[1], row_offset, self.across_moments())
+                };
+                planes.iter().flat_map(rows).collect()
+            };
+            let rows: Vec<_> = self.inputs.iter().zip(&planes).map(of_input).collect();
+            for (offset, column) in cells[along].clone().enumerate() {
+                for ((moments, rows), input) in moments.iter_mut().zip(&rows).zip(&self.inputs) {
+                    let reached = &input.kernels[2].cells[offset];
+                    let of_row = |row: &Vec<f64>| {
+                        reached
+                            .iter()
+                            .fold([0.0; MOMENTS], |sums, (node, factors)| {
+                                std::array::from_fn(|n| sums[n] + factors[n] * row[*node])
+                            })
+                    };
+                    moments.clear();
+                    moments.extend(rows.iter().map(of_row));
+                }
+                let mut cell = [slab, 0, 0];
+                (cell[across], cell[along]) = (row, column);
+                self.cell(cell, &moments, collector);
+            }
+        }
+    }
+
+    /// `by_moment` is by input, then by the moments of slab and row.
+    fn cell(&self, cell: [usize; 3], by_moment: &[Vec<Moments>], collector: &mut Collector) {
+        let (medium, block) = (self.medium, self.medium.frame.cell(cell));
+        medium.integrate(&block, &medium.variation(&block), |abscissae, values| {
+            let [x, y, z] = (self.axes).map(|k| moments_of(abscissae[k], block.middle()[k] - 0.5));
+            let mut local = Local::default();
+            for (input, by_moment) in self.inputs.iter().zip(by_moment) {
+                let mut sum = 0.0;
+                for (x, by_moment) in x.iter().zip(by_moment.chunks(self.across_moments())) {
+                    for (y, by) in y.iter().zip(by_moment) {
+                        sum += x * y * (0..MOMENTS).map(|n| z[n] * by[n]).sum::<f64>();
+                    }
+                }
+                *(input.coefficient)(&mut local) += sum;
+            }
+            collector.add(medium, abscissae.map(|it| it.at), values, local);
+        });
+    }
+}
+
+/// For each of a cell's first `count` moments, the sum over the kernel's nodes, whose values are
+/// equal pieces of `values`.
+fn gather(values: &[f64], kernel: &Kernel, cell: usize, count: usize) -> Vec<Vec<f64>> {
+    let size = values.len() / kernel.nodes;
+    let mut pieces = vec![vec![0.0; size]; count];
+    for (node, factors) in &kernel.cells[cell] {
+        for (sums, factor) in pieces.iter_mut().zip(factors) {
+            let terms = sums.iter_mut().zip(&values[node * size..]);
+            terms.for_each(|(sum, value)| *sum += factor * value);
+        }
+    }
+    pieces
+}

@@ -1,0 +1,215 @@
+//! `wh-gpu gradient`: the least-squares misfit against observed data, and its gradient.
+//!
+//! Ranks take batches from a store as in a run. Each keeps the sum of its own gradients there.
+
+mod misfit;
+mod outputs;
+mod sums;
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+
+use wh_gpu::{Error, Problem, Result, Seconds, Solver};
+
+use super::console::{Console, counted, print};
+use super::ranks::Ranks;
+use super::setup::ProblemArgs;
+use crate::output::folder::{Author, Folder, REPORT};
+
+use crate::output::store::{Batch, Record, Store, pending, solve_count};
+use misfit::Misfit;
+use outputs::Outputs;
+use sums::Sum;
+
+/// Each batch goes back through the averaging once, which a few sources should share.
+const LEAST_BATCH: usize = 8;
+
+#[derive(Args)]
+pub struct GradientArgs {
+    #[command(flatten)]
+    problem: ProblemArgs,
+    /// The observed values, in the form of receivers.csv.
+    #[arg(long, value_name = "OBSERVED.csv")]
+    data: PathBuf,
+    /// Keys of [medium], or amplitude [default: those that are given as samples].
+    #[arg(long, value_name = "KEY,...", value_delimiter = ',')]
+    by: Vec<String>,
+    /// Leave out of the misfit what the data have no row for.
+    #[arg(long)]
+    allow_missing: bool,
+    /// Continue the work in the output folder, if there is any.
+    #[arg(long)]
+    resume: bool,
+    /// Start afresh even if the output folder holds unfinished work.
+    #[arg(long, conflicts_with = "resume")]
+    overwrite: bool,
+}
+
+pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result<()> {
+    let start = Instant::now();
+    let problem = args.problem.problem_with_sources()?;
+    let keys = keys(args, &problem)?;
+    let misfit = Misfit::read(&problem, &args.data, args.allow_missing, console)?;
+    let device = ranks.own_device(&args.problem.device)?;
+    let mut solver = args.problem.solver(&problem, &device, console)?;
+    let out = args.problem.out(Author::Gradient);
+    let store = Store::of(Author::Gradient, &out, misfit.fingerprint(&problem, &keys));
+    let outputs = Outputs {
+        problem: &problem,
+        keys: &keys,
+        store: &store,
+    };
+
+    let (mut folder, mut batches) = (None, Vec::new());
+    if ranks.is_first() {
+        let folder = folder.insert(args.problem.folder(Author::Gradient, &problem)?);
+        folder.add_input(&args.data);
+        if let Some(finished) = begin(args, folder, &outputs, &mut solver, console)? {
+            let counts = [problem.omegas().len(), problem.source_count()];
+            let most = LEAST_BATCH.next_multiple_of(solver.plan().batch);
+            batches = pending(&finished, counts, most, ranks.count());
+        }
+    }
+    ranks.wait_for_all(|| console.check_cancel())?;
+    let (mut batches, grid) = ranks.share((batches, solver.grid_choice()));
+    if !ranks.is_first() {
+        solver.use_grid(&grid)?;
+    }
+    // Each frequency takes some setting up, so each rank starts on its own stretch of the list.
+    let first = batches.len() * ranks.rank() / ranks.count();
+    batches.rotate_left(first);
+    work(&batches, &mut solver, &misfit, &outputs, console)
+        .and_then(|()| ranks.wait_for_all(|| console.check_cancel()))
+        .inspect_err(|_| {
+            if store.finished().is_ok_and(|kept| !kept.is_empty()) {
+                console.warn("the finished sources are kept: --resume continues".into());
+            }
+        })?;
+    let Some(mut folder) = folder else {
+        return Ok(());
+    };
+    if !folder.holds(REPORT) {
+        outputs.finish(&mut folder, &solver, &misfit)?;
+    }
+    console.note(format_args!(
+        "finished in {:.1} s; the results are in {}",
+        start.elapsed().as_secs_f64(),
+        out.display()
+    ));
+    print(&format!("misfit {:e}\n", outputs::stored_misfit(&folder)?))
+}
+
+fn keys<'a>(args: &'a GradientArgs, problem: &Problem) -> Result<Vec<&'a str>> {
+    let mut keys = match args.by.is_empty() {
+        true => problem.gradient_keys(),
+        false => args
+            .by
+            .iter()
+            .map(|key| key.trim().trim_start_matches("medium."))
+            .collect(),
+    };
+    if keys.is_empty() {
+        // The refusal then says why the speed will not do.
+        keys.push("speed");
+    }
+    keys.sort_unstable();
+    keys.dedup();
+    problem.check_gradient(&keys).map(|()| keys)
+}
+
+/// Starts or resumes. Returns the batches that are finished, or None if all the work is.
+fn begin(
+    args: &GradientArgs,
+    folder: &mut Folder,
+    outputs: &Outputs,
+    solver: &mut Solver,
+    console: &Console,
+) -> Result<Option<Vec<Batch>>> {
+    let (store, out) = (outputs.store, folder.path().display().to_string());
+    let (is_whole, finished) = (folder.holds(REPORT), store.finished()?);
+    let sources = counted(solve_count(&finished), "source");
+    folder.check_room(&outputs.names())?;
+    if !args.resume && !args.overwrite && !is_whole && !finished.is_empty() {
+        return Err(Error::Input(format!(
+            "{out} holds {sources} of an unfinished gradient: \
+             continue it with --resume, or discard it with --overwrite"
+        )));
+    }
+    if !args.resume || !is_whole && finished.is_empty() {
+        console.begin("measuring the grid's error".into());
+        solver.verify()?;
+        folder.remove_earlier()?;
+        folder.begin(&outputs.names())?;
+        store.create(&solver.grid_choice())?;
+        return store.forget_claims().map(|()| Some(Vec::new()));
+    }
+    if store.is_same_problem()? != Some(true) {
+        return Err(Error::Input(format!(
+            "cannot resume: the problem, the data or --by has changed since the work in {out}; \
+             restore it, choose another --out, or start afresh with --overwrite"
+        )));
+    }
+    if is_whole {
+        console.note("that gradient is already finished");
+        return Ok(None);
+    }
+    outputs.total()?;
+    solver.use_grid(&store.grid_choice()?)?;
+    console.note(format_args!("resuming after {sources}"));
+    store.forget_claims().map(|()| Some(finished))
+}
+
+/// Does those of the batches that no other rank has taken.
+fn work(
+    batches: &[Batch],
+    solver: &mut Solver,
+    misfit: &Misfit,
+    outputs: &Outputs,
+    console: &Console,
+) -> Result<()> {
+    let Outputs { problem, store, .. } = outputs;
+    let (mut sum, mut recorded) = (Sum::zero(outputs.len()), Seconds::default());
+    for batch in batches {
+        if !store.claim(batch)? {
+            continue;
+        }
+        let label = format!(
+            "{}, sources {}–{}",
+            problem.name_frequency(problem.omegas()[batch.frequency]),
+            batch.sources.start,
+            batch.sources.end - 1
+        );
+        console.begin(label.clone());
+        solver.select_frequency(batch.frequency)?;
+        let sources = Vec::from_iter(batch.sources.clone());
+        let gradient = solver.gradient(&sources, outputs.keys, |source, values| {
+            misfit
+                .residuals(batch.frequency, source, values.iter().copied())
+                .collect()
+        })?;
+
+        let mut seconds = solver.report(Vec::new()).seconds;
+        let earlier = std::mem::replace(&mut recorded, seconds);
+        seconds.setup -= earlier.setup;
+        seconds.eigs -= earlier.eigs;
+        seconds.solve -= earlier.solve;
+        let bits = |value: &wh_gpu::Complex64| [value.re, value.im].map(f64::to_bits);
+        let mut record = Record {
+            batch: batch.clone(),
+            report: solver.frequency_report(),
+            seconds,
+            receivers: (gradient.receivers.outer_iter())
+                .map(|values| values.iter().map(bits).collect())
+                .collect(),
+        };
+        record.report.solves = gradient.solves.clone();
+        sum.commit(store, &record, outputs.flattened(&gradient))?;
+        let solves = gradient.solves.iter().chain(&gradient.adjoint_solves);
+        let wave_solves = counted(solves.map(|solve| solve.wave_solves).sum(), "wave-solve");
+        console.note(format_args!("{label}: {wave_solves}, adjoints included"));
+        console.check_cancel()?;
+    }
+    Ok(())
+}

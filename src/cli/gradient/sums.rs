@@ -1,0 +1,120 @@
+//! Each process's sum of gradients so far, in one file however many batches it does.
+//!
+//! A sum is named after its last batch, and counts once that batch has a record. The sum before it
+//! is removed only then, so a stop at any moment leaves each recorded batch in exactly one sum.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use wh_gpu::{Error, Result};
+
+use crate::output::store::{Batch, Record, Store};
+use crate::output::{cannot, write_file};
+
+const FORMAT: u32 = 1;
+
+/// The file's first line. The values follow, as little-endian f64.
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: u32,
+    batches: Vec<Batch>,
+}
+
+pub struct Sum {
+    header: Header,
+    values: Vec<f64>,
+}
+
+fn path(store: &Store, last: &Batch) -> PathBuf {
+    store.file(&format!("sum-{}", last.name()))
+}
+
+impl Sum {
+    pub fn zero(len: usize) -> Self {
+        Self {
+            header: Header {
+                format: FORMAT,
+                batches: Vec::new(),
+            },
+            values: vec![0.0; len],
+        }
+    }
+
+    /// Adds a batch's gradient, and stores that and its record.
+    pub fn commit(
+        &mut self,
+        store: &Store,
+        record: &Record,
+        terms: impl Iterator<Item = f64>,
+    ) -> Result<()> {
+        (self.values.iter_mut().zip(terms)).for_each(|(sum, term)| *sum += term);
+        let before = self.header.batches.last().map(|last| path(store, last));
+        self.header.batches.push(record.batch.clone());
+        write_file(&path(store, &record.batch), |to| {
+            serde_json::to_writer(&mut *to, &self.header)?;
+            writeln!(to)?;
+            (self.values.iter()).try_for_each(|value| to.write_all(&value.to_le_bytes()))
+        })?;
+        store.save(record)?;
+        before.map_or(Ok(()), |path| {
+            fs::remove_file(&path).map_err(cannot("remove", &path))
+        })
+    }
+}
+
+/// The sum over all recorded batches, of `len` values.
+pub fn total(store: &Store, len: usize) -> Result<Vec<f64>> {
+    let damaged = || {
+        let folder = store.file("");
+        Error::Input(format!(
+            "the sums in {} are damaged, or of another version; start afresh with --overwrite",
+            folder.display()
+        ))
+    };
+    let (mut left, mut sums) = (store.finished()?, Vec::new());
+    for path in left.iter().map(|batch| path(store, batch)) {
+        let mut reader = match File::open(&path) {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => continue,
+            opened => BufReader::new(opened.map_err(cannot("read", &path))?),
+        };
+        let mut line = Vec::new();
+        reader
+            .read_until(b'\n', &mut line)
+            .map_err(cannot("read", &path))?;
+        let header = serde_json::from_slice::<Header>(&line).ok();
+        let header = header
+            .filter(|header| header.format == FORMAT)
+            .ok_or_else(damaged)?;
+        sums.push((header.batches, path, line.len()));
+    }
+    // One that a stop left behind is a part of a longer one.
+    sums.sort_by_key(|sum| std::cmp::Reverse(sum.0.len()));
+    let mut total = vec![0.0; len];
+    for (batches, path, start) in sums {
+        if !batches.iter().all(|batch| left.contains(batch)) {
+            continue;
+        }
+        left.retain(|batch| !batches.contains(batch));
+        let bytes = fs::read(&path).map_err(cannot("read", &path))?;
+        if bytes.len() != start + 8 * len {
+            return Err(damaged());
+        }
+        let terms = bytes[start..]
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .map(f64::from_le_bytes);
+        total
+            .iter_mut()
+            .zip(terms)
+            .for_each(|(sum, term)| *sum += term);
+    }
+    if left.is_empty() {
+        Ok(total)
+    } else {
+        Err(damaged())
+    }
+}

@@ -1,1 +1,0 @@
-//! How the operator changes with its coefficients.

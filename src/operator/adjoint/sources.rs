@@ -1,0 +1,226 @@
+//! How a source and the receivers themselves depend on the medium, and on the amplitudes.
+
+use num_complex::Complex64;
+
+use super::{Correlation, Parts, value};
+use crate::average::adjoint::changes_a;
+use crate::error::Result;
+use crate::grid::{dot, indices, shifted};
+use crate::operator::Probe;
+use crate::operator::forcing::{Sheet, Spot, wavenumber};
+use crate::problem::{Point, Problem, Scalar, Source, SourceShape, SourceTerm, Transducer};
+
+/// The relative step of one-sided differences.
+const STEP: f64 = 1e-6;
+
+/// What is known of one source.
+pub(crate) struct Shot<'a> {
+    pub source: &'a Source,
+    pub field: &'a Parts,
+    /// λ.
+    pub adjoint: &'a Parts,
+    pub probes: &'a [Probe],
+    pub receivers: &'a [Complex64],
+    /// g.
+    pub weights: &'a [Complex64],
+}
+
+impl Shot<'_> {
+    fn of_terms(&self, terms: impl IntoIterator<Item = SourceTerm>) -> Source {
+        Source {
+            origin: self.source.origin.clone(),
+            terms: terms.into_iter().collect(),
+        }
+    }
+}
+
+/// The terms that share an amplitude: the parts of a field, or else each on its own.
+fn groups(source: &Source) -> impl Iterator<Item = &[SourceTerm]> {
+    (source.terms).chunk_by(|term, _| matches!(term.shape, SourceShape::Field(_)))
+}
+
+/// One, or for an array one an element.
+pub(crate) fn amplitude_count(source: &Source) -> usize {
+    groups(source).count()
+}
+
+impl Correlation<'_> {
+    /// For each of the source's amplitudes, the derivatives by its real and imaginary parts.
+    pub fn by_amplitudes(&self, shot: &Shot) -> Result<Vec<Complex64>> {
+        let of_group = |terms: &[SourceTerm]| {
+            let unit = shot.of_terms(terms.iter().map(SourceTerm::with_unit_amplitude));
+            let amplitude =
+                terms[0].amplitude_at(self.omega) / unit.terms[0].amplitude_at(self.omega);
+            let response = if terms.len() == shot.source.terms.len() && amplitude.norm().is_normal()
+            {
+                let terms = shot.weights.iter().zip(shot.receivers);
+                terms.map(|(g, value)| g.conj() * value).sum::<Complex64>() / amplitude
+            } else {
+                self.response(shot, &unit)?
+            };
+            Ok(response.conj())
+        };
+        groups(shot.source).map(of_group).collect()
+    }
+
+    /// ḡ times what the receivers would hear of `source`.
+    fn response(&self, shot: &Shot, source: &Source) -> Result<Complex64> {
+        let (real, imag) = (self.operator).forcing(self.problem, self.grid, source, self.omega)?;
+        let against = |part: &Vec<f64>| -> Complex64 {
+            let loaded = part.iter().enumerate().filter(|(_, load)| **load != 0.0);
+            loaded
+                .map(|(entry, load)| load * self.operator.mass[entry] * value(shot.adjoint, entry))
+                .sum()
+        };
+        let on_grid = against(&real) + Complex64::I * imag.iter().map(against).sum::<Complex64>();
+        Ok(on_grid + self.near_response(self.problem, shot, source)?)
+    }
+
+    /// The part of that which does not come through the grid.
+    fn near_response(&self, problem: &Problem, shot: &Shot, source: &Source) -> Result<Complex64> {
+        let terms =
+            (self.operator).near_field(problem, self.grid, source, self.omega, shot.probes)?;
+        let weighted = |(receiver, term): (usize, Complex64)| shot.weights[receiver].conj() * term;
+        Ok(terms.into_iter().map(weighted).sum())
+    }
+
+    pub(super) fn add_source_and_receivers(&mut self, shot: &Shot) -> Result<()> {
+        for ((&at, probe), g) in self
+            .problem
+            .receivers
+            .iter()
+            .zip(shot.probes)
+            .zip(shot.weights)
+        {
+            self.add_corners(at, probe, g.conj(), shot.field);
+        }
+        for term in &shot.source.terms {
+            let amplitude = term.amplitude_at(self.omega);
+            match &term.shape {
+                SourceShape::Transducer(transducer) => {
+                    self.add_face(shot, transducer, amplitude)?
+                }
+                &SourceShape::Plane { direction } => self.add_plane(shot, direction, amplitude)?,
+                _ => {
+                    if let Some(spot) =
+                        Spot::of(term, shot.source, self.grid, self.sampler, self.omega)?
+                    {
+                        self.add_spot(shot, term, &spot)?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A transducer's strength follows the medium on its face.
+    fn add_face(
+        &mut self,
+        shot: &Shot,
+        transducer: &Transducer,
+        pressure: Complex64,
+    ) -> Result<()> {
+        let (problem, grid, omega) = (self.problem, self.grid, self.omega);
+        let sheet = Sheet::new(transducer, grid, &shot.source.origin)?;
+        for element in sheet.elements() {
+            let point = sheet.medium_point(&element);
+            let values = self.sampler.values_in(grid, point);
+            let load =
+                |values| pressure * element.area * Sheet::strength(&problem.medium, values, omega);
+            let probe =
+                (self.operator.probe(problem, grid, element.at)).expect("it was solved for");
+            let lambda = self.operator.read(grid, &probe, shot.adjoint);
+            let by_value = [0, 1, 2].map(|n| {
+                let step = STEP * problem.medium.natural_sizes(values)[n];
+                let change = load(shifted(values, n, step)) - load(values);
+                f64::from(self.wanted[n]) * (lambda * change).re / step
+            });
+            self.sums.points.push((point, by_value));
+            self.add_corners(element.at, &probe, load(values), shot.adjoint);
+        }
+        Ok(())
+    }
+
+    /// A plane wave's load is K times the wave, on the layer's rows. The wave itself is held.
+    fn add_plane(&mut self, shot: &Shot, direction: Point, amplitude: Complex64) -> Result<()> {
+        let (patch, layout) = (&self.grid.patches[0], self.operator.layouts[0]);
+        let k = wavenumber(
+            self.problem,
+            self.grid,
+            direction,
+            &shot.source.origin,
+            self.omega,
+        )?;
+        let mut wave = [0, 1].map(|_| vec![0.0; self.operator.mass.len()]);
+        let mut in_layer = shot.adjoint.to_vec();
+        for index in indices(patch.all()).filter(|&index| patch.is_unknown(index)) {
+            let phase = Complex64::I * k * dot(direction, patch.position(index));
+            let (entry, value) = (layout.entry(index), -amplitude * phase.exp());
+            (wave[0][entry], wave[1][entry]) = (value.re, value.im);
+        }
+        for entry in indices(patch.without_layer()).map(|index| layout.entry(index)) {
+            in_layer.iter_mut().for_each(|part| part[entry] = 0.0);
+        }
+        self.add_fields(&wave, &in_layer)
+    }
+
+    /// Beside a strong contrast, a point's weights follow the resistance in its cell.
+    fn add_corners(&mut self, at: Point, probe: &Probe, factor: Complex64, field: &Parts) {
+        let (Probe::Entries(_), true) = (probe, changes_a(self.problem, self.wanted)) else {
+            return;
+        };
+        let place = self.grid.locate(0, at).expect("it has a probe");
+        let nodes = self.grid.patches[0].without_layer();
+        let by_corner = std::array::from_fn(|corner| {
+            let node = [0, 1, 2].map(|k| match k < self.grid.dim {
+                true => {
+                    (place[k] as usize).clamp(nodes[k].start, nodes[k].end - 2) + (corner >> k & 1)
+                }
+                false => 0,
+            });
+            (factor * value(field, self.operator.layouts[0].entry(node))).re
+        });
+        self.sums.corners.push((place, by_corner));
+    }
+
+    /// The near field is that of the medium at the source, which also sets a default width.
+    fn add_spot(&mut self, shot: &Shot, term: &SourceTerm, spot: &Spot) -> Result<()> {
+        let (problem, at) = (self.problem, spot.at);
+        let widened = |factor: f64| {
+            let mut term = term.clone();
+            if let SourceShape::Gaussian { width, .. } = &mut term.shape {
+                *width = spot.width.map(|width| factor * width);
+            }
+            shot.of_terms([term])
+        };
+        let (source, medium) = (widened(1.0), &problem.medium);
+        let values = self.sampler.values_in(self.grid, at);
+        let mut by_value = [0.0; 3];
+        let near = self.near_response(problem, shot, &source)?;
+        for n in (0..3).filter(|&n| self.wanted[n] && near != Complex64::ZERO) {
+            let step = STEP * medium.natural_sizes(values)[n];
+            let mut changed = problem.clone();
+            let medium = &mut changed.medium;
+            *[&mut medium.speed, &mut medium.density, &mut medium.damping][n] =
+                Scalar::Constant(values[n] + step);
+            by_value[n] = (self.near_response(&changed, shot, &source)? - near).re / step;
+        }
+        match term.shape {
+            SourceShape::Gaussian { width: None, .. } if self.wanted[0] => {
+                let change =
+                    self.response(shot, &widened(1.0 + STEP))? - self.response(shot, &source)?;
+                by_value[0] += change.re / (STEP * values[0]);
+            }
+            SourceShape::Point { .. } => {
+                let probe = self
+                    .operator
+                    .probe(problem, self.grid, at)
+                    .expect("it is inside");
+                self.add_corners(at, &probe, spot.amplitude, shot.adjoint);
+            }
+            _ => {}
+        }
+        self.sums.points.push((at, by_value));
+        Ok(())
+    }
+}

@@ -1,1 +1,0 @@
-//! Gradients of the receivers, by one more solve.

@@ -1,0 +1,308 @@
+//! Gradients of functions of the receivers, by one adjoint solve a source.
+
+mod medium;
+mod request;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use ndarray::{Array1, Array2, ArrayD, ArrayView1, ArrayView2};
+use num_complex::Complex64;
+
+use super::context::Stage;
+use super::discretisation::Discretisation;
+use super::job::Parts;
+use super::on_grid::{Answer, OnGrid};
+use super::{Context, Solver, in_pool, memory};
+use crate::design::Designer;
+use crate::error::{Error, Result, refuse};
+use crate::grid::{Design, Sampler};
+use crate::operator::adjoint::{Correlation, Shot, amplitude_count};
+use crate::report::SolveReport;
+use request::Request;
+
+/// What some sources gave at one frequency, kept for [`Solver::pull_back`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Recording {
+    /// By source and receiver.
+    pub receivers: Array2<Complex64>,
+    /// How each solve went. Check `converged`.
+    pub solves: Vec<SolveReport>,
+    sources: Vec<usize>,
+    omega: f64,
+    /// The fields of the first sources, as many as memory allowed.
+    fields: Vec<Parts>,
+    /// These tell the solver, its medium and its grid from any other.
+    designer: Weak<Designer>,
+    design: Design,
+}
+
+/// The derivatives of Re Σ conj(g)·receivers, for some weights g.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Gradient {
+    /// By each key of `[medium]` that was asked for, in the shape of its samples. A number has no axes.
+    pub medium: BTreeMap<String, ArrayD<f64>>,
+    /// By the real and the imaginary part of each source's `amplitude`, if that was asked for. An
+    /// array of elements has an entry for each, and sources that took no part have zeros.
+    pub amplitude: Option<Array1<Complex64>>,
+    /// By source and receiver.
+    pub receivers: Array2<Complex64>,
+    /// The sources' solves, all converged.
+    pub solves: Vec<SolveReport>,
+    /// The adjoint solves, likewise.
+    pub adjoint_solves: Vec<SolveReport>,
+}
+
+/// Gives the weights g, from a source's place in the list and its receivers.
+type Weigher<'a> = dyn FnMut(usize, ArrayView1<Complex64>) -> Array1<Complex64> + Send + 'a;
+
+impl Solver {
+    /// The gradient of a sum over these sources, at the selected frequency. One batch of fields is
+    /// held at a time.
+    ///
+    /// `weights` gets a source's index and its receivers, and returns g: the derivatives by their
+    /// real parts, plus i times those by their imaginary parts. For ½ Σ |u − d|² that is u − d.
+    /// `keys` are `"speed"`, `"density"`, the key of the loss, and `"amplitude"`.
+    pub fn gradient(
+        &mut self,
+        sources: &[usize],
+        keys: &[&str],
+        mut weights: impl FnMut(usize, ArrayView1<Complex64>) -> Array1<Complex64> + Send,
+    ) -> Result<Gradient> {
+        let request = Request::new(&self.context.problem, keys)?;
+        self.begin(sources)?;
+        let mut weigher = |place: usize, values: ArrayView1<_>| weights(sources[place], values);
+        in_pool(|| self.correlate(&request, sources, None, &mut weigher))
+    }
+
+    /// Solves for these sources, for a gradient whose weights are known only once all are solved.
+    ///
+    /// Fields are kept within the frequency's share of the memory budget; the others will be
+    /// solved for again.
+    pub fn record(&mut self, sources: &[usize]) -> Result<Recording> {
+        Request::new(&self.context.problem, &[])?;
+        self.begin(sources)?;
+        let (context, len) = (&self.context, self.main.space.len() as u64);
+        let budget = memory::budget(&context.problem, context.device_report.kind);
+        let working =
+            self.plan.bytes + 8 * len * (Correlation::ARRAYS + 2 * self.plan.batch as u64);
+        let room = budget.saturating_sub(working) / context.problem.omegas.len() as u64;
+        let mut recording = Recording {
+            receivers: Array2::zeros([sources.len(), context.problem.receivers.len()]),
+            solves: Vec::new(),
+            sources: sources.to_vec(),
+            omega: self.main.frequency.omega(),
+            fields: Vec::new(),
+            designer: Arc::downgrade(&context.designer),
+            design: self.main.design,
+        };
+        in_pool(|| {
+            let mut bytes = 0;
+            for batch in sources.chunks(self.main.frequency.settings.batch) {
+                let Self {
+                    context,
+                    main,
+                    first_answer,
+                    ..
+                } = self;
+                for answer in forward(context, main, first_answer, batch)? {
+                    let mut row = recording.receivers.row_mut(recording.solves.len());
+                    row.assign(&answer.receivers);
+                    recording.solves.push(answer.report);
+                    bytes += 8 * len * answer.parts.len() as u64;
+                    if bytes <= room {
+                        recording.fields.push(answer.parts);
+                    }
+                }
+            }
+            Ok(recording)
+        })
+    }
+
+    /// The gradient for `weights` of the shape of the recording's receivers, as
+    /// [`Self::gradient`] defines them. It selects the recording's frequency.
+    pub fn pull_back(
+        &mut self,
+        recording: &Recording,
+        keys: &[&str],
+        weights: ArrayView2<Complex64>,
+    ) -> Result<Gradient> {
+        let request = Request::new(&self.context.problem, keys)?;
+        let is_own = recording
+            .designer
+            .ptr_eq(&Arc::downgrade(&self.context.designer));
+        if !is_own || recording.design != self.main.design {
+            refuse!("the medium or the grid has changed since these sources were solved for");
+        }
+        if weights.shape() != recording.receivers.shape() {
+            refuse!(
+                "the weights have shape {:?}, but the receivers {:?}",
+                weights.shape(),
+                recording.receivers.shape()
+            );
+        }
+        in_pool(|| {
+            self.main.select_frequency(&self.context, recording.omega)?;
+            let mut weigher = |place: usize, _: ArrayView1<_>| weights.row(place).to_owned();
+            self.correlate(&request, &recording.sources, Some(recording), &mut weigher)
+        })
+    }
+
+    fn begin(&mut self, sources: &[usize]) -> Result<()> {
+        let count = self.context.problem.sources.len();
+        if let Some(source) = sources.iter().find(|&&source| source >= count) {
+            refuse!("there is no source {source}: the problem has {count}");
+        }
+        self.verify()?;
+        self.prepare()
+    }
+
+    fn correlate(
+        &mut self,
+        request: &Request,
+        sources: &[usize],
+        recording: Option<&Recording>,
+        weigher: &mut Weigher,
+    ) -> Result<Gradient> {
+        let Self {
+            context,
+            main,
+            first_answer,
+            ..
+        } = self;
+        let (context, omega) = (&*context, main.frequency.omega());
+        let problem = &context.problem;
+        // Solves borrow the grid's owner whole. A box's grid is a few lists.
+        let Discretisation { grid, operator, .. } = &main.discretisation;
+        let (grid, operator, probes) = (grid.clone(), operator.clone(), main.probes.clone());
+        request.caution(context, &operator);
+        let stirred = request.stirred(problem)?;
+        let stirred = stirred.at_frequency(omega);
+        let sampler = Sampler::new(&stirred, &grid.patches);
+        let medium = (&*stirred, &context.designer.terrain);
+        let mut correlation = context.timed(Stage::Setup, || {
+            Correlation::new(medium, (&grid, &operator), &sampler, omega, request.medium)
+        })?;
+        let mut by_amplitude: Vec<Vec<Complex64>> = (problem.sources.iter())
+            .map(|source| vec![Complex64::ZERO; amplitude_count(source)])
+            .collect();
+        let mut receivers = Array2::zeros([sources.len(), probes.len()]);
+        let (mut solves, mut adjoint_solves) = (Vec::new(), Vec::new());
+
+        let kept = recording.map_or(&[][..], |recording| &recording.fields);
+        let places = Vec::from_iter(0..sources.len());
+        for batch in places.chunks(main.frequency.settings.batch) {
+            let missing = batch.iter().filter(|&&place| place >= kept.len());
+            let missing: Vec<usize> = missing.map(|&place| sources[place]).collect();
+            let answers = forward(context, main, first_answer, &missing)?;
+            let (mut answers, mut fields, mut weights) = (answers.iter(), Vec::new(), Vec::new());
+            for &place in batch {
+                let (field, values, report) = match recording.filter(|_| place < kept.len()) {
+                    Some(it) => (&kept[place], it.receivers.row(place), &it.solves[place]),
+                    None => {
+                        let answer = answers.next().expect("it was solved for");
+                        (&answer.parts, answer.receivers.view(), &answer.report)
+                    }
+                };
+                solves.push(converged(report, "source", sources[place], omega)?);
+                weights.push(checked(
+                    weigher(place, values),
+                    probes.len(),
+                    sources[place],
+                )?);
+                receivers.row_mut(place).assign(&values);
+                fields.push(field);
+            }
+            let forcing = |weights: &Vec<_>| operator.adjoint_forcing(&grid, &probes, weights);
+            let adjoints = main.solve(context, weights.iter().map(forcing).collect())?;
+            for (n, (&place, mut adjoint)) in batch.iter().zip(adjoints).enumerate() {
+                let source = sources[place];
+                adjoint_solves.push(converged(
+                    &adjoint.report,
+                    "the adjoint of source",
+                    source,
+                    omega,
+                )?);
+                context.timed(Stage::Solve, || {
+                    correlation.stretch(&mut adjoint.parts);
+                    let shot = Shot {
+                        source: &problem.sources[source],
+                        field: fields[n],
+                        adjoint: &adjoint.parts,
+                        probes: &probes,
+                        receivers: &receivers.row(place).to_vec(),
+                        weights: &weights[n],
+                    };
+                    if request.amplitude {
+                        let sums = by_amplitude[source].iter_mut();
+                        sums.zip(correlation.by_amplitudes(&shot)?)
+                            .for_each(|(sum, own)| *sum += own);
+                    }
+                    match request.has_medium() {
+                        true => correlation.add(&shot),
+                        false => Ok(()),
+                    }
+                })?;
+            }
+        }
+        let by_samples = match request.has_medium() {
+            true => context.timed(Stage::Setup, || correlation.finish())?,
+            false => Default::default(),
+        };
+        Ok(Gradient {
+            medium: request.as_stated(problem, by_samples, omega),
+            amplitude: request.amplitude.then(|| by_amplitude.concat().into()),
+            receivers,
+            solves,
+            adjoint_solves,
+        })
+    }
+}
+
+/// Solves for a batch of sources, but not again for the one that verified the grid.
+fn forward(
+    context: &Context,
+    main: &mut OnGrid,
+    first_answer: &mut Option<Answer>,
+    sources: &[usize],
+) -> Result<Vec<Answer>> {
+    let is_verified = main.frequency.omega() == context.problem.highest_omega();
+    let known = first_answer.take_if(|_| is_verified && sources.first() == Some(&0));
+    let mut answers = Vec::from_iter(known);
+    if answers.len() < sources.len() {
+        answers.extend(main.solve_sources(context, &sources[answers.len()..])?);
+    }
+    Ok(answers)
+}
+
+/// A gradient has no residual of its own to warn by, so it is made only of converged solves.
+fn converged(report: &SolveReport, what: &str, source: usize, omega: f64) -> Result<SolveReport> {
+    match report.converged {
+        true => Ok(report.clone()),
+        false => Err(Error::NotConverged(format!(
+            "{what} {source} at ω = {omega}: {}",
+            report
+                .failure
+                .as_deref()
+                .unwrap_or("the residual is too large")
+        ))),
+    }
+}
+
+fn checked(weights: Array1<Complex64>, count: usize, source: usize) -> Result<Vec<Complex64>> {
+    if weights.len() != count {
+        refuse!(
+            "source {source} has {} weights, but there are {count} receivers",
+            weights.len()
+        );
+    }
+    if let Some(receiver) = weights.iter().position(|weight| !weight.is_finite()) {
+        refuse!(
+            "the weight of source {source} at receiver {receiver} is {}",
+            weights[receiver]
+        );
+    }
+    Ok(weights.to_vec())
+}
