@@ -46,7 +46,7 @@ impl Operator {
     /// None outside the domain.
     pub fn probe(&self, problem: &Problem, grid: &Grid, point: Point) -> Option<Probe> {
         let probe = match grid.is_single() {
-            true => Probe::At(grid.locate(0, point)?),
+            true => Probe::At(self.beside_kink(problem, grid, point, grid.locate(0, point)?)),
             false => Probe::Entries(self.over_unknowns(grid, &grid.weights_at(point)?)),
         };
         Some(

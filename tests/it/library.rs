@@ -50,7 +50,7 @@ pub fn solve_first(solver: &mut Solver) -> Solution {
 }
 
 /// The exported system's solution for one source, by sparse LU.
-fn direct_solve(solver: &Solver, source: usize) -> Vec<Complex64> {
+pub fn direct_solve(solver: &Solver, source: usize) -> Vec<Complex64> {
     let (mut matrix, mut rhs) = (Vec::new(), Vec::new());
     solver.export(&mut matrix, &mut rhs).unwrap();
     let matrix = String::from_utf8(matrix).unwrap();
