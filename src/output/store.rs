@@ -9,7 +9,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use wh_gpu::{Error, FrequencyReport, GridChoice, Result, Seconds};
+use wh_gpu::{Complex64, Error, FrequencyReport, GridChoice, Result, Seconds, SolveReport, Solver};
 
 use super::disk::{cannot, read_json, removed, renew_folder, write_json};
 use super::folder::Author;
@@ -53,6 +53,37 @@ pub struct Record {
     pub seconds: Seconds,
     /// By source and receiver, the bits of the real and imaginary parts: JSON has no NaN.
     pub receivers: Vec<Vec<[u64; 2]>>,
+}
+
+impl Record {
+    /// From each source's values at the receivers, and its report. `recorded` is the solver's time
+    /// up to its last record, and moves on to this one.
+    pub fn new(
+        batch: &Batch,
+        solver: &Solver,
+        recorded: &mut Seconds,
+        solves: impl Iterator<Item = (Vec<Complex64>, SolveReport)>,
+    ) -> Self {
+        let mut seconds = solver.report(Vec::new()).seconds;
+        let earlier = std::mem::replace(recorded, seconds);
+        seconds.setup -= earlier.setup;
+        seconds.eigs -= earlier.eigs;
+        seconds.solve -= earlier.solve;
+        seconds.passes -= earlier.passes;
+        let (mut report, mut receivers) = (solver.frequency_report(), Vec::new());
+        for (values, solve) in solves {
+            receivers.push(Vec::from_iter(
+                values.iter().map(|u| [u.re, u.im].map(f64::to_bits)),
+            ));
+            report.solves.push(solve);
+        }
+        Self {
+            batch: batch.clone(),
+            report,
+            seconds,
+            receivers,
+        }
+    }
 }
 
 /// Which problem a run is of. It outlasts the store, so that a finished run is known too.

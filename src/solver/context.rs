@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::discretisation::Discretisation;
+use super::memory::Allowance;
 use crate::design::Designer;
 use crate::device::{self, Device};
 use crate::error::Result;
@@ -36,7 +37,7 @@ impl Context {
         options: &Options,
         start: Instant,
     ) -> Result<Self> {
-        let device = device::open(options.device_choice(), problem.solver.precision)?;
+        let device = device::open_chosen(options, problem.solver.precision)?;
         Ok(Self {
             problem: problem.clone(),
             designer: Arc::new(designer),
@@ -87,6 +88,11 @@ impl Context {
     pub fn space(&self, discretisation: &Discretisation) -> Result<Arc<Space>> {
         let operator = discretisation.operator.clone();
         Space::new(self.device.clone(), operator, self.options.clone()).map(Arc::new)
+    }
+
+    /// The memory that a plan may take on the host and the device.
+    pub fn allowance(&self) -> Allowance {
+        Allowance::new(&self.problem, self.device.memory())
     }
 
     pub fn seconds(&self) -> MutexGuard<'_, Seconds> {

@@ -8,7 +8,7 @@ use super::discretisation::Discretisation;
 use super::footprint::Footprint;
 use super::goal::Goal;
 use super::lattice::Lattice;
-use super::memory;
+use super::memory::{Allowance, Usage};
 use super::passage;
 use super::settings::{Settings, pass_reduction};
 use super::sweep::may_project;
@@ -113,6 +113,7 @@ pub(super) struct Planner<'a> {
     problem: &'a Problem,
     discretisation: &'a Discretisation,
     footprint: Footprint<'a>,
+    allowance: Allowance,
 }
 
 impl<'a> Planner<'a> {
@@ -128,6 +129,7 @@ impl<'a> Planner<'a> {
             context,
             problem,
             discretisation,
+            allowance: context.allowance(),
             footprint: Footprint {
                 problem,
                 discretisation,
@@ -141,6 +143,22 @@ impl<'a> Planner<'a> {
 
     pub fn bytes(&self, settings: &Settings) -> u64 {
         self.footprint.bytes(settings)
+    }
+
+    pub fn usage(&self, settings: &Settings) -> Usage {
+        self.footprint.usage(settings)
+    }
+
+    /// Whether this much memory may be taken by choice.
+    pub fn affords(&self, settings: &Settings) -> bool {
+        self.allowance.affords(self.usage(settings))
+    }
+
+    /// A sweep's basis saves more than batches and long restarts do, so they leave it as much.
+    fn leaves_room(&self, settings: &Settings) -> bool {
+        let usage = self.usage(settings);
+        let basis = usage.total * f64::from(may_project(self.problem));
+        self.allowance.affords(usage + Usage::host(basis))
     }
 
     /// `modes` overrides `deflation.modes`.
@@ -187,9 +205,6 @@ impl<'a> Planner<'a> {
                 "deflation.modes = {modes} is too many for this grid, which allows {most_modes}"
             );
         }
-        // A sweep's basis saves more than batches and long restarts do, so it is left half.
-        let budget =
-            memory::budget(problem, self.footprint.kind) / (1 + u64::from(may_project(problem)));
         let sources = if problem.sources.is_empty() {
             UNSTATED_SOURCES
         } else {
@@ -214,7 +229,7 @@ impl<'a> Planner<'a> {
         if discretisation.operator.has_matched_layer() {
             settings.window = Some(passage::window(discretisation, omega));
         }
-        let fits = |settings: Settings| self.bytes(&settings) <= budget;
+        let fits = |settings: Settings| self.leaves_room(&settings);
         while solver.batch.is_none()
             && settings.batch > 1
             && !fits(Settings {
@@ -280,15 +295,8 @@ impl<'a> Planner<'a> {
                 "a wave-solve would take more than the limit of {MOST_STEPS} steps; lower solver.periods, or set solver.stepping = \"implicit\""
             );
         }
-        let bytes = self.bytes(&settings);
-        let limit = memory::limit(problem);
-        if bytes > limit {
-            refuse!(
-                "this problem needs about {:.2} GB of memory, and the limit is {:.2} GB; use fewer grid.cells or deflation.modes, or raise solver.memory_gb",
-                bytes as f64 / 1e9,
-                limit as f64 / 1e9
-            );
-        }
+        self.allowance
+            .check(self.usage(&settings), self.footprint.longest_column())?;
         Ok(settings)
     }
 

@@ -195,26 +195,14 @@ impl<'a> Worker<'a> {
     }
 
     fn record(&mut self, batch: &Batch, solutions: Vec<Solution>) -> Result<()> {
-        let mut seconds = self.solver.report(Vec::new()).seconds;
-        let earlier = std::mem::replace(&mut self.recorded, seconds);
-        seconds.setup -= earlier.setup;
-        seconds.eigs -= earlier.eigs;
-        seconds.solve -= earlier.solve;
-        seconds.passes -= earlier.passes;
-        let mut record = Record {
-            batch: batch.clone(),
-            report: self.solver.frequency_report(),
-            seconds,
-            receivers: Vec::new(),
-        };
-        for solution in solutions {
-            let bits = solution
-                .receivers
-                .iter()
-                .map(|u| [u.re, u.im].map(f64::to_bits));
-            record.receivers.push(bits.collect());
-            record.report.solves.push(solution.report);
-        }
-        self.store.save(&record)
+        let solves = solutions
+            .into_iter()
+            .map(|it| (it.receivers.to_vec(), it.report));
+        self.store.save(&Record::new(
+            batch,
+            &self.solver,
+            &mut self.recorded,
+            solves,
+        ))
     }
 }

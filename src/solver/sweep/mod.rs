@@ -9,7 +9,8 @@ use std::ops::Range;
 pub(super) use schedule::may_project;
 
 use super::context::Context;
-use super::job::{Job, Parts};
+use super::job::Parts;
+use super::memory::Usage;
 use super::on_grid::{Answer, OnGrid};
 use super::plan::Plan;
 use crate::error::Result;
@@ -30,7 +31,11 @@ pub(super) struct Sweep {
 impl Sweep {
     /// Adds its own memory to the plan's.
     pub fn new(context: &Context, main: &OnGrid, plan: &mut Plan) -> Self {
-        let schedule = Schedule::new(context, &main.discretisation, plan.bytes);
+        let planned = Usage {
+            total: plan.bytes as f64,
+            ..main.planner(context).usage(&main.frequency.settings)
+        };
+        let schedule = Schedule::new(context, &main.discretisation, planned);
         plan.bytes += schedule.bytes;
         Self {
             schedule,
@@ -84,7 +89,7 @@ impl Sweep {
         let mut batch = main.batch(main.forcings(context, sources)?)?;
         let subspace = self.subspace();
         if subspace.count() > 0 {
-            let forcings: Vec<&Parts> = batch.jobs.iter().map(|job: &Job| &job.forcing).collect();
+            let forcings: Vec<&Parts> = batch.jobs.iter().map(|job| &job.forcing).collect();
             let guesses = subspace.solve(helmholtz(main), &forcings);
             main.start_from(context, &mut batch.jobs, guesses);
         }

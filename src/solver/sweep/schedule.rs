@@ -4,12 +4,11 @@ use std::collections::VecDeque;
 
 use super::subspace::MOST_DIAGONALS;
 use crate::problem::Problem;
-use crate::report::DeviceKind;
 use crate::solver::context::Context;
 use crate::solver::cost::mean_damping;
 use crate::solver::discretisation::Discretisation;
 use crate::solver::goal::Goal;
-use crate::solver::memory;
+use crate::solver::memory::Usage;
 
 /// Under `"auto"`, fewer frequencies than this are never projected.
 const FEWEST_FREQUENCIES: usize = 8;
@@ -51,7 +50,7 @@ pub(in crate::solver) fn may_project(problem: &Problem) -> bool {
 
 impl Schedule {
     /// `planned` is the memory that solving takes.
-    pub fn new(context: &Context, discretisation: &Discretisation, planned: u64) -> Self {
+    pub fn new(context: &Context, discretisation: &Discretisation, planned: Usage) -> Self {
         let problem = &context.problem;
         let mut rising: Vec<usize> = (0..problem.omegas.len()).collect();
         let mut schedule = Self {
@@ -63,10 +62,12 @@ impl Schedule {
             return schedule;
         }
         let vector = 8 * discretisation.operator.mass.len() as u64;
-        let free = memory::budget(problem, DeviceKind::Cpu).saturating_sub(planned);
-        let others = WORK_VECTORS + MOST_DIAGONALS;
-        let room = ((free / vector) as usize).saturating_sub(others);
-        let room = room.min(MOST_VECTORS).min(discretisation.operator.unknowns);
+        let (others, allowance) = (WORK_VECTORS + MOST_DIAGONALS, context.allowance());
+        let is_affordable = |&count: &usize| {
+            allowance.affords(planned + Usage::host(((count + others) as u64 * vector) as f64))
+        };
+        let most = MOST_VECTORS.min(discretisation.operator.unknowns);
+        let room = (1..=most).take_while(is_affordable).count();
         let forecast = Forecast {
             context,
             discretisation,
