@@ -304,11 +304,11 @@ impl Designer {
     }
 }
 
-/// Ballast suits one frequency, and explicit steps. A basis that the user keeps is of physical modes.
+/// Ballast suits one frequency, and explicit steps.
 fn allows_ballast(problem: &Problem) -> bool {
     /// A longer list in a closed domain gains more by sharing its modes and solutions.
     const MOST_FREQUENCIES: usize = 8;
-    let keeps_modes = problem.omegas.len() > MOST_FREQUENCIES || problem.output().basis;
+    let keeps_modes = problem.omegas.len() > MOST_FREQUENCIES;
     problem.format == Format::Two
         && problem.solver.stepping != Some(Stepping::Implicit)
         && (problem.has_absorbing_side() || !keeps_modes)

@@ -55,12 +55,9 @@ fn small_cells_do_not_set_the_step_or_change_the_solution() {
 
 #[test]
 fn a_fast_inclusion_does_not_either() {
-    // A basis that the user keeps is of the physical operator.
-    let mut plain = solver(
-        PEBBLE,
-        &["output.basis=true", "solver.stepping=explicit"],
-        "cpu",
-    );
+    let mut plain = solver(PEBBLE, &["solver.stepping=explicit"], "cpu");
+    // That leaves it with the physical operator.
+    plain.find_modes().unwrap();
     let wanted = solve_first(&mut plain).field.real.remove(0);
     let largest = wanted.fold(0.0, |most: f64, value| most.max(value.abs()));
     for device in DEVICES {

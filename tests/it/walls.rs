@@ -117,7 +117,7 @@ fn an_outline_and_a_hole_have_their_own_impedances() {
     let exact = |r: f64| {
         1.0 / (k * k) + (minor(2, 1) * waves(r)[0] + minor(0, 2) * waves(r)[1]) / minor(0, 1)
     };
-    let toml = "omega = 5\ngrid.spacing = 0.04\nsource = [{ kind = 'field', value = 1 }]\n\
+    let toml = "omega = 5\ngrid.spacing = 0.04\nsource = [{ kind = 'field', values = 1 }]\n\
                 domain = { kind = 'disk', center = [0, 0], radius = 1, hole = [{ center = [0, 0], radius = 0.3 }] }\n\
                 boundary = { all = { impedance = [3, 1] }, holes = { impedance = [1.5, -2] } }\n\
                 receivers.points = [[0.31, 0], [0, -0.6], [-0.594, 0.792]]";
