@@ -82,7 +82,8 @@ impl Averages {
 
     fn at<T: Copy>(&self, array: &Array3<T>, index: [usize; 3]) -> T {
         let shape = array.shape();
-        array[[0, 1, 2].map(|k| index[k].saturating_sub(self.first[k]).min(shape[k] - 1))]
+        let along = |k: usize| index[k].saturating_sub(self.first[k]).min(shape[k] - 1);
+        array[[along(0), along(1), along(2)]]
     }
 
     /// m. Low-passing can leave it negative beside a jump.
@@ -93,6 +94,10 @@ impl Averages {
     /// γ·m.
     pub fn loss(&self, index: [usize; 3]) -> f64 {
         self.loss.as_ref().map_or(0.0, |loss| self.at(loss, index))
+    }
+
+    pub fn has_loss(&self) -> bool {
+        self.loss.is_some()
     }
 
     pub fn has_resistances(&self) -> bool {

@@ -14,6 +14,9 @@ pub(super) struct Layout {
     pub strides: [usize; 3],
 }
 
+/// In f32.
+const PAGE_ENTRIES: usize = 1024;
+
 impl Layout {
     /// Every patch's layout, and the length of a vector.
     pub fn of(grid: &Grid) -> Result<(Vec<Self>, usize)> {
@@ -31,7 +34,11 @@ impl Layout {
                 Some(_) => (0, 0),
                 None => (grid.order / 2, 0),
             };
-            let pitch = (shape[2] + gap).next_multiple_of(ROW_ALIGN);
+            let mut pitch = (shape[2] + gap).next_multiple_of(ROW_ALIGN);
+            // Slabs a whole number of pages apart would crowd a wide stencil into one cache set.
+            if grid.fit.is_some() && (shape[1] * pitch).is_multiple_of(PAGE_ENTRIES) {
+                pitch += ROW_ALIGN;
+            }
             let mut panel = Panel {
                 offset: 0,
                 shape,
@@ -101,6 +108,24 @@ impl Layout {
             values[0] = value(index)?;
             Ok(())
         })
+    }
+
+    /// Sets `part` to the product of one factor for each axis.
+    pub fn fill_product(&self, part: &mut [f64], factors: &[Vec<f64>]) {
+        let (last, outer) = factors.split_last().expect("there are axes");
+        let rows = part.par_chunks_mut(self.panel.pitch).enumerate();
+        rows.for_each(|(row, values)| {
+            let index = [row / self.panel.shape[1], row % self.panel.shape[1]];
+            let scale: f64 = outer
+                .iter()
+                .zip(index)
+                .map(|(factors, i)| factors[i])
+                .product();
+            values
+                .iter_mut()
+                .zip(last)
+                .for_each(|(value, factor)| *value = scale * factor);
+        });
     }
 
     /// As [`Self::fill`] for several parts at once. Values that are not set are zero.

@@ -5,11 +5,17 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use crate::device::cpu::HostOperator;
 use crate::device::{Block, Device, Resident, Step, View, noise};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::options::Options;
+
+/// The entries that a thread takes at a time, and that go to the device together.
+const PIECE: usize = 1 << 14;
+const UPLOAD: usize = 1 << 19;
 
 pub(crate) struct Space {
     pub device: Arc<dyn Device>,
@@ -26,17 +32,46 @@ pub(crate) struct Space {
 impl Space {
     pub fn new(device: Arc<dyn Device>, operator: Arc<Operator>, options: Options) -> Result<Self> {
         let mass = &operator.mass;
-        let mean_mass = mass.iter().sum::<f64>() / operator.unknowns as f64;
+        let mean_mass = Vec::from_par_iter(
+            mass.par_chunks(PIECE)
+                .map(|piece| piece.iter().sum::<f64>()),
+        )
+        .iter()
+        .sum::<f64>()
+            / operator.unknowns as f64;
+        let (root, inverse_root) = (device.block(mass.len(), 1)?, device.block(mass.len(), 1)?);
+        let mut values = vec![0.0; mass.len().min(UPLOAD)];
+        for (first, mass) in (0..).step_by(UPLOAD).zip(mass.chunks(UPLOAD)) {
+            let values = &mut values[..mass.len()];
+            values
+                .par_chunks_mut(PIECE)
+                .zip(mass.par_chunks(PIECE))
+                .for_each(|(values, mass)| {
+                    values
+                        .iter_mut()
+                        .zip(mass)
+                        .for_each(|(value, mass)| *value = mass.sqrt());
+                });
+            device.write_scaled(
+                root.all().entries(first, mass.len()),
+                mean_mass.sqrt().recip(),
+                values,
+            );
+            values.par_chunks_mut(PIECE).for_each(|values| {
+                values
+                    .iter_mut()
+                    .for_each(|value| *value = if *value > 0.0 { value.recip() } else { 0.0 });
+            });
+            device.write_scaled(
+                inverse_root.all().entries(first, mass.len()),
+                mean_mass.sqrt(),
+                values,
+            );
+        }
         Ok(Self {
             stencil: device.stencil(&operator.stencil)?,
-            root: device.vector(mass.len(), &|i| (mass[i] / mean_mass).sqrt())?,
-            inverse_root: device.vector(mass.len(), &|i| {
-                if mass[i] > 0.0 {
-                    (mean_mass / mass[i]).sqrt()
-                } else {
-                    0.0
-                }
-            })?,
+            root,
+            inverse_root,
             host: HostOperator::new(&operator.stencil),
             mean_mass,
             device,

@@ -2,7 +2,7 @@
 
 use crate::device::real::Real;
 
-/// `COUNT` divides `ROW_ALIGN`. A value must only be made where [`run`] has chosen its type.
+/// `COUNT` divides `ROW_ALIGN`, except in a [`Pair`]. A value must only be made where [`run`] has chosen its type.
 pub(crate) trait Lanes<T>: Copy {
     const COUNT: usize;
     fn splat(value: T) -> Self;
@@ -83,6 +83,46 @@ impl<T: Real> Lanes<T> for [T; 4] {
     }
 }
 
+/// Two registers side by side, which share a loop's addresses and tests.
+#[derive(Clone, Copy)]
+pub(super) struct Pair<L>(L, L);
+
+macro_rules! paired {
+    ($($name:ident),*) => {$(
+        #[inline(always)]
+        fn $name(self, b: Self) -> Self {
+            Self(self.0.$name(b.0), self.1.$name(b.1))
+        }
+    )*};
+}
+
+impl<T: Copy, L: Lanes<T>> Lanes<T> for Pair<L> {
+    const COUNT: usize = 2 * L::COUNT;
+    #[inline(always)]
+    fn splat(value: T) -> Self {
+        Self(L::splat(value), L::splat(value))
+    }
+    #[inline(always)]
+    unsafe fn load(from: *const T) -> Self {
+        unsafe { Self(L::load(from), L::load(from.add(L::COUNT))) }
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut T) {
+        unsafe {
+            self.0.store(to);
+            self.1.store(to.add(L::COUNT));
+        }
+    }
+    paired!(add, sub, mul, div);
+    #[inline(always)]
+    fn mul_add(self, factor: Self, sum: Self) -> Self {
+        Self(
+            self.0.mul_add(factor.0, sum.0),
+            self.1.mul_add(factor.1, sum.1),
+        )
+    }
+}
+
 macro_rules! avx {
     ($scalar:ty, $register:ident, $splat:ident, $fma:ident, $($name:ident $intrinsic:ident),*) => {
         impl Simd for $scalar {
@@ -120,6 +160,17 @@ macro_rules! avx {
 }
 avx!(f32, __m256, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps, div _mm256_div_ps);
 avx!(f64, __m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
+
+/// Hints that `address`, which may be any, will soon be read.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub(super) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction, and it never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+}
 
 /// Whether AVX2 and FMA are used. `WH_GPU_SIMD=portable` turns them off.
 pub(super) fn has_avx() -> bool {

@@ -208,11 +208,27 @@ impl<T: Simd> Sweeper<T> {
         let panel = self.stencil.panels[index].0;
         let (rows, last) = (panel.shape[1], updates.len() - 1);
         let row_lag = if rows == 1 { 0 } else { reach };
-        let live_slabs = last * reach + 2 * self.stencil.radius;
-        let tile_rows = (self.cached_rows(index, updates[0].count()) / live_slabs)
-            .max(64)
-            .min(rows + last * row_lag);
-        let tile_slabs = CALL_ENTRIES.div_ceil(tile_rows * panel.pitch);
+        let (tile_rows, least_slabs) = match self.shortcuts[index].fitted {
+            // A wide stencil reads each slab so often that its own reuse counts most.
+            Some(_) if rows > 1 => {
+                let slab_bytes = (2 * self.stencil.radius + 4) * panel.pitch * size_of::<T>();
+                (
+                    (CACHE_BYTES * 3 / 4 / slab_bytes).max(16),
+                    2 * self.stencil.radius,
+                )
+            }
+            _ => {
+                let live_slabs = last * reach + 2 * self.stencil.radius;
+                (
+                    (self.cached_rows(index, updates[0].count()) / live_slabs).max(64),
+                    1,
+                )
+            }
+        };
+        let tile_rows = tile_rows.min(rows + last * row_lag);
+        let tile_slabs = CALL_ENTRIES
+            .div_ceil(tile_rows * panel.pitch)
+            .max(least_slabs);
         let lagged = |start: usize, len: usize, lag: usize, within: Range<usize>| {
             start.saturating_sub(lag).max(within.start)
                 ..(start + len).saturating_sub(lag).min(within.end)

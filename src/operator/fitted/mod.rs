@@ -20,7 +20,7 @@ use super::walls::{Addition, Sheet};
 use super::{Band, Operator, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
-use crate::grid::fitted::Fit;
+use crate::grid::fitted::{Fit, Mirrored};
 use crate::grid::{Grid, Patch, Sampler, indices, moved};
 use crate::pages;
 use crate::problem::Problem;
@@ -37,6 +37,14 @@ struct Builder<'a> {
     a: f64,
     /// The absolute row sum of the Laplacian.
     unit: f64,
+}
+
+/// The operator's values by vector entry, and the band's by slot.
+struct OnNodes {
+    mass: Vec<f64>,
+    damping: Option<Vec<f64>>,
+    weight: Option<Vec<f64>>,
+    shift: Option<Vec<f64>>,
 }
 
 /// With a layer, the operator holds only at `omega`.
@@ -67,7 +75,7 @@ pub(super) fn build(
     let is_uniform =
         averages.has_uniform_mass() && !averages.has_resistances() && builder.sheets.is_empty();
     let surveyed = builder.surveyed();
-    let (is_open, is_lined) = (problem.has_absorbing_side(), !builder.sheets.is_empty());
+    let is_open = problem.has_absorbing_side();
     let (ballast, crowding) = match (is_uniform, is_open) {
         (false, true) => {
             let range = terrain.speed.map(|speed| speed * builder.unit.sqrt());
@@ -79,36 +87,12 @@ pub(super) fn build(
         _ => (None, None),
     };
 
-    let mut mass = pages::zeros(len);
-    let mut damping = (!problem.medium.damping.is_zero() || is_lined).then(|| pages::zeros(len));
-    let mut weight = (!is_uniform).then(|| layout.array());
-    let mut shift = (ballast.is_some() || is_lined).then(|| layout.array());
-    let parts = [
-        Some(layout.in_vector(&mut mass)),
-        damping.as_mut().map(|damping| layout.in_vector(damping)),
-        weight.as_mut().map(|weight| layout.in_array(weight)),
-        shift.as_mut().map(|shift| layout.in_array(shift)),
-    ];
-    let wanted: Vec<usize> = (0..parts.len()).filter(|&n| parts[n].is_some()).collect();
-    layout.fill_many(parts.into_iter().flatten().collect(), |index, values| {
-        if patch.is_unknown(index) {
-            let wall = builder.walls(index);
-            let own = averages.mass(index) + wall.mass;
-            let m = ballast.map_or(own, |ballast| ballast.mass(builder.node(index)));
-            let all = [
-                m * fit.volume(index),
-                (averages.loss(index) + wall.loss) / m,
-                1.0 / m,
-                omega * omega * (1.0 - own / m) + wall.stiffness / m,
-            ];
-            values
-                .iter_mut()
-                .zip(&wanted)
-                .for_each(|(value, &n)| *value = all[n]);
-        }
-        Ok(())
-    })?;
-
+    let OnNodes {
+        mass,
+        damping,
+        weight,
+        shift,
+    } = builder.on_nodes(&layout, len, is_uniform, ballast, omega)?;
     let rim = match &weight {
         Some(weight) if averages.oblique_pairs() > 0 => builder.oblique().rows(&layout, weight),
         _ => Rows::new(),
@@ -123,7 +107,7 @@ pub(super) fn build(
         axes: Default::default(),
         factors: [0.0; 3],
         weight,
-        shift: shift.filter(|shift| shift.iter().any(|&shift| shift != 0.0)),
+        shift,
         resistances: averages.has_resistances().then(Default::default),
     };
     for (k, &axis) in layout.panel.axes().iter().enumerate() {
@@ -152,7 +136,7 @@ pub(super) fn build(
             rim_rows: rim.entries,
         }),
         unknowns: fit.axes.iter().map(|line| line.unknowns().len()).product(),
-        damping: damping.filter(|damping| damping.iter().any(|&gamma| gamma != 0.0)),
+        damping,
         mass,
         symmetric: true,
         links: Rows::new(),
@@ -183,6 +167,78 @@ pub(super) fn build(
 }
 
 impl Builder<'_> {
+    fn on_nodes(
+        &self,
+        layout: &Layout,
+        len: usize,
+        is_uniform: bool,
+        ballast: Option<Ballast>,
+        omega: f64,
+    ) -> Result<OnNodes> {
+        let (averages, is_lined) = (&self.averages, !self.sheets.is_empty());
+        let lengths = |line: &Mirrored| {
+            (0..line.nodes())
+                .map(|i| line.length(i) * f64::from(line.is_unknown(i)))
+                .collect()
+        };
+        let mut lengths: Vec<Vec<f64>> = self.fit.axes.iter().map(lengths).collect();
+        let mut mass = pages::zeros(len);
+        let mut damping = (averages.has_loss() || is_lined).then(|| pages::zeros(len));
+        if is_uniform && damping.is_none() {
+            lengths[0]
+                .iter_mut()
+                .for_each(|length| *length *= averages.mass([0; 3]));
+            layout.fill_product(layout.in_vector(&mut mass), &lengths);
+            return Ok(OnNodes {
+                mass,
+                damping,
+                weight: None,
+                shift: None,
+            });
+        }
+        let mut weight = (!is_uniform).then(|| layout.array());
+        let mut shift = (ballast.is_some() || is_lined).then(|| layout.array());
+        let parts = [
+            Some(layout.in_vector(&mut mass)),
+            damping.as_mut().map(|damping| layout.in_vector(damping)),
+            weight.as_mut().map(|weight| layout.in_array(weight)),
+            shift.as_mut().map(|shift| layout.in_array(shift)),
+        ];
+        let wanted: Vec<usize> = (0..parts.len()).filter(|&n| parts[n].is_some()).collect();
+        layout.fill_many(parts.into_iter().flatten().collect(), |index, values| {
+            let volume: f64 = lengths
+                .iter()
+                .zip(index)
+                .map(|(lengths, i)| lengths[i])
+                .product();
+            if volume > 0.0 {
+                let wall = self.walls(index);
+                let own = averages.mass(index) + wall.mass;
+                let m = ballast.map_or(own, |ballast| ballast.mass(self.node(index)));
+                let all = [
+                    m * volume,
+                    (averages.loss(index) + wall.loss) / m,
+                    1.0 / m,
+                    (omega * omega * (m - own) + wall.stiffness) / m,
+                ];
+                values
+                    .iter_mut()
+                    .zip(&wanted)
+                    .for_each(|(value, &n)| *value = all[n]);
+            }
+            Ok(())
+        })?;
+        let unless_zero = |values: Option<Vec<f64>>| {
+            values.filter(|values| values.iter().any(|&value| value != 0.0))
+        };
+        Ok(OnNodes {
+            mass,
+            weight,
+            damping: unless_zero(damping),
+            shift: unless_zero(shift),
+        })
+    }
+
     fn oblique(&self) -> Oblique<'_> {
         Oblique {
             patch: self.patch,

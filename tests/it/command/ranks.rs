@@ -36,6 +36,7 @@ fn two_ranks_give_the_files_of_one_and_find_each_frequencys_modes_once() {
     }
 }
 
+#[cfg(feature = "faults")]
 #[test]
 fn a_failed_rank_fails_the_job_and_resume_finishes_it() {
     let sandbox = Sandbox::with_sources(30);

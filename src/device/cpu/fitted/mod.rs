@@ -1,8 +1,9 @@
 //! The twin of fitted.wgsl: a step of a wide stencil.
 //!
-//! A sheet of a few rows is differenced along one axis at a time, into sums that stay in the
-//! first-level cache. One small loop then serves every axis, wall and layer.
+//! A sheet of a few rows takes its plain axes in one loop. An axis with a wall, a layer or a varying
+//! density first gets a pass of its own, into sums that stay in the first-level cache.
 
+mod finish;
 mod pass;
 mod sheet;
 

@@ -1,10 +1,15 @@
 //! One axis's share of a wide stencil, added to the sums of a few rows.
 
-use crate::device::cpu::lanes::{Kernel, Lanes, Simd, run};
+use std::ops::Range;
+
+use crate::device::cpu::lanes::{Kernel, Lanes, Simd, prefetch, run};
 use crate::device::real::Real;
 use crate::grid::fitted::{LAYER_SHIFT, RADII};
 
 pub(super) const MOST_RADIUS: usize = RADII[RADII.len() - 1];
+
+/// The layer's states come from far, in runs too short for the processor to foresee.
+const AHEAD_ROWS: usize = 3;
 
 /// Rows that start `stride` apart.
 #[derive(Clone, Copy)]
@@ -32,6 +37,8 @@ pub(super) struct Stretching<T> {
     pub factors: Rows<T>,
     /// Whether the factors change along a row, not from row to row.
     pub is_along_row: bool,
+    /// Whether to add only what the layer changes, as the plain difference is added elsewhere.
+    pub is_change: bool,
     pub filters: Option<Filters<T>>,
 }
 
@@ -43,7 +50,7 @@ pub(super) struct Filters<T> {
     pub half_step: T,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Pass<'a, T> {
     pub taps: &'a [T],
     pub factor: T,
@@ -53,8 +60,8 @@ pub(super) struct Pass<'a, T> {
     pub stretching: Option<Stretching<T>>,
     pub sums: Rows<T>,
     pub rows: usize,
-    /// The entries of each row: whole registers.
-    pub len: usize,
+    /// Of each row: whole registers. The layer's factors and states start at the first.
+    pub entries: Range<usize>,
 }
 
 /// A pass whose pointers are known to be good.
@@ -64,7 +71,7 @@ struct Checked<'a, T, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED:
 
 impl<T: Simd> Pass<'_, T> {
     /// # Safety
-    /// Every pointer must be good for `rows` rows of `len` entries, the first `taps.len()` of those
+    /// Every pointer must be good for these `entries` of `rows` rows, the first `taps.len()` of those
     /// `around` included. The sums and the states must be this thread's alone.
     pub unsafe fn run(&self) {
         match self.taps.len() {
@@ -92,7 +99,7 @@ impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> K
 {
     #[inline(always)]
     fn run<L: Lanes<T>>(self) {
-        let pass = *self.0;
+        let pass = self.0.clone();
         let zero = L::splat(T::default());
         let (mut taps, mut moments) = ([zero; R], [zero; R]);
         let mut centre = T::default();
@@ -104,8 +111,8 @@ impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> K
         let (centre, factor) = (L::splat(centre), L::splat(pass.factor));
         let [behind, ahead] = pass.around;
         for row in 0..pass.rows {
-            let mut x = 0;
-            while x < pass.len {
+            let mut x = pass.entries.start;
+            while x < pass.entries.end {
                 let (i, own) = (row * pass.u.stride + x, row * pass.sums.stride + x);
                 // SAFETY: see `Pass::run`.
                 unsafe {
@@ -144,7 +151,13 @@ impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> K
                         _ => {}
                     }
                     if IS_STRETCHED && let Some(stretching) = &pass.stretching {
-                        second = stretching.apply(row, x, second, slope);
+                        let stretched =
+                            stretching.apply(row, x - pass.entries.start, second, slope);
+                        second = if stretching.is_change {
+                            stretched.sub(second)
+                        } else {
+                            stretched
+                        };
                     }
                     let sum = pass.sums.start.add(own);
                     factor.mul_add(second, L::load(sum)).store(sum);
@@ -183,16 +196,19 @@ impl<T: Real> Stretching<T> {
             let (one, half_step) = (L::splat(T::of(1.0)), L::splat(half_step));
             let loss = sigma.add(L::splat(T::of(LAYER_SHIFT))).mul(half_step);
             let inverse = one.div(one.add(loss));
-            let (gain, keep) = (half_step.mul(inverse), one.sub(loss).mul(inverse));
+            let (gain, twice) = (half_step.mul(inverse), inverse.add(inverse));
+            let stride = states.stride;
             let states = states.start.add(row * states.stride + x);
-            let (mut input, mut weight, mut result) = (slope, gradient, second);
+            let zero = L::splat(T::default());
+            let (mut input, mut weight, mut result) = (slope, zero.sub(gradient), second);
             for filter in 0..crate::operator::FILTERS {
-                let state = states.add(filter * run);
-                let pushed = gain.mul(input);
-                let output = L::load(state).add(pushed);
-                keep.mul_add(output, pushed).store(state);
-                result = result.sub(weight.mul(output));
-                (input, weight) = (result, sigma);
+                let place = states.add(filter * run);
+                prefetch(states.wrapping_add(AHEAD_ROWS * stride + filter * run));
+                let state = L::load(place);
+                let output = gain.mul_add(input, state);
+                twice.mul_add(output, zero.sub(state)).store(place);
+                result = weight.mul_add(output, result);
+                (input, weight) = (result, zero.sub(sigma));
             }
             result
         }

@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use super::Tables;
+use super::finish::{Finish, Plain};
 use super::pass::{Around, Edges, Filters, MOST_RADIUS, Pass, Rows, Stretching};
 use crate::device::Layer;
-use crate::device::cpu::lanes::{Kernel, Lanes, Simd, run};
-use crate::device::cpu::step::{BARE, FILTERED, FULL, Update};
+use crate::device::cpu::lanes::Simd;
+use crate::device::cpu::step::Update;
 use crate::device::real::Real;
 use crate::operator::{FILTERS, Fitted, Panel, ROW_ALIGN};
 
@@ -68,38 +69,62 @@ pub(super) struct Sheet<'a, T> {
 
 impl<T: Simd> Sheet<'_, T> {
     pub fn step(&self, scratch: &mut Scratch<T>) {
-        let is_plain_wanted = !matches!(self.update.layer(), Layer::Imaginary);
-        for axis in (0..2).filter(|&axis| self.band.axes[axis].is_some()) {
-            let is_stretched = self.tables.states.holds(axis, self.first[axis]);
-            if is_stretched || is_plain_wanted {
+        let is_real = !matches!(self.update.layer(), Layer::Imaginary);
+        let is_fused = is_real && self.band.resistances.is_none();
+        let along = self.along(scratch);
+        let mut plain = Plain {
+            taps: if is_fused { &self.tables.taps } else { &[] },
+            factors: self.band.factors.map(T::of),
+            strides: [0; 2],
+            along: along.u,
+        };
+        let mut has_sums = false;
+        for (axis, line) in self.band.each_axis().filter(|&(axis, _)| axis < 2) {
+            let (index, radius) = (self.first[axis], self.tables.taps.len());
+            let is_stretched = self.tables.states.holds(axis, index);
+            if is_fused && !is_stretched && index >= radius && index + radius < line.nodes() {
+                plain.strides[axis] = self.panel.strides()[axis];
+            } else if is_stretched || is_real {
                 let mut pass = self.across(axis, scratch);
                 pass.stretching = is_stretched.then(|| self.stretching(axis, 0));
                 // SAFETY: folded rows lie in the panel, which `Tables::step` has checked.
                 unsafe { pass.run() };
+                (plain.factors[axis], has_sums) = (T::default(), true);
             }
         }
-        let along = self.along(scratch);
         let [low, high] = self.tables.states.zones[2].clone();
         for (entries, is_stretched) in [(low.end..high.start, false), (low, true), (high, true)] {
-            if !entries.is_empty() && (is_stretched || is_plain_wanted) {
-                let mut pass = along.within(&entries);
-                pass.stretching = is_stretched.then(|| self.stretching(2, entries.start));
+            if !entries.is_empty() && (is_stretched || is_real && !is_fused) {
+                let stretching = |entries: &Range<usize>| Stretching {
+                    is_change: is_fused,
+                    ..self.stretching(2, entries.start)
+                };
+                let pass = Pass {
+                    stretching: is_stretched.then(|| stretching(&entries)),
+                    entries,
+                    ..along
+                };
                 // SAFETY: a row's neighbours are in its margins, or in the next rows and the guards.
                 unsafe { pass.run() };
+                has_sums = true;
             }
         }
         let array = |array: &Option<Vec<T>>| array.as_ref().map(|array| self.in_array(array));
-        run(Finish {
+        let finish = Finish {
             update: self.update,
-            entries: self.entry()..self.entry() + self.count * self.panel.pitch,
-            sums: scratch.part(Scratch::<T>::SUMS),
+            plain,
+            first_entry: self.entry(),
+            rows: self.count,
+            pitch: self.panel.pitch,
+            sums: has_sums.then(|| scratch.part(Scratch::<T>::SUMS)),
             weight: match array(&self.band.weight) {
                 Some(weight) => (weight, self.panel.pitch),
                 None => (self.tables.mask.as_ptr(), 0),
             },
-            shift: array(&self.band.shift).filter(|_| is_plain_wanted),
-            pitch: self.panel.pitch,
-        });
+            shift: array(&self.band.shift).filter(|_| is_real),
+        };
+        // SAFETY: as for the passes; an axis is plain only where its stencil stays in the panel.
+        unsafe { finish.run() };
     }
 
     /// Its first row, counted over the panel.
@@ -135,7 +160,7 @@ impl<T: Simd> Sheet<'_, T> {
                 stride,
             },
             rows: self.count,
-            len: stride,
+            entries: 0..stride,
         }
     }
 
@@ -295,73 +320,8 @@ impl<T: Simd> Sheet<'_, T> {
                 stride: if changes_by_row { 2 * ROW_ALIGN } else { 0 },
             },
             is_along_row: axis == 2,
+            is_change: false,
             filters,
-        }
-    }
-}
-
-impl<T: Copy> Pass<'_, T> {
-    /// The same over some of each row's entries.
-    fn within(mut self, entries: &Range<usize>) -> Self {
-        let moved =
-            |around: Around<T>| around.map(|side| side.map(|at| at.wrapping_add(entries.start)));
-        self.u.start = self.u.start.wrapping_add(entries.start);
-        self.sums.start = self.sums.start.wrapping_add(entries.start);
-        self.around = moved(self.around);
-        self.edges = match self.edges {
-            Edges::Unit => Edges::Unit,
-            Edges::Even(own) => Edges::Even(own.wrapping_add(entries.start)),
-            Edges::Uneven(around) => Edges::Uneven(moved(around)),
-        };
-        self.len = entries.len();
-        self
-    }
-}
-
-/// Turns a sheet's sums into Lu, ends its step, and clears the sums.
-struct Finish<'a, T> {
-    update: Update<'a, T>,
-    entries: Range<usize>,
-    sums: *mut T,
-    /// With the entries from one row's to the next one's.
-    weight: (*const T, usize),
-    shift: Option<*const T>,
-    pitch: usize,
-}
-
-impl<T: Real> Finish<'_, T> {
-    #[inline(always)]
-    fn rows<L: Lanes<T>, const OPTIONS: u8>(self) {
-        let (mut own, mut weight) = (0, self.weight.0);
-        while own < self.entries.len() {
-            let mut x = 0;
-            while x < self.pitch {
-                // SAFETY: a sheet lies in its panel, in the band's arrays and in the scratch space.
-                unsafe {
-                    let (i, sum) = (self.entries.start + own + x, self.sums.add(own + x));
-                    let u = L::load(self.update.current().start.add(i));
-                    let mut lu = L::load(sum).mul(L::load(weight.add(x)));
-                    if let Some(shift) = self.shift {
-                        lu = lu.sub(L::load(shift.add(own + x)).mul(u));
-                    }
-                    L::splat(T::default()).store(sum);
-                    self.update.finish::<L, OPTIONS>(0, i, u, lu);
-                }
-                x += L::COUNT;
-            }
-            own += self.pitch;
-            weight = weight.wrapping_add(self.weight.1);
-        }
-    }
-}
-
-impl<T: Real> Kernel<T> for Finish<'_, T> {
-    #[inline(always)]
-    fn run<L: Lanes<T>>(self) {
-        match self.update.options() {
-            BARE => self.rows::<L, BARE>(),
-            FILTERED => self.rows::<L, FILTERED>(),
-            _ => self.rows::<L, FULL>(),
         }
     }
 }
