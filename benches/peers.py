@@ -1,4 +1,4 @@
-"""wh-gpu's CPU back end beside other solvers, on the same work: peers.py [NAME ...]."""
+"""wh-gpu's CPU back end beside other solvers, at the same error: peers.py [NAME ...]."""
 
 import json
 import math
@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import open_cases
 import scipy.io
 import scipy.sparse as sparse
 import scipy.sparse.linalg as linalg
 from harness import BINARY, CURVED, Run, gaussians, measure, run_chosen, unit_box, wh_gpu
 
+NO_FILES = ("output.plots=false", "output.solution=false")
 MINRES_SOURCES = int(os.environ.get("MINRES_SOURCES", "2"))
 
 
@@ -25,13 +27,15 @@ def check_agreement(ours: Any, theirs: Any, tolerance: float) -> None:
         sys.exit("the answers do not agree")
 
 
-def devito_wave_solve(shape: tuple[int, ...], omega: float, steps: int, forcing: Any) -> tuple[Any, float]:
+def devito_wave_solve(
+    shape: tuple[int, ...], omega: float, steps: int, forcing: Any, order: int = 4
+) -> tuple[Any, float]:
     """One period of the filtered wave-solve on the unit box, and the seconds of its time loop."""
     os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="WARNING")
     import devito
 
     grid = devito.Grid(shape=shape, extent=(1.0,) * len(shape), dtype=np.float32)
-    u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=4)
+    u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=order)
     total = devito.Function(name="total", grid=grid, space_order=0)
     weight, push = (devito.Function(name=name, shape=(steps,), dimensions=(grid.time_dim,)) for name in ("w", "p"))
     theta = 2 * math.pi / steps
@@ -60,13 +64,15 @@ def devito_wave_solve(shape: tuple[int, ...], omega: float, steps: int, forcing:
 
 
 def devito(folder: Path) -> None:
-    """Explicit stepping fused with the filter, order 4 in f32, against Devito with OpenMP."""
-    for name, dim, nodes in (("box-2d", 2, 1024), ("box-3d", 3, 160)):
+    """Explicit stepping fused with the filter, at radius 2 and 5 in f32, against Devito with OpenMP."""
+    for name, dim, nodes, order in (("box-2d", 2, 1024, 4), ("box-3d", 3, 160, 4), ("wide-3d", 3, 160, 10)):
         shape, omega, steps = (nodes,) * dim, nodes / 4, 96
-        theirs = nodes**dim * steps / devito_wave_solve(shape, omega, steps, None)[1] / 1e9
+        theirs = nodes**dim * steps / devito_wave_solve(shape, omega, steps, None, order)[1] / 1e9
         command = [BINARY, "bench", "--json", "--device", "cpu", name]
         ours = json.loads(subprocess.check_output(command))["kernels"][0]["gpoints_per_second"]
         print(f"  {name}: wh-gpu {ours:.2f}, Devito {theirs:.2f} Gpoints/s: {ours / theirs:.2f}x")
+        if order > 4:
+            continue  # The work is the same, but Devito's weights are Taylor's.
 
         # One fixed-point step from zero is one wave-solve, which ends before it reaches the walls.
         problem = unit_box(dim, nodes - 1, omega) + f'source = [{{ kind = "gaussian", at = {[0.5] * dim} }}]'
@@ -81,11 +87,7 @@ def solve_exported(method: str, folder: Path) -> None:
     """Runs in a process of its own, so that its peak memory is its own."""
     matrix, rhs = sparse.load_npz(folder / "matrix.npz"), np.load(folder / "rhs.npy")
     start, figures = time.perf_counter(), {}
-    if method == "pardiso":
-        from pypardiso import PyPardisoSolver
-
-        solutions = PyPardisoSolver(mtype=-2).solve(sparse.triu(matrix, format="csr"), rhs[0])[None]
-    elif method == "lu":
+    if method == "lu":
         factors = linalg.splu(matrix.tocsc())
         figures["factor_seconds"] = time.perf_counter() - start
         solutions = np.array([factors.solve(b) for b in rhs])
@@ -126,19 +128,48 @@ def inside_walls(run: Run, count: int) -> Any:
     return solution[(slice(None), *[slice(1, -1)] * (solution.ndim - 1))].reshape(count, -1)
 
 
-def print_ratios(ours: Run, name: str, theirs: Run, seconds: float) -> None:
-    print(f"  wh-gpu {ours.seconds:.1f} s, {ours.peak_bytes / 1e6:.0f} MB, {ours.steps()} steps")
-    print(f"  {name} {seconds:.1f} s, {theirs.peak_bytes / 1e6:.0f} MB")
-    print(f"  {seconds / ours.seconds:.1f}x faster in 1/{theirs.peak_bytes / ours.peak_bytes:.0f} of the memory")
+def open_peer(folder: Path, *arguments: object) -> tuple[Run, Any]:
+    script = Path(__file__).with_name("open_peers.py")
+    run = measure([sys.executable, str(script), str(folder), *map(str, arguments)], folder)
+    return run, json.loads((folder / "peer.json").read_text())
+
+
+def wavesim(folder: Path) -> None:
+    """The whole command, with no pictures or second grid, against WaveSim's iterations."""
+    # The error to reach, our accuracy, and its points a wavelength, layer and absorption.
+    for name, error, accuracy, settings in (("FAR", 2e-3, 1e-2, (3, 5, 0.8)), ("SALT", 7e-3, 2e-2, (4, 4, 1))):
+        case = getattr(open_cases, name)
+        keys = ("output.plots=false", "grid.verify=false", f"grid.accuracy={accuracy}")
+        ours = min((wh_gpu(folder, case.toml(), *keys) for _ in range(3)), key=lambda run: run.seconds)
+        our_error = open_cases.relative_error(open_cases.first_source(ours.out), case.exact())
+        peers = [open_peer(folder, "wavesim", name, *settings, error) for _ in range(2)]
+        theirs, figures = min(peers, key=lambda peer: peer[1]["seconds"])
+        print(f"  {name}: wh-gpu {ours.seconds:.2f} s, {ours.peak_bytes / 1e6:.0f} MB, error {our_error:.1e}")
+        print(f"  WaveSim {figures['seconds']:.2f} s, {theirs.peak_bytes / 1e6:.0f} MB, error {figures['error']:.1e}")
+        speed, memory = figures["seconds"] / ours.seconds, ours.peak_bytes / theirs.peak_bytes
+        print(f"  {speed:.1f}x faster in {memory:.2f} of the memory")
+        if max(our_error, figures["error"]) > error:
+            sys.exit(f"the error of {error} was not reached")
+
+
+def print_break_even(ours: Run, count: int, name: str, factoring: float, theirs_each: float) -> None:
+    each = ours.report["seconds"]["solve"] / count
+    first = ours.seconds - count * each
+    print(f"  wh-gpu {first:.2f} s + {each:.3f} s a source; {name} {factoring:.2f} s + {theirs_each:.3f} s a source")
+    if each > theirs_each:
+        print(f"  {name} wins from {max(1, math.ceil((factoring - first) / (each - theirs_each)))} sources on")
 
 
 def pardiso(folder: Path) -> None:
-    """The 80^3 Dirichlet cube at 12 points per wavelength, default settings, against PARDISO."""
-    problem = unit_box(3, 81, 2 * math.pi * 81 / 12) + gaussians(1, [0.2] * 3, [0.8] * 3)
-    ours = wh_gpu(folder, problem)
-    theirs, solutions, figures = peer("pardiso", folder, problem)
-    print_ratios(ours, "PARDISO", theirs, figures["seconds"])
-    check_agreement(inside_walls(ours, 1), solutions, 1e-4)
+    """The fast ball with 64 sources, against complex PARDISO in f32 on a 27-point stencil."""
+    case, line = open_cases.SALT, np.linspace(-5, 5, 8)
+    sources = [case.source, *[(-4.9, y, z) for y in line for z in line][1:]]
+    ours = wh_gpu(folder, case.toml(sources), *NO_FILES, "grid.verify=false", "grid.accuracy=2e-2")
+    error = open_cases.relative_error(open_cases.first_source(ours.out), case.exact())
+    theirs, figures = open_peer(folder, "pardiso", "SALT", 64)
+    print(f"  wh-gpu {ours.seconds:.1f} s, {ours.peak_bytes / 1e6:.0f} MB, error {error:.1e}")
+    print(f"  PARDISO {theirs.peak_bytes / 1e6:.0f} MB, error {figures['error']:.1e}")
+    print_break_even(ours, 64, "PARDISO", figures["factor_seconds"], figures["source_seconds"])
 
 
 def curved(folder: Path) -> None:
@@ -153,36 +184,35 @@ def curved(folder: Path) -> None:
     check_agreement(inside_walls(ours, len(solutions)), solutions, 1e-5)
 
     _, solutions, figures = peer("lu", folder, problem)
-    stages, factoring = ours.report["seconds"], figures["factor_seconds"]
-    first, each = stages["setup"] + stages["eigs"], stages["solve"] / 64
-    lu_each = (figures["seconds"] - factoring) / 64
-    print(f"  wh-gpu {first:.2f} s + {each:.3f} s a source; LU {factoring:.2f} s + {lu_each:.3f} s a source")
-    print(f"  LU wins from {max(1, math.ceil((factoring - first) / (each - lu_each)))} sources on")
+    print_break_even(ours, 64, "LU", figures["factor_seconds"], (figures["seconds"] - figures["factor_seconds"]) / 64)
     check_agreement(inside_walls(ours, 64), solutions, 1e-5)
 
 
 def marmousi(folder: Path) -> None:
-    """Marmousi at 4 Hz against SciPy's LU. MARMOUSI names the 1601 x 401 f32 file, in km/s."""
+    """Marmousi at 4 Hz to 1%, against SciPy's LU of our system. MARMOUSI names the 1601 x 401 f32 file, in km/s."""
     if "MARMOUSI" not in os.environ:
         print("  skipped: MARMOUSI is not set")
         return
     problem = f"""
+format = 2
 frequency = 4.0
 domain = {{ kind = "box", min = [0, 0], max = [12000, 3000] }}
-grid.spacing = 7.5
+grid.verify = false
 medium.equation = "acoustic"
 medium.speed = {{ file = '{Path(os.environ["MARMOUSI"]).resolve()}', shape = [1601, 401], scale = 1000 }}
 boundary = {{ all = "absorbing", y_min = "dirichlet" }}
-source = [{{ kind = "point", at = [6000, 90] }}]
-solver.tolerance = 1e-5
+source = [{", ".join(f'{{ kind = "point", at = [{6000 + 250 * shot}, 90] }}' for shot in range(16))}]
 """
-    ours = wh_gpu(folder, problem)
+    ours = wh_gpu(folder, problem, "output.plots=false")
     theirs, solutions, figures = peer("lu", folder, problem)
-    print_ratios(ours, "LU", theirs, figures["seconds"])
+    print(
+        f"  wh-gpu {ours.peak_bytes / 1e6:.0f} MB, LU {theirs.peak_bytes / 1e6:.0f} MB"
+    )
+    print_break_even(ours, 16, "LU", figures["factor_seconds"], (figures["seconds"] - figures["factor_seconds"]) / 16)
     # The export includes the layer. Both fields peak at the source, which lines them up.
     field = np.load(ours.out / "solution.npy")[0][:, 1:]
-    columns = sparse.load_npz(theirs.out / "matrix.npz")[[solutions.size // 2]].indices
-    whole = solutions.reshape(-1, (columns.max() - columns.min()) // 4)
+    columns = sparse.load_npz(theirs.out / "matrix.npz")[[0]].indices
+    whole = solutions[0].reshape(-1, np.sort(columns)[len(columns) // 2 + 1])
     first = np.abs(whole).max(axis=1).argmax() - np.abs(field).max(axis=1).argmax()
     check_agreement(field, whole[first : first + field.shape[0], : field.shape[1]], 1e-2)
 
@@ -191,4 +221,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--solve"]:
         solve_exported(sys.argv[2], Path(sys.argv[3]))
     else:
-        run_chosen([devito, pardiso, curved, marmousi], sys.argv[1:])
+        run_chosen([wavesim, pardiso, devito, curved, marmousi], sys.argv[1:])

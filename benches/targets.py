@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import open_cases
 from harness import BINARY, CURVED, Run, gaussians, run_chosen, unit_box, wh_gpu
 
 NO_FILES = ("output.plots=false", "output.solution=false", "output.basis=false")
@@ -36,6 +37,34 @@ def large(folder: Path) -> None:
             print(
                 f"  {device} {nodes}^3: {run.peak_bytes / nodes**3:.0f} bytes an unknown, {nanoseconds:.2f} ns a point"
             )
+
+
+def hundred(folder: Path) -> None:
+    """Free space, 100 wavelengths cubed, at the default accuracy."""
+    case = open_cases.Case((100, 100, 100), (3.3, -7.1, 5.4))
+    run = wh_gpu(folder, case.toml(), "output.plots=false")
+    error, unknowns = open_cases.relative_error(open_cases.first_source(run.out), case.exact()), run.report["unknowns"]
+    print(f"  {unknowns} unknowns, {run.seconds:.0f} s, error {error:.1e}")
+    print(f"  {run.peak_bytes / 1e9:.2f} GB, {run.peak_bytes / unknowns:.0f} bytes an unknown")
+
+
+def stiff(folder: Path) -> None:
+    """The knives to 1e-6 with and without ballast: small and undeflated, then whole."""
+    knives = subprocess.check_output([BINARY, "example", "knives"], text=True)
+    common = (
+        "solver.stepping=",
+        "solver.periods=",
+        "solver.tolerance=1e-6",
+        "grid.order=4",
+        "grid.verify=false",
+        *NO_FILES,
+    )
+    small = ("grid.spacing=0.00625", "omega=45")
+    for name, settings in (("undeflated", (*small, "deflation.modes=0")), ("whole", ())):
+        for version in (2, 1):
+            run = wh_gpu(folder, knives, f"format={version}", *common, *settings)
+            steps = f"{run.frequency['steps_per_period']} steps a period, {run.steps()} in the solve"
+            print(f"  {name}, format {version}: {run.seconds:.1f} s, {steps}", flush=True)
 
 
 def multigrid(folder: Path) -> None:
@@ -128,4 +157,4 @@ def auto(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([batch, large, multigrid, free_space, memory, auto], sys.argv[1:])
+    run_chosen([batch, large, hundred, stiff, multigrid, free_space, memory, auto], sys.argv[1:])
