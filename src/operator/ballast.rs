@@ -17,9 +17,9 @@ const RISE: f64 = 1.08;
 /// fraction, as measured on a fast ball; past `MOST_COUNTED`, waves no longer enter.
 const LINGERING: f64 = 6.0;
 const MOST_COUNTED: f64 = 4.0;
-/// Added mass brings more modes near ω. A Krylov method's work grows by this for each time that
-/// the whole mass is added.
-const CROWDING: f64 = 0.7;
+/// Added mass brings more modes near ω: a node's share of them is its mass over its stiffness. A
+/// Krylov method pays for about this part of the new ones, which lie above ω.
+const CROWDING: f64 = 0.5;
 /// Row sums overstate the gain, and the modes are no longer the physical ones.
 const LEAST_GAIN: f64 = 2.0;
 
@@ -72,14 +72,14 @@ impl Ballast {
     /// The same for a Krylov method, where eigenfrequencies reach `highest`, with the factor on its
     /// modes near ω. None if it would gain little.
     pub(super) fn for_krylov(nodes: &[Node], omega: f64, highest: f64) -> Option<(Self, f64)> {
-        let total: f64 = nodes.iter().map(|node| node.mass).sum();
+        let modes = |mass: &dyn Fn(Node) -> f64| -> f64 {
+            let unknowns = nodes.iter().filter(|node| node.stiffness > 0.0);
+            unknowns.map(|&node| mass(node) / node.stiffness).sum()
+        };
+        let physical = modes(&|node| node.mass);
         let trials: Vec<_> = Self::trials(omega, [omega, highest]).collect();
         let crowded = |&(steps, ballast): &(f64, Self)| {
-            let added: f64 = nodes
-                .iter()
-                .map(|&node| ballast.mass(node) - node.mass)
-                .sum();
-            let crowding = 1.0 + CROWDING * added / total;
+            let crowding = 1.0 + CROWDING * (modes(&|node| ballast.mass(node)) / physical - 1.0);
             (steps * crowding, ballast, crowding)
         };
         let costs: Vec<_> = trials.par_iter().map(crowded).collect();
