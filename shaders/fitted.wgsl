@@ -55,9 +55,19 @@ const TAPS = 6;
 {% include "step_bindings" %}
 {% if layer == "stepped" %}{% include "matched_layer" %}{% endif %}
 
+// A row's fold in one register: where quad `x` of its node lies in a slab, and then its sign.
+fn packed(fold: vec2<real>, pitch: i32, x: i32) -> i32 {
+    return 4 * (i32(fold.x) * pitch + x) + i32(fold.y) + 1;
+}
+
+fn sign_of(packed_fold: i32) -> real {
+    return real((packed_fold & 3) - 1);
+}
+
 {# Names count from the farthest neighbour behind, so that they hold no minus sign. #}
 {% set width = 4 * tile_quads %}
-{% set carries_edges = resistive and loading == "carried" %}
+{% set carries = loading == "carried" %}
+{% set carries_edges = resistive and carries %}
 
 {# Declares `name<r>_<k>` for the entries `ks` of a row, where k = radius is in quad `start`. A
    software adapter pays for each entry that it loads. #}
@@ -82,10 +92,14 @@ coefficients[edges0 + ({{ index }}) * slab_stride + corner + {{ r }} * pitch + {
 coefficients[edges1 + slab * (slab_stride + {{ 2 * radius }} * pitch) + corner + {{ n - radius }} * pitch + {{ q }}]
 {%- endmacro %}
 {% macro other_row(n, q) -%}
-row_fold{{ n }}.y * current[here + row_start{{ n }} + {{ q }}]
+sign_of(row_fold{{ n }}) * current[here + (row_fold{{ n }} >> 2u) + {{ q }}]
+{%- endmacro %}
+{% macro other_slab(fold, r, q) -%}
+{{ fold }}.y * current[current_start + i32({{ fold }}.x) * slab_stride + (row_fold{{ radius + r }} >> 2u) + {{ q }}]
 {%- endmacro %}
 {% macro value(axis, r, q, d) -%}
-{% if axis == 0 %}slab{{ radius + d }}_{{ r }}_{{ q }}
+{% if axis == 0 and carries %}slab{{ radius + d }}_{{ r }}_{{ q }}
+{%- elif axis == 0 %}{{ other_slab("coefficients[folds0 + slab + " ~ d ~ "]", r, q) }}
 {%- elif axis == 2 %}{{ along_row("value", r, q, d) }}
 {%- elif tile_rows == 1 %}{{ other_row(radius + d, q) }}
 {%- else %}row{{ radius + r + d }}_{{ q }}{% endif %}
@@ -102,7 +116,7 @@ row_fold{{ n }}.y * current[here + row_start{{ n }} + {{ q }}]
 {% macro load_slab(kind, n, centre) %}
         let slab_fold{{ n }} = coefficients[folds0 + {{ centre }} + {{ n - radius }}].xy;
         {% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
-        {{ kind }} slab{{ n }}_{{ r }}_{{ q }} = slab_fold{{ n }}.y * current[current_start + i32(slab_fold{{ n }}.x) * slab_stride + row_start{{ radius + r }} + {{ q }}];
+        {{ kind }} slab{{ n }}_{{ r }}_{{ q }} = {{ other_slab("slab_fold" ~ n, r, q) }};
         {% if carries_edges and n > 0 %}
         {{ kind }} slab_edge{{ n - 1 }}_{{ r }}_{{ q }} = {{ across_slabs(r, q, centre ~ " + " ~ (n - 1 - radius)) }};
         {% endif %}
@@ -130,6 +144,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let current_start = column * current_stride + origin;
     let axis_factors = params.scalars[FACTORS];
     let plain = axis_factors.w;
+    let zero = factors.w;
     let sundry = params.scalars[SUNDRY];
     let to_last_node = params.last_node - 4 * x;
     let slab_states = vec3(params.slab_states0, params.slab_states1, params.slab_states2);
@@ -140,20 +155,19 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     {% endfor %}
     {% if is_3d %}
     {% for n in range(tile_rows + 2 * radius) %}
-    let row_fold{{ n }} = coefficients[params.folds1 + row + {{ n - radius }}].xy;
-    let row_start{{ n }} = i32(row_fold{{ n }}.x) * pitch + x;
+    let row_fold{{ n }} = packed(coefficients[params.folds1 + row + {{ n - radius }}].xy, pitch, x);
     {% endfor %}
     {% for r in range(tile_rows) %}
     let row_line{{ r }} = coefficients[params.lines1 + row + {{ r }}];
     {% endfor %}
     {% else %}
-    let row_start{{ radius }} = x;
+    let row_fold{{ radius }} = packed(vec2(0, 1), pitch, x);
     {% endif %}
     {% for q in range(tile_quads) %}
     let quad_mask{{ q }} = coefficients[quad_lines + {{ 4 * q }}];
     let quad_place{{ q }} = i32(coefficients[quad_lines + {{ 4 * q + 1 }}].x);
     {% endfor %}
-    {% for n in range(2 * radius) %}
+    {% for n in range(2 * radius) if carries %}
 {{ load_slab("var", n, "first_slab") }}
     {% endfor %}
 
@@ -162,10 +176,10 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let slab_line = coefficients[lines0 + slab];
         let slab_place = i32(slab_line.y);
         let own_states = states_start + slab * (slab_states.y + slab_states.z) + max(slab_place, -1 - slab_place) * slab_states.x;
-{{ load_slab("let", 2 * radius, "slab") }}
+{{ load_slab("let", 2 * radius if carries else radius, "slab") }}
         {% for n in range(tile_rows + 2 * radius) if tile_rows > 1 %}{% for q in range(tile_quads) %}
         {% if n >= radius and n < radius + tile_rows %}
-        let row{{ n }}_{{ q }} = slab{{ radius }}_{{ n - radius }}_{{ q }}{% if n > radius %} * row_fold{{ n }}.y{% endif %};
+        let row{{ n }}_{{ q }} = slab{{ radius }}_{{ n - radius }}_{{ q }}{% if n > radius %} * sign_of(row_fold{{ n }}){% endif %};
         {% else %}
         let row{{ n }}_{{ q }} = {{ other_row(n, q) }};
         {% endif %}
@@ -175,7 +189,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         {% endfor %}{% endfor %}
 
         {% for r in range(tile_rows) %}
-        let row_entry{{ r }} = here + row_start{{ radius + r }};
+        let row_entry{{ r }} = here + (row_fold{{ radius + r }} >> 2u);
 {{ load_entries("value", r, "current", "row_entry" ~ r, range(radius)) }}
 {{ load_entries("value", r, "current", "row_entry" ~ r, range(radius + width, 2 * radius + width)) }}
         {% for k in range(width) %}
@@ -248,7 +262,9 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
                     let state = own_states + slab_states.y + 3 * (row + {{ r }}) * row_run + (place >> 2u);
                     {% endif %}
                     if place < 0 {
-                        second *= plain;
+                        // Were `first` needed only in the layer, a compiler would sum it there, and
+                        // hold every neighbour in registers until then.
+                        second = plain * second + zero * first;
                     } else {
                         {% if axis == 2 %}
                         let sigma = coefficients[quad_lines + {{ 4 * q + 2 }}];
@@ -289,7 +305,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             {% endfor %}
         }
         {% endfor %}
-        {% for n in range(2 * radius) %}{% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
+        {% for n in range(2 * radius) if carries %}{% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
         slab{{ n }}_{{ r }}_{{ q }} = slab{{ n + 1 }}_{{ r }}_{{ q }};
         {% if carries_edges and n > 0 %}
         slab_edge{{ n - 1 }}_{{ r }}_{{ q }} = slab_edge{{ n }}_{{ r }}_{{ q }};

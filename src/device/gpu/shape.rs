@@ -17,7 +17,7 @@ pub(super) enum Loading {
     Carried,
     /// All at the start of each slab.
     EachSlab,
-    /// Where they are used. A wide step still carries its values, though not its resistances.
+    /// Where they are used.
     AtUse,
 }
 
@@ -156,13 +156,12 @@ impl Profile {
 
     /// benches/registers.py shows what these take on real chips.
     fn hardware_tiling(&self, kind: BandKind) -> Tiling {
-        let is_light = kind.separable || (!kind.is_3d && !kind.mixed && kind.fitted.is_none());
         Tiling {
             workgroup: self.workgroup,
             tile_quads: 1,
             tile_rows: 1,
             columns: if kind.shares_coefficients() { 2 } else { 1 },
-            loading: if is_light {
+            loading: if kind.separable {
                 Loading::Carried
             } else {
                 Loading::AtUse
