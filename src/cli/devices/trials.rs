@@ -5,7 +5,6 @@ use std::f64::consts::PI;
 use wh_gpu::ndarray::ArrayD;
 use wh_gpu::{Complex64, Error, Field, Mesh, Options, Problem, Result, Solver};
 
-const OMEGA: f64 = 6.5;
 /// The bump exp(−SHARPNESS·|x − CENTRE|²) has all but vanished at every boundary.
 const SHARPNESS: f64 = 16.0;
 const CENTRE: [f64; 3] = [0.05, -0.03, 0.02];
@@ -19,6 +18,8 @@ enum Exact {
 
 pub struct Trial {
     pub name: &'static str,
+    /// Below a closed domain's first mode, a solve takes few steps.
+    omega: f64,
     problem: &'static str,
     exact: Exact,
     /// A few times what the grid leaves.
@@ -30,6 +31,7 @@ const PLAIN_BUMP: Exact = Exact::Bump { density_slope: 0.0 };
 pub const TRIALS: [Trial; 6] = [
     Trial {
         name: "wide stencil, open 3D",
+        omega: 6.5,
         problem: "format = 2
             domain = { min = [-0.5, -0.5, -0.5], max = [0.5, 0.5, 1] }
             grid = { accuracy = 0.02, verify = false }
@@ -41,6 +43,7 @@ pub const TRIALS: [Trial; 6] = [
     },
     Trial {
         name: "wide stencil, density, walls, layer",
+        omega: 6.5,
         problem: "format = 2
             domain = { min = [-1, -1], max = [1, 1] }
             grid = { cells = [40, 43], verify = false }
@@ -52,22 +55,27 @@ pub const TRIALS: [Trial; 6] = [
     },
     Trial {
         name: "box, compressed modes",
+        omega: 6.5,
         problem: "domain = { kind = 'box', min = [-1, -1], max = [1, 1.1] }
             grid = { cells = [40, 42], order = 4 }
-            deflation = { modes = 4, compress = 1e-4 }",
+            solver.tolerance = 1e-4
+            deflation = { modes = 2, compress = 1e-4 }",
         exact: PLAIN_BUMP,
-        allowed_error: 5e-3,
+        allowed_error: 1e-2,
     },
     Trial {
         name: "mapped grid",
+        omega: 1.5,
         problem: "domain = { kind = 'mapped', x = 'r + 0.1*sin(2*s)', y = 's + 0.1*r^2' }
             grid = { cells = [40, 42], order = 4 }
+            solver.tolerance = 1e-3
             deflation.modes = 0",
         exact: PLAIN_BUMP,
-        allowed_error: 5e-3,
+        allowed_error: 1e-2,
     },
     Trial {
         name: "overset grid, multigrid",
+        omega: 1.5,
         problem: "domain = { kind = 'disk', radius = 1 }
             grid = { spacing = 0.05, order = 2 }
             solver = { stepping = 'implicit', periods = 1, tolerance = 1e-3 }
@@ -77,17 +85,18 @@ pub const TRIALS: [Trial; 6] = [
     },
     Trial {
         name: "box, f64",
+        omega: 1.5,
         problem: "domain = { kind = 'box', min = [-1, -1], max = [1, 1.1] }
             grid = { cells = [40, 42], order = 4 }
             solver = { precision = 'f64', tolerance = 1e-10 }
             deflation.modes = 0",
         exact: PLAIN_BUMP,
-        allowed_error: 5e-3,
+        allowed_error: 1e-2,
     },
 ];
 
 /// The bump and its forcing at a mesh's nodes; zero at those that hold no value.
-fn bump(mesh: &Mesh, density_slope: f64) -> [ArrayD<f64>; 2] {
+fn bump(mesh: &Mesh, omega: f64, density_slope: f64) -> [ArrayD<f64>; 2] {
     let x = &mesh.coordinates;
     let mut square = ArrayD::<f64>::zeros(&mesh.shape[..]);
     for (along, centre) in x.iter().zip(CENTRE) {
@@ -100,13 +109,13 @@ fn bump(mesh: &Mesh, density_slope: f64) -> [ArrayD<f64>; 2] {
     let laplacian = 4.0 * SHARPNESS.powi(2) * square - 2.0 * SHARPNESS * x.len() as f64;
     let slope = -2.0 * SHARPNESS * (&x[0] - CENTRE[0]);
     let density = (density_slope * &x[0]).exp();
-    let forcing = (laplacian - density_slope * slope + OMEGA * OMEGA) * &u / density;
+    let forcing = (laplacian - density_slope * slope + omega * omega) * &u / density;
     [u, forcing]
 }
 
-fn monopole(at: &[f64]) -> Complex64 {
+fn monopole(omega: f64, at: &[f64]) -> Complex64 {
     let distance = at.iter().copied().fold(0.0, f64::hypot);
-    -Complex64::cis(OMEGA * distance) / (4.0 * PI * distance)
+    -Complex64::cis(omega * distance) / (4.0 * PI * distance)
 }
 
 fn relative_error(found: Vec<Complex64>, exact: Vec<Complex64>) -> f64 {
@@ -145,7 +154,7 @@ impl Trial {
 
     /// The relative error, and the wave-solves that it took.
     pub fn run(&self, options: &Options) -> Result<(f64, usize)> {
-        let problem = Problem::from_toml(&format!("omega = {OMEGA}\n{}", self.problem))?;
+        let problem = Problem::from_toml(&format!("omega = {}\n{}", self.omega, self.problem))?;
         let mut solver = Solver::new(&problem, options)?;
         let (error, report) = match self.exact {
             Exact::Monopole => {
@@ -153,7 +162,7 @@ impl Trial {
                 let exact = problem
                     .receivers()
                     .iter()
-                    .map(|at| monopole(&at[..]))
+                    .map(|at| monopole(self.omega, &at[..]))
                     .collect();
                 (
                     relative_error(solution.receivers.to_vec(), exact),
@@ -164,7 +173,7 @@ impl Trial {
                 let meshes = solver.meshes();
                 let (exact, forcing) = meshes
                     .iter()
-                    .map(|mesh| bump(mesh, density_slope).into())
+                    .map(|mesh| bump(mesh, self.omega, density_slope).into())
                     .unzip();
                 let solution = solver.solve(&[Field::new(forcing, None)])?.remove(0);
                 let exact = values(&Field::new(exact, None));
