@@ -8,6 +8,8 @@ use super::console::{Console, counted, print};
 use super::setup::ProblemArgs;
 
 const MOST_SHAPES: usize = 4;
+/// Of more than this, only the first and the last are shown.
+const MOST_FREQUENCIES: usize = 12;
 
 pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
     let problem = args.problem()?;
@@ -49,6 +51,11 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
             false => format!("{name} {least} to {most}"),
         }
     });
+    let mut memory = format!("about {}", DecimalBytes(plan.bytes));
+    if plan.device_bytes > 0 {
+        let [host, device] = [plan.bytes - plan.device_bytes, plan.device_bytes].map(DecimalBytes);
+        memory += &format!(": {host} on the host, {device} on the device");
+    }
     let mut rows = vec![
         ("medium", ranges.collect::<Vec<_>>().join(", ")),
         ("grid", format!("{grid}, {stencils}")),
@@ -66,16 +73,25 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
             format!("{}, in batches of {}", problem.source_count(), plan.batch),
         ),
         ("receivers", problem.receivers().len().to_string()),
-        ("memory", format!("about {}", DecimalBytes(plan.bytes))),
+        ("memory", memory),
     ];
+    let count = plan.frequencies.len();
+    if let projected @ 1.. = (0..count).filter_map(|index| solver.band(index)).count() {
+        rows.push((
+            "sweep",
+            format!("{projected} of {count} frequencies are tried by projection first"),
+        ));
+    }
+    let lists_all = count <= MOST_FREQUENCIES || problem.is_of_release_1();
     rows.extend(
         plan.frequencies
             .iter()
             .zip(&plan.modes)
+            .step_by(if lists_all { 1 } else { count - 1 })
             .map(|(report, &modes)| {
                 let settings = format!(
-                    "ω = {}: {}, {}, {} of {} {} steps",
-                    short(report.omega),
+                    "{}: {}, {}, {} of {} {} steps",
+                    problem.name_frequency(report.omega),
                     report.method,
                     counted(modes, "mode"),
                     counted(report.periods, "period"),

@@ -17,7 +17,9 @@ use std::sync::{Arc, Mutex};
 pub(crate) use block::{Block, View};
 pub(crate) use relax::{Relaxation, System};
 pub use select::devices;
-pub(crate) use select::{open, open_chosen};
+#[cfg(test)]
+pub(crate) use select::open;
+pub(crate) use select::open_chosen;
 
 use crate::error::Result;
 use crate::grid::fitted::Stretch;

@@ -20,6 +20,7 @@ pub fn devices() -> Vec<DeviceReport> {
 }
 
 /// Opens a device by name, with nobody to warn.
+#[cfg(test)]
 pub(crate) fn open(choice: &str, precision: Precision) -> Result<Arc<dyn Device>> {
     open_chosen(&Options::default().device(choice), precision)
 }

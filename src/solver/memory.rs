@@ -147,6 +147,11 @@ impl Allowance {
                 .is_none_or(|(card, _)| usage.device as u64 <= card.budget)
     }
 
+    /// The host's bytes that may still be taken by choice.
+    pub fn spare_on_host(&self, usage: Usage) -> u64 {
+        self.host.budget.saturating_sub(self.on_host(usage))
+    }
+
     /// Refuses a plan that cannot run.
     pub fn check(&self, usage: Usage, longest_column: u64) -> Result<()> {
         let gb = |bytes: u64| bytes as f64 / 1e9;
@@ -241,6 +246,7 @@ mod tests {
     fn a_card_and_its_host_are_planned_apart() {
         let card = Allowance::on_machine(16 * GB, None, adapter(Some(24 * GB), false));
         assert!(card.affords(usage(7.0, 14.0)));
+        assert_eq!(card.spare_on_host(usage(7.0, 14.0)), GB);
         assert!(!card.affords(usage(9.0, 1.0)) && !card.affords(usage(1.0, 15.0)));
         assert!(card.check(usage(15.0, 21.0), GB).is_ok());
         assert!(refusal(&card, usage(1.0, 23.0), GB).contains("on the device"));

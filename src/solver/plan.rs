@@ -3,11 +3,12 @@
 use super::Solver;
 use super::context::Context;
 use super::discretisation::Discretisation;
+use super::memory::Usage;
 use super::on_grid::OnGrid;
 use super::settings::Settings;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::report::{DeviceReport, FrequencyReport};
+use crate::report::{DeviceKind, DeviceReport, FrequencyReport};
 
 /// What a run would do, worked out without solving.
 #[derive(Clone, Debug)]
@@ -35,6 +36,8 @@ pub struct Plan {
     pub batch: usize,
     /// The estimated peak memory, host and device together.
     pub bytes: u64,
+    /// The part of that which is on a wgpu adapter; 0 on the CPU back end.
+    pub device_bytes: u64,
 }
 
 impl Solver {
@@ -59,6 +62,8 @@ impl OnGrid {
             estimated_error: Some(self.predicted_error(context, settings.clock.omega)),
             ..settings.report()
         };
+        let usages = all.iter().map(|settings| planner.usage(settings));
+        let peak = usages.fold(Usage::default(), Usage::max);
         Ok(Plan {
             device: context.device_report.clone(),
             unknowns: operator.unknowns,
@@ -76,11 +81,11 @@ impl OnGrid {
             frequencies: all.iter().map(report).collect(),
             modes: all.iter().map(|settings| settings.modes).collect(),
             batch: all.iter().map(|settings| settings.batch).min().unwrap_or(1),
-            bytes: all
-                .iter()
-                .map(|settings| planner.bytes(settings))
-                .max()
-                .unwrap_or(0),
+            bytes: peak.total as u64,
+            device_bytes: match context.device_report.kind {
+                DeviceKind::Cpu => 0,
+                _ => peak.device as u64,
+            },
         })
     }
 }
