@@ -88,7 +88,8 @@ def solve_exported(method: str, folder: Path) -> None:
     matrix, rhs = sparse.load_npz(folder / "matrix.npz"), np.load(folder / "rhs.npy")
     start, figures = time.perf_counter(), {}
     if method == "lu":
-        factors = linalg.splu(matrix.tocsc())
+        # The default ordering and pivoting ignore the symmetric pattern, and take many times as long.
+        factors = linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         figures["factor_seconds"] = time.perf_counter() - start
         solutions = np.array([factors.solve(b) for b in rhs])
     else:
