@@ -13,7 +13,7 @@ use crate::problem::{Condition, Problem};
 /// a typical disk, ring or stack of layers. The filter's are for each unit of the logarithm of the
 /// contrast in m, and in a.
 const FILTERED_MASS: (f64, f64) = (1.7, 3.2);
-const FILTERED_DENSITY: (f64, f64) = (0.42, 1.7);
+const FILTERED_DENSITY: (f64, f64) = (5.6, 2.6);
 /// An echo needs twice the wave's wavenumber, which the filter cuts off on a very coarse grid.
 const LOST_ECHO: (f64, f64) = (7000.0, 9.0);
 /// An echo this much weaker than at a full jump is in proportion to the logarithm of the contrast.

@@ -170,6 +170,21 @@ impl Designer {
         between_walls.fold(self.terrain.wavenumber(omega).max(of_domain), f64::max)
     }
 
+    /// The longest cells that leave a small closed domain unknowns enough to find its modes among.
+    fn spacing_for_modes(&self, problem: &Problem) -> f64 {
+        /// For each mode, and besides. Walls take some of them.
+        const CELLS: [usize; 2] = [8, 128];
+        const USUAL_MODES: usize = 8;
+        let keys = &problem.deflation;
+        match keys.modes.unwrap_or(USUAL_MODES) {
+            modes if modes == 0 || problem.has_absorbing_side() => f64::INFINITY,
+            modes => {
+                let cell = self.sketch.volume / (CELLS[0] * modes + CELLS[1]) as f64;
+                cell.powf(1.0 / problem.dim as f64) / keys.coarsen as f64
+            }
+        }
+    }
+
     pub fn longest_spacing(&self, problem: &Problem, design: &Design) -> f64 {
         self.sketch
             .spacings(design.size, problem.dim)
@@ -191,9 +206,10 @@ impl Designer {
         // Bodies ring and cast shadows, which magnifies it. In 2D, or on the fine grids of dense
         // bodies, a thicker layer costs little.
         let magnified = match problem.dim {
-            _ if self.terrain.has_density_jumps() => 3.0,
+            2 if self.terrain.has_density_jumps() => 8.0,
             2 if self.terrain.is_rough() => 3.0,
             2 => 2.0,
+            _ if self.terrain.has_density_jumps() => 3.0,
             _ => 1.0,
         };
         accuracy * LAYER_SHARE / magnified
@@ -238,7 +254,8 @@ impl Designer {
                         .hypot(self.wall_error(problem, &design, omega))
                         <= ROUGHNESS_SHARE * accuracy
             };
-            let mut coarse = (TAU / self.wavenumber(problem, omega) / FEWEST_POINTS).ln();
+            let for_waves = TAU / self.wavenumber(problem, omega) / FEWEST_POINTS;
+            let mut coarse = for_waves.min(self.spacing_for_modes(problem)).ln();
             let mut fine = coarse - 12.0;
             for _ in 0..HALVINGS {
                 let middle = fine.midpoint(coarse);

@@ -6,9 +6,9 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::Solver;
 use super::context::{Context, Stage};
 use super::on_grid::{Answer, OnGrid};
-use super::{Solver, memory};
 use crate::design::is_automatic;
 use crate::error::{Error, Result};
 use crate::grid::{Design, distance, indices, shifted};
@@ -124,9 +124,8 @@ fn build(context: &Context, design: Design, omega: f64) -> Result<Option<OnGrid>
 
 /// The same within the budget for what is optional.
 fn affordable(context: &Context, design: Design, omega: f64) -> Result<Option<OnGrid>> {
-    let budget = memory::budget(&context.problem, context.device_report.kind);
     Ok(build(context, design, omega)?
-        .filter(|finer| finer.planner(context).bytes(&finer.frequency.settings) <= budget))
+        .filter(|finer| finer.planner(context).affords(&finer.frequency.settings)))
 }
 
 /// The error of `answer`; None, with a warning, if there is no second solution to compare it with.
@@ -164,6 +163,20 @@ fn measure(context: &Context, main: &mut OnGrid, answer: &Answer) -> Result<Opti
     }
     context.options.warn("grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy");
     Ok(None)
+}
+
+/// Points of a disk or a ball around the origin: along the axes, and towards the corners.
+fn offsets_within(radius: f64, dim: usize) -> Vec<Point> {
+    const STEPS: [f64; 8] = [0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.0, -1.0];
+    let along = |axis| STEPS.map(|step| shifted([0.0; 3], axis, step * radius));
+    let towards = |corner: usize| {
+        let sign = |k: usize| f64::from(k < dim) * [1.0, -1.0][corner >> k & 1];
+        [0.6, 1.0].map(|step| [0, 1, 2].map(|k| sign(k) * step * radius / (dim as f64).sqrt()))
+    };
+    (0..dim)
+        .flat_map(along)
+        .chain((0..1 << dim).flat_map(towards))
+        .collect()
 }
 
 /// The first source's solution on the main grid, and on a second.
@@ -242,19 +255,16 @@ impl Comparison<'_> {
             .fold(0.0, |most: f64, value| most.max(value.abs()));
         let wavelength = self.wavelength();
         // Behind a dense wall, the loud side should count as little as it can.
-        let reach = if self.grids[0].discretisation.operator.has_barriers() {
-            4
-        } else {
-            8
-        };
-        let steps = &[0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.0, -1.0][..reach];
+        let has_barriers = self.grids[0].discretisation.operator.has_barriers();
+        let offsets = offsets_within(
+            wavelength * if has_barriers { 0.5 } else { 1.0 },
+            problem.dim,
+        );
         let relative = |index: usize| {
             let point = problem.receivers[index];
-            let around = (0..problem.dim).flat_map(|axis| {
-                steps
-                    .iter()
-                    .map(move |step| shifted(point, axis, step * wavelength))
-            });
+            let around = offsets
+                .iter()
+                .map(|offset| [0, 1, 2].map(|k| point[k] + offset[k]));
             let field = around
                 .filter_map(|point| self.value(0, point))
                 .map(Complex64::norm);
