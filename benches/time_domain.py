@@ -4,9 +4,10 @@
     pip install devito
     benches/time_domain.py [POINTS_PER_WAVELENGTH ...]
 
-Devito gets eighth-order staggered differences, cell-averaged tissue, a band-limited source, a sponge and a step
-with no time error at this frequency. Its focal error comes from a whole run on a quarter of the domain, mirrored;
-its time from a few steps on all of it, scaled. Compiling and set-up count for wh-gpu alone.
+Devito gets eighth-order staggered differences, a band-limited source, a sponge and a step with no time error at
+this frequency. Its tissue is averaged over cells, as is usual, or low-passed as wh-gpu does. Its focal error comes
+from a run on a mirrored quarter of the domain that ends past the focus; its time from a few steps on the whole
+domain, scaled. Set-up counts for wh-gpu alone.
 """
 
 import math
@@ -42,28 +43,44 @@ LAYERS = np.array(
     ]
 )
 ORDER = 8
-# The absolute sum of a staggered derivative's weights on one side, which limits the step.
-WEIGHT_SUM = 1.2864
+STAGGERED = [1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168]
 SPONGE = 2.5 * WAVELENGTH
 # One crossing of the domain's diagonal.
 PERIODS = 52
-TIMED_STEPS = 40
+TIMED_STEPS = 20
+# These are enough for the focus alone.
+FOCAL_LENGTH, FOCAL_PERIODS = 0.066, 36
 
 
-def cell_means(x: Array, h: float) -> dict[str, Array]:
+def windowed_sinc(cells: Array, reach: float, shape: float) -> Array:
+    window = np.i0(shape * np.sqrt(np.maximum(1 - (cells / reach) ** 2, 0))) / np.i0(shape)
+    return np.asarray(np.sinc(cells) * window * (abs(cells) < reach))
+
+
+def averages(x: Array, h: float, is_filtered: bool) -> dict[str, Array]:
     """The coefficients of m u_tt + loss u_t = div(a grad u), along and across the layers."""
-    fine = x[:, None] + h * (np.arange(200) + 0.5) / 200
+    cells = (np.arange(-1200, 1200) + 0.5) / 200
+    kernel = windowed_sinc(1.1 * cells, 6, 8) if is_filtered else 1.0 * (abs(cells) < 0.5)
+    kernel /= kernel.sum()
 
     def tissue(at: Array) -> Array:
-        return np.moveaxis(LAYERS[np.searchsorted(LAYERS[:, 0], at) - 1, 1:], -1, 0)
+        return np.moveaxis(LAYERS[np.searchsorted(LAYERS[:, 0], at[:, None] + h * cells) - 1, 1:], -1, 0)
 
-    speed, density, decibels = tissue(fine - h / 2)
+    speed, density, decibels = tissue(x)
     return {
-        "m": (1 / (density * speed**2)).mean(1),
-        "loss": (2 * decibels * 5 * math.log(10) / (density * speed)).mean(1),
-        "along": 1 / tissue(fine)[1].mean(1),
-        "across": (1 / density).mean(1),
+        "m": 1 / (density * speed**2) @ kernel,
+        "loss": np.maximum(2 * decibels * 5 * math.log(10) / (density * speed) @ kernel, 0),
+        "along": 1 / (tissue(x + h / 2)[1] @ kernel),
+        "across": 1 / density @ kernel,
     }
+
+
+def highest_frequency(means: dict[str, Array]) -> float:
+    """Times the spacing. It limits the step."""
+    m, along, across = (means[name].ravel() for name in ("m", "along", "across"))
+    slope = sum(w * (np.eye(len(m), k=d + 1) - np.eye(len(m), k=-d)) for d, w in enumerate(STAGGERED))
+    stiffness = np.transpose(slope) * along @ slope + np.diag(8 * np.abs(STAGGERED).sum() ** 2 * across)
+    return math.sqrt(np.linalg.eigvalsh(stiffness / np.sqrt(np.outer(m, m)))[-1])
 
 
 def bowl(x: Array, y: Array, h: float) -> Array:
@@ -72,9 +89,7 @@ def bowl(x: Array, y: Array, h: float) -> Array:
     rings = math.ceil(2 * rim * RADIUS / h)
 
     def weights(nodes: Array, at: Array) -> Array:
-        cells = (nodes[:, None] - at) / h
-        window = np.i0(6 * np.sqrt(np.maximum(1 - (cells / 5) ** 2, 0))) / np.i0(6)
-        return np.asarray(np.sinc(cells) * window * (abs(cells) < 5))
+        return windowed_sinc((nodes[:, None] - at) / h, 5, 6)
 
     tilts = rim * (np.arange(rings) + 0.5) / rings
     planes = []
@@ -87,13 +102,14 @@ def bowl(x: Array, y: Array, h: float) -> Array:
 
 
 class TimeDomain:
-    def __init__(self, points: float, is_quarter: bool) -> None:
-        h = WAVELENGTH / points
+    def __init__(self, points: float, is_filtered: bool, is_quarter: bool) -> None:
+        h, length = WAVELENGTH / points, FOCAL_LENGTH if is_quarter else LENGTH
         sponge, half = round(SPONGE / h), round((HALF_WIDTH + SPONGE) / h)
         self.centre = ORDER if is_quarter else half
-        self.x = x = h * np.arange(-sponge, round(LENGTH / h) + sponge + 1)
+        self.x = x = h * np.arange(-sponge, round(length / h) + sponge + 1)
         y = h * np.arange(-self.centre, half + 1)
-        self.steps_per_period = math.ceil(points * LAYERS[:, 1].max() / 1500 * math.sqrt(3) * WEIGHT_SUM)
+        means = {name: 1000 * values[:, None, None] for name, values in averages(x, h, is_filtered).items()}
+        self.steps_per_period = math.ceil(math.pi * highest_frequency(means) / h / OMEGA)
         turn = 2 * math.pi / self.steps_per_period
 
         # Lengths are in cells, and densities in those of water.
@@ -104,8 +120,7 @@ class TimeDomain:
             function.data_with_halo[:] = np.pad(np.broadcast_to(values, grid.shape), ORDER, "edge")
             return function
 
-        means = {name: 1000 * values[:, None, None] for name, values in cell_means(x, h).items()}
-        along, across = np.maximum(np.maximum(-x, x - LENGTH), 0), np.maximum(abs(y) - HALF_WIDTH, 0)
+        along, across = np.maximum(np.maximum(-x, x - length), 0), np.maximum(abs(y) - HALF_WIDTH, 0)
         depth = along[:, None, None] ** 2 + across[:, None] ** 2 + across**2
         mass = means["m"] * (h * OMEGA / (2 * math.sin(turn / 2))) ** 2
         loss = (means["loss"] + OMEGA * depth / SPONGE**2 * means["m"]) * h * h * OMEGA / (2 * math.sin(turn))
@@ -133,7 +148,7 @@ class TimeDomain:
         self.turn = turn
 
     def focal_pressure(self) -> float:
-        last = (PERIODS - 1) * self.steps_per_period
+        last = (FOCAL_PERIODS - 1) * self.steps_per_period
         self.operator.apply(time_m=0, time_M=last - 1)
         amplitude = np.zeros(len(self.x), complex)
         for n in range(last, last + self.steps_per_period):
@@ -154,10 +169,11 @@ def main() -> None:
         error = run.frequency["solves"][0]["beam"]["peak"] / EXACT - 1
     print(f"wh-gpu: focal error {error:+.2%}, {run.seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB", flush=True)
     for points in [float(word) for word in sys.argv[1:]] or [4, 5, 6]:
-        error = TimeDomain(points, is_quarter=True).focal_pressure() / EXACT - 1
-        seconds = TimeDomain(points, is_quarter=False).seconds()
-        ratio = seconds / run.seconds
-        print(f"Devito, {points:g} points: focal error {error:+.2%}, {seconds:.0f} s, {ratio:.1f} times as long")
+        for name, is_filtered in [("cell means", False), ("low-passed", True)]:
+            error = TimeDomain(points, is_filtered, is_quarter=True).focal_pressure() / EXACT - 1
+            seconds = TimeDomain(points, is_filtered, is_quarter=False).seconds()
+            ratio = seconds / run.seconds
+            print(f"Devito, {points:g} points, {name}: focal error {error:+.2%}, {seconds:.0f} s ({ratio:.1f} times)")
 
 
 if __name__ == "__main__":

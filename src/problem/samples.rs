@@ -105,7 +105,14 @@ pub(super) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
 
 pub(super) fn check_shape(name: &str, shape: &[usize], dim: usize) -> Result<()> {
     if shape.len() != dim || shape.contains(&0) {
-        refuse!("{name} has shape {shape:?}, but a {dim}D domain needs samples along {dim} axes");
+        let hint = if shape.len() == 4 {
+            "; choose one of a series with `volume`"
+        } else {
+            ""
+        };
+        refuse!(
+            "{name} has shape {shape:?}, but a {dim}D domain needs samples along {dim} axes{hint}"
+        );
     }
     Ok(())
 }
@@ -163,6 +170,7 @@ pub(super) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
         "values",
         "format",
         "variable",
+        "volume",
         "shape",
         "dtype",
         "scale",
@@ -203,6 +211,18 @@ pub(super) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
     }
     if format == Format::Raw {
         name = format!("{name}, read as {},", request.raw_dtype());
+    }
+
+    if let Some(entry) = table.get("volume") {
+        let &[_, _, _, count] = samples.real.shape() else {
+            let shape = samples.real.shape();
+            return Err(entry.error(format_args!(
+                "{name} has shape {shape:?}, so it is no series of volumes"
+            )));
+        };
+        let index = entry.count(0..=count - 1)?;
+        let pick = |values: ArrayD<f64>| values.index_axis_move(Axis(3), index);
+        (samples.real, samples.imag) = (pick(samples.real), samples.imag.map(pick));
     }
 
     let spare = spare_axes(samples.real.shape(), dim);

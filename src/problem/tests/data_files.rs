@@ -262,3 +262,12 @@ fn absurd_samples_are_named_with_their_range_and_cause() {
     }
     assert_eq!(warnings([[20.0, 343.0], [1500.0, 12000.0]]), "");
 }
+
+#[test]
+fn one_volume_is_taken_from_a_series() {
+    let values: Vec<f32> = (1..=12_u8).map(f32::from).collect();
+    let file = npy_file("<f4", false, "2, 2, 1, 3", &float32(&values));
+    let second = speed("a.npy", &file, "volume=1").unwrap();
+    assert_eq!(second, ndarray::array![[2.0, 5.0], [8.0, 11.0]].into_dyn());
+    assert_refused(speed("a.npy", &file, "volume=3"), "from 0 to 2");
+}
