@@ -24,9 +24,9 @@ from numpy.typing import NDArray
 
 os.environ.setdefault("DEVITO_LANGUAGE", "openmp")
 os.environ.setdefault("DEVITO_LOGGING", "WARNING")
-import devito  # type: ignore[import-untyped, import-not-found, unused-ignore]
+import devito
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 EXACT = 313.8e3
 OMEGA, WAVELENGTH, PRESSURE = 2 * math.pi * 500e3, 3e-3, 60e3
@@ -106,8 +106,8 @@ class TimeDomain:
         h, length = WAVELENGTH / points, FOCAL_LENGTH if is_quarter else LENGTH
         sponge, half = round(SPONGE / h), round((HALF_WIDTH + SPONGE) / h)
         self.centre = ORDER if is_quarter else half
-        self.x = x = h * np.arange(-sponge, round(length / h) + sponge + 1)
-        y = h * np.arange(-self.centre, half + 1)
+        x: Array = h * np.arange(-sponge, round(length / h) + sponge + 1)
+        y: Array = h * np.arange(-self.centre, half + 1)
         means = {name: 1000 * values[:, None, None] for name, values in averages(x, h, is_filtered).items()}
         self.steps_per_period = math.ceil(math.pi * highest_frequency(means) / h / OMEGA)
         turn = 2 * math.pi / self.steps_per_period
@@ -145,12 +145,12 @@ class TimeDomain:
             equations += [devito.Eq(u[t + 1, i, n, k], u[t + 1, i, 2 * ORDER - n, k]) for n in range(ORDER)]
             equations += [devito.Eq(u[t + 1, i, j, n], u[t + 1, i, j, 2 * ORDER - n]) for n in range(ORDER)]
         self.operator = devito.Operator(equations, subs=grid.spacing_map)
-        self.turn = turn
+        self.x, self.turn = x, turn
 
     def focal_pressure(self) -> float:
         last = (FOCAL_PERIODS - 1) * self.steps_per_period
         self.operator.apply(time_m=0, time_M=last - 1)
-        amplitude = np.zeros(len(self.x), complex)
+        amplitude: Array = np.zeros(len(self.x), complex)
         for n in range(last, last + self.steps_per_period):
             self.operator.apply(time_m=n, time_M=n)
             amplitude += np.exp(1j * n * self.turn) * self.u.data[(n + 1) % 3, :, self.centre, self.centre]
@@ -165,7 +165,9 @@ class TimeDomain:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        run = wh_gpu(Path(folder), (Path(__file__).parents[1] / "examples/transcranial.toml").read_text())
+        problem = (Path(__file__).parents[1] / "examples/transcranial.toml").read_text()
+        # Devito does not measure its own error either.
+        run = wh_gpu(Path(folder), problem, "grid.verify=false")
         error = run.frequency["solves"][0]["beam"]["peak"] / EXACT - 1
     print(f"wh-gpu: focal error {error:+.2%}, {run.seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB", flush=True)
     for points in [float(word) for word in sys.argv[1:]] or [4, 5, 6]:

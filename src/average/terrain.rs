@@ -30,7 +30,7 @@ pub(crate) struct Terrain {
     pub damping: [f64; 2],
     pub a: [f64; 2],
     pub least_m: f64,
-    /// The largest ratios within a twelfth of a wavelength: of |ω² + iωγ|·m, and of a.
+    /// The largest ratios within a twelfth of a wavelength: of (ω² + iωγ)·m, and of a.
     pub mass_contrast: f64,
     pub density_contrast: f64,
 }
@@ -76,7 +76,11 @@ impl Terrain {
                     ratio(rho, density, 0.0),
                     ratio(gamma, loss, omega / factor),
                 ];
-                (0..3).map(|n| ratios[n].powi(powers[n])).product()
+                let size: f64 = (0..3).map(|n| ratios[n].powi(powers[n])).product();
+                // A jump in loss turns ω² + iωγ more than it stretches it, and that reflects too.
+                let angle = |value: f64| (value * factor / omega).atan();
+                let turn = angle(gamma.high.min(loss[1])) - angle(gamma.low.max(loss[0]));
+                size.ln().hypot(f64::from(powers[2]) * turn.max(0.0)).exp()
             };
             search
                 .largest(scalars, width, of, |block, bound| {

@@ -1,5 +1,6 @@
 //! STL surfaces, binary or text.
 
+use super::text::decode;
 use crate::error::{Result, refuse};
 use crate::problem::Point;
 
@@ -11,16 +12,13 @@ const RECORD: usize = 50;
 pub fn read(bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
     let count = bytes.get(..HEADER).and_then(|header| header.last_chunk());
     let count = count.map(|&count| u32::from_le_bytes(count) as usize);
-    // Binary files may start with "solid" too, and may be padded.
-    let corners = match count {
-        Some(count) if count <= (bytes.len() - HEADER) / RECORD && bytes.contains(&0) => {
+    // Binary files may start with "solid" too, and may be padded. Text makes a huge count.
+    let corners = match (count, decode(bytes)) {
+        (Some(count), _) if count <= (bytes.len() - HEADER) / RECORD => {
             binary(&bytes[HEADER..][..count * RECORD])
         }
-        Some(count) if bytes.contains(&0) => refuse!(
-            "this is not an STL file, or it is truncated: {count} triangles do not fit in its {} bytes",
-            bytes.len()
-        ),
-        _ => text(&String::from_utf8_lossy(bytes))?,
+        (_, Ok(decoded)) => text(&decoded)?,
+        _ => refuse!("this is not an STL file, or it is truncated"),
     };
     if let Some(corner) = corners
         .iter()
@@ -46,7 +44,7 @@ fn binary(records: &[u8]) -> Vec<Point> {
 
 fn text(text: &str) -> Result<Vec<Point>> {
     let mut corners = Vec::new();
-    for (number, line) in (1..).zip(text.split(['\n', '\r']).filter(|line| !line.is_empty())) {
+    for (number, line) in (1..).zip(text.lines()) {
         let mut words = line.split_whitespace();
         if words
             .next()

@@ -47,7 +47,7 @@ fn the_transcranial_study_meets_the_layered_integral() {
         .filter(|row| row.contains("peak"))
         .filter_map(pair)
         .collect();
-    assert_eq!(peaks.len(), 8, "{table}");
+    assert_eq!(peaks.len(), 4, "{table}");
     assert!(
         peaks
             .iter()

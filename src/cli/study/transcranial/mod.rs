@@ -144,9 +144,10 @@ impl Benchmark {
 }
 
 pub fn transcranial(lab: &mut Lab) -> Result<()> {
-    let frequency = lab.sized(500e3, 80e3);
+    // At the quick frequency the piston is about a wavelength wide, and has no beam.
+    let (frequency, transducers) = lab.sized((500e3, 2), (80e3, 1));
     for (number, benchmark) in (1..).zip(&BENCHMARKS) {
-        for transducer in &TRANSDUCERS {
+        for transducer in &TRANSDUCERS[..transducers] {
             let outcome = lab.solve(&benchmark.case(transducer, frequency))?;
             let name = format!("benchmark {number}, {}", transducer.kind);
             let Some(beam) = outcome.report.beam.filter(|_| outcome.report.converged) else {
