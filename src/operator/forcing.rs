@@ -12,7 +12,7 @@ use super::sbp::Axis;
 use super::{Operator, Probe};
 use crate::average::{Frame, GAUSS_6, Load, Spread};
 use crate::error::{Result, refuse};
-use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, show};
+use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, shifted, show};
 use crate::pages::zeros;
 use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
 pub(super) use plane::wavenumber;
@@ -278,6 +278,9 @@ impl<'a> Forcing<'a> {
             });
             return Ok(());
         }
+        if grid.is_averaged && is_speck(grid, at, width) {
+            return self.add_speck(at, width, amplitude);
+        }
         for (number, patch) in grid.patches.iter().enumerate() {
             if grid.is_averaged && is_narrow(grid, number, at, width) {
                 let field = Scalar::Formula(Formula::gaussian(at, width));
@@ -290,6 +293,29 @@ impl<'a> Forcing<'a> {
                 if widths < GAUSSIAN_REACH {
                     self.add_at_node(number, index, amplitude * (-widths * widths).exp())?;
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// A Gaussian that a cell's quadrature could miss, as point sources.
+    fn add_speck(&mut self, at: Point, width: f64, amplitude: Complex64) -> Result<()> {
+        /// Gauss and Hermite's rule, as (widths from the centre, share).
+        const RULE: [(f64, f64); 3] = [
+            (-1.224_744_871, 1.0 / 6.0),
+            (0.0, 2.0 / 3.0),
+            (1.224_744_871, 1.0 / 6.0),
+        ];
+        let dim = self.grid.dim;
+        let strength = amplitude * (std::f64::consts::PI.sqrt() * width).powi(dim as i32);
+        for index in indices([0, 1, 2].map(|k| if k < dim { 0..3 } else { 0..1 })) {
+            let (mut point, mut share) = (at, 1.0);
+            for k in 0..dim {
+                point[k] += RULE[index[k]].0 * width;
+                share *= RULE[index[k]].1;
+            }
+            if self.grid.weights_at(point).is_some() {
+                self.add_point(point, strength * share)?;
             }
         }
         Ok(())
@@ -439,6 +465,13 @@ fn is_narrow(grid: &Grid, number: usize, at: Point, width: f64) -> bool {
         let node = place.map(|x| x.round() as usize);
         (0..grid.dim).any(|axis| width < 0.99 * patch.cell_length(node, axis))
     })
+}
+
+/// Whether a Gaussian is under half a cell wide, and no wall cuts it.
+fn is_speck(grid: &Grid, at: Point, width: f64) -> bool {
+    let mut rim = (0..grid.dim).flat_map(|k| [-3.0, 3.0].map(|n| shifted(at, k, n * width)));
+    (0..grid.patches.len()).any(|number| is_narrow(grid, number, at, 2.0 * width))
+        && rim.all(|point| grid.weights_at(point).is_some())
 }
 
 /// A block that holds every node within `reach` of `at`.

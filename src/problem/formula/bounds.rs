@@ -52,7 +52,7 @@ pub(super) fn run(
     for &op in program {
         let first = stack.len() - op.operands();
         let result = match (op, &stack[first..]) {
-            (Op::Number(value), _) => Enclosure::constant(value),
+            (Op::Number(value), _) => Enclosure::constant(0.0).around([value]),
             (Op::Variable(index), _) => variables[index],
             (Op::Add, &[a, b]) => a.and(b).around([a.low + b.low, a.high + b.high]),
             (Op::Subtract, &[a, b]) => a.and(b).around([a.low - b.high, a.high - b.low]),
