@@ -250,3 +250,24 @@ boundary.s_max = "wall"
         "{listing}"
     );
 }
+
+#[cfg(feature = "faults")]
+#[test]
+fn halves_of_a_batch_that_take_turns_give_the_same_results() {
+    let sandbox = Sandbox::with_sources(7);
+    let open = "--set format=2 --set boundary.x_max=absorbing --set deflation.modes=0";
+    for keys in [
+        "--device gpu",
+        "--device cpu --set solver.method=gmres",
+        open,
+    ] {
+        let run = format!(
+            "run p.toml --overwrite --threads 2 --set solver.batch=4 --set output.plots=false {keys}"
+        );
+        sandbox.expect(0, &format!("{run} --out whole"));
+        let mut halved = sandbox.command(&format!("{run} --out halves"));
+        super::Ended::new(halved.env("WH_GPU_OVERLAP", "1").output().unwrap(), 0);
+        let [whole, halves] = ["whole", "halves"].map(|out| sandbox.receivers(out).concat());
+        super::assert_close(&halves, &whole, 1e-6);
+    }
+}
