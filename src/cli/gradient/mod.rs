@@ -171,6 +171,7 @@ fn work(
 ) -> Result<()> {
     let Outputs { problem, store, .. } = outputs;
     let (mut sum, mut recorded) = (Sum::zero(outputs.len()), Seconds::default());
+    console.begin_job(0, solve_count(batches));
     for batch in batches {
         if !store.claim(batch)? {
             continue;
@@ -181,7 +182,7 @@ fn work(
             batch.sources.start,
             batch.sources.end - 1
         );
-        console.begin(label.clone());
+        console.begin_solves(label.clone(), batch.sources.len());
         solver.select_frequency(batch.frequency)?;
         let sources = Vec::from_iter(batch.sources.clone());
         let gradient = solver.gradient(&sources, outputs.keys, |source, values| {
@@ -190,26 +191,15 @@ fn work(
                 .collect()
         })?;
 
-        let mut seconds = solver.report(Vec::new()).seconds;
-        let earlier = std::mem::replace(&mut recorded, seconds);
-        seconds.setup -= earlier.setup;
-        seconds.eigs -= earlier.eigs;
-        seconds.solve -= earlier.solve;
-        let bits = |value: &wh_gpu::Complex64| [value.re, value.im].map(f64::to_bits);
-        let mut record = Record {
-            batch: batch.clone(),
-            report: solver.frequency_report(),
-            seconds,
-            receivers: (gradient.receivers.outer_iter())
-                .map(|values| values.iter().map(bits).collect())
-                .collect(),
-        };
-        record.report.solves = gradient.solves.clone();
+        let receivers = gradient.receivers.outer_iter().map(|row| row.to_vec());
+        let solves = receivers.zip(gradient.solves.iter().cloned());
+        let record = Record::new(batch, solver, &mut recorded, solves);
         sum.commit(store, &record, outputs.flattened(&gradient))?;
         let solves = gradient.solves.iter().chain(&gradient.adjoint_solves);
         let wave_solves = counted(solves.map(|solve| solve.wave_solves).sum(), "wave-solve");
         console.note(format_args!("{label}: {wave_solves}, adjoints included"));
         console.check_cancel()?;
     }
+    console.end_job();
     Ok(())
 }

@@ -12,8 +12,9 @@ use num_complex::Complex64;
 use super::context::Stage;
 use super::discretisation::Discretisation;
 use super::job::Parts;
+use super::memory::Usage;
 use super::on_grid::{Answer, OnGrid};
-use super::{Context, Solver, in_pool, memory};
+use super::{Context, Solver, in_pool};
 use crate::design::Designer;
 use crate::error::{Error, Result, refuse};
 use crate::grid::{Design, Sampler};
@@ -85,10 +86,14 @@ impl Solver {
         Request::new(&self.context.problem, &[])?;
         self.begin(sources)?;
         let (context, len) = (&self.context, self.main.space.len() as u64);
-        let budget = memory::budget(&context.problem, context.device_report.kind);
+
         let working =
             self.plan.bytes + 8 * len * (Correlation::ARRAYS + 2 * self.plan.batch as u64);
-        let room = budget.saturating_sub(working) / context.problem.omegas.len() as u64;
+        let usage = Usage {
+            total: working as f64,
+            device: self.plan.device_bytes as f64,
+        };
+        let room = context.allowance().spare_on_host(usage) / context.problem.omegas.len() as u64;
         let mut recording = Recording {
             receivers: Array2::zeros([sources.len(), context.problem.receivers.len()]),
             solves: Vec::new(),
