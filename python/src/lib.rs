@@ -1,14 +1,17 @@
-//! The library's `Solver` for Python. wh_gpu/__init__.py gives it its public form.
+//! The library's `Solver` for Python. wh_gpu/_solver.py gives it its public form.
 
+mod channel;
+
+use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::time::Duration;
+use std::sync::{Mutex, PoisonError};
 
-use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyReadonlyArrayDyn};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayDyn, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use wh_gpu::{Complex64, Error, Event, Field, Options, ProblemBuilder, Solution};
+use wh_gpu::{Complex64, Error, Field, Problem, ProblemBuilder, Solution};
+
+use channel::Channel;
 
 pyo3::create_exception!(
     wh_gpu,
@@ -56,51 +59,6 @@ fn unencodable(error: impl std::fmt::Display) -> PyErr {
     ))
 }
 
-/// What a running call shares with the Python thread that waits for it.
-#[derive(Clone, Default)]
-struct Channel {
-    cancel: Arc<AtomicBool>,
-    warnings: Arc<Mutex<Vec<String>>>,
-}
-
-impl Channel {
-    /// Runs `work` on another thread with the GIL released. Signal handlers run only on this one.
-    fn run<T: Send>(
-        &self,
-        py: Python,
-        work: impl FnOnce() -> wh_gpu::Result<T> + Send,
-    ) -> PyResult<T> {
-        let outcome = py.detach(|| {
-            std::thread::scope(|scope| {
-                let (sender, receiver) = mpsc::channel();
-                scope.spawn(move || sender.send(work()));
-                loop {
-                    match receiver.recv_timeout(Duration::from_millis(50)) {
-                        Ok(result) => return result.map_err(exception),
-                        Err(mpsc::RecvTimeoutError::Disconnected) => {
-                            return Err(PyRuntimeError::new_err("the solver stopped unexpectedly"));
-                        }
-                        Err(mpsc::RecvTimeoutError::Timeout) => {}
-                    }
-                    if let Err(signal) = Python::attach(|py| py.check_signals()) {
-                        self.cancel.store(true, Ordering::Relaxed);
-                        let _ = receiver.recv();
-                        self.cancel.store(false, Ordering::Relaxed);
-                        return Err(signal);
-                    }
-                }
-            })
-        });
-        let warnings =
-            std::mem::take(&mut *self.warnings.lock().unwrap_or_else(PoisonError::into_inner));
-        for warning in warnings {
-            py.import("warnings")?
-                .call_method1("warn", (warning, py.None(), 2))?;
-        }
-        outcome
-    }
-}
-
 fn to_python<'py>(py: Python<'py>, field: Field) -> Parts<Bound<'py, PyArrayDyn<f64>>> {
     let convert = |arrays: Vec<wh_gpu::ndarray::ArrayD<f64>>| {
         arrays
@@ -126,10 +84,24 @@ fn solved(py: Python, solutions: Vec<Solution>) -> PyResult<Vec<Solved>> {
 struct Solver {
     solver: Mutex<wh_gpu::Solver>,
     channel: Channel,
-    #[pyo3(get)]
-    omegas: Vec<f64>,
-    #[pyo3(get)]
-    source_count: usize,
+    /// As it was first given.
+    problem: Problem,
+}
+
+/// What some sources gave at one frequency, for `pull_back`.
+#[pyclass(frozen, module = "wh_gpu._native")]
+struct Recording(wh_gpu::Recording);
+
+#[pymethods]
+impl Recording {
+    fn receivers<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<Complex64>> {
+        self.0.receivers.clone().into_pyarray(py)
+    }
+
+    /// The solves' reports, as JSON.
+    fn solves(&self) -> PyResult<String> {
+        serde_json::to_string(&self.0.solves).map_err(unencodable)
+    }
 }
 
 impl Solver {
@@ -146,7 +118,7 @@ impl Solver {
 
 #[pymethods]
 impl Solver {
-    /// The problem is the file at `path`, or else the JSON text.
+    /// The problem is the file at `path`, or else the JSON text. [`Channel`] calls the `listener`.
     #[new]
     fn new(
         py: Python,
@@ -154,6 +126,7 @@ impl Solver {
         json: &str,
         arrays: Vec<(String, PyReadonlyArrayDyn<f64>)>,
         device: &str,
+        listener: Py<PyAny>,
     ) -> PyResult<Self> {
         let table: toml::Table = serde_json::from_str(json).map_err(unencodable)?;
         let builder = path.map_or_else(
@@ -163,31 +136,119 @@ impl Solver {
         let builder = arrays.iter().fold(builder, |builder, (key, array)| {
             builder.array(key, array.as_array().to_owned())
         });
-        let channel = Channel::default();
-        let warnings = channel.warnings.clone();
-        let options = Options::default()
-            .device(device)
-            .cancel_flag(channel.cancel.clone())
-            .observer(move |event| {
-                if let Event::Warning(warning) = event {
-                    warnings
-                        .lock()
-                        .unwrap_or_else(PoisonError::into_inner)
-                        .push(warning);
-                }
-            });
+        let channel = Channel::new(listener);
+        let options = channel.options(device);
         let (solver, problem) = channel.run(py, || {
             builder
                 .build()
                 .and_then(|problem| Ok((wh_gpu::Solver::new(&problem, &options)?, problem)))
         })?;
         Ok(Self {
-            omegas: problem.omegas().to_vec(),
-            source_count: problem.source_count(),
-
             solver: Mutex::new(solver),
             channel,
+            problem,
         })
+    }
+
+    #[getter]
+    fn omegas(&self) -> Vec<f64> {
+        self.problem.omegas().to_vec()
+    }
+
+    /// In Hz, if the problem is.
+    #[getter]
+    fn frequencies(&self) -> Option<Vec<f64>> {
+        let omegas = self.problem.omegas().iter();
+        omegas.map(|&omega| self.problem.hertz(omega)).collect()
+    }
+
+    #[getter]
+    fn source_count(&self) -> usize {
+        self.problem.source_count()
+    }
+
+    #[getter]
+    fn receiver_names(&self) -> Vec<Option<&str>> {
+        let receivers = 0..self.problem.receivers().len();
+        receivers
+            .map(|index| self.problem.receiver_name(index))
+            .collect()
+    }
+
+    #[getter]
+    fn down(&self) -> (i8, i8, i8) {
+        self.problem.output().down.unwrap_or_default().into()
+    }
+
+    fn batch(&self, py: Python) -> PyResult<usize> {
+        self.with(py, |solver| Ok(solver.plan().batch))
+    }
+
+    fn frequency_order(&self, py: Python) -> PyResult<Vec<usize>> {
+        self.with(py, |solver| Ok(solver.frequency_order().to_vec()))
+    }
+
+    fn verify(&self, py: Python) -> PyResult<()> {
+        self.with(py, wh_gpu::Solver::verify)
+    }
+
+    fn set_medium(
+        &self,
+        py: Python,
+        values: Vec<(String, PyReadonlyArrayDyn<f64>)>,
+        keep_grid: bool,
+    ) -> PyResult<()> {
+        let values: Vec<_> = (values.iter())
+            .map(|(key, array)| (key.as_str(), array.as_array().to_owned()))
+            .collect();
+        self.with(py, |solver| match keep_grid {
+            true => solver.set_medium(&values),
+            false => solver.set_medium_and_grid(&values),
+        })
+    }
+
+    /// Whether solutions are complex, in the medium as it stands.
+    fn is_complex(&self, py: Python) -> PyResult<bool> {
+        self.with(py, |solver| Ok(solver.problem().is_complex()))
+    }
+
+    /// The keys that gradients are by: these, which are checked, or else the usual ones.
+    fn gradient_keys(&self, py: Python, keys: Option<Vec<String>>) -> PyResult<Vec<String>> {
+        self.with(py, |solver| {
+            let problem = solver.problem();
+            let keys = match &keys {
+                Some(keys) => keys.iter().map(String::as_str).collect(),
+                None => [problem.gradient_keys(), vec!["amplitude"]].concat(),
+            };
+            problem.check_gradient(&keys)?;
+            Ok(keys.into_iter().map(String::from).collect())
+        })
+    }
+
+    /// Solves for all sources.
+    fn record(&self, py: Python) -> PyResult<Recording> {
+        let sources = Vec::from_iter(0..self.problem.source_count());
+        self.with(py, |solver| solver.record(&sources))
+            .map(Recording)
+    }
+
+    fn pull_back<'py>(
+        &self,
+        py: Python<'py>,
+        recording: &Recording,
+        keys: Vec<String>,
+        weights: PyReadonlyArray2<Complex64>,
+    ) -> PyResult<BTreeMap<String, Bound<'py, PyAny>>> {
+        let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
+        let weights = weights.as_array().to_owned();
+        let gradient = self.with(py, |solver| {
+            solver.pull_back(&recording.0, &keys, weights.view())
+        })?;
+        let medium = (gradient.medium.into_iter())
+            .map(|(key, array)| (key, array.into_pyarray(py).into_any()));
+        let amplitude = (gradient.amplitude)
+            .map(|array| ("amplitude".into(), array.into_pyarray(py).into_any()));
+        Ok(medium.chain(amplitude).collect())
     }
 
     fn meshes<'py>(&self, py: Python<'py>) -> PyResult<Vec<MeshParts<'py>>> {
@@ -267,5 +328,5 @@ impl Solver {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{DeviceError, InputError, NotConvergedError, Solver};
+    use super::{DeviceError, InputError, NotConvergedError, Recording, Solver};
 }

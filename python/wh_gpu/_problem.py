@@ -8,22 +8,31 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._native import InputError
 
 # Here an array is a field of samples. Anywhere else it is a list, such as of positions.
-_SAMPLED = re.compile(r"medium\.\w+|source(\[\d+\])?\.(values|imag)|domain\.(file|nodes)")
+_SAMPLED = re.compile(
+    r"((medium|material(\[\d+\])?)\.\w+|(source|region)(\[\d+\])?\.(values|imag))(\.values)?|domain\.(file|nodes)"
+)
+
+
+def real_array(key: str, values: ArrayLike) -> NDArray[np.float64]:
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{key}: an array must be real, not {array.dtype}")
+    return array.astype(np.float64)
 
 
 def encode(problem: Mapping[str, Any]) -> tuple[str, list[tuple[str, NDArray[Any]]]]:
     arrays: list[tuple[str, NDArray[Any]]] = []
 
     def plain(key: str, value: Any) -> Any:
+        if hasattr(value, "__array__") and not isinstance(value, np.generic):
+            value = np.asarray(value)
         if isinstance(value, np.ndarray) and value.ndim > 1 and _SAMPLED.fullmatch(key):
-            if value.dtype.kind not in "fiub":
-                raise InputError(f"{key}: an array must be real, not {value.dtype}")
-            arrays.append((key, value.astype(np.float64)))
+            arrays.append((key, real_array(key, value)))
             return 0
         if isinstance(value, np.ndarray | np.generic):
             return plain(key, value.tolist())

@@ -1,0 +1,136 @@
+"""Waveform inversion with SciPy's L-BFGS, from a smooth start and one frequency at a time.
+
+inversion.py [--marmousi VP.f32] [--picture FILE.png]
+"""
+
+import argparse
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
+from scipy.optimize import Bounds, minimize
+
+import wh_gpu
+
+Array = NDArray[Any]
+
+
+@dataclass
+class Survey:
+    """A section under water, with shots and receivers along its top."""
+
+    speed: Array
+    step: float
+    """The metres between samples."""
+    water: int
+    """The samples of each column that are known."""
+    shots: int
+    frequencies: list[float]
+
+    def line(self, count: int) -> Array:
+        """Stations at the middles of equal stretches."""
+        return np.column_stack([(np.arange(count) + 0.5) / count * self.size()[0], np.full(count, 50.0)])
+
+    def size(self) -> Array:
+        return self.step * (np.array(self.speed.shape) - 1)
+
+    def problem(self, speed: Array, frequency: float, points_per_wavelength: float) -> dict[str, Any]:
+        return {
+            "format": 2,
+            "frequency": frequency,
+            "domain": {"kind": "box", "min": [0, 0], "max": self.size()},
+            "grid": {"spacing": 1500 / frequency / points_per_wavelength, "verify": False},
+            "medium": {"equation": "acoustic", "speed": speed},
+            "boundary": {"all": "absorbing"},
+            "source": [{"kind": "point", "at": self.line(self.shots)}],
+            "receivers": {"points": self.line(4 * self.shots)},
+        }
+
+
+def synthetic() -> Survey:
+    """Folded, faulted layers with a slow lens."""
+    x, depth = np.meshgrid(np.linspace(0, 4000, 161), np.linspace(0, 1200, 49), indexing="ij")
+    folded = depth + 90 * np.exp(-(((x - 1400) / 600) ** 2)) - 110 * (x > 2500 + 0.6 * depth)
+    speed = np.array([1750.0, 2100, 1950, 2450, 2800])[np.digitize(folded, [300, 500, 700, 950])]
+    speed -= 350 * (((x - 1400) / 330) ** 2 + ((depth - 330) / 70) ** 2 < 1)
+    return Survey(np.where(depth < 100, 1500, speed), 25.0, 4, 16, [3.0, 4.5, 6.5, 9.0])
+
+
+def marmousi(path: str) -> Survey:
+    """From 1601 x 401 samples in km/s, 7.5 m apart."""
+    speed = 1000 * np.fromfile(path, "<f4").reshape(1601, 401).astype(float)
+    return Survey(gaussian_filter(speed, 1.5)[::4, ::4], 30.0, 7, 20, [1.5, 2.2, 3.2, 4.5])
+
+
+def improve(survey: Survey, start: Array, frequency: float, iterations: int) -> Array:
+    observed = wh_gpu.solve(survey.problem(survey.speed, frequency, 8)).receivers
+    # The data come from a finer grid than the inversion's, which is held while the model changes.
+    solver = wh_gpu.Solver(survey.problem(start, frequency, 5))
+    offsets = np.abs(survey.line(survey.shots)[:, :1] - survey.line(4 * survey.shots)[:, 0])
+    # Far receivers hear less and deep samples matter less, so both are scaled up.
+    weights = offsets / np.sum(offsets * np.abs(observed) ** 2)
+    depth = np.linspace(0.1, 1, start.shape[1]) * (np.arange(start.shape[1]) >= survey.water)
+    scale = 4000 * np.sqrt(depth)
+
+    def model(x: Array) -> Array:
+        return np.asarray(start + scale * x.reshape(start.shape))
+
+    def misfit(x: Array) -> tuple[float, Array]:
+        solver.set_medium(speed=model(x))
+        result, pullback = solver.vjp(by=["speed"])
+        residual = result.receivers - observed
+        return np.sum(weights * np.abs(residual) ** 2) / 2, (scale * pullback(weights * residual)["speed"]).ravel()
+
+    bounds = Bounds(*(((limit - start) / np.maximum(scale, 1)).ravel() for limit in (1000, 5000)))
+    options = {"maxiter": iterations, "ftol": 0, "gtol": 0}
+    found = minimize(misfit, np.zeros(start.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    print(f"{frequency} Hz: {np.sqrt(2 * found.fun):.1%} of the data unexplained after {found.nfev} gradients")
+    return model(found.x)
+
+
+def error(survey: Survey, speed: Array) -> float:
+    """The root mean square, in m/s."""
+    return float(np.sqrt(np.mean((speed - survey.speed) ** 2)))
+
+
+def smooth_start(survey: Survey) -> Array:
+    start: Array = 1 / gaussian_filter(1 / survey.speed, [600 / survey.step, 200 / survey.step], mode="nearest")
+    start[:, : survey.water] = survey.speed[:, : survey.water]
+    return start
+
+
+def draw(path: str, survey: Survey, start: Array, found: Array) -> None:
+    from matplotlib import pyplot
+
+    width, depth = survey.size() / 1000
+    figure, rows = pyplot.subplots(3, figsize=(8, 1.2 + 20 * depth / width), sharex=True, layout="constrained")
+    titles = [f"{name}: off by {error(survey, it):.0f} m/s" for name, it in (("Start", start), ("Inverted", found))]
+    for axes, speed, title in zip(rows, (survey.speed, start, found), ["True", *titles], strict=True):
+        picture = axes.imshow(speed.T, extent=(0, width, depth, 0), vmin=1400, vmax=survey.speed.max())
+        axes.set(title=title, ylabel="depth (km)")
+    rows[-1].set_xlabel("x (km)")
+    figure.colorbar(picture, ax=rows, label="speed (m/s)", shrink=0.6)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--marmousi", metavar="VP.f32", help="invert this in place of the synthetic section")
+    parser.add_argument("--picture", metavar="FILE.png", help="draw the models; needs Matplotlib")
+    parser.add_argument("--iterations", type=int, default=15, help="at each frequency")
+    args = parser.parse_args()
+    survey, began = marmousi(args.marmousi) if args.marmousi else synthetic(), time.perf_counter()
+    speed = start = smooth_start(survey)
+    for frequency in survey.frequencies:
+        speed = improve(survey, speed, frequency, args.iterations)
+    seconds = time.perf_counter() - began
+    print(f"the error fell from {error(survey, start):.0f} to {error(survey, speed):.0f} m/s in {seconds:.0f} s")
+    if args.picture:
+        draw(args.picture, survey, start, speed)
+
+
+if __name__ == "__main__":
+    main()

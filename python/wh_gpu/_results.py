@@ -1,0 +1,87 @@
+"""What solves give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The nodes of one patch. A single grid is one patch."""
+
+    name: str
+    coordinates: tuple[NDArray[np.float64], ...]
+    """x, y and in 3D z, each of the patch's shape."""
+    mask: NDArray[np.uint8] | None
+    """On overset grids: 1 where the equation is solved, 2 where interpolated, 0 where unused."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """Solutions by source. Several frequencies add a leading axis."""
+
+    solution: Any
+    """An array (sources, nx, ny[, nz]); on overset grids a dict of them by patch name."""
+    receivers: NDArray[Any]
+    """(sources, receivers)."""
+    report: dict[str, Any]
+    """As report.json."""
+    meshes: list[Mesh]
+    receiver_names: list[str | None] = field(default_factory=list)
+    down: tuple[int, int, int] = (0, 0, 0)
+    """The direction that pictures show as down, from `output.down`."""
+
+    def plot(
+        self, source: int = 0, frequency: int = 0, *, part: str = "real", axes: Axes | None = None, **cut: float
+    ) -> Axes:
+        """Draws one field with Matplotlib, and returns the axes.
+
+        `part` is "real", "imag", "magnitude" or "phase". A 3D field is cut at the nodes nearest to
+        `x=`, `y=` or `z=`, or else through the middle of z.
+        """
+        from ._plot import draw
+
+        reports = self.report["frequencies"]
+        patches = self.solution.values() if isinstance(self.solution, dict) else [self.solution]
+        values = [patch[frequency, source] if len(reports) > 1 else patch[source] for patch in patches]
+        hertz, omega = reports[frequency].get("frequency"), reports[frequency]["omega"]
+        title = f"Source {source}, " + (f"{hertz:.6g} Hz" if hertz else f"ω = {omega:.6g}")
+        return draw(self.meshes, values, part, cut, self.down, title, axes)
+
+
+class LazyResult(Result):
+    """A result that holds no fields until they are asked for."""
+
+    _solve: Callable[[], Any]
+
+    def __init__(self, result: Result, solve: Callable[[], Any]) -> None:
+        vars(self).update(vars(result), _solve=solve)
+        del vars(self)["solution"]
+
+    @cached_property
+    def solution(self) -> Any:
+        return self._solve()
+
+    def __repr__(self) -> str:
+        held = (f"{each.name}={getattr(self, each.name)!r}" for each in fields(self)[1:])
+        return f"Result(solution=..., {', '.join(held)})"
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The modes nearest omega."""
+
+    eigenfrequencies: NDArray[np.float64]
+    modes: Any
+    """An array (modes, nx, ny[, nz]), each of unit norm; on overset grids a dict of them."""
+    report: dict[str, Any]
+    meshes: list[Mesh]

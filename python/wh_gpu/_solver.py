@@ -1,0 +1,224 @@
+"""A problem prepared on a device."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._native import InputError, NotConvergedError
+from ._problem import encode, real_array
+from ._progress import Progress
+from ._results import LazyResult, Mesh, Modes, Result
+
+Problem = str | PathLike[str] | Mapping[str, Any]
+Pullback = Callable[[ArrayLike], dict[str, NDArray[Any]]]
+_Report = dict[str, Any]
+_T = TypeVar("_T")
+
+
+class Solver:
+    """A problem prepared once, for many right-hand sides and media.
+
+    `device` is "auto", "gpu", "cpu", or an adapter's index or part of its name. `progress` shows a
+    bar on stderr; by default, where long work is watched in a terminal or a notebook.
+    """
+
+    def __init__(self, problem: Problem, *, device: str | int = "auto", progress: bool | None = None) -> None:
+        self._progress = Progress(progress)
+        path, (text, arrays) = (None, encode(problem)) if isinstance(problem, Mapping) else (problem, ("{}", []))
+        self._native = _native.Solver(path, text, arrays, str(device), self._progress)
+        self.omegas: list[float] = self._native.omegas
+        self.frequencies: list[float] | None = self._native.frequencies
+        """In Hz, if the problem gives them so."""
+        self._media = 0
+        # The solver drops spare axes of length 1, and gradients get them back.
+        self._shapes = {key.split(".")[1]: array.shape for key, array in arrays if key.startswith("medium.")}
+
+    @property
+    def meshes(self) -> list[Mesh]:
+        """The nodes that fields are given on. They may change until the grid is verified."""
+        return [Mesh(name, tuple(np.broadcast_arrays(*axes)), mask) for name, axes, mask in self._native.meshes()]
+
+    def verify(self) -> None:
+        """Does what `grid.verify` asks for, which may refine the grid. Solving for sources does so when needed."""
+        with self._progress.part("measuring the grid's error"):
+            self._native.verify()
+
+    def select_frequency(self, index: int) -> None:
+        """Moves to `omegas[index]`. Modes found so far are reused."""
+        self._native.select_frequency(index)
+
+    def set_medium(self, *, keep_grid: bool = True, **values: ArrayLike) -> None:
+        """Gives keys of `medium` new arrays or numbers, on the device that is open.
+
+        With `keep_grid` they must keep their shapes, and the receivers are a smooth function of them.
+        Without it the grid is chosen as for a new problem.
+        """
+        arrays = [(key, real_array(f"medium.{key}", value)) for key, value in values.items()]
+        with self._progress.part():
+            self._native.set_medium(arrays, keep_grid)
+        self._shapes |= {key: array.shape for key, array in arrays}
+        self._media += 1
+
+    def solve_sources(self, sources: Iterable[int] | None = None) -> Result:
+        """Solves for these of the problem's sources, or all of them, at the selected frequency."""
+        return _checked(self._solve_sources(sources))
+
+    def solve_all(self) -> Result:
+        """Solves for every frequency and source."""
+        results = self._at_each_frequency(lambda _: self._solve_sources(None))
+        if len(results) == 1:
+            return _checked(results[0])
+        fields = [
+            list(each.solution.values()) if isinstance(each.solution, dict) else [each.solution] for each in results
+        ]
+        receivers = np.stack([each.receivers for each in results])
+        return _checked(self._result(fields, receivers, [each.report["frequencies"][0] for each in results]))
+
+    def solve(self, forcing: ArrayLike | Mapping[str, ArrayLike]) -> Result:
+        """Solves for f at the nodes: one array or a stack, real or complex; on overset grids a dict by patch."""
+        meshes = self.meshes
+        if isinstance(forcing, Mapping) and set(forcing) != {mesh.name for mesh in meshes}:
+            raise InputError(f"the forcing must have the patches {[mesh.name for mesh in meshes]}")
+        patches = [forcing[mesh.name] for mesh in meshes] if isinstance(forcing, Mapping) else [forcing]
+        stacks = [np.array(patch, ndmin=len(meshes[0].coordinates) + 1) for patch in patches]
+        if len({len(stack) for stack in stacks}) > 1:
+            raise InputError("every patch must have the same number of right-hand sides")
+        forcings: list[_native.Parts] = []
+        for arrays in zip(*stacks, strict=True):
+            imag = [array.imag.astype(float) for array in arrays] if any(map(np.iscomplexobj, arrays)) else None
+            forcings.append(([array.real.astype(float) for array in arrays], imag))
+        return _checked(self._solve_in_parts(self._native.solve, forcings))
+
+    def vjp(self, by: Iterable[str] | None = None) -> tuple[Result, Pullback]:
+        """Solves for every frequency and source, and gives a function for gradients.
+
+        For g shaped like the result's `receivers`, `pullback(g)` is a dict of the gradients of
+        Re Σ conj(g)·receivers. They are `by` keys of `medium` and "amplitude"; by default, by the
+        keys that are arrays, and the amplitudes. It holds until the medium changes.
+        """
+        keys = self._native.gradient_keys(None if by is None else [by] if isinstance(by, str) else list(by))
+        if not self._native.source_count:
+            raise InputError("source: there is nothing to solve for")
+
+        def record(_: int) -> tuple[_native.Recording, _Report]:
+            recording = self._native.record()
+            return recording, self._frequency_report(json.loads(recording.solves()))
+
+        recordings, reports = zip(*self._at_each_frequency(record), strict=True)
+        stacked = np.stack([recording.receivers() for recording in recordings])
+        receivers = stacked if self._native.is_complex() else stacked.real.copy()
+        result = self._result(None, receivers[0] if len(recordings) == 1 else receivers, reports)
+        media = self._media
+
+        def check_medium() -> None:
+            if self._media != media:
+                raise InputError("the medium has changed since this result was solved for; call vjp again")
+
+        def solution() -> Any:
+            check_medium()
+            return self.solve_all().solution
+
+        def pullback(weights: ArrayLike) -> dict[str, NDArray[Any]]:
+            check_medium()
+            if np.shape(weights) != result.receivers.shape:
+                raise InputError(
+                    f"the weights have shape {np.shape(weights)}, but the receivers {result.receivers.shape}"
+                )
+            return self._pull_back(recordings, keys, np.asarray(weights, np.complex128).reshape(stacked.shape))
+
+        return _checked(LazyResult(result, solution)), pullback
+
+    def eigs(self) -> Modes:
+        """Finds the `deflation.modes` modes nearest the selected frequency."""
+        with self._progress.part():
+            modes = self._native.modes()
+        report, meshes = json.loads(self._native.report()), self.meshes
+        eigenfrequencies = np.array(report["frequencies"][0]["deflation"]["eigenfrequencies"])
+        return Modes(eigenfrequencies, _stacked(meshes, modes), report, meshes)
+
+    def save_basis(self, path: str | PathLike[str]) -> None:
+        """Stores the modes in use, for `deflation.basis`."""
+        self._native.save_basis(path)
+
+    def _at_each_frequency(self, work: Callable[[int], _T], label: str = "") -> list[_T]:
+        """By index, in the order that suits the solver. Work with a `label` is a second pass, which goes back."""
+        order, results = self._native.frequency_order(), {}
+        if label:
+            order.reverse()
+        with self._progress.part(label):
+            self.verify()
+            for step, index in enumerate(order):
+                with self._progress.part(f"frequency {step + 1} of {len(order)}" * (len(order) > 1), step, len(order)):
+                    self.select_frequency(index)
+                    results[index] = work(index)
+        return [results[index] for index in range(len(order))]
+
+    def _pull_back(
+        self, recordings: Sequence[_native.Recording], keys: list[str], weights: NDArray[np.complex128]
+    ) -> dict[str, NDArray[Any]]:
+        sums: dict[str, NDArray[Any]] = {}
+
+        def add(index: int) -> None:
+            for key, gradient in self._native.pull_back(recordings[index], keys, weights[index]).items():
+                sums[key] = sums[key] + gradient if key in sums else gradient
+
+        self._at_each_frequency(add, "adjoint")
+        return {key: np.reshape(total, self._shapes.get(key, total.shape)) for key, total in sums.items()}
+
+    def _solve_sources(self, sources: Iterable[int] | None) -> Result:
+        self.verify()
+        indices = list(range(self._native.source_count) if sources is None else sources)
+        return self._solve_in_parts(self._native.solve_sources, indices)
+
+    def _solve_in_parts(self, solve: Callable[[list[_T]], list[_native.Solved]], items: list[_T]) -> Result:
+        if not items:
+            raise InputError("source: there is nothing to solve for")
+        solved: list[_native.Solved] = []
+        starts = range(0, len(items), self._native.batch() if self._progress.is_shown else len(items))
+        with self._progress.part():
+            for step, start in enumerate(starts):
+                with self._progress.part(f"source {start + 1} of {len(items)}" * (len(starts) > 1), step, len(starts)):
+                    solved += solve(items[start : start + starts.step])
+        parts, receivers, reports = zip(*solved, strict=True)
+        fields = [
+            real if imag is None else [a + 1j * b for a, b in zip(real, imag, strict=True)] for real, imag in parts
+        ]
+        is_real = all(imag is None for _, imag in parts)
+        report = self._frequency_report([json.loads(text) for text in reports])
+        return self._result(fields, np.real(receivers) if is_real else np.array(receivers), [report])
+
+    def _frequency_report(self, solves: list[_Report]) -> _Report:
+        return {**json.loads(self._native.report())["frequencies"][0], "solves": solves}
+
+    def _result(
+        self, fields: Sequence[Sequence[NDArray[Any]]] | None, receivers: NDArray[Any], frequencies: Sequence[_Report]
+    ) -> Result:
+        converged = all(solved["converged"] for frequency in frequencies for solved in frequency["solves"])
+        report = json.loads(self._native.report()) | {"converged": converged, "frequencies": list(frequencies)}
+        meshes, native = self.meshes, self._native
+        return Result(
+            fields and _stacked(meshes, fields), receivers, report, meshes, native.receiver_names, native.down
+        )
+
+
+def _stacked(meshes: Sequence[Mesh], fields: Sequence[Sequence[NDArray[Any]]]) -> Any:
+    """Fields, each a list by patch, with a new leading axis."""
+    patches = {mesh.name: np.stack([field[index] for field in fields]) for index, mesh in enumerate(meshes)}
+    return patches if meshes[0].mask is not None else patches[meshes[0].name]
+
+
+def _checked(result: Result) -> Result:
+    for frequency in result.report["frequencies"]:
+        for index, solved in enumerate(frequency["solves"]):
+            if not solved["converged"]:
+                error = NotConvergedError(f"source {index} at omega = {frequency['omega']}: {solved['failure']}")
+                error.result = result
+                raise error
+    return result
