@@ -1,1 +1,48 @@
+//! What is found of a medium without a grid.
 
+mod enclosure;
+
+use super::Terrain;
+use crate::grid::Sketch;
+use crate::problem::Problem;
+
+fn terrain(medium: &str) -> (Problem, Terrain) {
+    let toml = format!(
+        "frequency = 1
+        domain = {{ min = [0, 0, 0], max = [9, 7, 5] }}
+        boundary.all = 'absorbing'
+        medium = {{ equation = 'acoustic', {medium} }}"
+    );
+    let problem = Problem::from_toml(&toml).unwrap();
+    let terrain = Terrain::of(&problem, &Sketch::of(&problem).unwrap());
+    (problem, terrain)
+}
+
+#[test]
+fn a_film_or_a_speck_that_no_sampling_meets_is_found() {
+    let places = [
+        "x > 3.21 && x < 3.2101",
+        "abs(x + 0.3*y - z - 2.1) < 1e-3",
+        "sqrt((x - 1.1)^2 + (y - 2.3)^2 + (z - 0.7)^2) < 0.01",
+    ];
+    for place in places {
+        let (problem, found) = terrain(&format!(
+            "speed = 'if({place}, 0.25, 1)', density = 'if({place}, 0.001, 1)'"
+        ));
+        assert_eq!(found.speed, [0.25, 1.0], "{place}");
+        assert!(found.is_rough() && found.needs_sharing(&problem), "{place}");
+    }
+}
+
+#[test]
+fn a_slope_is_no_jump_and_a_mild_jump_can_be_filtered() {
+    let (_, slope) = terrain("speed = '1 + 0.2*z + 0.1*sin(x)', density = '1 + 0.1*y'");
+    assert!(!slope.is_rough(), "{slope:?}");
+    assert!(
+        (slope.speed[0] - 0.9).abs() < 0.01 && (slope.speed[1] - 2.1).abs() < 0.01,
+        "{slope:?}"
+    );
+    let (problem, step) = terrain("speed = 'if(z < 2, 1, 1.5)', density = 'if(z < 2, 1, 2)'");
+    assert_eq!([step.mass_contrast, step.density_contrast], [4.5, 2.0]);
+    assert!(!step.needs_sharing(&problem));
+}
