@@ -141,10 +141,6 @@ impl<'a> Planner<'a> {
         }
     }
 
-    pub fn bytes(&self, settings: &Settings) -> u64 {
-        self.footprint.bytes(settings)
-    }
-
     pub fn usage(&self, settings: &Settings) -> Usage {
         self.footprint.usage(settings)
     }
