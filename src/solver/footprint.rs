@@ -45,11 +45,6 @@ pub(super) struct Footprint<'a> {
 }
 
 impl Footprint<'_> {
-    /// The peak of host and device memory together, in bytes.
-    pub fn bytes(&self, settings: &Settings) -> u64 {
-        self.usage(settings).total as u64
-    }
-
     /// The peak, in bytes.
     pub fn usage(&self, settings: &Settings) -> Usage {
         let program = match self.kind {

@@ -8,7 +8,6 @@ use super::process_limit;
 use crate::device::AdapterMemory;
 use crate::error::{Result, refuse};
 use crate::problem::{Domain, Problem};
-use crate::report::DeviceKind;
 
 /// No solve takes fewer bytes a node than this.
 const LEAST_BYTES_A_NODE: u64 = 64;
@@ -201,15 +200,6 @@ fn machine_limit() -> u64 {
         allowed
     };
     total / 10 * USABLE_TENTHS
-}
-
-/// What the planner may fill by choice, with batches, Krylov bases and modes.
-pub(super) fn budget(problem: &Problem, kind: DeviceKind) -> u64 {
-    match (problem.solver.memory, kind) {
-        (Some(_), _) => limit(problem),
-        (None, DeviceKind::Gpu) => ASSUMED_GPU_BYTES.min(limit(problem) / 2),
-        (None, _) => limit(problem) / 2,
-    }
 }
 
 pub(super) fn most_nodes(problem: &Problem) -> u64 {

@@ -170,9 +170,11 @@ impl Profile {
     }
 
     fn software_tiling(&self, kind: BandKind, entries: usize, columns: usize) -> Tiling {
+        // In 3D a large tile saves about twice the loads.
+        let is_small = entries * columns * (1 + usize::from(kind.is_3d)) < self.worth_large_tiles;
         let is_shared = kind.shares_coefficients() && columns >= GROUP;
         let (tile_quads, tile_rows) = match (kind.separable || kind.fitted.is_some(), kind.is_3d) {
-            _ if kind.fitted.is_some() && entries * columns < self.worth_large_tiles => (1, 1),
+            _ if kind.fitted.is_some() && is_small => (1, 1),
             (true, false) => (4, 1),
             (true, true) => (2, 4),
             (false, false) if !is_shared => (2, 1),
