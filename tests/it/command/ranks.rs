@@ -61,3 +61,18 @@ fn the_job_has_the_exit_status_of_one_process() {
     sandbox.expect_of_two(3, "run p.toml --set solver.max_wave_solves=2", None);
     assert!(!sandbox.report("out/p").converged);
 }
+
+#[test]
+fn two_ranks_share_one_refined_fitted_grid() {
+    let sandbox = Sandbox::new(include_str!("../../fixtures/stopped-run-format-2/p.toml"));
+    let run = "run p.toml --threads 1 --device cpu --set output.solution=true";
+    let alone = sandbox
+        .expect(0, &format!("{run} --out one"))
+        .says("refined");
+    let together = sandbox.expect_of_two(0, &format!("{run} --out two"), None);
+    assert_eq!(
+        together.stderr.matches("refined").count(),
+        alone.stderr.matches("refined").count()
+    );
+    sandbox.assert_same_results("two", "one");
+}
