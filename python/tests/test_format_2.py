@@ -35,7 +35,7 @@ def test_fields_come_at_the_output_spacing_with_an_estimated_error():
 
 def test_meshes_follow_a_grid_that_verifying_refines(caplog):
     ringing = {
-        "medium": {"speed": "where((x - 0.9)^2 + (y - 0.5)^2 < 0.09, 0.5, 1)"},
+        "medium": {"speed": "if((x - 0.9)^2 + (y - 0.5)^2 < 0.09, 0.5, 1)"},
         "grid": {"verify": True},
     }
     solver = wh_gpu.Solver(FREE | ringing, device="cpu")
@@ -51,7 +51,7 @@ def test_integer_labels_place_materials():
     labels[9:] = 3
     material = [{"name": "slow", "label": 3, "speed": 0.8}]
     placed = wh_gpu.solve(FREE | {"medium": {"labels": labels}, "material": material}, device="cpu")
-    formula = wh_gpu.solve(FREE | {"medium": {"speed": "where(x > 0.85, 0.8, 1)"}}, device="cpu")
+    formula = wh_gpu.solve(FREE | {"medium": {"speed": "if(x > 0.85, 0.8, 1)"}}, device="cpu")
     np.testing.assert_allclose(placed.receivers, formula.receivers, rtol=2e-2)
 
 
@@ -73,7 +73,7 @@ def test_the_bar_is_shown_only_if_asked_for(capsys):
 
 
 def test_a_picture_shows_the_field_between_coarse_nodes():
-    axes = wh_gpu.solve(FREE | {"output": {"down": "y"}}, device="cpu").plot(part="imag")
+    axes = wh_gpu.solve(FREE | {"output": {"down": "+y"}}, device="cpu").plot(part="imag")
     (picture,) = axes.collections
     x, y = np.moveaxis(picture.get_coordinates(), -1, 0)
     away = (abs(x - 1.05) < 0.1) & (abs(y - 0.5) < 0.15)

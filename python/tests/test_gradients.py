@@ -79,7 +79,7 @@ def test_jax_differentiates_through_a_solve():
         return jnp.sum(jnp.abs(values - 0.1 * WEIGHTS) ** 2)
 
     ahead, behind = jax.vmap(loss)(jnp.array([0.025, 0.015]))
-    assert jax.jit(jax.grad(loss))(0.02) == pytest.approx((ahead - behind) / 0.01, rel=5e-3)
+    assert float(jax.jit(jax.grad(loss))(0.02)) == pytest.approx(float(ahead - behind) / 0.01, rel=5e-3)
 
 
 def test_the_inversion_lowers_the_models_error():
