@@ -135,15 +135,15 @@ impl<'a> Load<'a> {
     fn support(&self) -> [Range<usize>; 3] {
         let frame = self.integrand.frame;
         let (mut cells, mut block) = (frame.cells(), frame.whole());
-        for axis in 0..frame.dim {
+        for (axis, cells) in cells.iter_mut().enumerate().take(frame.dim) {
             let is_empty = |&cell: &usize| {
                 let slab = block.along(axis, cell as f64, cell as f64 + 1.0);
                 let mut terms = self.integrand.enclosures(&slab).zip(&self.integrand.terms);
                 terms.all(|(bounds, term)| term.1.spread(0.0, bounds.magnitude()) < 1e-17)
             };
-            cells[axis].start += cells[axis].clone().take_while(is_empty).count();
-            cells[axis].end -= cells[axis].clone().rev().take_while(is_empty).count();
-            block = block.along(axis, cells[axis].start as f64, cells[axis].end as f64);
+            cells.start += cells.clone().take_while(is_empty).count();
+            cells.end -= cells.clone().rev().take_while(is_empty).count();
+            block = block.along(axis, cells.start as f64, cells.end as f64);
         }
         cells
     }

@@ -111,6 +111,15 @@ impl Terrain {
         k.norm() + k.im * k.im / k.norm()
     }
 
+    /// The factors of e for each unit of length by which waves fade everywhere.
+    pub fn least_fading(&self, omega: f64) -> f64 {
+        (Complex64::new(omega, self.damping[0]) * omega)
+            .sqrt()
+            .im
+            .abs()
+            / self.speed[1]
+    }
+
     pub fn is_rough(&self) -> bool {
         self.mass_contrast > JUMP * JUMP || self.has_density_jumps()
     }
@@ -119,9 +128,13 @@ impl Terrain {
         self.density_contrast > JUMP
     }
 
+    pub fn has_strong_contrast(&self) -> bool {
+        self.density_contrast > STRONG_CONTRAST
+    }
+
     /// Whether the contrast is too strong for the low-pass filter.
     pub fn needs_sharing(&self, problem: &Problem) -> bool {
-        self.density_contrast > STRONG_CONTRAST
+        self.has_strong_contrast()
             || !problem.has_absorbing_side() && self.mass_contrast > STRONG_MASS_CONTRAST
     }
 }
@@ -194,7 +207,7 @@ impl Search<'_> {
         let extent = (0..3)
             .map(|k| whole.width(k) * self.cell_lengths[k])
             .fold(0.0, f64::max);
-        [-1.0, 1.0].map(|sign: f64| {
+        let [least, most] = [-1.0, 1.0].map(|sign: f64| {
             let bound = |[bounds]: [Enclosure; 1]| (sign * bounds.low).max(sign * bounds.high);
             let attained = |block: &Block, _| {
                 let (point, unit) = self.frame.place(block.middle());
@@ -203,7 +216,12 @@ impl Search<'_> {
                     .then_some(sign * value)
             };
             sign * self.largest([scalar], NARROWEST * extent, bound, attained)
-        })
+        });
+        // Each search stops near its goal, so on a nearly flat function they may pass each other.
+        match least.is_finite() && least > most {
+            true => [most, least],
+            false => [least, most],
+        }
     }
 
     /// The most that is `attained` in a block no longer than `width`, given its `bound`.

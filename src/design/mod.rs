@@ -7,6 +7,8 @@ mod work;
 
 use std::f64::consts::TAU;
 
+pub(crate) use second::Companion;
+
 use crate::average::Terrain;
 use crate::error::Result;
 use crate::grid::fitted::{RADII, Taps};
@@ -15,7 +17,7 @@ use crate::problem::{Condition, Domain, Format, Problem, Resolution, Stepping};
 
 /// The shares of the accuracy, which add up as squares and leave some for the iteration.
 const DISPERSION_SHARE: f64 = 0.5;
-const ROUGHNESS_SHARE: f64 = 0.65;
+const ROUGHNESS_SHARE: f64 = 0.7;
 const LAYER_SHARE: f64 = 0.4;
 /// Below this, a fit cannot be told from rounding.
 const LEAST_PHASE_ERROR: f64 = 1e-12;
@@ -23,6 +25,8 @@ const LEAST_PHASE_ERROR: f64 = 1e-12;
 const MOST_SENSITIVITY: f64 = 1e6;
 /// The fewest points per wavelength: sources and receivers need room above the band.
 const FEWEST_POINTS: f64 = 3.0;
+/// Factors of e a cell. A wave that fades faster is soon lost under a wide stencil's own near field.
+const MOST_FADING: f64 = 0.6;
 /// A small domain counts as this many wavelengths, so that its field has some detail.
 const FEWEST_WAVELENGTHS: f64 = 3.0;
 /// Release 1's rule missed a layer if it is slower than this fraction of all that the rule saw.
@@ -206,7 +210,7 @@ impl Designer {
         // Bodies ring and cast shadows, which magnifies it. In 2D, or on the fine grids of dense
         // bodies, a thicker layer costs little.
         let magnified = match problem.dim {
-            2 if self.terrain.has_density_jumps() => 8.0,
+            2 if self.terrain.has_density_jumps() => 7.0,
             2 if self.terrain.is_rough() => 3.0,
             2 => 2.0,
             _ if self.terrain.has_density_jumps() => 3.0,
@@ -255,7 +259,11 @@ impl Designer {
                         <= ROUGHNESS_SHARE * accuracy
             };
             let for_waves = TAU / self.wavenumber(problem, omega) / FEWEST_POINTS;
-            let mut coarse = for_waves.min(self.spacing_for_modes(problem)).ln();
+            let for_fading = MOST_FADING / self.terrain.least_fading(omega);
+            let mut coarse = for_waves
+                .min(for_fading)
+                .min(self.spacing_for_modes(problem))
+                .ln();
             let mut fine = coarse - 12.0;
             for _ in 0..HALVINGS {
                 let middle = fine.midpoint(coarse);

@@ -11,6 +11,10 @@ const LEAST_STRETCH: f64 = 1.15;
 const FILTERED_STRETCH: f64 = 1.4;
 /// Where a jump falls between nodes changes its error, so less than the whole ratio is counted on.
 const CAUTION: f64 = 0.7;
+/// At a strong contrast two grids may err alike by chance, so there are two coarser ones. The error
+/// falls slowly where the contrast is curved, or a layer is thinner than a cell.
+const STRONG_STRETCHES: [f64; 2] = [2.0, 1.45];
+const STRONG_ORDER: f64 = 1.25;
 /// A grid with few cells to lose may end up too like the first.
 const LEAST_EXCESS: f64 = 0.3;
 /// A refinement aims at this share of the accuracy, and shrinks the cells by a factor in this range.
@@ -72,44 +76,55 @@ impl Designer {
         )
     }
 
-    /// The second grids to try: a coarser one, and a finer one for where there can be none.
-    pub fn companions(
-        &self,
-        problem: &Problem,
-        design: &Design,
-    ) -> impl Iterator<Item = Companion> {
-        // Stencils of fixed order lose to dispersion what they must lose to the jumps.
-        let orders = move |factor: f64| {
-            let order = self.convergence_order(problem, design, factor);
-            match design.scheme {
-                Scheme::Sbp { .. } => [order, smooth_order(design.scheme)],
-                Scheme::Fitted { .. } => [order; 2],
-            }
+    /// The sets of further grids to try: coarser ones, and a finer one for where there can be none.
+    /// The grid of a set that shows the largest error counts.
+    pub fn companions(&self, problem: &Problem, design: &Design) -> [Vec<Companion>; 2] {
+        let coarser = match self.terrain.has_strong_contrast() {
+            true => STRONG_STRETCHES.to_vec(),
+            false => vec![self.telling_stretch(problem, design)],
         };
+        let finer = vec![1.0 / coarser[0]];
+        [coarser, finer].map(|factors| {
+            let companion = |&factor: &f64| self.companion(problem, design, factor);
+            factors.iter().filter_map(companion).collect()
+        })
+    }
+
+    /// Stencils of fixed order lose to dispersion what they must lose to the jumps.
+    fn gentlest_and_steepest(&self, problem: &Problem, design: &Design, factor: f64) -> [f64; 2] {
+        let order = self.convergence_order(problem, design, factor);
+        match design.scheme {
+            Scheme::Sbp { .. } => [order, smooth_order(design.scheme)],
+            Scheme::Fitted { .. } => [order; 2],
+        }
+    }
+
+    fn telling_stretch(&self, problem: &Problem, design: &Design) -> f64 {
+        let [_, steepest] = self.gentlest_and_steepest(problem, design, FILTERED_STRETCH);
         // A filtered medium errs alike wherever its jumps fall, so a nearer grid tells as much.
-        let is_filtered = self.is_filtered(problem, design);
-        let caution = if is_filtered || !self.terrain.is_rough() {
-            1.0
-        } else {
-            CAUTION
+        let most = match self.is_filtered(problem, design) {
+            true => FILTERED_STRETCH,
+            false => 2.0,
         };
-        let factor = ERROR_RATIO.powf(1.0 / orders(FILTERED_STRETCH)[1]).clamp(
-            LEAST_STRETCH,
-            if is_filtered { FILTERED_STRETCH } else { 2.0 },
-        );
-        [factor, 1.0 / factor]
-            .into_iter()
-            .filter_map(move |factor| {
-                let other = self.stretched(problem, design, factor);
-                let stretch =
-                    self.longest_spacing(problem, &other) / self.longest_spacing(problem, design);
-                let [gentlest, steepest] = orders(factor);
-                let excess = caution * (stretch.powf(gentlest.midpoint(steepest)) - 1.0).abs();
-                (excess > LEAST_EXCESS).then_some(Companion {
-                    design: other,
-                    excess,
-                })
-            })
+        ERROR_RATIO.powf(1.0 / steepest).clamp(LEAST_STRETCH, most)
+    }
+
+    fn companion(&self, problem: &Problem, design: &Design, factor: f64) -> Option<Companion> {
+        let [gentlest, steepest] = self.gentlest_and_steepest(problem, design, factor);
+        let (order, caution) = if self.terrain.has_strong_contrast() {
+            (STRONG_ORDER, 1.0)
+        } else if self.terrain.is_rough() && !self.is_filtered(problem, design) {
+            (gentlest.midpoint(steepest), CAUTION)
+        } else {
+            (gentlest.midpoint(steepest), 1.0)
+        };
+        let other = self.stretched(problem, design, factor);
+        let stretch = self.longest_spacing(problem, &other) / self.longest_spacing(problem, design);
+        let excess = caution * (stretch.powf(order) - 1.0).abs();
+        (excess > LEAST_EXCESS).then_some(Companion {
+            design: other,
+            excess,
+        })
     }
 
     /// A grid that should bring the `measured` error within the accuracy, or nearer to it.

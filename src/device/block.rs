@@ -81,12 +81,13 @@ impl View<'_> {
         }
     }
 
-    /// Checks that this view may be written while `other` is read.
+    /// Whether this view may be written while `other` is read.
+    pub fn is_apart(self, other: View) -> bool {
+        !std::ptr::eq(self.block, other.block)
+    }
+
     pub(super) fn assert_apart(self, other: View) {
-        assert!(
-            !std::ptr::eq(self.block, other.block),
-            "a written block is also read"
-        );
+        assert!(self.is_apart(other), "a written block is also read");
     }
 
     /// Checks that `other` has this view's shape and may be read while this one is written.

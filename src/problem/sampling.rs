@@ -194,7 +194,7 @@ impl Samples {
         (0..shape.len()).for_each(|k| origin[k] -= spacing[k]);
         let mut values = ArrayD::zeros(&shape[..]);
         values
-            .slice_each_axis_mut(|_| Slice::from(1..-1))
+            .slice_each_axis_mut(|axis| Slice::from(1..axis.len - 1))
             .assign(&self.values);
         Self {
             values: Arc::new(values),

@@ -25,7 +25,7 @@ fn contraction(filter: &Filter, lambda: f64, gamma: f64) -> f64 {
     let (sin, cos) = clock.theta().sin_cos();
     let [[a, c], [b, d]] = [[cos, 1.0], [-sin, 0.0]].map(filtered);
     let (mean, determinant) = ((a + d) / 2.0, a * d - b * c);
-    match mean * mean - determinant {
+    match (a - mean).powi(2) + b * c {
         spread if spread > 0.0 => mean.abs() + spread.sqrt(),
         _ => determinant.sqrt(),
     }

@@ -142,12 +142,18 @@ impl Refiner<'_> {
             for (column, _) in jobs.iter().enumerate().filter(|(_, job)| !job.is_open()) {
                 space.device.zero(waiting.column(column));
             }
+            let residuals = if product.is_apart(waiting) {
+                waiting
+            } else {
+                space.device.copy(x, waiting);
+                x
+            };
             for part in 0..parts {
                 space.device.weigh(
                     product.part(part, parts),
                     1.0,
                     space.weights(),
-                    waiting.part(part, parts),
+                    residuals.part(part, parts),
                 );
             }
             let tracks = self.pass(jobs)?;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Solver;
 use super::context::{Context, Stage};
 use super::on_grid::{Answer, OnGrid};
-use crate::design::is_automatic;
+use crate::design::{Companion, is_automatic};
 use crate::error::{Error, Result};
 use crate::grid::{Design, distance, indices, shifted};
 use crate::options::Event;
@@ -131,7 +131,6 @@ fn affordable(context: &Context, design: Design, omega: f64) -> Result<Option<On
 /// The error of `answer`; None, with a warning, if there is no second solution to compare it with.
 fn measure(context: &Context, main: &mut OnGrid, answer: &Answer) -> Result<Option<f64>> {
     let (problem, designer) = (&context.problem, &context.designer);
-    let omega = main.frequency.omega();
     if !answer.report.converged {
         return Ok(None);
     }
@@ -139,30 +138,42 @@ fn measure(context: &Context, main: &mut OnGrid, answer: &Answer) -> Result<Opti
         // It is cheap to set up again, and its memory is then free for the second grid.
         main.frequency.iteration = None;
     }
-    let quiet = context.for_first_source();
-    for companion in designer.companions(problem, &main.design) {
-        let Some(mut second) = build(&quiet, companion.design, omega)? else {
-            continue;
-        };
-        let other = second.solve_sources(&quiet, &[0])?.remove(0);
-        if other.report.converged {
-            let difference = Comparison {
-                context,
-                grids: [main, &second],
-                answers: [answer, &other],
-            }
-            .difference();
-            let measured = difference
-                / if difference > SATURATED {
-                    companion.excess.min(1.0)
-                } else {
-                    companion.excess
-                };
+    for companions in designer.companions(problem, &main.design) {
+        let mut errors = Vec::new();
+        for companion in companions {
+            errors.extend(error_against(context, main, answer, &companion)?);
+        }
+        if let Some(measured) = errors.into_iter().reduce(f64::max) {
             return Ok(Some(measured.hypot(main.unmeasured_error(context))));
         }
     }
     context.options.warn("grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy");
     Ok(None)
+}
+
+/// The error of `answer` as one other grid shows it; None if that cannot be solved.
+fn error_against(
+    context: &Context,
+    main: &OnGrid,
+    answer: &Answer,
+    companion: &Companion,
+) -> Result<Option<f64>> {
+    let quiet = context.for_first_source();
+    let Some(mut second) = build(&quiet, companion.design, main.frequency.omega())? else {
+        return Ok(None);
+    };
+    let other = second.solve_sources(&quiet, &[0])?.remove(0);
+    Ok(other.report.converged.then(|| {
+        let comparison = Comparison {
+            context,
+            grids: [main, &second],
+            answers: [answer, &other],
+        };
+        match comparison.difference() {
+            difference if difference > SATURATED => difference / companion.excess.min(1.0),
+            difference => difference / companion.excess,
+        }
+    }))
 }
 
 /// Points of a disk or a ball around the origin: along the axes, and towards the corners.

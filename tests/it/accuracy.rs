@@ -328,3 +328,27 @@ fn stacks_from_air_to_steel() {
 fn stacks_in_3d() {
     assert_promises(4, |rng| stack(rng, &MILD, 3, 0.4));
 }
+
+#[test]
+fn a_wave_that_fades_fast_is_right_where_it_is_faint() {
+    let open = || Axis {
+        length: 2.0,
+        sides: [Side::Absorbing; 2],
+    };
+    for damping in [8.0, 20.0, 50.0] {
+        let mut trial = uniform(
+            &mut Rng::with_seed(0),
+            vec![open(), open()],
+            vec![0.52, 0.97],
+        );
+        // The wave falls by these many factors of e on its way.
+        let beyond = |fall: f64| vec![0.52 + fall / (TAU * f64::sqrt(damping / 2.0)), 0.97];
+        trial.receivers = [4.0, 8.0, 12.0].map(beyond).to_vec();
+        (trial.scene.damping, trial.accuracy) = (TAU * damping, 1e-2);
+        let solution = solve_first(&mut try_solver(&trial.toml(), &[], "cpu").unwrap().0);
+        for (found, point) in solution.receivers.iter().zip(&trial.receivers) {
+            let error = (found / trial.scene.field(point) - 1.0).norm();
+            assert!(error < 2e-2, "{error} at {point:?}, for {damping}");
+        }
+    }
+}

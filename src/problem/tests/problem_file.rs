@@ -137,7 +137,7 @@ fn bad_input_names_the_key_and_the_cause() {
             "grid.cells[1]: expected a whole number",
         ),
         ("grid.cells=4000000000", "memory"),
-        ("grid.order=3", "grid.order: expected 2, 4 or 6"),
+        ("grid.order=3", "grid.order: expected `auto` or 2, 4 or 6"),
         (&format!("{disk} ; grid.cells=9"), "use grid.spacing"),
         (&format!("{disk} ; grid.order=6"), "orders 2 and 4"),
         (&format!("{disk} ; boundary.x_min=neumann"), "no sides"),

@@ -175,9 +175,10 @@ impl<T: Simd> Sheet<'_, T> {
     /// Pointers for each side and distance, given the signed distance.
     fn around(&self, pointer: impl Fn(isize) -> *const T) -> Around<T> {
         let mut around = [[std::ptr::null(); MOST_RADIUS]; 2];
-        for d in 0..self.tables.taps.len() {
-            around[0][d] = pointer(-1 - d as isize);
-            around[1][d] = pointer(1 + d as isize);
+        for (side, sign) in around.iter_mut().zip([-1, 1]) {
+            for (slot, distance) in side.iter_mut().zip(1..).take(self.tables.taps.len()) {
+                *slot = pointer(sign * distance);
+            }
         }
         around
     }
