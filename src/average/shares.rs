@@ -198,11 +198,26 @@ impl Lattice<'_> {
             }
             conductance / (width * own)
         };
-        // Both other axes may cross the same interface, so only the greater effect counts.
         let others = (0..self.problem.dim).filter(|&k| k != axis && self.medium.varies_along(k));
-        others
-            .map(across)
-            .max_by(|a, b| a.ln().abs().total_cmp(&b.ln().abs()))
-            .unwrap_or(1.0)
+        joint_aperture(others.map(across)).0
     }
+}
+
+/// The aperture from those across up to two axes, and its logarithm's derivatives by theirs.
+///
+/// Small effects add up. Large ones come from one interface that both axes cross, so the greater
+/// counts alone. The change between is smooth, for the sake of gradients.
+pub(super) fn joint_aperture(apertures: impl Iterator<Item = f64>) -> (f64, [f64; 2]) {
+    const SMALL: f64 = 0.1;
+    let mut logs = [0.0; 2];
+    (logs.iter_mut().zip(apertures)).for_each(|(log, aperture)| *log = aperture.ln());
+    let [p, q] = logs;
+    let size = p * p + q * q + SMALL * SMALL;
+    let overlap = p * q / size;
+    let slope =
+        |own: f64, other: f64| 1.0 - overlap - (p + q) * (other - 2.0 * own * overlap) / size;
+    (
+        ((p + q) * (1.0 - overlap)).exp(),
+        [slope(p, q), slope(q, p)],
+    )
 }

@@ -21,6 +21,8 @@ const MOST_NODES: usize = 3000;
 const MOST_RECEIVERS: usize = 256;
 /// Two fields that differ by more than this are too far apart to tell how fast they converge.
 const SATURATED: f64 = 0.5;
+/// Grids may agree at a jump by chance, so this much of the error expected there always counts.
+const LEAST_SHARE: f64 = 0.4;
 
 /// The grid that a solver has settled on. With it another solver of the same problem, on another
 /// rank or in a resumed run, gets the same operator without measuring anything.
@@ -144,7 +146,10 @@ fn measure(context: &Context, main: &mut OnGrid, answer: &Answer) -> Result<Opti
             errors.extend(error_against(context, main, answer, &companion)?);
         }
         if let Some(measured) = errors.into_iter().reduce(f64::max) {
-            return Ok(Some(measured.hypot(main.unmeasured_error(context))));
+            let expected = designer.errors(problem, &main.design, main.frequency.omega());
+            let least = LEAST_SHARE * expected.roughness.min(problem.grid.accuracy);
+            let error = measured.max(least).hypot(main.unmeasured_error(context));
+            return Ok(Some(error));
         }
     }
     context.options.warn("grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy");

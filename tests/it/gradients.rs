@@ -199,7 +199,7 @@ fn taylor_in_3d() {
             ("speed", ball(&shape, 1.2)),
             ("density", ball(&shape, contrast)),
         ];
-        Case::new(CUBE, &[CLOSED], &medium).assert_taylor_from(SHORT_STEP);
+        Case::new(CUBE, &[CLOSED], &medium).assert_taylor();
     }
 }
 

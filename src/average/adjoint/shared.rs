@@ -6,7 +6,7 @@ use super::collector::{Collector, Local};
 use super::lines::{Line, Lines};
 use super::{Sensitivity, folded};
 use crate::average::integrand::Integrand;
-use crate::average::shares::CROSSING;
+use crate::average::shares::{CROSSING, joint_aperture};
 use crate::average::sharing::Sharer;
 use crate::grid::{Place, indices, moved};
 use crate::problem::Problem;
@@ -169,23 +169,19 @@ impl Lattice<'_> {
         let values = self.medium.values(place(node));
         let own = self.problem.medium.coefficients(values).a;
         let others = (0..self.problem.dim).filter(|&k| k != axis && self.medium.varies_along(k));
-        let effect = |aperture: &Aperture| (aperture.value / own).ln().abs();
-        let Some(Aperture { value, lines }) = others
-            .map(|k| self.aperture(node, k))
-            .max_by(|a, b| effect(a).total_cmp(&effect(b)))
-        else {
-            return 1.0;
-        };
-        let by_own = Local {
-            conductance: by / value,
-            ..Local::default()
-        };
-        to.add(self.medium, place(node), values, by_own);
-        for mut line in lines {
-            (line.pieces.iter_mut()).for_each(|piece| piece.by *= -by * own / (value * value));
-            line.collect(self.medium, to);
+        let apertures = Vec::from_iter(others.map(|k| self.aperture(node, k)));
+        let (joint, slopes) = joint_aperture(apertures.iter().map(|it| it.value / own));
+        let mut by_own = Local::default();
+        for (Aperture { value, lines }, slope) in apertures.into_iter().zip(slopes) {
+            let by_log = -by * slope / joint;
+            by_own.conductance -= by_log / own;
+            for mut line in lines {
+                (line.pieces.iter_mut()).for_each(|piece| piece.by *= by_log / value);
+                line.collect(self.medium, to);
+            }
         }
-        own / value
+        to.add(self.medium, place(node), values, by_own);
+        1.0 / joint
     }
 
     fn aperture(&self, node: [usize; 3], k: usize) -> Aperture {
