@@ -128,7 +128,16 @@ def pardiso(case: Case, count: int) -> dict[str, float]:
     def phase(number: int) -> float:
         status, start = np.zeros(1, np.int32), time.perf_counter()
         sizes = [np.array([n], np.int32) for n in (1, 1, 6, number, matrix.shape[0], 0, len(rhs), 0)]
-        arrays = [handle, *sizes[:5], matrix.data, matrix.indptr, matrix.indices, *sizes[5:7], settings, sizes[7]]
+        arrays: list[Any] = [
+            handle,
+            *sizes[:5],
+            matrix.data,
+            matrix.indptr,
+            matrix.indices,
+            *sizes[5:7],
+            settings,
+            sizes[7],
+        ]
         call(*[ctypes.c_void_p(array.ctypes.data) for array in (*arrays, rhs, solutions, status)])
         if status[0]:
             sys.exit(f"PARDISO failed with {status[0]}")

@@ -138,7 +138,7 @@ def open_peer(folder: Path, *arguments: object) -> tuple[Run, Any]:
 def wavesim(folder: Path) -> None:
     """The whole command, with no pictures or second grid, against WaveSim's iterations."""
     # The error to reach, our accuracy, and its points a wavelength, layer and absorption.
-    for name, error, accuracy, settings in (("FAR", 2e-3, 1e-2, (3, 5, 0.8)), ("SALT", 7e-3, 2e-2, (4, 4, 1))):
+    for name, error, accuracy, settings in (("FAR", 1.4e-3, 1e-2, (3, 5, 0.8)), ("SALT", 7e-3, 2e-2, (4, 4, 1))):
         case = getattr(open_cases, name)
         keys = ("output.plots=false", "grid.verify=false", f"grid.accuracy={accuracy}")
         ours = min((wh_gpu(folder, case.toml(), *keys) for _ in range(3)), key=lambda run: run.seconds)

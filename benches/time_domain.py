@@ -98,7 +98,7 @@ def bowl(x: Array, y: Array, h: float) -> Array:
         turns = 2 * math.pi * np.arange(count) / count
         area = 2 * math.pi * radius * RADIUS * rim / rings / count
         planes.append(area * weights(y, radius * np.cos(turns)) @ weights(y, radius * np.sin(turns)).T)
-    return np.tensordot(weights(x, RADIUS * (1 - np.cos(tilts))), np.array(planes), 1) / h**3
+    return np.asarray(np.tensordot(weights(x, RADIUS * (1 - np.cos(tilts))), np.array(planes), 1) / h**3)
 
 
 class TimeDomain:

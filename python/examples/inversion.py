@@ -35,7 +35,7 @@ class Survey:
         return np.column_stack([(np.arange(count) + 0.5) / count * self.size()[0], np.full(count, 50.0)])
 
     def size(self) -> Array:
-        return self.step * (np.array(self.speed.shape) - 1)
+        return np.asarray(self.step * (np.array(self.speed.shape) - 1))
 
     def problem(self, speed: Array, frequency: float, points_per_wavelength: float) -> dict[str, Any]:
         return {

@@ -10,6 +10,7 @@ stations = np.column_stack([np.linspace(200, 1800, 8), np.full(8, 40.0)])
 
 result = wh_gpu.solve(
     {
+        "format": 2,
         "frequency": 8.0,
         "domain": {"kind": "box", "min": [0, 0], "max": [2000, 1000]},
         "medium": {"equation": "acoustic", "speed": speed},

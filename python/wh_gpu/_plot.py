@@ -100,6 +100,6 @@ def _refined(
 
     def spread(array: NDArray[Any], weights: NDArray[Any]) -> NDArray[Any]:
         padded = np.pad(np.moveaxis(array, axis, 0), [(_REACH, _REACH), (0, 0)], "reflect", reflect_type="odd")
-        return np.moveaxis(weights @ padded, 0, axis)
+        return np.asarray(np.moveaxis(weights @ padded, 0, axis))
 
     return spread(across, linear), spread(up, linear), spread(field, smooth)
