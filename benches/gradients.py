@@ -69,7 +69,7 @@ def devito_gradient(survey: Survey, out: Path) -> None:
     stride = int(0.2 / dt)
 
     u = devito.TimeFunction(name="u", grid=grid, time_order=2, space_order=ORDER)
-    square, loss, real, imag = (devito.Function(name=name, grid=grid, space_order=0) for name in "qlab")
+    square, loss, real, imag = (devito.Function(name=name, grid=grid, space_order=1) for name in "qlab")
     cos, sin = (devito.Function(name=name, shape=times.shape, dimensions=(grid.time_dim,)) for name in "cs")
     square.data[:], cos.data[:], sin.data[:] = (speed * dt) ** 2, turns.real, turns.imag
     depths = np.ix_(*(np.maximum(np.maximum(-x, x - n), 0) / SPONGE for x, n in zip(lines, survey.size, strict=True)))

@@ -155,14 +155,21 @@ impl<'a> Frame<'a> {
     }
 
     /// The arguments of [`Scalar::at`].
+    #[inline]
     pub(super) fn place(&self, at: Place) -> (Point, Point) {
-        let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
-        if self.is_cartesian() {
-            for k in 0..self.dim {
-                [point[k], unit[k]] = self.on_line(k, at[k]);
-            }
-            return (point, unit);
+        if !self.is_cartesian() {
+            return self.curved_place(at);
         }
+        let along = |k: usize| match k < self.dim {
+            true => self.on_line(k, at[k]),
+            false => [0.0; 2],
+        };
+        let [x, y, z] = [along(0), along(1), along(2)];
+        ([x[0], y[0], z[0]], [x[1], y[1], z[1]])
+    }
+
+    fn curved_place(&self, at: Place) -> (Point, Point) {
+        let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
         let cell = [0, 1, 2].map(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
         let fractions = [0, 1, 2].map(|k| at[k] - cell[k] as f64);
         for node in self.corners(cell) {

@@ -89,6 +89,25 @@ struct Row {
     has_detail: bool,
 }
 
+/// A cell's moments. Points that follow one another along the last axis are summed first.
+#[derive(Clone, Default)]
+struct CellSums {
+    moments: [[Moments; MOMENTS]; MOMENTS],
+    line: Moments,
+}
+
+impl CellSums {
+    /// `x` and `y` are the line's own moments along the other axes.
+    fn end_line(&mut self, x: &Moments, y: &[f64]) {
+        let line = std::mem::take(&mut self.line);
+        for (moments, x) in self.moments.iter_mut().zip(x) {
+            for (moments, y) in moments.iter_mut().zip(y) {
+                add_scaled(moments, x * y, &line);
+            }
+        }
+    }
+}
+
 struct Projection<'a> {
     integrand: &'a Integrand<'a>,
     cells: [Range<usize>; 3],
@@ -230,26 +249,37 @@ impl Projection<'_> {
         } else {
             MOMENTS
         };
-        let mut moments = vec![[[0.0; MOMENTS]; MOMENTS * MOMENTS]; self.outputs.len()];
+        let [slabs, across, along] = self.axes;
+        let moments_along = |axis: usize, abscissa| moments_of(abscissa, block.low[axis]);
+        let mut sums = vec![CellSums::default(); self.outputs.len()];
+        let end_line = |sums: &mut [CellSums], line: Option<[Abscissa; 2]>| {
+            if let Some([x, y]) = line {
+                let (x, y) = (moments_along(slabs, x), moments_along(across, y));
+                (sums.iter_mut()).for_each(|sums| sums.end_line(&x, &y[..across_moments]));
+            }
+        };
+        let mut line = None;
         self.integrand
             .integrate(&block, variation, |abscissae, values| {
-                let [x, y, z] = self
-                    .axes
-                    .map(|k| moments_of(abscissae[k], block.middle()[k] - 0.5));
-                for (moments, output) in moments.iter_mut().zip(self.outputs) {
-                    let value = (output.quantity)(values);
-                    for (i, moments) in moments.chunks_mut(MOMENTS).enumerate() {
-                        for (j, moments) in moments[..across_moments].iter_mut().enumerate() {
-                            add_scaled(moments, value * x[i] * y[j], &z);
-                        }
-                    }
+                let own = Some([abscissae[slabs], abscissae[across]]);
+                if line != own {
+                    end_line(&mut sums, std::mem::replace(&mut line, own));
+                }
+                let z = moments_along(along, abscissae[along]);
+                for (sums, output) in sums.iter_mut().zip(self.outputs) {
+                    add_scaled(&mut sums.line, (output.quantity)(values), &z);
                 }
             });
-        for ((row, output), moments) in rows.iter_mut().zip(self.outputs).zip(&moments) {
+        end_line(&mut sums, line);
+        for ((row, output), sums) in rows.iter_mut().zip(self.outputs).zip(&sums) {
             let kernel = output.kernels[self.axes[2]];
             row.has_detail = true;
             row.values.resize(MOMENTS * MOMENTS * kernel.nodes, 0.0);
-            let runs = row.values.chunks_mut(kernel.nodes).zip(moments).enumerate();
+            let runs = row
+                .values
+                .chunks_mut(kernel.nodes)
+                .zip(sums.moments.as_flattened())
+                .enumerate();
             for (_, (values, moments)) in runs.filter(|(index, _)| index % MOMENTS < across_moments)
             {
                 for (node, factors) in &kernel.cells[offset] {
@@ -261,6 +291,7 @@ impl Projection<'_> {
 }
 
 /// What a value of 1 at an abscissa adds to the moments of the cell that starts at `start`.
+#[inline]
 pub(super) fn moments_of(
     Abscissa {
         at,

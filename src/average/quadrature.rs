@@ -34,7 +34,7 @@ const MOST_ALONG: usize = 128;
 const MOST_ACROSS: [usize; 2] = [8, 2];
 const NARROWEST: f64 = 1e-9;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Abscissa {
     pub at: f64,
     pub weight: f64,
@@ -58,14 +58,17 @@ impl Integrand<'_> {
         variation: &Variation,
         mut visit: impl FnMut(&[Abscissa; 3], Values),
     ) {
-        let mut point =
-            |abscissae: [Abscissa; 3]| visit(&abscissae, self.values(abscissae.map(|it| it.at)));
+        let mut point = |abscissae @ [x, y, z]: [Abscissa; 3]| {
+            visit(&abscissae, self.values([x.at, y.at, z.at]))
+        };
         if (variation.slopes == 0 || variation.of_samples < MODERATE)
             && self.has_smooth_formulas(block, variation)
         {
-            let rules = [0, 1, 2].map(|axis| self.smooth_rule(block, axis, variation));
-            for index in indices(rules.each_ref().map(|rule| 0..rule.len())) {
-                point([0, 1, 2].map(|k| rules[k][index[k]]));
+            let [xs, ys, zs] = [0, 1, 2].map(|axis| self.smooth_rule(block, axis, variation));
+            for &x in &xs {
+                for &y in &ys {
+                    zs.iter().for_each(|&z| point([x, y, z]));
+                }
             }
             return;
         }

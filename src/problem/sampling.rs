@@ -100,23 +100,31 @@ impl Sampling {
     }
 
     /// The fractional index of a place, which may lie beyond the samples.
+    #[inline]
     pub(super) fn index(&self, point: Point, unit: Point) -> Point {
-        match self.place {
-            Some([origin, spacing]) => [0, 1, 2].map(|k| (point[k] - origin[k]) / spacing[k]),
-            None => [0, 1, 2].map(|k| unit[k] * (self.shape[k] - 1) as f64),
-        }
+        let along = |k: usize| match &self.place {
+            Some([origin, spacing]) => (point[k] - origin[k]) / spacing[k],
+            None => unit[k] * self.last(k),
+        };
+        [along(0), along(1), along(2)]
+    }
+
+    fn last(&self, axis: usize) -> f64 {
+        f64::from(self.shape[axis] as i32 - 1)
     }
 
     /// Where a place is read, once it is moved by `nudge` of a voxel. The edge values continue.
+    #[inline]
     pub(super) fn read_at(&self, point: Point, unit: Point, reading: Reading, nudge: f64) -> Point {
         let (index, steps) = (self.index(point, unit), self.steps(reading));
-        [0, 1, 2].map(|k| {
+        let along = |k: usize| {
             let index = match steps >> k & 1 {
                 1 => (index[k] + nudge).round(),
                 _ => index[k],
             };
-            index.clamp(0.0, (self.shape[k] - 1) as f64)
-        })
+            index.clamp(0.0, self.last(k))
+        };
+        [along(0), along(1), along(2)]
     }
 
     /// The same for the corners of a box. One that ends on a voxel's face does not hold the next.
@@ -205,7 +213,7 @@ impl Samples {
     /// The value at a place, given as for [`super::Scalar::at`].
     pub fn read(&self, point: Point, unit: Point, reading: Reading) -> f64 {
         let index = self.sampling.read_at(point, unit, reading, 0.0);
-        interpolate(self.in_order(), self.shape(), &index)
+        interpolate(self.in_order(), self.sampling.shape, index)
     }
 
     /// Visits the samples that make up that value, as (place in C order, weight).
@@ -247,20 +255,22 @@ impl Samples {
     }
 }
 
-/// Multilinear interpolation at a fractional index, one axis a level.
-fn interpolate(values: &[f64], shape: &[usize], at: &[f64]) -> f64 {
-    let Some((_, inner)) = shape.split_first() else {
-        return values[0];
-    };
-    let stride: usize = inner.iter().product();
-    let index = at[0] as usize;
-    let fraction = at[0] - index as f64;
-    let low = interpolate(&values[index * stride..], inner, &at[1..]);
-    if fraction > 0.0 {
-        low + fraction * (interpolate(&values[(index + 1) * stride..], inner, &at[1..]) - low)
-    } else {
-        low
+/// Multilinear interpolation at a fractional index.
+#[inline]
+fn interpolate(values: &[f64], shape: [usize; 3], at: Point) -> f64 {
+    let strides = [shape[1] * shape[2], shape[2], 1];
+    let (mut first, mut fractions, mut steps) = (0, [0.0; 3], [0; 3]);
+    for k in 0..3 {
+        // Conversions to and from 32 bits take one instruction.
+        let index = at[k] as i32;
+        first += index as usize * strides[k];
+        fractions[k] = at[k] - f64::from(index);
+        steps[k] = if fractions[k] > 0.0 { strides[k] } else { 0 };
     }
+    let mix = |k: usize, low: f64, high: f64| low + fractions[k] * (high - low);
+    let line = |start: usize| mix(2, values[start], values[start + steps[2]]);
+    let plane = |start: usize| mix(1, line(start), line(start + steps[1]));
+    mix(0, plane(first), plane(first + steps[0]))
 }
 
 /// The least and the most of the interpolant between two fractional indices. Over many samples,
@@ -270,11 +280,22 @@ fn extremes(values: &[f64], shape: &[usize], [low, high]: [Point; 2]) -> [f64; 2
     let widen = |[least, most]: [f64; 2], value: f64| [least.min(value), most.max(value)];
     let mut found = [f64::INFINITY, f64::NEG_INFINITY];
     let dim = shape.len();
-    if (0..dim).all(|k| span(k).len() <= 2) {
-        // Between neighbouring samples the extremes are at corners.
-        let corner = |bits: usize| [0, 1, 2].map(|k| [low, high][bits >> k & 1][k]);
-        let corners = (0..1 << dim).map(|bits| interpolate(values, shape, &corner(bits)));
-        return corners.fold(found, widen);
+    if (0..dim).all(|k| high[k] - low[k] <= 1.0) {
+        // The extremes are at corners, or where the box meets the planes of samples.
+        let places = |k: usize| {
+            let inner = f64::from(low[k] as i32 + 1);
+            let count = 1 + usize::from(low[k] < high[k]) + usize::from(inner < high[k]);
+            [low[k], high[k], inner].into_iter().take(count)
+        };
+        let shape = [shape[0], shape[1], shape.get(2).copied().unwrap_or(1)];
+        for x in places(0) {
+            for y in places(1) {
+                for z in places(2) {
+                    found = widen(found, interpolate(values, shape, [x, y, z]));
+                }
+            }
+        }
+        return found;
     }
     let (columns, row_len) = (span(dim - 1), shape[dim - 1]);
     for slab in if dim == 3 { span(0) } else { 0..1 } {

@@ -29,6 +29,8 @@ pub(super) struct Update<'a, T> {
     /// One column.
     damping: Option<Raw<T>>,
     forces: [Option<(T, Raw<T>)>; 2],
+    /// The forces are zero before the first of these entries, and from the second on.
+    forced: [usize; 2],
     filters: [Option<([T; 3], Raw<T>)>; 2],
     layer: Layer<States<T>>,
     len: usize,
@@ -47,6 +49,7 @@ impl<'a, T: Real> Update<'a, T> {
             factors,
             damping: None,
             forces: [None; 2],
+            forced: [0, len],
             filters: [None; 2],
             layer: Layer::Real,
             len,
@@ -107,6 +110,34 @@ impl<'a, T: Real> Update<'a, T> {
             layer: Layer::Imaginary,
             ..self
         }
+    }
+
+    /// Finds where the forces are, if all of these steps have the same ones, in a single column.
+    pub fn locate_forces(updates: &mut [Self]) {
+        let starts = |it: &Self| it.forces.map(|force| force.map(|force| force.1.start));
+        let first = updates[0];
+        if first.count != 1 || updates.iter().any(|it| starts(it) != starts(&first)) {
+            return;
+        }
+        let mut forced = [first.len, 0];
+        for start in starts(&first).into_iter().flatten() {
+            // SAFETY: a force has `len` entries, and no step writes its own forces.
+            let force = unsafe { std::slice::from_raw_parts(start, first.len) };
+            let acts = |&value: &T| value.into() != 0.0;
+            if let Some(low) = force.iter().position(acts) {
+                let high = force.iter().rposition(acts).unwrap_or(low);
+                forced = [forced[0].min(low), forced[1].max(high + 1)];
+            }
+        }
+        updates.iter_mut().for_each(|it| it.forced = forced);
+    }
+
+    /// The same for these entries alone, without forces that are zero there.
+    pub fn on(mut self, entries: Range<usize>) -> Self {
+        if entries.end <= self.forced[0] || self.forced[1] <= entries.start {
+            self.forces = [None; 2];
+        }
+        self
     }
 
     pub fn columns(mut self, range: Range<usize>) -> Self {

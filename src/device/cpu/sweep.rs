@@ -135,10 +135,13 @@ impl<T: Simd> Sweeper<T> {
             threads.min(self.stencil.len.div_ceil(THREAD_ENTRIES))
         };
         groups.into_par_iter().for_each(|(first, width)| {
-            let updates: Vec<_> = updates
+            let mut updates: Vec<_> = updates
                 .iter()
                 .map(|update| update.columns(first..first + width))
                 .collect();
+            if self.shortcuts[0].fitted.is_some() && updates.len() > 1 {
+                Update::locate_forces(&mut updates);
+            }
             match self.reach {
                 Some(reach) if updates.len() > 1 => self.skewed(&updates, parts, reach),
                 _ => updates.iter().for_each(|update| self.single(update, parts)),

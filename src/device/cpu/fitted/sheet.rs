@@ -110,8 +110,9 @@ impl<T: Simd> Sheet<'_, T> {
             }
         }
         let array = |array: &Option<Vec<T>>| array.as_ref().map(|array| self.in_array(array));
+        let entries = self.entry()..self.entry() + self.count * self.panel.pitch;
         let finish = Finish {
-            update: self.update,
+            update: self.update.on(entries),
             plain,
             first_entry: self.entry(),
             rows: self.count,
