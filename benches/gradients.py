@@ -16,7 +16,7 @@ from harness import BINARY, measure, run_chosen, wh_gpu
 
 # Lengths are in shortest wavelengths, and times in periods.
 OMEGA = 2 * math.pi
-SPACING, ORDER, SPONGE, PULSE = 0.25, 12, 3.0, 0.4
+SPACING, ORDER, PULSE = 0.25, 16, 0.4
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Survey:
 
     size: tuple[int, ...]
     shots: int
+    sponge: float
+    """The depth of Devito's absorbing layer. Waves that graze a long side need more."""
 
     def speed(self) -> Any:
         axes = np.meshgrid(*(np.linspace(0, 1, length + 1) for length in self.size), indexing="ij")
@@ -39,7 +41,7 @@ class Survey:
         return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(self.size))
 
 
-SURVEYS = {"section": Survey((120, 40), 4), "volume": Survey((24, 24, 16), 1)}
+SURVEYS = {"section": Survey((120, 40), 4, 8.0), "volume": Survey((24, 24, 16), 1, 3.0)}
 
 
 def along_axes(matrices: list[Any], array: Any) -> Any:
@@ -53,12 +55,12 @@ def devito_gradient(survey: Survey, out: Path) -> None:
     os.environ.update(DEVITO_LANGUAGE="openmp", DEVITO_LOGGING="WARNING")
     import devito
 
-    dim = len(survey.size)
-    lines = [np.arange(-SPONGE, length + SPONGE + SPACING / 2, SPACING) for length in survey.size]
+    dim, sponge = len(survey.size), survey.sponge
+    lines = [np.arange(-sponge, length + sponge + SPACING / 2, SPACING) for length in survey.size]
     gaps = [np.clip(x, 0, n)[:, None] - np.arange(n + 1) for x, n in zip(lines, survey.size, strict=True)]
     hats = [np.maximum(1 - np.abs(gap), 0) for gap in gaps]
     speed = along_axes(hats, survey.speed()).astype(np.float32)
-    grid = devito.Grid(speed.shape, tuple(x[-1] - x[0] for x in lines), (-SPONGE,) * dim, dtype=np.float32)
+    grid = devito.Grid(speed.shape, tuple(x[-1] - x[0] for x in lines), (-sponge,) * dim, dtype=np.float32)
 
     dt = 0.72 * SPACING / (float(speed.max()) * math.sqrt(dim))
     path = max(np.linalg.norm(survey.receivers() - source, axis=1).max() for source in survey.sources())
@@ -72,8 +74,8 @@ def devito_gradient(survey: Survey, out: Path) -> None:
     square, loss, real, imag = (devito.Function(name=name, grid=grid, space_order=1) for name in "qlab")
     cos, sin = (devito.Function(name=name, shape=times.shape, dimensions=(grid.time_dim,)) for name in "cs")
     square.data[:], cos.data[:], sin.data[:] = (speed * dt) ** 2, turns.real, turns.imag
-    depths = np.ix_(*(np.maximum(np.maximum(-x, x - n), 0) / SPONGE for x, n in zip(lines, survey.size, strict=True)))
-    loss.data[:] = 0.6 * OMEGA * dt * sum(depth**3 for depth in depths)
+    depths = np.ix_(*(np.maximum(np.maximum(-x, x - n), 0) / sponge for x, n in zip(lines, survey.size, strict=True)))
+    loss.data[:] = 2 / sponge * OMEGA * dt * sum(depth**3 for depth in depths)
     now = devito.ConditionalDimension("now", parent=grid.time_dim, factor=stride)
     step = devito.Eq(u.forward, (2 * u - (1 - loss) * u.backward + square * u.laplace) / (1 + loss))
     sums = [devito.Inc(total, wave * u, implicit_dims=now) for total, wave in ((real, cos), (imag, sin))]
@@ -95,7 +97,7 @@ def devito_gradient(survey: Survey, out: Path) -> None:
         return solve
 
     forward, adjoint = solver(1), solver(len(survey.receivers()))
-    nodes, product = tuple(np.rint((survey.receivers() + SPONGE) / SPACING).astype(int).T), np.zeros_like(speed)
+    nodes, product = tuple(np.rint((survey.receivers() + sponge) / SPACING).astype(int).T), np.zeros_like(speed)
     for source in survey.sources():
         field = forward(source, np.ones(1))
         product += (field * adjoint(survey.receivers(), field[nodes].conj())).real
@@ -130,7 +132,8 @@ output = {{ solution = false, plots = false }}
     found = np.load(folder / "devito.npz")
 
     # Samples on the sides also stand for what lies beyond them, which the two absorb differently.
-    inside = (slice(1, -1),) * dim
+    # Devito has no near field, so the samples beside sources and receivers are left out too.
+    inside = (*[slice(1, -1)] * (dim - 1), slice(3, -3))
     wanted = np.load(exact.out / "gradient-speed.npy")[inside]
     print(f"  forward alone: {forward.seconds:.2f} s; the gradient takes {ours.seconds / forward.seconds:.2f}x that")
     for who, gradient, seconds, run in (
