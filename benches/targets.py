@@ -46,6 +46,10 @@ def hundred(folder: Path) -> None:
     error, unknowns = open_cases.relative_error(open_cases.first_source(run.out), case.exact()), run.report["unknowns"]
     print(f"  {unknowns} unknowns, {run.seconds:.0f} s, error {error:.1e}")
     print(f"  {run.peak_bytes / 1e9:.2f} GB, {run.peak_bytes / unknowns:.0f} bytes an unknown")
+    seconds = run.report["seconds"]
+    print(
+        f"  the host takes {(seconds['setup'] + seconds['solve'] - seconds['passes']) / unknowns * 1e9:.0f} ns an unknown"
+    )
 
 
 def stiff(folder: Path) -> None:

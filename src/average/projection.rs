@@ -172,7 +172,8 @@ pub(super) fn project(
     arrays
 }
 
-fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
+#[inline]
+pub(super) fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
     sums.iter_mut()
         .zip(values)
         .for_each(|(sum, value)| *sum += factor * value);

@@ -225,15 +225,17 @@ impl Samples {
         mut visit: impl FnMut(usize, f64),
     ) {
         let index = self.sampling.read_at(point, unit, reading, 0.0);
-        for corner in 0..1_usize << self.ndim() {
-            let (mut place, mut weight) = (0, 1.0);
-            for (k, &count) in self.shape().iter().enumerate() {
-                let (end, fraction) = (corner >> k & 1, index[k].fract());
-                place = place * count + index[k] as usize + end;
-                weight *= [1.0 - fraction, fraction][end];
-            }
-            if weight != 0.0 {
-                visit(place, weight);
+        let cell = Cell::around(self.sampling.shape, index);
+        let ends = |k: usize| {
+            let ends = [
+                (0, 1.0 - cell.fractions[k]),
+                (cell.steps[k], cell.fractions[k]),
+            ];
+            ends.into_iter().filter(|end| end.1 != 0.0)
+        };
+        for (slab, x) in ends(0) {
+            for (row, y) in ends(1) {
+                ends(2).for_each(|(step, z)| visit(cell.first + slab + row + step, x * y * z));
             }
         }
     }
@@ -255,18 +257,43 @@ impl Samples {
     }
 }
 
+/// The samples around a fractional index.
+struct Cell {
+    /// The lowest, in C order.
+    first: usize,
+    /// To the next along each axis, or 0 where that has no weight and may not exist.
+    steps: [usize; 3],
+    fractions: [f64; 3],
+}
+
+impl Cell {
+    #[inline]
+    fn around(shape: [usize; 3], at: Point) -> Self {
+        let strides = [shape[1] * shape[2], shape[2], 1];
+        let (mut first, mut fractions, mut steps) = (0, [0.0; 3], [0; 3]);
+        for k in 0..3 {
+            // Conversions to and from 32 bits take one instruction.
+            let index = at[k] as i32;
+            first += index as usize * strides[k];
+            fractions[k] = at[k] - f64::from(index);
+            steps[k] = if fractions[k] > 0.0 { strides[k] } else { 0 };
+        }
+        Self {
+            first,
+            steps,
+            fractions,
+        }
+    }
+}
+
 /// Multilinear interpolation at a fractional index.
 #[inline]
 fn interpolate(values: &[f64], shape: [usize; 3], at: Point) -> f64 {
-    let strides = [shape[1] * shape[2], shape[2], 1];
-    let (mut first, mut fractions, mut steps) = (0, [0.0; 3], [0; 3]);
-    for k in 0..3 {
-        // Conversions to and from 32 bits take one instruction.
-        let index = at[k] as i32;
-        first += index as usize * strides[k];
-        fractions[k] = at[k] - f64::from(index);
-        steps[k] = if fractions[k] > 0.0 { strides[k] } else { 0 };
-    }
+    let Cell {
+        first,
+        steps,
+        fractions,
+    } = Cell::around(shape, at);
     let mix = |k: usize, low: f64, high: f64| low + fractions[k] * (high - low);
     let line = |start: usize| mix(2, values[start], values[start + steps[2]]);
     let plane = |start: usize| mix(1, line(start), line(start + steps[1]));

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::context::Context;
 use super::discretisation::Discretisation;
 use crate::grid::Bounds;
-use crate::problem::{Condition, SourceShape, SourceTerm};
+use crate::problem::{Condition, Point, SourceShape};
 
 /// Waves take a little longer than the straight path at the mean speed.
 const DETOUR: f64 = 1.05;
@@ -25,17 +25,33 @@ pub(super) fn window(discretisation: &Discretisation, omega: f64) -> usize {
 
 /// The periods in which the waves of any source leave.
 pub(super) fn periods(context: &Context, discretisation: &Discretisation, omega: f64) -> usize {
+    let terms = context
+        .problem
+        .sources
+        .iter()
+        .flat_map(|source| &source.terms);
+    let places = terms.map(|term| match term.shape {
+        SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(at),
+        _ => None,
+    });
+    periods_from(context, discretisation, omega, places)
+}
+
+/// The same for waves that start at these places. None is anywhere.
+pub(super) fn periods_from(
+    context: &Context,
+    discretisation: &Discretisation,
+    omega: f64,
+    places: impl Iterator<Item = Option<Point>>,
+) -> usize {
     let (problem, designer) = (&context.problem, &context.designer);
     let bounds @ Bounds { min, max } = designer.sketch.bounds;
-    let farthest = |term: Option<&SourceTerm>| {
+    let farthest = |place: Option<Point>| {
         let along = |axis: usize| {
             let length = max[axis] - min[axis];
-            let gaps = match term.map(|term| &term.shape) {
-                Some(SourceShape::Point { at } | SourceShape::Gaussian { at, .. }) => {
-                    [at[axis] - min[axis], max[axis] - at[axis]]
-                }
-                _ => [length; 2],
-            };
+            let gaps = place.map_or([length; 2], |at| {
+                [at[axis] - min[axis], max[axis] - at[axis]]
+            });
             match problem.boundary.sides[axis].map(|side| side == Condition::Absorbing) {
                 [true, true] => gaps[0].max(gaps[1]),
                 [false, true] => gaps[0] + length,
@@ -45,9 +61,8 @@ pub(super) fn periods(context: &Context, discretisation: &Discretisation, omega:
         };
         (0..problem.dim).map(along).fold(0.0, f64::hypot)
     };
-    let terms = problem.sources.iter().flat_map(|source| &source.terms);
-    let path = terms
-        .map(|term| farthest(Some(term)))
+    let path = places
+        .map(farthest)
         .reduce(f64::max)
         .unwrap_or_else(|| farthest(None));
     let terrain = &designer.terrain;

@@ -108,15 +108,13 @@ impl<'a> Collector<'a> {
                 + by.conductance * own.a
                 + by.speed * values[0]
         };
-        let by_value = [0, 1, 2].map(|term| {
-            if !self.wanted[term] {
-                return 0.0;
-            }
-            let step = STEP * self.problem.medium.natural_sizes(values)[term];
+        let (sizes, mut by_value) = (self.problem.medium.natural_sizes(values), [0.0; 3]);
+        for term in (0..3).filter(|&term| self.wanted[term]) {
+            let step = STEP * sizes[term];
             let [mut low, mut high] = [values; 2];
             (low[term], high[term]) = (values[term] - step, values[term] + step);
-            (function(high) - function(low)) / (2.0 * step)
-        });
+            by_value[term] = (function(high) - function(low)) / (2.0 * step);
+        }
         let (point, unit) = medium.frame.place(at);
         self.spread(point, unit, medium.reading, by_value);
     }

@@ -6,7 +6,7 @@ use super::collector::{Collector, Local};
 use super::{Sensitivity, blend, folded};
 use crate::average::integrand::Integrand;
 use crate::average::low_pass::{Filtered, Target, kernel};
-use crate::average::projection::{Kernel, MOMENTS, Moments, moments_of};
+use crate::average::projection::{Kernel, MOMENTS, Moments, add_scaled, moments_of};
 
 /// The derivatives by one filtered array.
 struct Input<'a> {
@@ -132,19 +132,28 @@ impl Transpose<'_> {
     /// `by_moment` is by input, then by the moments of slab and row.
     fn cell(&self, cell: [usize; 3], by_moment: &[Vec<Moments>], collector: &mut Collector) {
         let (medium, block) = (self.medium, self.medium.frame.cell(cell));
+        let [slabs, across, along] = self.axes;
+        let moments_along = |axis: usize, abscissa| moments_of(abscissa, block.low[axis]);
+        // By input, the derivatives by the moments of the last line along the last axis.
+        let (mut line, mut by_line) = (None, vec![[0.0; MOMENTS]; self.inputs.len()]);
         medium.integrate(&block, &medium.variation(&block), |abscissae, values| {
-            let [x, y, z] = (self.axes).map(|k| moments_of(abscissae[k], block.middle()[k] - 0.5));
-            let mut local = Local::default();
-            for (input, by_moment) in self.inputs.iter().zip(by_moment) {
-                let mut sum = 0.0;
-                for (x, by_moment) in x.iter().zip(by_moment.chunks(self.across_moments())) {
-                    for (y, by) in y.iter().zip(by_moment) {
-                        sum += x * y * (0..MOMENTS).map(|n| z[n] * by[n]).sum::<f64>();
+            let own = [abscissae[slabs], abscissae[across]];
+            if line.replace(own) != Some(own) {
+                let (x, y) = (moments_along(slabs, own[0]), moments_along(across, own[1]));
+                for (by_line, by_moment) in by_line.iter_mut().zip(by_moment) {
+                    *by_line = [0.0; MOMENTS];
+                    for (x, by_moment) in x.iter().zip(by_moment.chunks(self.across_moments())) {
+                        (y.iter().zip(by_moment))
+                            .for_each(|(y, by)| add_scaled(by_line, x * y, by));
                     }
                 }
-                *(input.coefficient)(&mut local) += sum;
             }
-            collector.add(medium, abscissae.map(|it| it.at), values, local);
+            let (z, mut local) = (moments_along(along, abscissae[along]), Local::default());
+            for (input, by) in self.inputs.iter().zip(&by_line) {
+                *(input.coefficient)(&mut local) += (0..MOMENTS).map(|n| z[n] * by[n]).sum::<f64>();
+            }
+            let [x, y, z] = abscissae;
+            collector.add(medium, [x.at, y.at, z.at], values, local);
         });
     }
 }
@@ -156,8 +165,7 @@ fn gather(values: &[f64], kernel: &Kernel, cell: usize, count: usize) -> Vec<Vec
     let mut pieces = vec![vec![0.0; size]; count];
     for (node, factors) in &kernel.cells[cell] {
         for (sums, factor) in pieces.iter_mut().zip(factors) {
-            let terms = sums.iter_mut().zip(&values[node * size..]);
-            terms.for_each(|(sum, value)| *sum += factor * value);
+            add_scaled(sums, *factor, &values[node * size..]);
         }
     }
     pieces

@@ -221,7 +221,8 @@ impl Solver {
                 fields.push(field);
             }
             let forcing = |weights: &Vec<_>| operator.adjoint_forcing(&grid, &probes, weights);
-            let adjoints = main.solve(context, weights.iter().map(forcing).collect())?;
+            let adjoints =
+                main.solve_from_receivers(context, weights.iter().map(forcing).collect())?;
             for (n, (&place, mut adjoint)) in batch.iter().zip(adjoints).enumerate() {
                 let source = sources[place];
                 adjoint_solves.push(converged(

@@ -11,6 +11,7 @@ use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::{Discretisation, Forcing};
 use crate::solver::goal::Goal;
 use crate::solver::job::{self, Failure, Job, Parts};
+use crate::solver::passage;
 use crate::solver::refine::{Passes, Refiner, budget, overlap_pays};
 use crate::wave::Arithmetic;
 
@@ -72,6 +73,30 @@ impl OnGrid {
     /// The host holds all of them at once, so the memory plan covers one batch a call.
     pub fn solve(&mut self, context: &Context, forcings: Vec<Forcing>) -> Result<Vec<Answer>> {
         context.timed(Stage::Solve, || self.finish(context, self.batch(forcings)?))
+    }
+
+    /// The same for forcings at the receivers, whose waves may take longer to leave than the sources'.
+    pub fn solve_from_receivers(
+        &mut self,
+        context: &Context,
+        forcings: Vec<Forcing>,
+    ) -> Result<Vec<Answer>> {
+        let (problem, settings) = (&context.problem, self.frequency.settings);
+        let Some(window) = settings.window.filter(|_| problem.solver.periods.is_none()) else {
+            return self.solve(context, forcings);
+        };
+        let (places, omega) = (
+            problem.receivers.iter().copied().map(Some),
+            self.frequency.omega(),
+        );
+        let periods = window + passage::periods_from(context, &self.discretisation, omega, places);
+        if periods <= settings.periods + settings.periods / 10 {
+            return self.solve(context, forcings);
+        }
+        (self.frequency.settings.periods, self.frequency.iteration) = (periods, None);
+        let answers = self.solve(context, forcings);
+        (self.frequency.settings.periods, self.frequency.iteration) = (settings.periods, None);
+        answers
     }
 
     pub fn batch(&self, forcings: Vec<Forcing>) -> Result<Batch> {
