@@ -30,6 +30,8 @@ const COMPRESSED_COPIES: f64 = 0.5;
 const TRANSFER_WIDTH: f64 = 6.0;
 /// A receiver's value is held as numbers, and as the text of a record.
 const RECEIVER_COPIES: f64 = 8.0;
+/// Its place and name, and what reading its row leaves behind.
+const RECEIVER_BYTES: f64 = 160.0;
 /// The whole program before any problem, in bytes: alone, and with a GPU driver.
 const CPU_PROGRAM: f64 = 14e6;
 const GPU_PROGRAM: f64 = 130e6;
@@ -64,9 +66,11 @@ impl Footprint<'_> {
     /// In bytes, what does not grow with the grid: receivers' weights and values, and fields at
     /// `output.spacing`.
     fn outputs(&self, settings: &Settings) -> f64 {
-        let values =
-            RECEIVER_COPIES * self.problem.receivers.len() as f64 + self.output_nodes as f64;
-        self.probe_bytes as f64 + 2.0 * F64 * values * settings.batch as f64
+        let receivers = self.problem.receivers.len() as f64;
+        let values = RECEIVER_COPIES * receivers + self.output_nodes as f64;
+        self.probe_bytes as f64
+            + RECEIVER_BYTES * receivers
+            + 2.0 * F64 * values * settings.batch as f64
     }
 
     fn entries(&self) -> f64 {

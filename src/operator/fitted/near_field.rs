@@ -42,6 +42,36 @@ struct Kernels {
     times: Vec<(Complex64, Complex64)>,
     /// By axis, distance in cells and time.
     lattice: Vec<Vec<Vec<Complex64>>>,
+    /// The continuum's, by time.
+    of_point: Vec<Bell>,
+}
+
+/// What heat makes of a source along one axis: height · exp(−rate · gap²).
+struct Bell {
+    height: Complex64,
+    rate: Complex64,
+}
+
+impl Bell {
+    /// For a unit point source, or a Gaussian of unit height.
+    fn all(times: &[(Complex64, Complex64)], width: Option<f64>) -> Vec<Self> {
+        let at_time = |(time, _): &(Complex64, Complex64)| {
+            let rate = (4.0 * time + width.unwrap_or(0.0).powi(2)).inv();
+            let height = width.unwrap_or(PI.sqrt().recip()) * rate.sqrt();
+            Self { height, rate }
+        };
+        times.iter().map(at_time).collect()
+    }
+
+    fn at(&self, gap: f64) -> Complex64 {
+        /// Factors of e past which nothing is left.
+        const GONE: f64 = 60.0;
+        match -gap * gap * self.rate {
+            power if power.re < -GONE => Complex64::ZERO,
+            power if power.im == 0.0 => self.height * power.re.exp(),
+            power => self.height * power.exp(),
+        }
+    }
 }
 
 impl Operator {
@@ -232,16 +262,23 @@ impl Kernels {
             (0..=farthest as usize).map(at_distance).collect()
         };
         let lattice = fit.axes.par_iter().map(of_axis).collect();
-        Self { times, lattice }
+        Self {
+            of_point: Bell::all(&times, None),
+            times,
+            lattice,
+        }
     }
 
     /// ∫ exp(k²t) (K − the lattice's K) dt, for a source at `centre` and a receiver at `at`.
     fn missed(&self, fit: &Fit, centre: Place, width: Option<f64>, at: Place) -> Complex64 {
+        let widened = width.map(|width| Bell::all(&self.times, Some(width)));
+        let bells = widened.as_ref().unwrap_or(&self.of_point);
         let mut products = vec![[Complex64::ONE; 2]; self.times.len()];
         for (axis, line) in fit.axes.iter().enumerate() {
             let table = &self.lattice[axis];
             let mut sums = vec![[Complex64::ZERO; 2]; self.times.len()];
             let mut by_distance = vec![0.0; table.len()];
+            let readings = Vec::from_iter(fit.sinc.weights(at[axis]));
             for (x, sign) in images(line, centre[axis], at[axis], reach(fit, line, width)) {
                 let weights: Vec<(isize, f64)> = match width {
                     Some(width) => {
@@ -251,7 +288,7 @@ impl Kernels {
                     None => fit.sinc.weights(x).collect(),
                 };
                 let scale = sign * width.map_or(1.0, |_| line.spacing);
-                for (node, weight) in fit.sinc.weights(at[axis]) {
+                for &(node, weight) in &readings {
                     for (other, load) in &weights {
                         if let Some(sum) = by_distance.get_mut(node.abs_diff(*other)) {
                             *sum += scale * weight * load;
@@ -259,10 +296,8 @@ impl Kernels {
                     }
                 }
                 let gap = (x - at[axis]) * line.spacing;
-                let strength = sign * width.map_or(1.0, |width| PI.sqrt() * width);
-                for (sums, (time, _)) in sums.iter_mut().zip(&self.times) {
-                    let spread = 4.0 * time + width.unwrap_or(0.0).powi(2);
-                    sums[0] += strength * (-gap * gap / spread).exp() / (PI * spread).sqrt();
+                for (sums, bell) in sums.iter_mut().zip(bells) {
+                    sums[0] += sign * bell.at(gap);
                 }
             }
             for (weight, kernels) in by_distance.iter().zip(table).filter(|it| *it.0 != 0.0) {
