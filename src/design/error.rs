@@ -106,7 +106,7 @@ impl Designer {
             + (mass.max(density) / WEAK_ECHO).min(1.0) * at_points(LOST_ECHO);
         let of_density =
             f64::from(terrain.has_density_jumps()) * density * at_points(FILTERED_DENSITY);
-        (spreading * of_mass).hypot(of_density)
+        spreading * of_mass.hypot(of_density)
     }
 
     pub(super) fn is_filtered(&self, problem: &Problem, design: &Design) -> bool {
