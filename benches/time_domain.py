@@ -167,7 +167,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         problem = (Path(__file__).parents[1] / "examples/transcranial.toml").read_text()
         # Devito does not measure its own error either.
-        run = wh_gpu(Path(folder), problem, "grid.verify=false")
+        run = wh_gpu(Path(folder), problem, "grid.verify=false", "grid.accuracy=0.045")
         error = run.frequency["solves"][0]["beam"]["peak"] / EXACT - 1
     print(f"wh-gpu: focal error {error:+.2%}, {run.seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB", flush=True)
     for points in [float(word) for word in sys.argv[1:]] or [4, 5, 6]:
