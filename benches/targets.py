@@ -47,9 +47,8 @@ def hundred(folder: Path) -> None:
     print(f"  {unknowns} unknowns, {run.seconds:.0f} s, error {error:.1e}")
     print(f"  {run.peak_bytes / 1e9:.2f} GB, {run.peak_bytes / unknowns:.0f} bytes an unknown")
     seconds = run.report["seconds"]
-    print(
-        f"  the host takes {(seconds['setup'] + seconds['solve'] - seconds['passes']) / unknowns * 1e9:.0f} ns an unknown"
-    )
+    on_host = seconds["setup"] + seconds["solve"] - seconds["passes"]
+    print(f"  the host takes {on_host / unknowns * 1e9:.0f} ns an unknown")
 
 
 def stiff(folder: Path) -> None:
