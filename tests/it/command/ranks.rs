@@ -65,7 +65,7 @@ fn the_job_has_the_exit_status_of_one_process() {
 #[test]
 fn two_ranks_share_one_refined_fitted_grid() {
     let sandbox = Sandbox::new(include_str!("../../fixtures/stopped-run-format-2/p.toml"));
-    let run = "run p.toml --threads 1 --device cpu --set output.solution=true";
+    let run = "run p.toml --threads 1 --device cpu --set omega=6.5 --set output.solution=true";
     let alone = sandbox
         .expect(0, &format!("{run} --out one"))
         .says("refined");

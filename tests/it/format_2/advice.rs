@@ -70,8 +70,8 @@ fn format_1_warns_of_jumps_unless_it_is_to_measure_them() {
 fn an_automatic_grid_is_refined_where_the_measured_error_is_too_large() {
     let toml = include_str!("../../fixtures/stopped-run-format-2/p.toml");
     let solve = |setting: &str| {
-        let (mut solver, warnings) =
-            try_solver(toml, &["solver.tolerance=1e-6", setting], "cpu").unwrap();
+        let settings = ["omega=6.5", "solver.tolerance=1e-6", setting];
+        let (mut solver, warnings) = try_solver(toml, &settings, "cpu").unwrap();
         let first = solver.plan().unknowns;
         let value = solve_first(&mut solver).receivers[1];
         assert_eq!(*warnings.lock().unwrap(), "");
