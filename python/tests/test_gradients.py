@@ -18,7 +18,8 @@ OPEN = {
     "format": 2,
     "omega": [11.0, 14.0],
     "domain": {"kind": "box", "min": [0, 0], "max": [1.2, 1]},
-    "grid": {"accuracy": 1e-3},
+    # An automatic grid may gain a cell between two nearby models, which a difference would show.
+    "grid": {"accuracy": 1e-3, "cells": [14, 12]},
     "boundary": {"all": "absorbing", "y_min": "dirichlet"},
     "source": [{"kind": "point", "at": [[0.2, 0.15], [0.9, 0.2]]}],
     "receivers": {"points": [[0.3, 0.9], [0.7, 0.85], [1.1, 0.5]]},
