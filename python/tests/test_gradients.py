@@ -18,8 +18,7 @@ OPEN = {
     "format": 2,
     "omega": [11.0, 14.0],
     "domain": {"kind": "box", "min": [0, 0], "max": [1.2, 1]},
-    # An automatic grid may gain a cell between two nearby models, which a difference would show.
-    "grid": {"accuracy": 1e-3, "cells": [14, 12]},
+    "grid": {"accuracy": 1e-3},
     "boundary": {"all": "absorbing", "y_min": "dirichlet"},
     "source": [{"kind": "point", "at": [[0.2, 0.15], [0.9, 0.2]]}],
     "receivers": {"points": [[0.3, 0.9], [0.7, 0.85], [1.1, 0.5]]},
@@ -33,12 +32,15 @@ def problem(**changes):
 
 @pytest.mark.parametrize("device", ["cpu", "gpu"])
 def test_a_pullback_matches_central_differences(device):
-    result, pullback = wh_gpu.vjp(problem(), device=device)
+    # An automatic grid may gain a cell between two nearby models, which a difference would show.
+    stated = {"grid": {"accuracy": 1e-3, "cells": [14, 12]}}
+    result, pullback = wh_gpu.vjp(problem() | stated, device=device)
     gradients = pullback(WEIGHTS)
     assert result.receivers.shape == WEIGHTS.shape and set(gradients) == {*MEDIUM, "amplitude"}
     for key, values in MEDIUM.items():
         step = 2e-3 * values * BUMP
-        ahead, behind = (wh_gpu.solve(problem(**{key: values + sign * step}), device="cpu") for sign in (1, -1))
+        changed = (problem(**{key: values + sign * step}) | stated for sign in (1, -1))
+        ahead, behind = (wh_gpu.solve(each, device="cpu") for each in changed)
         difference = np.vdot(WEIGHTS, ahead.receivers - behind.receivers).real / 2
         assert np.sum(gradients[key] * step) == pytest.approx(difference, rel=5e-3)
     np.testing.assert_allclose(gradients["amplitude"], np.sum(WEIGHTS * result.receivers.conj(), axis=(0, 2)))
