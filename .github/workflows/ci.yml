@@ -17,9 +17,6 @@ jobs:
     runs-on: ubuntu-24.04
     container: rust:1.95.0-bookworm
     timeout-minutes: 40
-    env:
-      OMPI_ALLOW_RUN_AS_ROOT: 1
-      OMPI_ALLOW_RUN_AS_ROOT_CONFIRM: 1
     steps:
       - uses: actions/checkout@v4
       - run: |

@@ -36,8 +36,7 @@ const OPEN: (&str, &str) = ("boundary", r#"{ all = "absorbing", y_min = "neumann
 const CLOSED: (&str, &str) = ("boundary", r#"{ all = "neumann", x_max = "dirichlet" }"#);
 const SBP: (&str, &str) = ("grid.order", "4");
 
-/// For where the normal of a flat layer turns, or an edge may change from running beside a strong
-/// jump to crossing it.
+/// For a flat layer, whose normal turns quickly as its samples change.
 const SHORT_STEP: f64 = 2e-5;
 
 /// Samples of a function of the fractions of the axes.
@@ -179,7 +178,12 @@ fn taylor_in_a_smooth_medium() {
 
 #[test]
 fn taylor_across_jumps() {
-    for (shape, contrast) in [([15, 13], 2.0), ([41, 35], 30.0)] {
+    for (shape, contrast) in [
+        ([15, 13], 2.0),
+        ([41, 35], 2.0),
+        ([41, 35], 30.0),
+        ([15, 13], 30.0),
+    ] {
         let medium = [
             ("speed", ball(&shape, 1.4)),
             ("density", ball(&shape, contrast)),
@@ -194,7 +198,7 @@ fn taylor_across_jumps() {
 #[test]
 fn taylor_in_3d() {
     let shape = [8, 9, 7];
-    for contrast in [2.0, 30.0] {
+    for contrast in [1.0, 2.0, 30.0] {
         let medium = [
             ("speed", ball(&shape, 1.2)),
             ("density", ball(&shape, contrast)),
