@@ -192,6 +192,18 @@ impl Solver {
         self.with(py, wh_gpu::Solver::verify)
     }
 
+    fn begin_verifying(&self, py: Python) -> PyResult<()> {
+        self.with(py, wh_gpu::Solver::begin_verifying)
+    }
+
+    fn finish_verifying(&self, py: Python) -> PyResult<bool> {
+        self.with(py, |solver| solver.finish_verifying(&[]))
+    }
+
+    fn expect_gradients(&self, py: Python) -> PyResult<()> {
+        self.with(py, wh_gpu::Solver::expect_gradients)
+    }
+
     fn set_medium(
         &self,
         py: Python,

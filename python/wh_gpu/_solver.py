@@ -46,7 +46,10 @@ class Solver:
         return [Mesh(name, tuple(np.broadcast_arrays(*axes)), mask) for name, axes, mask in self._native.meshes()]
 
     def verify(self) -> None:
-        """Does what `grid.verify` asks for, which may refine the grid. Solving for sources does so when needed."""
+        """Measures the error at every frequency and refines the grid, as `grid.verify` asks.
+
+        `solve_all` and `vjp` need no such call. `solve_sources` alone refines only for the highest frequency.
+        """
         with self._progress.part("measuring the grid's error"):
             self._native.verify()
 
@@ -107,6 +110,8 @@ class Solver:
         if not self._native.source_count:
             raise InputError("source: there is nothing to solve for")
 
+        self._native.expect_gradients()
+
         def record(_: int) -> tuple[_native.Recording, _Report]:
             recording = self._native.record()
             return recording, self._frequency_report(json.loads(recording.solves()))
@@ -148,16 +153,26 @@ class Solver:
         self._native.save_basis(path)
 
     def _at_each_frequency(self, work: Callable[[int], _T], label: str = "") -> list[_T]:
-        """By index, in the order that suits the solver. Work with a `label` is a second pass, which goes back."""
-        order, results = self._native.frequency_order(), {}
-        if label:
-            order.reverse()
+        """By index, in the order that suits the solver, and again if the grid is then refined.
+
+        Work with a `label` is a second pass, which goes back, on the grid of the first.
+        """
         with self._progress.part(label):
-            self.verify()
-            for step, index in enumerate(order):
-                with self._progress.part(f"frequency {step + 1} of {len(order)}" * (len(order) > 1), step, len(order)):
-                    self.select_frequency(index)
-                    results[index] = work(index)
+            if label:
+                return self._in_order(work, self._native.frequency_order()[::-1])
+            with self._progress.part("measuring the grid's error"):
+                self._native.begin_verifying()
+            while True:
+                results = self._in_order(work, self._native.frequency_order())
+                if not self._native.finish_verifying():
+                    return results
+
+    def _in_order(self, work: Callable[[int], _T], order: list[int]) -> list[_T]:
+        results = {}
+        for step, index in enumerate(order):
+            with self._progress.part(f"frequency {step + 1} of {len(order)}" * (len(order) > 1), step, len(order)):
+                self.select_frequency(index)
+                results[index] = work(index)
         return [results[index] for index in range(len(order))]
 
     def _pull_back(
@@ -173,7 +188,6 @@ class Solver:
         return {key: np.reshape(total, self._shapes.get(key, total.shape)) for key, total in sums.items()}
 
     def _solve_sources(self, sources: Iterable[int] | None) -> Result:
-        self.verify()
         indices = list(range(self._native.source_count) if sources is None else sources)
         return self._solve_in_parts(self._native.solve_sources, indices)
 

@@ -128,6 +128,16 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// A block with this fraction of its width added on each side, as far as the frame goes.
+    pub(super) fn widened(&self, block: &Block, fraction: f64) -> Block {
+        let whole = self.whole();
+        let margin = |k: usize| fraction * block.width(k);
+        Block {
+            low: [0, 1, 2].map(|k| (block.low[k] - margin(k)).max(whole.low[k])),
+            high: [0, 1, 2].map(|k| (block.high[k] + margin(k)).min(whole.high[k])),
+        }
+    }
+
     /// A cell's nodes, in the order of [`Block::corner`].
     pub(super) fn corners(&self, cell: [usize; 3]) -> impl Iterator<Item = [usize; 3]> + use<> {
         (0..1usize << self.dim).map(move |corner| [0, 1, 2].map(|k| cell[k] + (corner >> k & 1)))

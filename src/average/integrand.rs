@@ -67,6 +67,7 @@ pub(super) struct Integrand<'a> {
     /// The error allowed at each jump, as a fraction of a cell's integral.
     pub tolerance: f64,
     pub reading: Reading,
+    face_margin: f64,
     /// None for a source.
     medium: Option<&'a Medium>,
     /// The axes along which anything changes anywhere.
@@ -101,6 +102,7 @@ impl<'a> Integrand<'a> {
         Self {
             medium: Some(&problem.medium),
             guides: terms(&problem.reference().medium),
+            face_margin: problem.face_margin,
             ..Self::new(frame, terms(&problem.medium), 2e-3)
         }
     }
@@ -112,6 +114,7 @@ impl<'a> Integrand<'a> {
             reading: Reading::AtNodes,
             medium: self.medium,
             guides: self.guides.clone(),
+            face_margin: self.face_margin,
             ..Self::new(self.frame, self.terms.clone(), self.tolerance)
         }
     }
@@ -125,6 +128,7 @@ impl<'a> Integrand<'a> {
         Self {
             varies: Axes::MAX,
             reading: Reading::Averaged,
+            face_margin: 0.0,
             medium: None,
             guides: terms.clone(),
             frame,
@@ -132,6 +136,10 @@ impl<'a> Integrand<'a> {
             tolerance,
             fault: OnceLock::new(),
         }
+    }
+
+    pub fn varying_axes(&self) -> Axes {
+        self.varies
     }
 
     pub fn varies_along(&self, axis: usize) -> bool {
@@ -239,11 +247,12 @@ impl<'a> Integrand<'a> {
     }
 
     /// Hands over the cells of a row along the last axis in runs. A longer run than one cell is
-    /// one in which `is_plain` holds.
+    /// one in which `is_plain` holds. Each counts as wider by `margin` of itself.
     pub fn runs(
         &self,
         first: [usize; 3],
         cells: Range<usize>,
+        margin: f64,
         is_plain: &impl Fn(&Variation) -> bool,
         visit: &mut impl FnMut(Range<usize>, Variation),
     ) {
@@ -252,13 +261,13 @@ impl<'a> Integrand<'a> {
             .frame
             .cell(first)
             .along(axis, cells.start as f64, cells.end as f64);
-        let variation = self.variation(&block);
+        let variation = self.variation(&self.frame.widened(&block, margin));
         if cells.len() == 1 || is_plain(&variation) {
             return visit(cells, variation);
         }
         let middle = cells.start.midpoint(cells.end);
-        self.runs(first, cells.start..middle, is_plain, visit);
-        self.runs(first, middle..cells.end, is_plain, visit);
+        self.runs(first, cells.start..middle, margin, is_plain, visit);
+        self.runs(first, middle..cells.end, margin, is_plain, visit);
     }
 
     /// The cells that their nodes misrepresent, or within which a coefficient changes by `steep`.
@@ -268,13 +277,19 @@ impl<'a> Integrand<'a> {
         let is_plain = |variation: &Variation| variation.spread() < NEGLIGIBLE;
         let of_row = |mut cell: [usize; 3]| {
             let mut found = Vec::new();
-            self.runs(cell, along.clone(), &is_plain, &mut |run, variation| {
-                cell[axis] = run.start;
-                let is_rough = || variation.spread() > steep || self.is_rough(cell, &variation);
-                if !is_plain(&variation) && self.frame.is_used(cell) && is_rough() {
-                    found.push(cell);
-                }
-            });
+            self.runs(
+                cell,
+                along.clone(),
+                self.face_margin,
+                &is_plain,
+                &mut |run, variation| {
+                    cell[axis] = run.start;
+                    let is_rough = || variation.spread() > steep || self.is_rough(cell, &variation);
+                    if !is_plain(&variation) && self.frame.is_used(cell) && is_rough() {
+                        found.push(cell);
+                    }
+                },
+            );
             found
         };
         let rows: Vec<_> = indices(rows).collect();

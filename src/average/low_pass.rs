@@ -2,6 +2,8 @@
 //! grid's waves almost as the whole would.
 
 use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+use std::sync::LazyLock;
 
 use ndarray::Array3;
 
@@ -12,7 +14,7 @@ use super::{Averages, GAUSS_6, Terrain};
 use crate::grid::fitted::Sinc;
 use crate::problem::Problem;
 
-/// Of the kernels tried on disks and rings, this left the least error.
+/// From `benches/constants/averaging.py`.
 const KERNEL: Sinc = Sinc {
     reach: 6.0 / 1.1,
     cutoff: 1.1,
@@ -20,6 +22,22 @@ const KERNEL: Sinc = Sinc {
 };
 /// A coefficient that overshoots to under this fraction of its least would stiffen the grid.
 const DEEPEST_DIP: f64 = 0.1;
+
+/// The share that the filter leaves of a ripple in the medium with so many radians a cell.
+pub(crate) fn passed(radians: f64) -> f64 {
+    const SAMPLES: usize = 32;
+    static WEIGHTS: LazyLock<[(f64, f64); SAMPLES]> = LazyLock::new(|| {
+        let place = |n: usize| (n as f64 + 0.5) / SAMPLES as f64 * KERNEL.reach;
+        std::array::from_fn(|n| (place(n), KERNEL.at(place(n))))
+    });
+    let response = |radians: f64| -> f64 {
+        (WEIGHTS
+            .iter()
+            .map(|(x, weight)| weight * (radians * x).cos()))
+        .sum()
+    };
+    response(radians.clamp(0.0, TAU)) / response(0.0)
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Target {
@@ -139,10 +157,10 @@ pub(super) fn averages(
     };
     Some(Averages {
         first: [0; 3],
-        mass,
-        loss,
-        resistance,
-        oblique,
+        mass: mass.into(),
+        loss: loss.map(Into::into),
+        resistance: resistance.into_iter().map(Into::into).collect(),
+        oblique: oblique.into_iter().map(Into::into).collect(),
         rough: None,
     })
 }

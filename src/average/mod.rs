@@ -14,10 +14,11 @@ mod terrain;
 #[cfg(test)]
 mod tests;
 
-use ndarray::Array3;
+use ndarray::{ArcArray, Ix3};
 
 pub(crate) use anisotropy::PAIRS;
 pub(crate) use frame::Frame;
+pub(crate) use low_pass::passed;
 pub(crate) use quadrature::GAUSS_6;
 pub(crate) use sharing::corner_weights;
 pub(crate) use source::{Load, Spread};
@@ -29,32 +30,31 @@ use crate::problem::Problem;
 use integrand::Integrand;
 use terrain::STRONG_MASS_CONTRAST;
 
+type Array<T> = ArcArray<T, Ix3>;
+
 /// A patch's medium as its nodes and edges feel it.
 ///
 /// Arrays start at the node `first`. Their last values continue, so an axis along which nothing
 /// changes is short.
+#[derive(Clone)]
 pub(crate) struct Averages {
-    first: [usize; 3],
-    mass: Array3<f64>,
+    first: [isize; 3],
+    mass: Array<f64>,
     /// γ·m; None without damping.
-    loss: Option<Array3<f64>>,
+    loss: Option<Array<f64>>,
     /// By axis, the mean of 1/a from a node to the next; empty where a is constant.
-    resistance: Vec<Array3<f64>>,
+    resistance: Vec<Array<f64>>,
     /// By pair of axes, the part of a off the diagonal; empty where there is none.
-    oblique: Vec<Array3<f64>>,
-    /// The nodes at which the medium's own value would mislead; None if all are averaged.
-    rough: Option<Array3<bool>>,
+    oblique: Vec<Array<f64>>,
+    /// The nodes at which the medium's own value would mislead; None if all are filtered.
+    rough: Option<Array<bool>>,
 }
 
 impl Averages {
     /// For a fitted box, whose every node is averaged. `terrain` chooses the rule.
-    pub fn of_box(
-        problem: &Problem,
-        grid: &Grid,
-        terrain: &Terrain,
-        sampler: &Sampler,
-    ) -> Result<Self> {
-        let frame = Frame::padded(&grid.patches[0], grid.dim, sampler);
+    pub fn of_box(problem: &Problem, grid: &Grid, terrain: &Terrain) -> Result<Self> {
+        let sampler = Sampler::new(problem, &grid.patches);
+        let frame = Frame::padded(&grid.patches[0], grid.dim, &sampler);
         let medium = Integrand::medium(problem, &frame);
         let smoothed = (!terrain.needs_sharing(problem))
             .then(|| low_pass::averages(problem, &medium, terrain))
@@ -80,9 +80,36 @@ impl Averages {
         (!rough.is_empty()).then(|| shares::averages(problem, &medium, &rough))
     }
 
-    fn at<T: Copy>(&self, array: &Array3<T>, index: [usize; 3]) -> T {
+    /// The same for a patch that differs from its own, `from`, only in its layers.
+    pub fn moved(&self, from: &Patch, to: &Patch) -> Self {
+        let shift = |k: usize| to.core[k].start as isize - from.core[k].start as isize;
+        Self {
+            first: [0, 1, 2].map(|k| self.first[k] + shift(k)),
+            ..self.clone()
+        }
+    }
+
+    pub fn is_filtered(&self) -> bool {
+        self.rough.is_none()
+    }
+
+    /// The values that it holds.
+    pub fn len(&self) -> usize {
+        let others = self
+            .loss
+            .iter()
+            .chain(&self.resistance)
+            .chain(&self.oblique);
+        self.mass.len() + others.map(Array::len).sum::<usize>()
+    }
+
+    fn at<T: Copy>(&self, array: &Array<T>, index: [usize; 3]) -> T {
         let shape = array.shape();
-        let along = |k: usize| index[k].saturating_sub(self.first[k]).min(shape[k] - 1);
+        let along = |k: usize| {
+            index[k]
+                .saturating_add_signed(-self.first[k])
+                .min(shape[k] - 1)
+        };
         array[[along(0), along(1), along(2)]]
     }
 

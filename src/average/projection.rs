@@ -219,26 +219,32 @@ impl Projection<'_> {
         let mut rows: Vec<Row> = self.outputs.iter().map(new_row).collect();
         let cells = self.cells[along].clone();
         let is_constant = |variation: &Variation| variation.varies == 0;
-        integrand.runs(cell, cells.clone(), &is_constant, &mut |run, variation| {
-            cell[along] = run.start;
-            let reached = run.start - cells.start..run.end - cells.start;
-            if !is_constant(&variation) {
-                if integrand.frame.is_used(cell) {
-                    self.add_cell(&mut rows, cell, reached.start, &variation);
+        integrand.runs(
+            cell,
+            cells.clone(),
+            0.0,
+            &is_constant,
+            &mut |run, variation| {
+                cell[along] = run.start;
+                let reached = run.start - cells.start..run.end - cells.start;
+                if !is_constant(&variation) {
+                    if integrand.frame.is_used(cell) {
+                        self.add_cell(&mut rows, cell, reached.start, &variation);
+                    }
+                    return;
                 }
-                return;
-            }
-            let values = integrand.values(integrand.frame.cell(cell).middle());
-            for (row, output) in rows.iter_mut().zip(self.outputs) {
-                let value = (output.quantity)(values);
-                for (node, factors) in output.kernels[along].cells[reached.clone()]
-                    .iter()
-                    .flatten()
-                {
-                    row.values[*node] += value * factors[0];
+                let values = integrand.values(integrand.frame.cell(cell).middle());
+                for (row, output) in rows.iter_mut().zip(self.outputs) {
+                    let value = (output.quantity)(values);
+                    for (node, factors) in output.kernels[along].cells[reached.clone()]
+                        .iter()
+                        .flatten()
+                    {
+                        row.values[*node] += value * factors[0];
+                    }
                 }
-            }
-        });
+            },
+        );
         rows
     }
 

@@ -56,12 +56,12 @@ pub(super) fn averages(
     };
     let resistance = |axis| lattice.array(|node| lattice.resistance(axis, node, &rough));
     Averages {
-        first: lattice.first,
-        mass,
-        loss: (!problem.medium.damping.is_zero()).then_some(loss),
-        resistance: (0..axes).map(resistance).collect(),
+        first: lattice.first.map(|node| node as isize),
+        mass: mass.into(),
+        loss: (!problem.medium.damping.is_zero()).then_some(loss.into()),
+        resistance: (0..axes).map(resistance).map(Into::into).collect(),
         oblique: Vec::new(),
-        rough: Some(rough),
+        rough: Some(rough.into()),
     }
 }
 

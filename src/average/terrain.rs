@@ -7,8 +7,9 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::frame::{Block, Frame};
+use super::integrand::Integrand;
 use crate::grid::{Material, Sampler, Sketch};
-use crate::problem::{Enclosure, Equation, Point, Problem, Scalar};
+use crate::problem::{Axes, Enclosure, Equation, Point, Problem, Scalar};
 
 /// Past this ratio of a across a jump, filtering overshoots and wide weights leak.
 pub(crate) const STRONG_CONTRAST: f64 = 3.0;
@@ -33,6 +34,8 @@ pub(crate) struct Terrain {
     /// The largest ratios within a twelfth of a wavelength: of (ω² + iωγ)·m, and of a.
     pub mass_contrast: f64,
     pub density_contrast: f64,
+    /// The axes of the sketch along which the medium may change.
+    pub varies: Axes,
 }
 
 impl Terrain {
@@ -83,7 +86,7 @@ impl Terrain {
                 size.ln().hypot(f64::from(powers[2]) * turn.max(0.0)).exp()
             };
             search
-                .largest(scalars, width, of, |block, bound| {
+                .largest(scalars, width, problem.face_margin, of, |block, bound| {
                     search.is_inside(block).then_some(bound)
                 })
                 .max(1.0)
@@ -101,6 +104,7 @@ impl Terrain {
             least_m: Material::new(medium.equation, speed[1], density[1]).m,
             mass_contrast: contrast(mass_powers),
             density_contrast: contrast(density_powers),
+            varies: Integrand::medium(problem, &frame).varying_axes(),
         }
     }
 
@@ -215,7 +219,7 @@ impl Search<'_> {
                 (value.is_finite() && value >= floor && self.is_inside(block))
                     .then_some(sign * value)
             };
-            sign * self.largest([scalar], NARROWEST * extent, bound, attained)
+            sign * self.largest([scalar], NARROWEST * extent, 0.0, bound, attained)
         });
         // Each search stops near its goal, so on a nearly flat function they may pass each other.
         match least.is_finite() && least > most {
@@ -224,16 +228,18 @@ impl Search<'_> {
         }
     }
 
-    /// The most that is `attained` in a block no longer than `width`, given its `bound`.
+    /// The most that is `attained` in a block no longer than `width`, given its `bound`, which is
+    /// taken over `margin` of the block more.
     fn largest<const N: usize>(
         &self,
         scalars: [&Scalar; N],
         width: f64,
+        margin: f64,
         bound: impl Fn([Enclosure; N]) -> f64,
         attained: impl Fn(&Block, f64) -> Option<f64>,
     ) -> f64 {
         let candidate = |block: Block| {
-            let region = self.frame.region(&block);
+            let region = self.frame.region(&self.frame.widened(&block, margin));
             let bounds = scalars.map(|scalar| self.frame.enclose(scalar, &region));
             let varies = bounds.iter().fold(0, |axes, bounds| axes | bounds.varies);
             let length = |axis: usize| block.width(axis) * self.cell_lengths[axis];

@@ -3,6 +3,7 @@
 use wh_gpu::{FrequencyReport, Mesh, Problem, Result, Solver};
 
 use super::console::{Console, print};
+use super::run::note_error;
 use super::setup::{ProblemArgs, basis_name, basis_names};
 use crate::output::arrays::{COORDINATES, write_coordinates};
 use crate::output::folder::{Author, Folder, REPORT};
@@ -51,6 +52,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
         write_json(&folder.staged(REPORT), &report)?;
         Ok(report)
     })?;
+    note_error(&report, console);
     console.note(format_args!("the modes are in {}", folder.path().display()));
     let hertz = |omega: f64| problem.hertz(omega).filter(|_| !problem.is_of_release_1());
     let mut table = String::from("omega,mode,eigenfrequency");

@@ -10,6 +10,7 @@ mod eigs;
 mod example;
 mod export;
 mod gradient;
+mod passes;
 mod ranks;
 mod run;
 mod setup;

@@ -5,26 +5,41 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex64;
 
 use super::Designer;
+use crate::average::passed;
 use crate::grid::fitted::{Taps, standing_waves};
 use crate::grid::{Design, Scheme, sbp_dispersion};
 use crate::problem::{Condition, Problem};
 
-/// Errors at jumps, as (factor, order) in points per wavelength: those of the worst receiver around
-/// a typical disk, ring or stack of layers. The filter's are for each unit of the logarithm of the
-/// contrast in m, and in a.
-const FILTERED_MASS: (f64, f64) = (1.7, 3.2);
-const FILTERED_DENSITY: (f64, f64) = (5.6, 2.6);
-/// An echo needs twice the wave's wavenumber, which the filter cuts off on a very coarse grid.
-const LOST_ECHO: (f64, f64) = (7000.0, 9.0);
-/// An echo this much weaker than at a full jump is in proportion to the logarithm of the contrast.
-const WEAK_ECHO: f64 = 0.4;
+/// An error of `factor`·ppw^−`order`, at so many points a wavelength.
+struct Law {
+    factor: f64,
+    order: f64,
+}
+
+impl Law {
+    fn at(&self, points: f64) -> f64 {
+        self.factor * points.powf(-self.order)
+    }
+}
+
+/// Errors at jumps, for a first grid, from `benches/constants/jumps.py`. The filter's are for each
+/// unit of the logarithm of the contrast in m, and in a.
+const FILTERED_MASS: Law = Law {
+    factor: 1.7,
+    order: 3.2,
+};
+const FILTERED_DENSITY: Law = Law {
+    factor: 5.6,
+    order: 2.6,
+};
+/// Sharing's, at flat layers. It is reached when those logarithms add up to `FULL_CONTRAST`.
+const SHARED: Law = Law {
+    factor: 3.0,
+    order: 2.0,
+};
+const FULL_CONTRAST: f64 = 7.0;
 /// Echoes spread out faster in 3D.
 const ECHOES_IN_3D: f64 = 0.55;
-/// Sharing's is reached when those logarithms add up to `FULL_CONTRAST`.
-const SHARED: (f64, f64) = (8.0, 2.0);
-const FULL_CONTRAST: f64 = 7.0;
-/// The jumps may lie where waves are longer, and then their error rises no faster than this power.
-const STEEPEST_ORDER: f64 = 5.0;
 /// Where the modes are unknown, the nearest is taken to be this fraction of their mean spacing away.
 const TYPICAL_GAP: f64 = 0.5;
 
@@ -37,11 +52,14 @@ pub(crate) struct Errors {
     pub roughness: f64,
     /// From absorbing sides, and the weights of sources and receivers.
     pub layer: f64,
+    /// What a gradient by samples lacks besides, if the grid is to serve one.
+    pub gradient: f64,
 }
 
 impl Errors {
     pub fn total(self) -> f64 {
-        self.dispersion.hypot(self.roughness).hypot(self.layer)
+        let parts = [self.dispersion, self.roughness, self.layer, self.gradient];
+        parts.into_iter().fold(0.0, f64::hypot)
     }
 }
 
@@ -50,9 +68,8 @@ impl Designer {
         let is_interpolated = design.scheme.is_fitted() || problem.has_absorbing_side();
         Errors {
             dispersion: self.sensitivity(problem, omega) * self.phase_error(problem, design, omega),
-            roughness: self
-                .roughness(problem, design, omega)
-                .hypot(self.wall_error(problem, design, omega)),
+            roughness: self.roughness(problem, design, omega),
+            gradient: self.gradient_error(problem, design, omega),
             layer: if is_interpolated {
                 design.layer_error
             } else {
@@ -81,53 +98,44 @@ impl Designer {
     }
 
     pub(super) fn roughness(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
-        let spacing = self.longest_spacing(problem, design);
-        self.roughness_at(
-            problem,
-            design,
-            TAU / (self.terrain.wavenumber(omega) * spacing),
-        )
+        (self.jump_error(problem, design, omega)).hypot(self.wall_error(problem, design, omega))
     }
 
-    /// For the design's way of averaging, at so many `points` a wavelength.
-    fn roughness_at(&self, problem: &Problem, design: &Design, points: f64) -> f64 {
+    fn jump_error(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
         let terrain = &self.terrain;
-        let at_points = |(factor, order): (f64, f64)| factor * points.powf(-order);
+        let kh = terrain.wavenumber(omega) * self.longest_spacing(problem, design);
         let (mass, density) = (terrain.mass_contrast.ln(), terrain.density_contrast.ln());
-        if !terrain.is_rough() {
-            // Only the filter changes a smooth medium.
-            return f64::from(self.is_filtered(problem, design)) * mass * at_points(FILTERED_MASS);
-        }
         if !self.is_filtered(problem, design) {
-            return ((mass + density) / FULL_CONTRAST).min(1.0) * at_points(SHARED);
+            let share = ((mass + density) / FULL_CONTRAST).min(1.0);
+            return if terrain.is_rough() {
+                share * SHARED.at(TAU / kh)
+            } else {
+                0.0
+            };
         }
-        let spreading = [1.0, ECHOES_IN_3D][problem.dim - 2];
-        let of_mass = mass * at_points(FILTERED_MASS)
-            + (mass.max(density) / WEAK_ECHO).min(1.0) * at_points(LOST_ECHO);
-        let of_density =
-            f64::from(terrain.has_density_jumps()) * density * at_points(FILTERED_DENSITY);
+        // A jump reflects a quarter of that logarithm, through the medium's ripple at 2k.
+        let lost_echo = mass.max(density) / 4.0 * (1.0 - passed(2.0 * kh)).abs();
+        let of_mass = mass * FILTERED_MASS.at(TAU / kh) + lost_echo;
+        let of_density = match terrain.has_density_jumps() {
+            true => density * FILTERED_DENSITY.at(TAU / kh),
+            false => 0.0,
+        };
+        let spreading = if problem.dim == 3 { ECHOES_IN_3D } else { 1.0 };
         spreading * of_mass.hypot(of_density)
     }
 
-    pub(super) fn is_filtered(&self, problem: &Problem, design: &Design) -> bool {
-        design.scheme.is_fitted() && !self.terrain.needs_sharing(problem)
+    /// A gradient is the echo of a change in each sample, so it has wavenumbers up to 2k.
+    pub(super) fn gradient_error(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
+        let kh = self.terrain.wavenumber(omega) * self.longest_spacing(problem, design);
+        match self.serves_gradients && design.scheme.is_fitted() {
+            // The filter takes some of that, and lets through some of its image on the grid.
+            true => (1.0 - passed(2.0 * kh)).hypot(passed(TAU - 2.0 * kh)),
+            false => 0.0,
+        }
     }
 
-    /// The power of the spacing by which the error at jumps changes, when the cells become `factor`
-    /// times as long. None in a smooth medium.
-    pub(super) fn roughness_order(
-        &self,
-        problem: &Problem,
-        design: &Design,
-        factor: f64,
-    ) -> Option<f64> {
-        let wavenumber = self.terrain.wavenumber(problem.highest_omega());
-        let points = TAU / (wavenumber * self.longest_spacing(problem, design));
-        let [here, there] =
-            [points, points / factor].map(|points| self.roughness_at(problem, design, points));
-        self.terrain
-            .is_rough()
-            .then(|| (there / here).log(factor).min(STEEPEST_ORDER))
+    pub fn is_filtered(&self, problem: &Problem, design: &Design) -> bool {
+        design.scheme.is_fitted() && !self.terrain.needs_sharing(problem) && !self.filter_has_failed
     }
 
     /// The field's relative error over the wavenumber's: the radians that waves travel.
@@ -185,17 +193,5 @@ impl Designer {
         let cubes = self.sketch.volume / wavelength.powi(dim as i32);
         let modes = [PI, 4.0 * PI / 3.0][dim - 2] * cubes;
         2.0 / (dim as f64 * modes).max(1.0)
-    }
-
-    /// Whether a resonance may be nearer to ω than the grid allows for.
-    pub(super) fn may_resonate(&self, problem: &Problem, omega: f64) -> bool {
-        /// Of the mean spacing.
-        const NEAR: f64 = 0.01;
-        let spacing = self.mean_detuning(problem, omega);
-        !problem.has_absorbing_side()
-            && match self.exact_detuning(problem, omega) {
-                Some(gap) => gap < NEAR * spacing,
-                None => self.least_damping(problem, omega) / omega < TYPICAL_GAP * spacing,
-            }
     }
 }

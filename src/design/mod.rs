@@ -7,7 +7,7 @@ mod work;
 
 use std::f64::consts::TAU;
 
-pub(crate) use second::Companion;
+pub(crate) use error::Errors;
 
 use crate::average::Terrain;
 use crate::error::Result;
@@ -19,12 +19,16 @@ use crate::problem::{Condition, Domain, Format, Problem, Resolution, Stepping};
 const DISPERSION_SHARE: f64 = 0.5;
 const ROUGHNESS_SHARE: f64 = 0.7;
 const LAYER_SHARE: f64 = 0.4;
+const GRADIENT_SHARE: f64 = 0.6;
 /// Below this, a fit cannot be told from rounding.
 const LEAST_PHASE_ERROR: f64 = 1e-12;
 /// A grid is not refined without end for a frequency that sits on a resonance.
 const MOST_SENSITIVITY: f64 = 1e6;
 /// The fewest points per wavelength: sources and receivers need room above the band.
 const FEWEST_POINTS: f64 = 3.0;
+/// The same where the medium varies. With fewer the filter takes most of any echo, which a second
+/// grid could then not show.
+const FEWEST_POINTS_FOR_ECHOES: f64 = 4.0;
 /// Factors of e a cell. A wave that fades faster is soon lost under a wide stencil's own near field.
 const MOST_FADING: f64 = 0.6;
 /// A small domain counts as this many wavelengths, so that its field has some detail.
@@ -33,9 +37,16 @@ const FEWEST_WAVELENGTHS: f64 = 3.0;
 const MISSED: f64 = 0.9;
 
 /// What is known of a problem before it has a grid.
+#[derive(Clone)]
 pub(crate) struct Designer {
     pub sketch: Sketch,
     pub terrain: Terrain,
+    /// Whether gradients by samples will be taken.
+    pub serves_gradients: bool,
+    /// Whether the filter has overshot on this medium, so that its mass is shared after all.
+    pub filter_has_failed: bool,
+    /// The factor on the medium's wavenumber for waves along walls.
+    surface_waves: f64,
 }
 
 impl Designer {
@@ -47,7 +58,17 @@ impl Designer {
             // This names a bad speed, which would otherwise show as a huge grid.
             sketch.slowest(problem)?;
         }
-        Ok(Self { sketch, terrain })
+        Ok(Self {
+            // A stated grid keeps its stencils.
+            surface_waves: match is_automatic(problem) {
+                true => walls::surface_waves(problem, &sketch, slowest),
+                false => 1.0,
+            },
+            serves_gradients: false,
+            filter_has_failed: false,
+            sketch,
+            terrain,
+        })
     }
 
     /// The grid that the problem's keys ask for.
@@ -161,6 +182,11 @@ impl Designer {
             .to_vec()
     }
 
+    /// The largest wavenumber of any wave.
+    fn shortest_wave(&self, omega: f64) -> f64 {
+        self.surface_waves * self.terrain.wavenumber(omega)
+    }
+
     /// The largest wavenumber that the grid must carry.
     fn wavenumber(&self, problem: &Problem, omega: f64) -> f64 {
         let of_domain = FEWEST_WAVELENGTHS * TAU / self.sketch.bounds.extent();
@@ -171,7 +197,7 @@ impl Designer {
                 .filter(|&&it| it == Condition::Dirichlet);
             walls.count() as f64 * TAU / 2.0 / self.sketch.lengths[axis]
         });
-        between_walls.fold(self.terrain.wavenumber(omega).max(of_domain), f64::max)
+        between_walls.fold(self.shortest_wave(omega).max(of_domain), f64::max)
     }
 
     /// The longest cells that leave a small closed domain unknowns enough to find its modes among.
@@ -220,7 +246,15 @@ impl Designer {
     }
 
     fn design(&self, problem: &Problem, scheme: Scheme, spacing: f64, accuracy: f64) -> Design {
-        let size = self.sketch.divided(problem, spacing, scheme.fewest_cells());
+        // A second grid needs cells to lose.
+        let (fewest, room) = (scheme.fewest_cells(), second::SINGULAR_STRETCHES[0]);
+        let spacing = spacing.min(self.sketch.widest_spacing / room);
+        let mut size = self.sketch.divided(problem, spacing, fewest);
+        if let Size::Cells(cells) = &mut size {
+            for axis in (0..problem.dim).filter(|&axis| self.has_detail_along(problem, axis)) {
+                cells[axis] = cells[axis].max((room * fewest as f64) as usize);
+            }
+        }
         Design {
             scheme,
             size,
@@ -253,14 +287,17 @@ impl Designer {
             let suffices = |design: Design| {
                 self.is_sound(problem, &design)
                     && self.phase_error(problem, &design, omega) <= allowed
-                    && self
-                        .roughness(problem, &design, omega)
-                        .hypot(self.wall_error(problem, &design, omega))
-                        <= ROUGHNESS_SHARE * accuracy
+                    && self.roughness(problem, &design, omega) <= ROUGHNESS_SHARE * accuracy
+                    && self.gradient_error(problem, &design, omega) <= GRADIENT_SHARE * accuracy
             };
             let for_waves = TAU / self.wavenumber(problem, omega) / FEWEST_POINTS;
+            let for_echoes = match problem.medium.is_uniform() {
+                true => f64::INFINITY,
+                false => TAU / self.terrain.wavenumber(omega) / FEWEST_POINTS_FOR_ECHOES,
+            };
             let for_fading = MOST_FADING / self.terrain.least_fading(omega);
             let mut coarse = for_waves
+                .min(for_echoes)
                 .min(for_fading)
                 .min(self.spacing_for_modes(problem))
                 .ln();
@@ -329,14 +366,9 @@ impl Designer {
     }
 }
 
-/// Ballast suits one frequency, and explicit steps.
+/// Ballast suits explicit steps.
 fn allows_ballast(problem: &Problem) -> bool {
-    /// A longer list in a closed domain gains more by sharing its modes and solutions.
-    const MOST_FREQUENCIES: usize = 8;
-    let keeps_modes = problem.omegas.len() > MOST_FREQUENCIES;
-    problem.format == Format::Two
-        && problem.solver.stepping != Some(Stepping::Implicit)
-        && (problem.has_absorbing_side() || !keeps_modes)
+    problem.format == Format::Two && problem.solver.stepping != Some(Stepping::Implicit)
 }
 
 /// Whether the grid's size is left to the accuracy.

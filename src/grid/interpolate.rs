@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lagrange::{Place, centred, lagrange, within};
 use super::locate::Locator;
-use super::{Grid, Patch, Role, Weight, indices};
+use super::{Grid, Patch, Role, Side, Weight, indices};
 use crate::problem::Point;
 
 /// A point this many cells beyond a wall is on it: curved walls are known only at their nodes.
@@ -66,6 +66,24 @@ impl Grid {
         (0..self.dim)
             .all(|k| within(place[k], &block[k], ON_WALL))
             .then_some(place)
+    }
+
+    /// The distance along a grid line from a point to the nearest wall.
+    pub fn gap_to_wall(&self, point: Point) -> f64 {
+        let mut least = f64::INFINITY;
+        for (number, patch) in self.patches.iter().enumerate() {
+            let Some(place) = self.locate(number, point) else {
+                continue;
+            };
+            let node = place.map(|x| x.round() as usize);
+            for (axis, end) in (0..self.dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+                if patch.sides[axis][end] != Side::Overlap && !patch.has_layer(axis, end) {
+                    let cells = [place[axis], (patch.shape[axis] - 1) as f64 - place[axis]][end];
+                    least = least.min(cells * patch.cell_length(node, axis));
+                }
+            }
+        }
+        least
     }
 
     /// Where a node lies in another grid, if both are one patch with no layer. Such grids of one

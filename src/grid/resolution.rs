@@ -102,7 +102,7 @@ impl Sketch {
     pub fn spacings(&self, size: Size, dim: usize) -> Vec<f64> {
         let along = |axis: usize| match size {
             Size::Cells(cells) => self.lengths[axis] / cells[axis] as f64,
-            Size::Spacing(spacing) => spacing,
+            Size::Spacing(spacing) => spacing.min(self.widest_spacing),
         };
         (0..dim).map(along).collect()
     }

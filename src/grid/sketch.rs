@@ -2,12 +2,14 @@
 
 use std::f64::consts::TAU;
 
+use super::overset::LEAST_ACROSS;
 use super::patch::Bounds;
 use super::{Nodes, Patch, Sampler, indices, moved, normals, single};
 use crate::error::{Result, refuse};
 use crate::problem::patch::{PatchShape, Stroke};
 use crate::problem::{Curve, Domain, PatchRequest, Point, Problem, Scalar};
 
+#[derive(Clone)]
 pub(crate) struct Sketch {
     /// The domain itself if it is a single patch, else the box around it.
     pub patch: Patch,
@@ -16,6 +18,8 @@ pub(crate) struct Sketch {
     pub bounds: Bounds,
     /// The patch's, roughly.
     pub volume: f64,
+    /// The spacing that an outline gets if it asks for more.
+    pub widest_spacing: f64,
     outline: Option<Vec<Point>>,
     holes: Vec<Vec<Point>>,
 }
@@ -43,8 +47,13 @@ impl Sketch {
             }
             None => single::patch(problem, shape)?,
         };
+        let lengths = lengths(&patch, problem.dim);
         Ok(Self {
-            lengths: lengths(&patch, problem.dim),
+            widest_spacing: match outline {
+                Some(_) => lengths[0].min(lengths[1]) / LEAST_ACROSS,
+                None => f64::INFINITY,
+            },
+            lengths,
             volume: volume(&patch, problem.dim),
             bounds: patch.bounds(patch.all()),
             holes: problem.holes.iter().map(polygon).collect(),

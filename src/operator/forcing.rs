@@ -15,7 +15,7 @@ use crate::error::{Result, refuse};
 use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, shifted, show};
 use crate::pages::zeros;
 use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
-pub(super) use plane::wavenumber;
+pub(super) use plane::{driven_nodes, wavenumber};
 pub(crate) use sheet::Sheet;
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
@@ -128,7 +128,7 @@ impl Operator {
                 }
                 &SourceShape::Plane { direction } => {
                     let k = wavenumber(problem, grid, direction, origin, omega)?;
-                    forcing.add_plane(direction.map(|d| k * d), amplitude, omega);
+                    forcing.add_plane(direction, k, amplitude, omega);
                 }
                 SourceShape::Point { .. } | SourceShape::Gaussian { .. } => {
                     let spot = Spot::of(term, source, grid, &sampler, omega)?;

@@ -37,7 +37,7 @@ use singular::Fringe;
 pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 
-use crate::average::Terrain;
+use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::{Grid, Sampler};
 use crate::pages;
@@ -96,8 +96,25 @@ impl Operator {
         terrain: &Terrain,
         omega: f64,
     ) -> Result<(Self, Survey)> {
+        Self::build_from(problem, grid, terrain, omega, &mut None)
+    }
+
+    /// The same with a fitted box's `averages`, if they are known. Otherwise they are left there.
+    pub fn build_from(
+        problem: &Problem,
+        grid: &Grid,
+        terrain: &Terrain,
+        omega: f64,
+        averages: &mut Option<Averages>,
+    ) -> Result<(Self, Survey)> {
         let (mut operator, survey) = match &grid.fit {
-            Some(fit) => fitted::build(problem, grid, fit, terrain, omega)?,
+            Some(fit) => {
+                let averages = match averages {
+                    Some(known) => known,
+                    None => averages.insert(Averages::of_box(problem, grid, terrain)?),
+                };
+                fitted::build(problem, grid, fit, averages, terrain, omega)?
+            }
             None => Self::by_parts(problem, grid, omega)?,
         };
         let is_tuned = operator.ballast.is_some() || !problem.boundary.impedances.is_empty();

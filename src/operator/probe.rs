@@ -46,7 +46,11 @@ impl Operator {
     /// None outside the domain.
     pub fn probe(&self, problem: &Problem, grid: &Grid, point: Point) -> Option<Probe> {
         let probe = match grid.is_single() {
-            true => Probe::At(self.beside_kink(problem, grid, point, grid.locate(0, point)?)),
+            true => {
+                let place = grid.locate(0, point)?;
+                let kink = self.kink(problem, grid, point);
+                Probe::At(kink.map_or(place, |kink| kink.moved(place)))
+            }
             false => Probe::Entries(self.over_unknowns(grid, &grid.weights_at(point)?)),
         };
         Some(

@@ -203,6 +203,10 @@ impl Store {
             total.solve += seconds.solve;
             total.passes += seconds.passes;
             if let Some(earlier) = reports.drain(batch.frequency.min(reports.len())..).next() {
+                let error = |it: &FrequencyReport| (it.error_is_measured, it.estimated_error);
+                if error(&earlier) > error(&report) {
+                    (report.error_is_measured, report.estimated_error) = error(&earlier);
+                }
                 report.solves.splice(..0, earlier.solves);
                 let inner = report.inner_iterations_per_step;
                 report.inner_iterations_per_step = inner.or(earlier.inner_iterations_per_step);

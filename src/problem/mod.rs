@@ -86,6 +86,9 @@ pub struct Problem {
     pub(crate) results: results::Results,
     /// The model whose grid, layer and averaging rules are kept while the medium changes.
     pub(crate) held: Option<Arc<Problem>>,
+    /// Searches for jumps look this fraction of a block's width beyond it, so that they see a face
+    /// on its side. Release 2's bases were made with none.
+    pub(crate) face_margin: f64,
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,
     fingerprint: u64,
@@ -213,6 +216,23 @@ impl SourceTerm {
             _ => 1.0,
         };
         self.amplitude.unwrap_or(default.into()) * Complex64::cis(omega * self.delay)
+    }
+
+    pub fn times(&self, factor: Complex64) -> Self {
+        let mut term = self.clone();
+        term.amplitude.factor *= factor;
+        term
+    }
+
+    pub fn point(at: Point, amplitude: Complex64) -> Self {
+        Self {
+            shape: SourceShape::Point { at },
+            amplitude: Amplitude {
+                stated: None,
+                factor: amplitude,
+            },
+            delay: 0.0,
+        }
     }
 
     /// The weight, phase and delay stay.

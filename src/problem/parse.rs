@@ -11,6 +11,7 @@ use crate::error::{Result, refuse};
 
 /// The newest version of the problem file.
 const FORMAT: usize = 2;
+const FACE_MARGIN: f64 = 1e-4;
 
 /// Everything but the fingerprint.
 pub(super) fn problem(top: &Table) -> Result<Problem> {
@@ -73,6 +74,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         input_files: top.inputs.paths.take(),
         fingerprint: 0,
         held: None,
+        face_margin: FACE_MARGIN,
         notation,
         receivers,
         receiver_names,

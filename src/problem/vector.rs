@@ -3,7 +3,7 @@
 use super::Point;
 
 pub(crate) fn difference(a: Point, b: Point) -> Point {
-    [0, 1, 2].map(|k| a[k] - b[k])
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
 pub(crate) fn scaled(a: Point, factor: f64) -> Point {
@@ -15,7 +15,8 @@ pub(crate) fn dot(a: Point, b: Point) -> f64 {
 }
 
 pub(crate) fn cross(a: Point, b: Point) -> Point {
-    [[1, 2], [2, 0], [0, 1]].map(|[j, k]| a[j] * b[k] - a[k] * b[j])
+    let minor = |j: usize, k: usize| a[j] * b[k] - a[k] * b[j];
+    [minor(1, 2), minor(2, 0), minor(0, 1)]
 }
 
 pub(crate) fn length([x, y, z]: Point) -> f64 {

@@ -9,17 +9,19 @@ use crate::design::Designer;
 use crate::device::{self, Device};
 use crate::error::Result;
 use crate::options::Options;
-use crate::problem::{DeflationSettings, Problem};
+use crate::problem::{DeflationSettings, Point, Problem, Source};
 use crate::report::{DeviceReport, Seconds};
 use crate::wave::Space;
 
+/// A clone shares the clock.
+#[derive(Clone)]
 pub(super) struct Context {
-    pub problem: Problem,
+    pub problem: Arc<Problem>,
     pub designer: Arc<Designer>,
     pub options: Options,
     pub device_report: DeviceReport,
     device: Arc<dyn Device>,
-    seconds: Mutex<Seconds>,
+    seconds: Arc<Mutex<Seconds>>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,22 +41,30 @@ impl Context {
     ) -> Result<Self> {
         let device = device::open_chosen(options, problem.solver.precision)?;
         Ok(Self {
-            problem: problem.clone(),
+            problem: Arc::new(problem.clone()),
             designer: Arc::new(designer),
             options: options.clone(),
             device_report: device.report(),
             device,
-            seconds: Mutex::new(Seconds {
+            seconds: Arc::new(Mutex::new(Seconds {
                 setup: start.elapsed().as_secs_f64(),
                 ..Seconds::default()
-            }),
+            })),
         })
     }
 
-    /// For one solve of the first source, however the rest are solved. It keeps its own time.
-    pub fn for_first_source(&self) -> Self {
-        let mut problem = self.problem.clone();
-        problem.sources.truncate(1);
+    /// For a second grid, which solves for `sources` to `accuracy` at these receivers, however the
+    /// main one is solved. It keeps its own time.
+    pub fn for_second_grid(
+        &self,
+        sources: Vec<Source>,
+        receivers: Vec<Point>,
+        accuracy: f64,
+    ) -> Self {
+        let mut problem = Problem::clone(&self.problem);
+        (problem.sources, problem.receivers) = (sources, receivers);
+        (problem.output_spacing, problem.results.region) = (None, None);
+        (problem.grid.accuracy, problem.solver.tolerance) = (accuracy, None);
         problem.solver.batch = None;
         problem.solver.steps_per_period = None;
         let modes = problem.deflation.modes.filter(|&modes| modes == 0);
@@ -63,24 +73,19 @@ impl Context {
             ..DeflationSettings::default()
         };
         Self {
-            problem,
-            designer: self.designer.clone(),
+            problem: Arc::new(problem),
             options: self.options.without_messages(),
-            device_report: self.device_report.clone(),
-            device: self.device.clone(),
-            seconds: Mutex::default(),
+            seconds: Arc::default(),
+            ..self.clone()
         }
     }
 
     /// The same device, options and time so far, for a problem with another medium.
     pub fn with_problem(&self, problem: Problem, designer: Designer) -> Self {
         Self {
-            problem,
+            problem: Arc::new(problem),
             designer: Arc::new(designer),
-            options: self.options.clone(),
-            device_report: self.device_report.clone(),
-            device: self.device.clone(),
-            seconds: Mutex::new(*self.seconds()),
+            ..self.clone()
         }
     }
 

@@ -4,11 +4,11 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::memory;
-use crate::average::Terrain;
+use crate::average::{Averages, Terrain};
 use crate::error::{Result, refuse};
 use crate::grid::{self, Design, Grid, Side, fitted::Mirrored};
 use crate::operator::{Band, Operator, Probe, Survey};
-use crate::problem::{Problem, SourceShape, SourceTerm};
+use crate::problem::{Problem, Source, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
 
 /// f/m: the real part, and the imaginary part if there is one.
@@ -29,19 +29,47 @@ pub(super) struct Discretisation {
     pub layer_omega: Option<f64>,
     /// An upper estimate of the largest eigenfrequency.
     pub highest: f64,
+    /// Whether the medium was low-passed.
+    pub is_filtered: bool,
+    /// A fitted box's medium, where other frequencies will need it for their own operators.
+    pub averages: Option<Averages>,
 }
 
 impl Discretisation {
     pub fn new(problem: &Problem, terrain: &Terrain, design: &Design, omega: f64) -> Result<Self> {
+        Self::after(None, problem, terrain, design, omega)
+    }
+
+    /// With what still serves of the same design's at an `earlier` frequency.
+    pub fn after(
+        earlier: Option<&Self>,
+        problem: &Problem,
+        terrain: &Terrain,
+        design: &Design,
+        omega: f64,
+    ) -> Result<Self> {
         let reference = problem.reference().at_frequency(omega);
         let grid = Grid::build(&reference, design, omega, memory::most_nodes(problem))?;
         let problem = &*match problem.held {
             Some(_) => problem.at_frequency(omega),
             None => reference,
         };
-        let (operator, survey) = Operator::build(problem, &grid, terrain, omega)?;
+        let mut averages = earlier.and_then(|it| {
+            Some(
+                it.averages
+                    .as_ref()?
+                    .moved(&it.grid.patches[0], &grid.patches[0]),
+            )
+        });
+        let (operator, survey) =
+            Operator::build_from(problem, &grid, terrain, omega, &mut averages)?;
         let has_layer = problem.has_absorbing_side();
+        let is_needed_again = problem.omegas.len() > 1
+            && !problem.medium.changes_with_frequency()
+            && (has_layer || operator.only_omega.is_some());
         Ok(Self {
+            is_filtered: averages.as_ref().is_some_and(Averages::is_filtered),
+            averages: averages.filter(|_| is_needed_again),
             highest: highest_frequency(&operator),
             omega,
             is_tuned: problem.medium.changes_with_frequency() || operator.only_omega.is_some(),
@@ -69,6 +97,17 @@ impl Discretisation {
         100.0 * f64::EPSILON * (self.highest / omega).powi(2)
     }
 
+    /// Whether f32 cannot tell the constant field, which nothing but ω² holds, from rounding.
+    pub fn is_nearly_static(&self, omega: f64) -> bool {
+        let mut sides = self
+            .grid
+            .patches
+            .iter()
+            .flat_map(|it| it.sides[..self.grid.dim].as_flattened());
+        f64::from(f32::EPSILON) * (self.highest / omega).powi(2) > 0.1
+            && !sides.any(|&side| side == Side::Dirichlet)
+    }
+
     pub fn probes(&self, problem: &Problem) -> Result<Vec<Probe>> {
         let probe = |(index, &point): (usize, &[f64; 3])| match self
             .operator
@@ -83,9 +122,8 @@ impl Discretisation {
         problem.receivers.iter().enumerate().map(probe).collect()
     }
 
-    pub fn forcing(&self, problem: &Problem, source: usize, omega: f64) -> Result<Forcing> {
-        self.operator
-            .forcing(problem, &self.grid, &problem.sources[source], omega)
+    pub fn forcing(&self, problem: &Problem, source: &Source, omega: f64) -> Result<Forcing> {
+        self.operator.forcing(problem, &self.grid, source, omega)
     }
 
     /// Finds bad sources before any work is done, evaluating only those that might be. Returns a
@@ -104,7 +142,7 @@ impl Discretisation {
             Ok(is_muted.map(|is_muted| is_muted || term.amplitude_at(omega).norm() == 0.0))
         };
         let mut void = Vec::new();
-        for (index, source) in problem.sources.iter().enumerate() {
+        for source in &problem.sources {
             let terms = source
                 .terms
                 .iter()
@@ -112,7 +150,7 @@ impl Discretisation {
             let is_void = match terms.collect::<Result<Option<Vec<_>>>>()? {
                 Some(terms) => !terms.contains(&false),
                 None => {
-                    let (real, imag) = self.forcing(problem, index, omega)?;
+                    let (real, imag) = self.forcing(problem, source, omega)?;
                     imag.is_none() && real.iter().all(|&value| value == 0.0)
                 }
             };

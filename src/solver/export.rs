@@ -76,7 +76,7 @@ impl OnGrid {
         convert: fn(Complex64) -> T,
     ) -> io::Result<()> {
         let mut array = npy::begin(to, &[context.problem.sources.len(), unknowns.len()])?;
-        for source in 0..context.problem.sources.len() {
+        for source in &context.problem.sources {
             let (real, imag) = self
                 .discretisation
                 .forcing(&context.problem, source, self.frequency.omega())

@@ -4,6 +4,7 @@ use super::discretisation::Discretisation;
 use super::memory::Usage;
 use super::refine::overlap_pays;
 use super::settings::Settings;
+use crate::average::Averages;
 use crate::deflation::Search;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
@@ -92,7 +93,7 @@ impl Footprint<'_> {
     }
 
     /// The grid and the operator.
-    fn resident(&self) -> Usage {
+    pub fn resident(&self) -> Usage {
         let Discretisation { grid, operator, .. } = self.discretisation;
         let scalar = self.scalar();
         let points = |patch: &Patch| match &patch.nodes {
@@ -106,8 +107,16 @@ impl Footprint<'_> {
         let damping = f64::from(operator.damping.is_some());
         let on_device = 2.0 + damping * (1.0 + f64::from(operator.has_matched_layer()));
         let points = POINT * curved as f64 / self.entries();
-        Usage::host(points + (arrays + 1.0 + damping) * F64 + rim * (INDEX + F64))
-            + Usage::device(device_copy * (arrays * scalar + rim * (INDEX + scalar)))
+        let averages = self
+            .discretisation
+            .averages
+            .as_ref()
+            .map_or(0, Averages::len) as f64;
+        Usage::host(
+            points
+                + (arrays + 1.0 + damping + averages / self.entries()) * F64
+                + rim * (INDEX + F64),
+        ) + Usage::device(device_copy * (arrays * scalar + rim * (INDEX + scalar)))
             + Usage::device(on_device * scalar)
     }
 

@@ -93,8 +93,8 @@ fn expected_gain(context: &Context, omega: f64) -> f64 {
 impl Accuracy<'_> {
     fn tolerance(&self, size: f64, seen_gain: f64) -> f64 {
         (self.error * size / self.gain.max(seen_gain))
-            .min(LOOSEST)
             .max(self.floor)
+            .min(LOOSEST)
     }
 
     /// The solution's norm, or what it would be if all were as faint as around the faintest receiver.

@@ -38,17 +38,17 @@ pub use verify::GridChoice;
 
 use crate::deflation::StoredBasis;
 use crate::design::Designer;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::grid::Design;
-use crate::options::Options;
-use crate::problem::Problem;
+use crate::options::{Event, Options};
+use crate::problem::{Precision, Problem};
 use crate::report::{FrequencyReport, Report};
 use crate::wave::Arithmetic;
 use context::{Context, Stage};
 use discretisation::Discretisation;
 use on_grid::{Answer, OnGrid};
 use sweep::Sweep;
-use verify::Verification;
+use verify::{Hold, Verification};
 
 const REPORT_FORMAT: u32 = 1;
 
@@ -59,8 +59,6 @@ pub struct Solver {
     plan: Plan,
     sweep: Sweep,
     verification: Verification,
-    /// The first source at the highest frequency, from verifying until it is asked for.
-    first_answer: Option<Answer>,
 }
 
 /// Runs on a worker thread, from which parallel loops start far sooner than from outside the pool.
@@ -130,22 +128,40 @@ fn settle_on(
     })
 }
 
-/// Solves for `items` a batch at a time, so that only one batch's vectors are held besides the fields.
-fn in_batches<T: Sync>(
-    context: &Context,
-    main: &mut OnGrid,
-    items: &[T],
-    mut solve: impl FnMut(&mut OnGrid, &[T]) -> Result<Vec<Answer>>,
-) -> Result<Vec<Solution>> {
-    context.timed(Stage::Solve, || {
-        let mut solutions = Vec::new();
-        for batch in items.chunks(main.frequency.settings.batch) {
-            for answer in solve(main, batch)? {
-                solutions.push(main.solution_with_beam(context, answer));
-            }
+/// The problem's first grid. Its designer learns if the medium could not be filtered there.
+fn first_grid(problem: &Problem, designer: &mut Designer) -> Result<(Design, Discretisation)> {
+    let design = first_design(problem, designer)?;
+    let discretisation = discretise(problem, designer, &design)?;
+    if designer.is_filtered(problem, &design) && !discretisation.is_filtered {
+        designer.filter_has_failed = true;
+        if first_design(problem, designer)? != design {
+            drop(discretisation);
+            return first_grid(problem, designer);
         }
-        Ok(solutions)
-    })
+    }
+    Ok((design, discretisation))
+}
+
+/// Opens the device, in f64 where f32 cannot do and the device has it.
+fn open(
+    problem: &Problem,
+    designer: Designer,
+    first: &Discretisation,
+    options: &Options,
+    start: Instant,
+) -> Result<Context> {
+    if problem.solver.precision == Precision::Mixed && first.is_nearly_static(first.omega) {
+        let mut precise = problem.clone();
+        precise.solver.precision = Precision::F64;
+        if let Ok(context) = Context::open(&precise, designer.clone(), options, start) {
+            options.tell(Event::Note(
+                "the waves are too long beside the cells for f32, so the device works in f64"
+                    .into(),
+            ));
+            return Ok(context);
+        }
+    }
+    Context::open(problem, designer, options, start)
 }
 
 impl Solver {
@@ -159,14 +175,13 @@ impl Solver {
                 .warnings
                 .iter()
                 .for_each(|warning| options.warn(warning));
-            let designer = Designer::new(problem)?;
-            let design = first_design(problem, &designer)?;
-            let discretisation = discretise(problem, &designer, &design)?;
+            let mut designer = Designer::new(problem)?;
+            let (design, discretisation) = first_grid(problem, &mut designer)?;
             discretisation
                 .check_sources(problem)?
                 .into_iter()
                 .for_each(|warning| options.warn(warning));
-            let context = Context::open(problem, designer, options, start)?;
+            let context = open(problem, designer, &discretisation, options, start)?;
             let solver = Self::on_grid(context, design, discretisation)?;
             solver.main.advise(&solver.context);
             Ok(solver)
@@ -175,86 +190,13 @@ impl Solver {
 
     fn on_grid(context: Context, design: Design, discretisation: Discretisation) -> Result<Self> {
         let (main, plan, sweep) = settle_on(&context, design, discretisation)?;
-        let verification = match main.has_basis() {
-            _ if !plan.verifies => Verification::Done(None),
-            true => Verification::MayMeasure,
-            false => Verification::MayRefine,
-        };
         Ok(Self {
+            verification: Verification::new(&context, &main, plan.verifies),
             context,
             main,
             plan,
             sweep,
-            verification,
-            first_answer: None,
         })
-    }
-
-    /// Does what `grid.verify` asks for: measures the error with the first source, and may refine
-    /// the grid, which changes the plan and the meshes. [`Self::solve_sources`] does so when needed.
-    ///
-    /// The grid stays once modes have been found or loaded, or right-hand sides given at its nodes.
-    pub fn verify(&mut self) -> Result<()> {
-        let may_refine = match self.verification {
-            Verification::Done(_) => return Ok(()),
-            pending => pending == Verification::MayRefine,
-        };
-        in_pool(|| {
-            let (selected, design) = (self.main.frequency.omega(), self.main.design);
-            let outcome = self.measure_and_refine(may_refine);
-            if self.main.design != design {
-                (self.plan, self.sweep) = plan(&self.context, &self.main)?;
-            }
-            self.main.select_frequency(&self.context, selected)?;
-            self.verification = Verification::Done(outcome?);
-            Ok(())
-        })
-    }
-
-    /// The grid as it stands, for [`Self::use_grid`].
-    pub fn grid_choice(&self) -> GridChoice {
-        GridChoice {
-            design: Some(self.main.design),
-            measured_error: match self.verification {
-                Verification::Done(error) => error,
-                _ => None,
-            },
-        }
-    }
-
-    /// Takes the grid that another solver of this problem settled on, in place of verifying its own.
-    /// If that is another grid, the first frequency is selected.
-    pub fn use_grid(&mut self, choice: &GridChoice) -> Result<()> {
-        let Context {
-            problem, designer, ..
-        } = &self.context;
-        let design = choice
-            .design
-            .map_or_else(|| designer.of_release_1(problem), Ok)?;
-        if design != self.main.design {
-            if !designer.admits(problem, &design) {
-                refuse!("the stored choice of grid does not belong to this problem");
-            }
-            let discretisation = in_pool(|| {
-                self.context
-                    .timed(Stage::Setup, || discretise(problem, designer, &design))
-            })?;
-            (self.main, self.plan, self.sweep) =
-                in_pool(|| settle_on(&self.context, design, discretisation))?;
-            self.first_answer = None;
-        }
-        if !design.is_averaged && designer.terrain.is_rough() {
-            self.context.options.warn("this run goes on with release 1's operator, which samples the medium's jumps at the nodes and may miss grid.accuracy by far; start afresh to average them");
-        }
-        self.verification = Verification::Done(choice.measured_error);
-        Ok(())
-    }
-
-    /// From now on the user may hold something of this grid.
-    fn keep_grid(&mut self) {
-        if self.verification == Verification::MayRefine {
-            self.verification = Verification::MayMeasure;
-        }
     }
 
     /// What a run will do.
@@ -306,68 +248,97 @@ impl Solver {
     /// Solves for the problem's sources of these indices, [`Plan::batch`] at a time. In a
     /// [band](Self::band), those that projection answers to the tolerance take no wave-solves.
     pub fn solve_sources(&mut self, sources: &[usize]) -> Result<Vec<Solution>> {
-        let count = self.context.problem.sources.len();
-        if let Some(source) = sources.iter().find(|&&source| source >= count) {
-            refuse!("there is no source {source}: the problem has {count}");
-        }
-        self.verify()?;
-        let is_verified_frequency =
-            self.main.frequency.omega() == self.context.problem.highest_omega();
-        let place = sources.iter().position(|&source| source == 0);
-        let known = self
-            .first_answer
-            .take_if(|_| is_verified_frequency && place.is_some());
-        let mut rest = sources.to_vec();
-        let known = place.zip(known);
-        if let Some((place, _)) = known {
-            rest.remove(place);
-        }
-        let Self {
-            context,
-            main,
-            sweep,
-            ..
-        } = self;
+        self.begin_solving(sources)?;
         in_pool(|| {
-            let is_projected = sweep.enter(context, main);
-            match &known {
-                _ if !is_projected => main.prepare(context)?,
-                Some((_, answer)) => sweep.learn(main, answer),
-                None => {}
+            if !self.sweep.enter(&self.context, &self.main) {
+                self.main.prepare(&self.context)?;
             }
-            let mut solutions =
-                in_batches(context, main, &rest, |main, batch| match is_projected {
-                    true => sweep.solve_sources(context, main, batch),
-                    false => main.solve_sources(context, batch),
-                })?;
-            if let Some((place, answer)) = known {
-                solutions.insert(place, main.solution_with_beam(context, answer));
+            let mut solutions = Vec::new();
+            // Only one batch's vectors are held besides the fields.
+            for batch in sources.chunks(self.main.frequency.settings.batch) {
+                let answers = self.measured_answers(batch)?;
+                let Self { context, main, .. } = &*self;
+                let solution = |answer| main.solution_with_beam(context, answer);
+                context.timed(Stage::Solve, || {
+                    solutions.extend(answers.into_iter().map(solution))
+                });
             }
             Ok(solutions)
         })
     }
 
+    /// Checks the indices, and settles the grid.
+    fn begin_solving(&mut self, sources: &[usize]) -> Result<()> {
+        let count = self.context.problem.sources.len();
+        if let Some(source) = sources.iter().find(|&&source| source >= count) {
+            refuse!("there is no source {source}: the problem has {count}");
+        }
+        self.try_grid()
+    }
+
+    /// Solves for a batch of sources at the frequency that the sweep has entered, but not again for
+    /// those that tried the grid, and measures what is new.
+    fn measured_answers(&mut self, sources: &[usize]) -> Result<Vec<Answer>> {
+        let (is_on, omega) = (self.verification.is_on, self.main.frequency.omega());
+        let (mut at, measurements) = self.station();
+        let spare = Vec::from_iter(sources.iter().map(|&it| measurements.take_spare(omega, it)));
+        spare
+            .iter()
+            .flatten()
+            .for_each(|answer| at.sweep.learn(at.main, answer));
+        let rest = sources.iter().zip(&spare).filter(|it| it.1.is_none());
+        let rest = Vec::from_iter(rest.map(|(&index, _)| &at.context.problem.sources[index]));
+        let mut solved = match rest.is_empty() {
+            true => Vec::new(),
+            false => (at.context).timed(Stage::Solve, || {
+                at.sweep.solve_sources(at.context, at.main, &rest)
+            })?,
+        }
+        .into_iter();
+        let answers = Vec::from_iter(
+            spare
+                .into_iter()
+                .filter_map(|it| it.or_else(|| solved.next())),
+        );
+        if is_on {
+            measurements.measure_solved(&mut at, sources, &answers)?;
+            self.warn_of_miss();
+        }
+        Ok(answers)
+    }
+
     /// Solves for right-hand sides f given at the nodes.
     pub fn solve(&mut self, forcings: &[Field]) -> Result<Vec<Solution>> {
-        self.keep_grid();
+        self.verification.hold(Hold::InUse);
         let Self { context, main, .. } = self;
         in_pool(|| {
             main.prepare(context)?;
-            in_batches(context, main, forcings, |main, fields| {
-                let forcing = |field| {
-                    main.discretisation
-                        .forcing_from_field(&context.problem, field)
-                };
-                let forcings = fields.iter().map(forcing).collect::<Result<_>>()?;
-                main.solve(context, forcings)
-            })
+            let mut solutions = Vec::new();
+            for fields in forcings.chunks(main.frequency.settings.batch) {
+                context.timed(Stage::Solve, || {
+                    let forcing = |field| {
+                        main.discretisation
+                            .forcing_from_field(&context.problem, field)
+                    };
+                    let answers =
+                        main.solve(context, fields.iter().map(forcing).collect::<Result<_>>()?)?;
+                    solutions.extend(
+                        answers
+                            .into_iter()
+                            .map(|it| main.solution_with_beam(context, it)),
+                    );
+                    Ok::<_, Error>(())
+                })?;
+            }
+            Ok(solutions)
         })
     }
 
     /// Finds the `deflation.modes` modes nearest ω; under `"auto"`, a useful number and never none.
+    /// Unless `grid.verify` is false their eigenfrequencies' error is measured, and the first call
+    /// may refine the grid for it.
     pub fn find_modes(&mut self) -> Result<()> {
-        self.keep_grid();
-        in_pool(|| self.main.find_modes(&self.context))
+        self.find_measured_modes()
     }
 
     /// The mode of the report's eigenfrequency of this index, of unit mass-weighted norm.
@@ -392,7 +363,7 @@ impl Solver {
 
     /// Takes the selected frequency's modes from a stored basis, as `deflation.basis` does.
     pub fn load_basis(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        self.keep_grid();
+        self.verification.hold(Hold::InUse);
         self.main.load_basis(&self.context, path.as_ref())
     }
 

@@ -10,6 +10,9 @@ use crate::error::Result;
 use crate::operator::Operator;
 use crate::report::{DeviceKind, DeviceReport, FrequencyReport};
 
+/// The size of the second grids, over the main one's. They stay while a list is solved.
+const SECOND_GRIDS: f64 = 0.6;
+
 /// What a run would do, worked out without solving.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -59,11 +62,15 @@ impl OnGrid {
             .map(|&omega| self.settings(context, omega))
             .collect::<Result<Vec<_>>>()?;
         let report = |settings: &Settings| FrequencyReport {
-            estimated_error: Some(self.predicted_error(context, settings.clock.omega)),
+            estimated_error: Some(self.predicted_errors(context, settings.clock.omega).total()),
             ..settings.report()
         };
         let usages = all.iter().map(|settings| planner.usage(settings));
-        let peak = usages.fold(Usage::default(), Usage::max);
+        let mut peak = usages.fold(Usage::default(), Usage::max);
+        let verifies = context.designer.measures(problem) && !problem.sources.is_empty();
+        if verifies && problem.omegas.len() > 1 {
+            peak = peak + planner.resident() * SECOND_GRIDS;
+        }
         Ok(Plan {
             device: context.device_report.clone(),
             unknowns: operator.unknowns,
@@ -74,7 +81,7 @@ impl OnGrid {
                 .collect(),
             order: grid.order,
             is_fitted: self.design.scheme.is_fitted(),
-            verifies: context.designer.needs_verifying(problem) && !problem.sources.is_empty(),
+            verifies,
             points_per_wavelength: self
                 .discretisation
                 .points_per_wavelength(problem.highest_omega()),

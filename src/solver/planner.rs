@@ -34,7 +34,7 @@ const STABILITY_MARGIN: f64 = 1.002;
 /// GMRES restarts: the shortest, the least and most that are aimed for, and one worth a smaller batch.
 const SHORTEST_RESTART: usize = 8;
 const LEAST_WANTED_RESTART: usize = 20;
-const LONGEST_RESTART: usize = 300;
+pub(super) const LONGEST_RESTART: usize = 300;
 const USEFUL_RESTART: usize = 30;
 /// BiCGStab takes over where memory would force GMRES to restart more often than this.
 const MOST_RESTARTS: f64 = 3.0;
@@ -143,6 +143,11 @@ impl<'a> Planner<'a> {
 
     pub fn usage(&self, settings: &Settings) -> Usage {
         self.footprint.usage(settings)
+    }
+
+    /// What the grid and the operator take.
+    pub fn resident(&self) -> Usage {
+        self.footprint.resident() * self.discretisation.operator.mass.len() as f64
     }
 
     /// Whether this much memory may be taken by choice.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 
 use super::goal::Goal;
-use super::job::Job;
+use super::job::{Failure, Job};
 use super::settings::pass_reduction;
 use crate::deflation::Deflator;
 use crate::device::View;
@@ -48,6 +48,8 @@ pub(super) struct Refiner<'a> {
     pub goal: Goal<'a>,
     pub passes: Passes,
     pub budget: usize,
+    /// The wave-solves after which a pass gives way to one with a longer restart, if there can be one.
+    pub longest_pass: Option<usize>,
     /// Whether the host's work should overlap the device's.
     pub overlaps: bool,
 }
@@ -203,6 +205,9 @@ impl Refiner<'_> {
         if self.passes == (Passes::Plain { is_impatient: true }) {
             job.give_up_if_slow();
         }
+        if job.is_open() && job.last_stop == Some(Stop::OutOfBudget) {
+            job.failure = Some(Failure::Stalled(Stop::OutOfBudget));
+        }
         size
     }
 
@@ -212,7 +217,7 @@ impl Refiner<'_> {
             true => Track::new(
                 (MARGIN * job.tolerance / job.residual)
                     .clamp(pass_reduction(self.deflator.precision()), 0.1),
-                self.budget - job.history.len() - 1,
+                (self.budget - job.history.len() - 1).min(self.longest_pass.unwrap_or(usize::MAX)),
             ),
             false => Track::idle(),
         };

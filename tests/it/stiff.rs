@@ -73,6 +73,16 @@ fn a_fast_inclusion_does_not_either() {
 }
 
 #[test]
+fn a_long_list_steps_as_one_frequency_does() {
+    let list = solver(
+        PEBBLE,
+        &["omega={ from = 14, to = 15, step = 0.05 }"],
+        "cpu",
+    );
+    assert_eq!(steps(&list), steps(&solver(PEBBLE, &[], "cpu")));
+}
+
+#[test]
 fn eigenfrequencies_stay_physical() {
     let eigenfrequencies = |solver: &Solver| {
         solver

@@ -14,6 +14,7 @@ use clap::Args;
 use wh_gpu::{Error, Problem, Result, Seconds, Solver};
 
 use super::console::{Console, counted, print};
+use super::passes::Passes;
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
@@ -62,26 +63,37 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
         store: &store,
     };
 
-    let (mut folder, mut batches) = (None, Vec::new());
+    solver.expect_gradients()?;
+    let batches_after = |finished: &[Batch], solver: &Solver| {
+        let counts = [problem.omegas().len(), problem.source_count()];
+        let most = LEAST_BATCH.next_multiple_of(solver.plan().batch);
+        pending(finished, counts, most, ranks.count())
+    };
+
+    let (mut folder, mut batches) = (None, None);
     if ranks.is_first() {
         let folder = folder.insert(args.problem.folder(Author::Gradient, &problem)?);
         folder.add_input(&args.data);
-        if let Some(finished) = begin(args, folder, &outputs, &mut solver, console)? {
-            let counts = [problem.omegas().len(), problem.source_count()];
-            let most = LEAST_BATCH.next_multiple_of(solver.plan().batch);
-            batches = pending(&finished, counts, most, ranks.count());
-        }
+        let finished = begin(args, folder, &outputs, &mut solver, console)?;
+        batches = finished.map(|finished| batches_after(&finished, &solver));
     }
-    ranks.wait_for_all(|| console.check_cancel())?;
-    let (mut batches, grid) = ranks.share((batches, solver.grid_choice()));
-    if !ranks.is_first() {
-        solver.use_grid(&grid)?;
-    }
-    // Each frequency takes some setting up, so each rank starts on its own stretch of the list.
-    let first = batches.len() * ranks.rank() / ranks.count();
-    batches.rotate_left(first);
-    work(&batches, &mut solver, &misfit, &outputs, console)
-        .and_then(|()| ranks.wait_for_all(|| console.check_cancel()))
+    let own_work = |solver: &mut Solver, mut batches: Vec<Batch>| {
+        // Each frequency takes some setting up, so each rank starts on its own stretch of the list.
+        let first = batches.len() * ranks.rank() / ranks.count();
+        batches.rotate_left(first);
+        work(&batches, solver, &misfit, &outputs, console)
+    };
+    let restart = |solver: &Solver| {
+        let folder = folder.as_mut().expect("the first rank has the folder");
+        start_afresh(folder, &outputs, solver).map(|()| batches_after(&[], solver))
+    };
+    let passes = Passes {
+        store: &store,
+        console,
+        ranks,
+    };
+    passes
+        .run(&mut solver, batches, own_work, restart)
         .inspect_err(|_| {
             if store.finished().is_ok_and(|kept| !kept.is_empty()) {
                 console.warn("the finished sources are kept: --resume continues".into());
@@ -139,11 +151,8 @@ fn begin(
     }
     if !args.resume || !is_whole && finished.is_empty() {
         console.begin("measuring the grid's error".into());
-        solver.verify()?;
-        folder.remove_earlier()?;
-        folder.begin(&outputs.names())?;
-        store.create(&solver.grid_choice())?;
-        return store.forget_claims().map(|()| Some(Vec::new()));
+        solver.begin_verifying()?;
+        return start_afresh(folder, outputs, solver).map(|()| Some(Vec::new()));
     }
     if store.is_same_problem()? != Some(true) {
         return Err(Error::Input(format!(
@@ -159,6 +168,14 @@ fn begin(
     solver.use_grid(&store.grid_choice()?)?;
     console.note(format_args!("resuming after {sources}"));
     store.forget_claims().map(|()| Some(finished))
+}
+
+/// Makes the folder that of a gradient with nothing done yet, on the solver's grid.
+fn start_afresh(folder: &mut Folder, outputs: &Outputs, solver: &Solver) -> Result<()> {
+    folder.remove_earlier()?;
+    folder.begin(&outputs.names())?;
+    outputs.store.create(&solver.grid_choice())?;
+    outputs.store.forget_claims()
 }
 
 /// Does those of the batches that no other rank has taken.

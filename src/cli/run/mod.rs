@@ -14,6 +14,7 @@ use wh_gpu::number::rounded;
 use wh_gpu::{Error, FrequencyReport, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
+use super::passes::Passes;
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
@@ -49,27 +50,30 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     );
     let counts = [problem.omegas().len(), problem.source_count()];
 
-    let (mut folder, mut batches) = (None, Vec::new());
+    let batches_after = |finished: &[Batch], solver: &Solver| {
+        let mut batches = pending(finished, counts, solver.plan().batch, ranks.count());
+        let mut places = vec![0; counts[0]];
+        for (place, &frequency) in solver.frequency_order().iter().enumerate() {
+            places[frequency] = place;
+        }
+        batches.sort_by_key(|batch| places[batch.frequency]);
+        batches
+    };
+
+    let (mut folder, mut batches) = (None, None);
     if ranks.is_first() {
         let folder = folder.insert(args.problem.folder(Author::Run, &problem)?);
-        if let Some(finished) = begin(args, folder, &store, &problem, &mut solver, console)? {
-            batches = pending(&finished, counts, solver.plan().batch, ranks.count());
-            let mut places = vec![0; counts[0]];
-            for (place, &frequency) in solver.frequency_order().iter().enumerate() {
-                places[frequency] = place;
-            }
-            batches.sort_by_key(|batch| places[batch.frequency]);
-        }
+        let finished = begin(args, folder, &store, &problem, &mut solver, console)?;
+        batches = finished.map(|finished| batches_after(&finished, &solver));
     }
-    // Verifying may take long, and the broadcast would spin meanwhile.
-    ranks.wait_for_all(|| console.check_cancel())?;
-    let (batches, grid) = ranks.share((batches, solver.grid_choice()));
-    if !ranks.is_first() {
-        solver.use_grid(&grid)?;
-    }
-    let outputs = Outputs::new(&problem, &solver, &store);
-
-    let mut worker = Worker::new(&problem, solver, &store, &outputs, console);
+    let work = |solver: &mut Solver, batches: Vec<Batch>| {
+        let outputs = Outputs::new(&problem, solver, &store);
+        Worker::new(&problem, solver, &store, &outputs, console).work(&batches, ranks)
+    };
+    let restart = |solver: &Solver| {
+        let folder = folder.as_mut().expect("the first rank has the folder");
+        start_afresh(folder, &store, &problem, solver).map(|()| batches_after(&[], solver))
+    };
     let note_kept = |_: &Error| {
         if let Ok(kept @ 1..) = store.finished().as_deref().map(solve_count) {
             let all = counts[0] * counts[1];
@@ -78,22 +82,26 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
             ));
         }
     };
-    worker.work(&batches, ranks).inspect_err(note_kept)?;
-    ranks
-        .wait_for_all(|| console.check_cancel())
+    let passes = Passes {
+        store: &store,
+        console,
+        ranks,
+    };
+    passes
+        .run(&mut solver, batches, work, restart)
         .inspect_err(note_kept)?;
     let Some(mut folder) = folder else {
         return Ok(());
     };
     if !folder.holds(REPORT) {
-        outputs
-            .finish(&mut folder, worker.solver())
+        Outputs::new(&problem, &solver, &store)
+            .finish(&mut folder, &solver)
             .inspect_err(note_kept)?;
     }
     let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
     if let Some(report) = &report {
         note_beams(&problem, report, console);
-        note_projection(worker.solver(), report, console);
+        note_projection(&solver, report, console);
         note_error(report, console);
     }
     console.note(format_args!(
@@ -145,8 +153,18 @@ fn begin(
     folder.check_room(&Outputs::new(problem, solver, store).names(folder))?;
     if solver.plan().verifies {
         console.begin("measuring the grid's error".into());
-        solver.verify()?;
     }
+    solver.begin_verifying()?;
+    start_afresh(folder, store, problem, solver).map(|()| Some(Vec::new()))
+}
+
+/// Makes the folder that of a run with nothing done yet, on the solver's grid.
+fn start_afresh(
+    folder: &mut Folder,
+    store: &Store,
+    problem: &Problem,
+    solver: &Solver,
+) -> Result<()> {
     let outputs = Outputs::new(problem, solver, store);
     let names = outputs.names(folder);
     folder.check_room(&names)?;
@@ -154,8 +172,7 @@ fn begin(
     folder.begin(&names)?;
     outputs.create()?;
     store.create(&solver.grid_choice())?;
-    store.forget_claims()?;
-    Ok(Some(Vec::new()))
+    store.forget_claims()
 }
 
 /// The first few beams' figures.
@@ -204,7 +221,7 @@ fn note_projection(solver: &Solver, report: &Report, console: &Console) {
     }
 }
 
-fn note_error(report: &Report, console: &Console) {
+pub fn note_error(report: &Report, console: &Console) {
     let errors = report
         .frequencies
         .iter()

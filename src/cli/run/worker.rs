@@ -13,7 +13,7 @@ use crate::output::store::{Batch, Record, Store, solve_count};
 
 pub struct Worker<'a> {
     problem: &'a Problem,
-    solver: Solver,
+    solver: &'a mut Solver,
     store: &'a Store,
     outputs: &'a Outputs<'a>,
     console: &'a Console,
@@ -35,7 +35,7 @@ fn search(frequency: usize) -> Batch {
 impl<'a> Worker<'a> {
     pub fn new(
         problem: &'a Problem,
-        solver: Solver,
+        solver: &'a mut Solver,
         store: &'a Store,
         outputs: &'a Outputs,
         console: &'a Console,
@@ -50,10 +50,6 @@ impl<'a> Worker<'a> {
             band: None,
             recorded: Seconds::default(),
         }
-    }
-
-    pub fn solver(&self) -> &Solver {
-        &self.solver
     }
 
     /// Takes whole frequencies while there are any, then helps with those of other ranks. Ranks
@@ -75,7 +71,7 @@ impl<'a> Worker<'a> {
             let frequency = own[0].frequency;
             let number = self.solver.band(frequency);
             if let Some(left) = self.band.take_if(|band| Some(band.number) != number) {
-                left.leave(&self.solver, self.store, batches)?;
+                left.leave(self.solver, self.store, batches)?;
             }
             if let Some(number) = number {
                 self.band.get_or_insert_with(|| Band::new(number));
@@ -86,7 +82,7 @@ impl<'a> Worker<'a> {
             }
         }
         if let Some(left) = self.band.take() {
-            left.leave(&self.solver, self.store, batches)?;
+            left.leave(self.solver, self.store, batches)?;
         }
         let is_open =
             |store: &Store, batches: &[Batch]| batches.iter().any(|batch| !store.is_claimed(batch));
@@ -168,13 +164,13 @@ impl<'a> Worker<'a> {
             let label = format!("{}, {label}", self.label(batch.frequency));
             self.console.begin_solves(label.clone(), sources.len());
             if let Some(band) = &mut self.band {
-                band.load(&mut self.solver, self.store, self.console)?;
+                band.load(self.solver, self.store, self.console)?;
             }
             let solutions = self.solver.solve_sources(&sources)?;
             if let Some(band) = &mut self.band {
-                band.save(&self.solver, self.store, batch)?;
+                band.save(self.solver, self.store, batch)?;
             }
-            self.outputs.stage(&self.solver, batch, &solutions)?;
+            self.outputs.stage(self.solver, batch, &solutions)?;
             let reports = solutions.iter().map(|solution| &solution.report);
             let (residual, wave_solves) = reports.fold((0.0f64, 0), |worst, report| {
                 (
@@ -198,11 +194,7 @@ impl<'a> Worker<'a> {
         let solves = solutions
             .into_iter()
             .map(|it| (it.receivers.to_vec(), it.report));
-        self.store.save(&Record::new(
-            batch,
-            &self.solver,
-            &mut self.recorded,
-            solves,
-        ))
+        self.store
+            .save(&Record::new(batch, self.solver, &mut self.recorded, solves))
     }
 }

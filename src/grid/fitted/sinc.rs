@@ -61,13 +61,5 @@ pub(crate) fn kaiser(shape: f64, x: f64) -> f64 {
 }
 
 fn bessel_i0(x: f64) -> f64 {
-    let (mut sum, mut term) = (1.0, 1.0);
-    for k in 1.. {
-        term *= (x / f64::from(2 * k)).powi(2);
-        sum += term;
-        if term < 1e-15 * sum {
-            break;
-        }
-    }
-    sum
+    complex_bessel::besseli(0.0, x.into()).map_or(f64::NAN, |value| value.re)
 }

@@ -14,7 +14,7 @@ use crate::problem::patch::{PatchShape, PatchSide};
 use crate::problem::{Condition, Curve, Domain, PatchRequest, Problem, Wall};
 
 /// An outline is at least this many cells across, or its collar would leave the background no room.
-const LEAST_ACROSS: f64 = 21.0;
+pub(crate) const LEAST_ACROSS: f64 = 21.0;
 
 /// A collar takes its shape only once every wall is known.
 enum Part {

@@ -27,6 +27,7 @@ use crate::problem::Problem;
 use connect::Connection;
 use donors::Donors;
 use draft::Draft;
+pub(super) use layout::LEAST_ACROSS;
 use layout::Layout;
 
 /// The grid of an outline, a box with holes, or a list of patches, at the target `spacing`.

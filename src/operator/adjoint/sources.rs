@@ -5,10 +5,12 @@ use num_complex::Complex64;
 use super::{Correlation, Parts, value};
 use crate::average::adjoint::changes_a;
 use crate::error::Result;
-use crate::grid::{dot, indices, shifted};
+use crate::grid::{Place, dot, indices, shifted};
 use crate::operator::Probe;
-use crate::operator::forcing::{Sheet, Spot, wavenumber};
-use crate::problem::{Point, Problem, Scalar, Source, SourceShape, SourceTerm, Transducer};
+use crate::operator::forcing::{Sheet, Spot, driven_nodes, wavenumber};
+use crate::problem::{
+    Equation, Point, Problem, Scalar, Source, SourceShape, SourceTerm, Transducer,
+};
 
 /// The relative step of one-sided differences.
 const STEP: f64 = 1e-6;
@@ -92,7 +94,7 @@ impl Correlation<'_> {
             .zip(shot.probes)
             .zip(shot.weights)
         {
-            self.add_corners(at, probe, g.conj(), shot.field);
+            self.add_weights(at, probe, g.conj(), shot.field);
         }
         for term in &shot.source.terms {
             let amplitude = term.amplitude_at(self.omega);
@@ -136,7 +138,7 @@ impl Correlation<'_> {
                 f64::from(self.wanted[n]) * (lambda * change).re / step
             });
             self.sums.points.push((point, by_value));
-            self.add_corners(element.at, &probe, load(values), shot.adjoint);
+            self.add_weights(element.at, &probe, load(values), shot.adjoint);
         }
         Ok(())
     }
@@ -152,23 +154,51 @@ impl Correlation<'_> {
             self.omega,
         )?;
         let mut wave = [0, 1].map(|_| vec![0.0; self.operator.mass.len()]);
-        let mut in_layer = shot.adjoint.to_vec();
+        let mut in_layer = vec![vec![0.0; self.operator.mass.len()]; shot.adjoint.len()];
         for index in indices(patch.all()).filter(|&index| patch.is_unknown(index)) {
             let phase = Complex64::I * k * dot(direction, patch.position(index));
             let (entry, value) = (layout.entry(index), -amplitude * phase.exp());
             (wave[0][entry], wave[1][entry]) = (value.re, value.im);
         }
-        for entry in indices(patch.without_layer()).map(|index| layout.entry(index)) {
-            in_layer.iter_mut().for_each(|part| part[entry] = 0.0);
+        for entry in driven_nodes(self.problem, patch, direction).map(|index| layout.entry(index)) {
+            let parts = in_layer.iter_mut().zip(shot.adjoint);
+            parts.for_each(|(part, lambda)| part[entry] = lambda[entry]);
         }
         self.add_fields(&wave, &in_layer)
     }
 
-    /// Beside a strong contrast, a point's weights follow the resistance in its cell.
-    fn add_corners(&mut self, at: Point, probe: &Probe, factor: Complex64, field: &Parts) {
-        let (Probe::Entries(_), true) = (probe, changes_a(self.problem, self.wanted)) else {
+    /// A point's weights follow the resistance around it.
+    fn add_weights(&mut self, at: Point, probe: &Probe, factor: Complex64, field: &Parts) {
+        match probe {
+            _ if !changes_a(self.problem, self.wanted) => {}
+            &Probe::At(place) => self.add_kink(at, place, factor, field),
+            Probe::Entries(_) => self.add_corners(at, factor, field),
+        }
+    }
+
+    /// Near a mild jump the point is read at another place.
+    fn add_kink(&mut self, at: Point, place: Place, factor: Complex64, field: &Parts) {
+        const CELLS: f64 = 1e-4;
+        let (problem, grid, operator) = (self.problem, self.grid, self.operator);
+        let Some(kink) = operator.kink(problem, grid, at) else {
             return;
         };
+        let by_shift = |axis: usize| {
+            let read = |step| operator.read(grid, &Probe::At(shifted(place, axis, step)), field);
+            (factor * (read(CELLS) - read(-CELLS))).re / (2.0 * CELLS)
+        };
+        for (point, by_resistance) in kink.pull_back(by_shift) {
+            let [speed, ..] = self.sampler.values_in(grid, point);
+            let by_value = match problem.medium.equation {
+                Equation::Divergence => [-2.0 * by_resistance / speed.powi(3), 0.0, 0.0],
+                Equation::Acoustic => [0.0, by_resistance, 0.0],
+            };
+            self.sums.points.push((point, by_value));
+        }
+    }
+
+    /// Beside a strong contrast, it is shared among the corners of its cell.
+    fn add_corners(&mut self, at: Point, factor: Complex64, field: &Parts) {
         let place = self.grid.locate(0, at).expect("it has a probe");
         let nodes = self.grid.patches[0].without_layer();
         let by_corner = std::array::from_fn(|corner| {
@@ -216,7 +246,7 @@ impl Correlation<'_> {
                     .operator
                     .probe(problem, self.grid, at)
                     .expect("it is inside");
-                self.add_corners(at, &probe, spot.amplitude, shot.adjoint);
+                self.add_weights(at, &probe, spot.amplitude, shot.adjoint);
             }
             _ => {}
         }

@@ -31,7 +31,7 @@ const SURVEYED_NODES: usize = 20_000;
 struct Builder<'a> {
     patch: &'a Patch,
     fit: &'a Fit,
-    averages: Averages,
+    averages: &'a Averages,
     sheets: Vec<Sheet>,
     /// The medium's a, where it is constant.
     a: f64,
@@ -52,6 +52,7 @@ pub(super) fn build(
     problem: &Problem,
     grid: &Grid,
     fit: &Fit,
+    averages: &Averages,
     terrain: &Terrain,
     omega: f64,
 ) -> Result<(Operator, Survey)> {
@@ -61,7 +62,7 @@ pub(super) fn build(
     let positive_taps: f64 = fit.taps.0.iter().map(|w| w.max(0.0)).sum();
     let builder = Builder {
         a: sampler.material(patch, [0; 3])?.a,
-        averages: Averages::of_box(problem, grid, terrain, &sampler)?,
+        averages,
         unit: fit
             .axes
             .iter()
@@ -71,7 +72,7 @@ pub(super) fn build(
         patch,
         fit,
     };
-    let averages = &builder.averages;
+
     let is_uniform =
         averages.has_uniform_mass() && !averages.has_resistances() && builder.sheets.is_empty();
     let surveyed = builder.surveyed();
@@ -175,7 +176,7 @@ impl Builder<'_> {
         ballast: Option<Ballast>,
         omega: f64,
     ) -> Result<OnNodes> {
-        let (averages, is_lined) = (&self.averages, !self.sheets.is_empty());
+        let (averages, is_lined) = (self.averages, !self.sheets.is_empty());
         let lengths = |line: &Mirrored| {
             (0..line.nodes())
                 .map(|i| line.length(i) * f64::from(line.is_unknown(i)))
@@ -243,7 +244,7 @@ impl Builder<'_> {
         Oblique {
             patch: self.patch,
             fit: self.fit,
-            averages: &self.averages,
+            averages: self.averages,
         }
     }
 

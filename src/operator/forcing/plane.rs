@@ -3,6 +3,9 @@
 //! In the absorbing layer the forcing is the operator applied to the wave, and elsewhere it is
 //! zero. The layer then absorbs only what differs from the wave, and the wave itself continues
 //! through it undisturbed, so receivers at the very edge read it cleanly.
+//!
+//! A duct's far end gets no forcing. All of the wave may be stopped before it, and the layer's error
+//! would then fill the shadow.
 
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -73,6 +76,23 @@ fn is_in_layer(domain: &[std::ops::Range<usize>; 3], index: [usize; 3]) -> bool 
     (0..3).any(|k| !domain[k].contains(&index[k]))
 }
 
+/// The nodes of a patch that a wave along `direction` has its forcing on.
+pub(crate) fn driven_nodes(
+    problem: &Problem,
+    patch: &Patch,
+    direction: Point,
+) -> impl Iterator<Item = [usize; 3]> {
+    let domain = patch.without_layer();
+    let is_duct = problem.closed_axes().count() + 1 == problem.dim;
+    indices(patch.all()).filter(move |&index| {
+        let is_upstream = || {
+            let edge = [0, 1, 2].map(|k| index[k].clamp(domain[k].start, domain[k].end - 1));
+            dot(direction, patch.position(index)) < dot(direction, patch.position(edge))
+        };
+        is_in_layer(&domain, index) && patch.is_unknown(index) && (!is_duct || is_upstream())
+    })
+}
+
 /// A wall that runs on through the layer is part of the background. Any other only scatters.
 fn check_walls(patch: &Patch, dim: usize, direction: Point, origin: &str) -> Result<()> {
     let domain = patch.without_layer();
@@ -109,25 +129,24 @@ fn check_walls(patch: &Patch, dim: usize, direction: Point, origin: &str) -> Res
 }
 
 impl Forcing<'_> {
-    /// `wave` is the wave vector.
-    pub(super) fn add_plane(&mut self, wave: [Complex64; 3], amplitude: Complex64, omega: f64) {
+    pub(super) fn add_plane(
+        &mut self,
+        direction: Point,
+        k: Complex64,
+        amplitude: Complex64,
+        omega: f64,
+    ) {
         let Self { operator, grid, .. } = *self;
         let patches = || grid.patches.iter().zip(&operator.layouts);
         let mut incident = vec![Complex64::ZERO; operator.mass.len()];
         for (patch, layout) in patches() {
             for index in indices(patch.all()).filter(|&index| patch.is_unknown(index)) {
-                let phase: Complex64 = wave
-                    .iter()
-                    .zip(patch.position(index))
-                    .map(|(k, x)| k * x)
-                    .sum();
+                let phase = k * dot(direction, patch.position(index));
                 incident[layout.entry(index)] = amplitude * (Complex64::I * phase).exp();
             }
         }
         for (patch, layout) in patches() {
-            let domain = patch.without_layer();
-            let entries: Vec<usize> = indices(patch.all())
-                .filter(|&index| is_in_layer(&domain, index) && patch.is_unknown(index))
+            let entries: Vec<usize> = driven_nodes(self.problem, patch, direction)
                 .map(|index| layout.entry(index))
                 .collect();
             let applied =

@@ -11,6 +11,10 @@ use crate::problem::{Coefficients, Element, Medium, Point, Problem, Transducer};
 
 /// The cells across a panel. Gauss's rule then follows any wave that a grid can hold.
 const PANEL: f64 = 3.5;
+/// Over its width, so that no grid changes them: how near a wall a face lies in it, and how far
+/// before itself it reads the medium.
+const IN_WALL: f64 = 1e-3;
+const AHEAD: f64 = 1e-5;
 
 /// A transducer on one grid.
 pub(crate) struct Sheet<'a> {
@@ -44,17 +48,8 @@ impl<'a> Sheet<'a> {
                 (0..grid.dim).map(|axis| patch.cell_length(patch.index(weights[0].node), axis));
             cell = edges.fold(cell, f64::min);
         }
-        // Past an absorbing side the grid goes on.
-        let has_wall_at = |element: &Element, side: f64| {
-            grid.weights_at(ahead(element, 0.05 * side * cell))
-                .is_none()
-                && grid
-                    .weights_near(ahead(element, 3.0 * side * cell), 2)
-                    .is_none()
-        };
-        let is_in_wall = [-1.0, 1.0]
-            .into_iter()
-            .any(|side| landmarks.iter().all(|element| has_wall_at(element, side)));
+        let is_on_wall = |it: &Element| grid.gap_to_wall(it.at) <= IN_WALL * transducer.width();
+        let is_in_wall = landmarks.iter().all(is_on_wall);
         Ok(Self {
             transducer,
             grid,
@@ -97,7 +92,8 @@ impl<'a> Sheet<'a> {
 
     /// Where an element reads the medium: one that lies on an interface drives what it faces.
     pub fn medium_point(&self, element: &Element) -> Point {
-        ahead(element, 1e-6 * self.cell)
+        let distance = AHEAD * self.transducer.width();
+        [0, 1, 2].map(|k| element.at[k] + distance * element.normal[k])
     }
 
     /// f on a unit of area, for a unit of pressure in a medium of these values.
@@ -121,8 +117,4 @@ impl<'a> Sheet<'a> {
             amplitude: pressure * element.area * Self::strength(sampler.medium(), values, omega),
         }
     }
-}
-
-fn ahead(element: &Element, distance: f64) -> Point {
-    [0, 1, 2].map(|k| element.at[k] + distance * element.normal[k])
 }

@@ -7,10 +7,8 @@ use super::*;
 const OMEGA: f64 = 4.5;
 const DISK: &str = "domain = { kind = 'disk', radius = 1 }\n";
 
-/// Bessel's integral, on which the midpoint rule converges geometrically.
 fn bessel(n: f64, x: f64) -> f64 {
-    let angles = (0..32).map(|k| PI * (k as f64 + 0.5) / 32.0);
-    angles.map(|t| (n * t - x * t.sin()).cos()).sum::<f64>() / 32.0
+    complex_bessel::besselj(n, x.into()).unwrap().re
 }
 
 fn case(domain: &str, condition: &str, order: usize, spacing: f64, source: &str) -> Case {

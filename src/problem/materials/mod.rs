@@ -1,5 +1,7 @@
 //! `[[material]]`, `medium.labels` and `[[region]]`: which material lies where.
 
+mod buckets;
+mod shells;
 mod solid;
 mod surface;
 mod voxels;
@@ -9,6 +11,7 @@ use super::plausibility::Extent;
 use super::table::Table;
 use super::{Axes, Point, loss};
 use crate::error::{Result, refuse};
+use buckets::{Buckets, box_around};
 use solid::{Cover, Solid};
 use voxels::Voxels;
 
@@ -19,6 +22,7 @@ type Parts = u128;
 #[derive(Debug)]
 pub(crate) struct Layout {
     layers: Vec<Layer>,
+    buckets: Buckets,
 }
 
 #[derive(Debug)]
@@ -92,12 +96,21 @@ impl Layout {
                 ));
             }
         }
-        Ok((!layers.is_empty()).then_some(Self { layers }))
+        let boxes: Vec<_> = layers.iter().map(Layer::bounds).collect();
+        let all = || box_around(boxes.iter().flatten().copied());
+        let span = extent.corners.unwrap_or_else(all);
+        let buckets = Buckets::new(boxes, span);
+        Ok((!layers.is_empty()).then_some(Self { layers, buckets }))
+    }
+
+    /// The layers that may meet a box, from the top down.
+    fn layers_at(&self, corners: [Point; 2]) -> impl Iterator<Item = &Layer> {
+        (self.buckets.meeting(corners)).map(|index| &self.layers[index])
     }
 
     /// The part at a place, given as for [`super::Scalar::at`].
     pub(super) fn part(&self, point: Point, unit: Point) -> usize {
-        let mut parts = self.layers.iter().rev().map(|layer| match layer {
+        let mut parts = self.layers_at([point; 2]).map(|layer| match layer {
             Layer::Voxels(voxels) => voxels.part(point, unit),
             Layer::Solid(solid, part) => usize::from(solid.contains(point)) * part,
         });
@@ -112,7 +125,7 @@ impl Layout {
             [INSET, 1.0 - INSET].map(|t| [0, 1, 2].map(|k| low[k] + t * (high[k] - low[k])));
         let open: Axes = (0..3).filter(|&k| low[k] < high[k]).map(|k| 1 << k).sum();
         let mut found = Presence::default();
-        for layer in self.layers.iter().rev() {
+        for layer in self.layers_at(points) {
             let parts = match layer {
                 Layer::Voxels(voxels) => {
                     let (parts, steps) = voxels.within(points, units);
@@ -146,7 +159,7 @@ impl Layout {
         is_bare: bool,
         visit: &mut impl FnMut(f64),
     ) {
-        for layer in &self.layers {
+        for layer in self.layers_at(box_around(points)) {
             match layer {
                 Layer::Voxels(voxels) => voxels.knots(points, units, visit),
                 Layer::Solid(solid, _) if is_bare => solid.crossings(points, &mut |fraction| {
@@ -161,6 +174,12 @@ impl Layout {
 }
 
 impl Layer {
+    fn bounds(&self) -> [Point; 2] {
+        match self {
+            Self::Voxels(_) => [[f64::NEG_INFINITY; 3], [f64::INFINITY; 3]],
+            Self::Solid(solid, _) => solid.bounds(),
+        }
+    }
     fn of_region(table: &Table, part: usize, extent: &Extent) -> Result<Self> {
         type Parse = fn(&Table, usize) -> Result<Solid>;
         type Kind = (&'static [&'static str], Option<Parse>);

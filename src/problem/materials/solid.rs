@@ -1,5 +1,6 @@
 //! The shapes of regions. A 2D domain is their section at z = 0.
 
+use super::buckets::box_around;
 use super::surface::Surface;
 use crate::error::{Result, refuse};
 use crate::problem::entry::Entry;
@@ -109,6 +110,26 @@ impl Solid {
             .map(Self::Surface)
     }
 
+    /// A box that holds it, with room for rounding.
+    pub fn bounds(&self) -> [Point; 2] {
+        let ([low, high], reach) = match *self {
+            Self::Box { min, max } => ([min, max], 0.0),
+            Self::Sphere { center, radius } => ([center; 2], radius),
+            Self::Cylinder {
+                from,
+                axis,
+                height,
+                radius,
+            } => (
+                box_around([from, difference(from, scaled(axis, -height))]),
+                radius,
+            ),
+            Self::Surface(ref surface) => (surface.bounds, 0.0),
+        };
+        let margin = |x: f64| reach + 1e-9 * (x.abs() + reach);
+        [low.map(|x| x - margin(x)), high.map(|x| x + margin(x))]
+    }
+
     pub fn contains(&self, point: Point) -> bool {
         match self {
             Self::Surface(surface) => surface.contains(point),
@@ -190,8 +211,11 @@ impl Solid {
         }
     }
 
-    /// What is odd about a region whose surface is nowhere in the domain.
+    /// What is odd about a region: a body within another, or a surface that is nowhere in the domain.
     pub fn doubt(&self, extent: &Extent) -> Option<String> {
+        if matches!(self, Self::Surface(surface) if surface.has_hidden_body) {
+            return Some("has a body within another, which adds nothing to it; for a hollow, its triangles must face inward".into());
+        }
         let corners = extent.corners?;
         let oddity = match self.cover(corners) {
             Cover::Crossed(_) => return None,

@@ -9,8 +9,8 @@ use crate::design::{Designer, is_automatic};
 use crate::error::{Result, refuse};
 use crate::grid::Design;
 use crate::problem::{Problem, Scalar};
-use crate::solver::context::Stage;
-use crate::solver::verify::Verification;
+use crate::solver::context::{Context, Stage};
+use crate::solver::verify::Hold;
 use crate::solver::{Solver, discretise, in_pool};
 
 /// A held grid may be expected to miss the accuracy by this factor before that is said.
@@ -30,6 +30,45 @@ impl Solver {
         &self.context.problem
     }
 
+    /// Says that gradients will be taken. One by samples holds echoes, of twice the wave's wavenumber,
+    /// so an automatic grid that is not yet in use is chosen anew to carry them. The calls for
+    /// gradients and [`Self::set_medium`] do so themselves; it is needed only before other calls.
+    pub fn expect_gradients(&mut self) -> Result<()> {
+        let problem = &self.context.problem;
+        let is_sampled = |key: &&str| shape(problem, key).is_some_and(|shape| !shape.is_empty());
+        if self.context.designer.serves_gradients || !problem.gradient_keys().iter().any(is_sampled)
+        {
+            return Ok(());
+        }
+        Arc::make_mut(&mut self.context.designer).serves_gradients = true;
+        let Context {
+            problem,
+            designer,
+            options,
+            ..
+        } = &self.context;
+        if self.verification.is_free() {
+            let design = designer.first(problem)?;
+            if design != self.main.design {
+                return self.keeping_frequency(|solver| solver.move_to(design));
+            }
+        }
+        let lost = designer
+            .errors(problem, &self.main.design, problem.highest_omega())
+            .gradient;
+        if lost > problem.grid.accuracy {
+            let remedy = match is_automatic(problem) {
+                true => "take the gradient, or call `expect_gradients`, before anything else",
+                false => "use a finer grid, or leave its size to grid.accuracy",
+            };
+            options.warn(format!(
+                "this grid loses {lost:.1e} of the echoes that make up a gradient, above grid.accuracy = {}: {remedy}",
+                problem.grid.accuracy
+            ));
+        }
+        Ok(())
+    }
+
     /// Gives keys of `[medium]` new values of the same shape; a number has no axes.
     ///
     /// The grid stays, with its absorbing layer and the rules that average the medium on it, so the
@@ -44,6 +83,7 @@ impl Solver {
                 );
             }
         }
+        self.expect_gradients()?;
         self.verify()?;
         let (before, design) = (&self.context.problem, self.main.design);
         if problem.held.is_none() {
@@ -59,8 +99,10 @@ impl Solver {
         // These choose the rule of averaging.
         designer.terrain.mass_contrast = self.context.designer.terrain.mass_contrast;
         designer.terrain.density_contrast = self.context.designer.terrain.density_contrast;
+        designer.filter_has_failed = self.context.designer.filter_has_failed;
         self.restart(problem, designer, design)?;
-        self.verification = Verification::Done(None);
+        self.verification.is_on = false;
+        self.verification.hold(Hold::InUse);
         Ok(())
     }
 
@@ -76,7 +118,7 @@ impl Solver {
     }
 
     fn changed(&self, values: &[(&str, ArrayD<f64>)]) -> Result<Problem> {
-        let mut problem = self.context.problem.clone();
+        let mut problem = Problem::clone(&self.context.problem);
         for (key, values) in values {
             if problem.stated(key).is_none() {
                 refuse!("medium.{key} is no quantity of this problem");
@@ -89,7 +131,11 @@ impl Solver {
     }
 
     fn designer_of(&self, problem: &Problem) -> Result<Designer> {
-        self.context.timed(Stage::Setup, || Designer::new(problem))
+        let mut designer = self
+            .context
+            .timed(Stage::Setup, || Designer::new(problem))?;
+        designer.serves_gradients = self.context.designer.serves_gradients;
+        Ok(designer)
     }
 
     /// The solver stays as it was if this fails.

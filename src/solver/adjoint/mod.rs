@@ -13,8 +13,7 @@ use super::context::Stage;
 use super::discretisation::Discretisation;
 use super::job::Parts;
 use super::memory::Usage;
-use super::on_grid::{Answer, OnGrid};
-use super::{Context, Solver, in_pool};
+use super::{Solver, in_pool};
 use crate::design::Designer;
 use crate::error::{Error, Result, refuse};
 use crate::grid::{Design, Sampler};
@@ -86,6 +85,7 @@ impl Solver {
         Request::new(&self.context.problem, &[])?;
         self.begin(sources)?;
         let (context, len) = (&self.context, self.main.space.len() as u64);
+        let batch = self.main.frequency.settings.batch;
 
         let working =
             self.plan.bytes + 8 * len * (Correlation::ARRAYS + 2 * self.plan.batch as u64);
@@ -105,14 +105,8 @@ impl Solver {
         };
         in_pool(|| {
             let mut bytes = 0;
-            for batch in sources.chunks(self.main.frequency.settings.batch) {
-                let Self {
-                    context,
-                    main,
-                    first_answer,
-                    ..
-                } = self;
-                for answer in forward(context, main, first_answer, batch)? {
+            for batch in sources.chunks(batch) {
+                for answer in self.measured_answers(batch)? {
                     let mut row = recording.receivers.row_mut(recording.solves.len());
                     row.assign(&answer.receivers);
                     recording.solves.push(answer.report);
@@ -150,17 +144,16 @@ impl Solver {
         }
         in_pool(|| {
             self.main.select_frequency(&self.context, recording.omega)?;
+            self.sweep.leave();
             let mut weigher = |place: usize, _: ArrayView1<_>| weights.row(place).to_owned();
             self.correlate(&request, &recording.sources, Some(recording), &mut weigher)
         })
     }
 
     fn begin(&mut self, sources: &[usize]) -> Result<()> {
-        let count = self.context.problem.sources.len();
-        if let Some(source) = sources.iter().find(|&&source| source >= count) {
-            refuse!("there is no source {source}: the problem has {count}");
-        }
-        self.verify()?;
+        self.expect_gradients()?;
+        self.begin_solving(sources)?;
+        self.sweep.leave();
         self.prepare()
     }
 
@@ -171,15 +164,9 @@ impl Solver {
         recording: Option<&Recording>,
         weigher: &mut Weigher,
     ) -> Result<Gradient> {
-        let Self {
-            context,
-            main,
-            first_answer,
-            ..
-        } = self;
-        let (context, omega) = (&*context, main.frequency.omega());
-        let problem = &context.problem;
-        // Solves borrow the grid's owner whole. A box's grid is a few lists.
+        // Solves borrow the solver whole. A box's grid is a few lists.
+        let (context, main) = (&self.context.clone(), &self.main);
+        let (problem, omega) = (&context.problem, main.frequency.omega());
         let Discretisation { grid, operator, .. } = &main.discretisation;
         let (grid, operator, probes) = (grid.clone(), operator.clone(), main.probes.clone());
         request.caution(context, &operator);
@@ -201,7 +188,7 @@ impl Solver {
         for batch in places.chunks(main.frequency.settings.batch) {
             let missing = batch.iter().filter(|&&place| place >= kept.len());
             let missing: Vec<usize> = missing.map(|&place| sources[place]).collect();
-            let answers = forward(context, main, first_answer, &missing)?;
+            let answers = self.measured_answers(&missing)?;
             let (mut answers, mut fields, mut weights) = (answers.iter(), Vec::new(), Vec::new());
             for &place in batch {
                 let (field, values, report) = match recording.filter(|_| place < kept.len()) {
@@ -222,7 +209,12 @@ impl Solver {
             }
             let forcing = |weights: &Vec<_>| operator.adjoint_forcing(&grid, &probes, weights);
             let adjoints =
-                main.solve_from_receivers(context, weights.iter().map(forcing).collect())?;
+                (self.main).solve_from_receivers(context, weights.iter().map(forcing).collect())?;
+            if self.verification.is_on {
+                let (mut at, measurements) = self.station();
+                measurements.measure_adjoint(&mut at, &weights[0], &adjoints[0])?;
+                self.warn_of_miss();
+            }
             for (n, (&place, mut adjoint)) in batch.iter().zip(adjoints).enumerate() {
                 let source = sources[place];
                 adjoint_solves.push(converged(
@@ -265,22 +257,6 @@ impl Solver {
             adjoint_solves,
         })
     }
-}
-
-/// Solves for a batch of sources, but not again for the one that verified the grid.
-fn forward(
-    context: &Context,
-    main: &mut OnGrid,
-    first_answer: &mut Option<Answer>,
-    sources: &[usize],
-) -> Result<Vec<Answer>> {
-    let is_verified = main.frequency.omega() == context.problem.highest_omega();
-    let known = first_answer.take_if(|_| is_verified && sources.first() == Some(&0));
-    let mut answers = Vec::from_iter(known);
-    if answers.len() < sources.len() {
-        answers.extend(main.solve_sources(context, &sources[answers.len()..])?);
-    }
-    Ok(answers)
 }
 
 /// A gradient has no residual of its own to warn by, so it is made only of converged solves.

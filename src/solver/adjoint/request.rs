@@ -10,7 +10,7 @@ use crate::error::{Result, refuse};
 use crate::operator::Operator;
 use crate::operator::adjoint::amplitude_count;
 use crate::problem::{Domain, Problem, Scalar, SourceShape};
-use crate::solver::Context;
+use crate::solver::context::Context;
 
 const AMPLITUDE: &str = "amplitude";
 /// The relative size of the noise that makes all samples differ.

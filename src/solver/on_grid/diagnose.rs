@@ -11,8 +11,9 @@ use crate::problem::{Method, Stepping};
 use crate::solver::at_frequency::{Held, Recovery};
 use crate::solver::context::{Context, Stage};
 use crate::solver::job::{Failure, Job};
-use crate::solver::planner::FEW_MODES;
+use crate::solver::planner::{FEW_MODES, LONGEST_RESTART};
 use crate::solver::refine::budget;
+use crate::solver::settings::Settings;
 use crate::wave::Arithmetic;
 
 /// Relative gaps between ω and an eigenfrequency: too small to solve at, and worth a warning.
@@ -75,6 +76,18 @@ impl OnGrid {
             && self.frequency.recovery.is_none()
     }
 
+    /// The settings for when an automatic restart proves too short; None if there can be no longer one.
+    pub(super) fn with_longer_restart(&self, context: &Context) -> Option<Settings> {
+        let now = self.frequency.settings;
+        let longer = Settings {
+            restart: LONGEST_RESTART.min(3 * now.restart),
+            ..now
+        };
+        let is_open = now.method == Method::Gmres && context.problem.solver.restart.is_none();
+        (is_open && longer.restart > now.restart && self.planner(context).affords(&longer))
+            .then_some(longer)
+    }
+
     /// Looks for the cause of a stall. Returns whether another try can end differently.
     pub(super) fn recover(&mut self, context: &Context, jobs: &[Job]) -> Result<bool> {
         let is_rounding = jobs
@@ -82,6 +95,10 @@ impl OnGrid {
             .all(|job| job.failure.is_none() || job.residual < self.rounding_floor());
         if self.may_accelerate(context) && !is_rounding {
             return self.recover_by_krylov(context);
+        }
+        if let Some(longer) = self.with_longer_restart(context).filter(|_| !is_rounding) {
+            (self.frequency.settings, self.frequency.iteration) = (longer, None);
+            return Ok(true);
         }
         if is_rounding
             || self.discretisation.arithmetic() == Arithmetic::Complex

@@ -18,6 +18,7 @@ use super::lattice::{Lattice, clipped};
 use super::planner::Planner;
 use super::settings::Settings;
 use crate::deflation::{Deflator, Modes, StoredBasis, Strategy};
+use crate::design::Errors;
 use crate::error::Result;
 use crate::grid::Design;
 use crate::operator::Probe;
@@ -128,31 +129,15 @@ impl OnGrid {
         self.basis.is_some()
     }
 
-    /// The error that is expected against the continuum.
-    pub fn predicted_error(&self, context: &Context, omega: f64) -> f64 {
-        let mut errors = context
+    /// The errors that are expected against the continuum.
+    pub fn predicted_errors(&self, context: &Context, omega: f64) -> Errors {
+        let errors = context
             .designer
             .errors(&context.problem, &self.design, omega);
-        errors.layer = errors.layer.max(
-            self.discretisation
-                .grid
-                .fit
-                .as_ref()
-                .map_or(0.0, |fit| fit.layer_error),
-        );
-        errors.total()
-    }
-
-    /// What a second grid shares with this one, and so cannot show.
-    pub fn unmeasured_error(&self, context: &Context) -> f64 {
-        match &self.discretisation.grid.fit {
-            Some(fit) => fit.layer_error,
-            None => {
-                context
-                    .designer
-                    .errors(&context.problem, &self.design, self.frequency.omega())
-                    .layer
-            }
+        let fit = self.discretisation.grid.fit.as_ref();
+        Errors {
+            layer: fit.map_or(0.0, |fit| fit.layer_error).max(errors.layer),
+            ..errors
         }
     }
 
@@ -180,7 +165,8 @@ impl OnGrid {
         // Its memory is free before the new grid needs any.
         self.frequency.iteration = None;
         let (problem, terrain) = (&context.problem, &context.designer.terrain);
-        let discretisation = Discretisation::new(problem, terrain, &self.design, omega)?;
+        let earlier = Some(&self.discretisation);
+        let discretisation = Discretisation::after(earlier, problem, terrain, &self.design, omega)?;
         let stored_modes = self.basis.as_ref().map(|basis| basis.count);
         let new = Self::planned(context, self.design, discretisation, omega, stored_modes)?;
         let old = std::mem::replace(self, new);

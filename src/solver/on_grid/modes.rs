@@ -4,9 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::OnGrid;
+use crate::average::Terrain;
 use crate::deflation::{self, Fidelity, Modes, Search, StoredBasis};
 use crate::error::{Result, refuse};
 use crate::operator::Operator;
+use crate::problem::Problem;
 use crate::solver::at_frequency::Held;
 use crate::solver::context::{Context, Stage};
 use crate::solver::cost;
@@ -15,7 +17,7 @@ use crate::solver::planner::{FEW_MODES, cheapest_clock};
 use crate::wave::{Clock, Space};
 
 /// Checks a stored basis against a grid. One for another frequency's walls and loss passes too, as
-/// does one for a rough medium's values at the nodes, as release 1 made them.
+/// does one for an earlier release's view of a rough medium.
 pub(super) fn open_basis(
     context: &Context,
     path: &Path,
@@ -23,17 +25,23 @@ pub(super) fn open_basis(
     space: &Space,
 ) -> Result<StoredBasis> {
     let kin = |omega: f64| {
-        [true, false].into_iter().filter_map(move |is_averaged| {
-            let mut grid = discretisation.grid.clone();
-            (grid.is_averaged, grid.allows_ballast) = (is_averaged, false);
-            let built = Operator::build(
-                &context.problem.at_frequency(omega),
-                &grid,
-                &context.designer.terrain,
-                omega,
-            );
-            built.ok().map(|(operator, _)| operator)
-        })
+        // Release 2 overlooked faces between cells, and release 1 took the values at the nodes.
+        let views = [
+            (true, context.problem.face_margin),
+            (true, 0.0),
+            (false, 0.0),
+        ];
+        views
+            .into_iter()
+            .filter_map(move |(is_averaged, face_margin)| {
+                let mut grid = discretisation.grid.clone();
+                (grid.is_averaged, grid.allows_ballast) = (is_averaged, false);
+                let mut problem = Problem::clone(&context.problem);
+                problem.face_margin = face_margin;
+                let terrain = Terrain::of(&problem, &context.designer.sketch);
+                let built = Operator::build(&problem.at_frequency(omega), &grid, &terrain, omega);
+                built.ok().map(|(operator, _)| operator)
+            })
     };
     StoredBasis::open(path, &discretisation.grid, &space.operator, kin)
 }
@@ -108,7 +116,7 @@ impl OnGrid {
     }
 
     /// Plans the selected frequency again, for this many modes.
-    fn replan(&mut self, context: &Context, modes: usize) -> Result<()> {
+    pub fn replan(&mut self, context: &Context, modes: usize) -> Result<()> {
         let omega = self.frequency.omega();
         self.frequency.settings = self.planner(context).settings(omega, Some(modes))?;
         self.frequency.iteration = None;

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::OnGrid;
 use crate::error::{Result, refuse};
+use crate::problem::Source;
 use crate::report::SolveReport;
 use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::{Discretisation, Forcing};
@@ -31,17 +32,16 @@ pub(in crate::solver) struct Batch {
 }
 
 impl OnGrid {
-    /// Solves for the problem's sources of these indices.
-    pub fn solve_sources(&mut self, context: &Context, sources: &[usize]) -> Result<Vec<Answer>> {
+    pub fn solve_sources(&mut self, context: &Context, sources: &[&Source]) -> Result<Vec<Answer>> {
         let mut answers = self.solve(context, self.forcings(context, sources)?)?;
         self.add_near_fields(context, sources, &mut answers)?;
         Ok(answers)
     }
 
-    pub fn forcings(&self, context: &Context, sources: &[usize]) -> Result<Vec<Forcing>> {
+    pub fn forcings(&self, context: &Context, sources: &[&Source]) -> Result<Vec<Forcing>> {
         let omega = self.frequency.omega();
         let forcing =
-            |&source: &usize| self.discretisation.forcing(&context.problem, source, omega);
+            |source: &&Source| self.discretisation.forcing(&context.problem, source, omega);
         context.timed(Stage::Solve, || sources.iter().map(forcing).collect())
     }
 
@@ -49,13 +49,12 @@ impl OnGrid {
     pub fn add_near_fields(
         &self,
         context: &Context,
-        sources: &[usize],
+        sources: &[&Source],
         answers: &mut [Answer],
     ) -> Result<()> {
         let omega = self.frequency.omega();
         let Discretisation { grid, operator, .. } = &self.discretisation;
         for (&source, answer) in sources.iter().zip(answers) {
-            let source = &context.problem.sources[source];
             for (receiver, term) in
                 operator.near_field(&context.problem, grid, source, omega, &self.probes)?
             {
@@ -115,7 +114,7 @@ impl OnGrid {
         if jobs.iter().any(Job::is_open) {
             self.refine(context, &mut jobs, None)?;
         }
-        if jobs.iter().any(Job::has_stalled) && self.recover(context, &jobs)? {
+        while jobs.iter().any(Job::has_stalled) && self.recover(context, &jobs)? {
             jobs.iter_mut()
                 .filter(|job| job.has_stalled())
                 .for_each(Job::retry);
@@ -187,6 +186,8 @@ impl OnGrid {
                 false => Passes::Iterated,
             },
             budget: budget(&context.problem),
+            longest_pass: (self.with_longer_restart(context))
+                .map(|_| 2 * self.frequency.settings.restart),
             overlaps: overlap_pays(context.device_report.kind, self.space.len()),
         };
         for jobs in jobs.chunks_mut(self.frequency.settings.batch) {

@@ -14,6 +14,7 @@ use super::memory::Usage;
 use super::on_grid::{Answer, OnGrid};
 use super::plan::Plan;
 use crate::error::Result;
+use crate::problem::Source;
 use schedule::Schedule;
 use subspace::{Helmholtz, Subspace};
 
@@ -24,6 +25,8 @@ pub(super) struct Sweep {
     schedule: Schedule,
     /// The band that was last worked on, and its basis.
     current: Option<(usize, Subspace)>,
+    /// Whether the frequency that was last entered is in that band.
+    is_in_band: bool,
     /// The basis vectors that the latest solves added.
     newest: Range<usize>,
 }
@@ -40,6 +43,17 @@ impl Sweep {
         Self {
             schedule,
             current: None,
+            is_in_band: false,
+            newest: 0..0,
+        }
+    }
+
+    /// The same bands, for a coarser grid.
+    pub fn for_other_grid(&self) -> Self {
+        Self {
+            schedule: self.schedule.clone(),
+            current: None,
+            is_in_band: false,
             newest: 0..0,
         }
     }
@@ -57,7 +71,7 @@ impl Sweep {
         let mut omegas = context.problem.omegas.iter();
         let frequency = omegas.position(|&omega| omega == main.frequency.omega());
         let Some(band) = frequency.and_then(|frequency| self.band(frequency)) else {
-            self.newest = 0..0;
+            self.leave();
             return false;
         };
         if self
@@ -70,21 +84,29 @@ impl Sweep {
             self.current = Some((band, Subspace::new(&main.space, self.schedule.capacity)));
         }
         let count = self.subspace().count();
-        self.newest = count..count;
+        (self.newest, self.is_in_band) = (count..count, true);
         true
+    }
+
+    /// Until a frequency is entered again, all is solved for and nothing projected.
+    pub fn leave(&mut self) {
+        (self.newest, self.is_in_band) = (0..0, false);
     }
 
     fn subspace(&mut self) -> &mut Subspace {
         &mut self.current.as_mut().expect("a band was entered").1
     }
 
-    /// Answers a batch of the problem's sources, at a frequency whose band was entered.
+    /// Answers a batch of sources at the frequency that was entered, by projection if it is in a band.
     pub fn solve_sources(
         &mut self,
         context: &Context,
         main: &mut OnGrid,
-        sources: &[usize],
+        sources: &[&Source],
     ) -> Result<Vec<Answer>> {
+        if !self.is_in_band {
+            return main.solve_sources(context, sources);
+        }
         context.options.check_cancel()?;
         let mut batch = main.batch(main.forcings(context, sources)?)?;
         let subspace = self.subspace();
@@ -104,7 +126,7 @@ impl Sweep {
 
     /// Widens the basis by an answer that took a solve.
     pub fn learn(&mut self, main: &OnGrid, answer: &Answer) {
-        if answer.report.converged && answer.report.wave_solves > 0 {
+        if self.is_in_band && answer.report.converged && answer.report.wave_solves > 0 {
             for part in &answer.parts {
                 self.subspace().add(helmholtz(main), part);
             }

@@ -30,7 +30,7 @@ const WALL_TERM: f64 = 0.7;
 /// Besides the basis and the diagonals: the weights, and what adding a vector takes for a while.
 const WORK_VECTORS: usize = 7;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Schedule {
     /// Every frequency's index, once.
     pub order: Vec<usize>,

@@ -6,7 +6,7 @@ mod folders;
 mod inputs;
 #[cfg(feature = "mpi")]
 mod ranks;
-mod release_1;
+mod releases;
 #[cfg(target_os = "linux")]
 mod resume;
 mod studies;
@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use tempfile::TempDir;
-use wh_gpu::Report;
+use wh_gpu::{Complex64, Report};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_wh-gpu");
 
@@ -122,6 +122,12 @@ impl Sandbox {
     /// The rows of `receivers.csv`.
     fn receivers(&self, out: &str) -> Vec<Vec<f64>> {
         numeric_rows(&self.text(&format!("{out}/receivers.csv")))
+    }
+
+    /// The values in `receivers.csv`.
+    pub fn values(&self, out: &str) -> Vec<Complex64> {
+        let value = |row: Vec<f64>| Complex64::new(row[row.len() - 2], row[row.len() - 1]);
+        self.receivers(out).into_iter().map(value).collect()
     }
 
     /// The folder's files that are not hidden, sorted.

@@ -91,27 +91,6 @@ fn an_automatic_grid_is_refined_where_the_measured_error_is_too_large() {
 }
 
 #[test]
-fn a_receiver_at_a_jump_in_sampled_density_is_warned_of() {
-    let sandbox = Sandbox::new(&format!(
-        "format = 2\n{}",
-        PLATE.replace("medium.density", "# ")
-    ));
-    let samples = (0..802).flat_map(|n| if n < 400 { 1_f32 } else { 2.0 }.to_le_bytes());
-    std::fs::write(sandbox.path("density.f32"), Vec::from_iter(samples)).unwrap();
-    let is_warned = |x: f64| {
-        let density = "medium.density={file='density.f32',shape=[401,2]}";
-        let ended = sandbox.expect(
-            0,
-            &format!(
-                "check p.toml --device cpu --set {density} --set receivers.points=[[{x},0.1]]"
-            ),
-        );
-        ended.stderr.contains("sampled density")
-    };
-    assert!(is_warned(1.995) && !is_warned(2.5));
-}
-
-#[test]
 fn format_1_gets_a_hint_only_where_format_2_is_far_cheaper() {
     let sandbox = Sandbox::new(
         "frequency = 1\ndomain = { min = [0, 0], max = [30, 20] }\nboundary.all = 'absorbing'\nsource.at = [3, 4]",

@@ -3,8 +3,6 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use wh_gpu::Complex64;
-
 use super::{ROOM, distance, fitted};
 use crate::command::{Ended, Sandbox};
 use crate::library::{assert_solves, solve_first};
@@ -29,20 +27,6 @@ fn copy_folder(from: &Path, to: &Path) {
             fs::copy(entry.path(), to).unwrap();
         }
     }
-}
-
-fn receivers(sandbox: &Sandbox, out: &str) -> Vec<Complex64> {
-    let value = |line: &str| {
-        let mut cells = line.rsplit(',').map(|cell| cell.parse().unwrap());
-        let imag = cells.next().unwrap();
-        Complex64::new(cells.next().unwrap(), imag)
-    };
-    sandbox
-        .text(&format!("{out}/receivers.csv"))
-        .lines()
-        .skip(1)
-        .map(value)
-        .collect()
 }
 
 #[test]
@@ -106,7 +90,7 @@ fn resume_with_one_operator(name: &str) -> (Sandbox, Ended) {
     let sandbox = Sandbox::new("");
     copy_folder(&fixture(name), &sandbox.path(""));
     let ended = sandbox.expect(0, "run p.toml --out stopped --resume --device cpu");
-    let values = receivers(&sandbox, "stopped");
+    let values = sandbox.values("stopped");
     assert!(distance(&values[1..2], &values[2..3]) < 1e-7, "{values:?}");
     sandbox.expect(0, "run p.toml --out fresh --device cpu");
     (sandbox, ended.says("after 1 solve"))
@@ -117,7 +101,7 @@ fn a_run_stopped_in_the_second_format_resumes_on_its_refined_grid() {
     let (sandbox, ended) = resume_with_one_operator("stopped-run-format-2");
     assert!(!ended.stderr.contains("refined"), "{}", ended.stderr);
     ended.says("measured");
-    let [resumed, fresh] = ["stopped", "fresh"].map(|out| receivers(&sandbox, out));
+    let [resumed, fresh] = ["stopped", "fresh"].map(|out| sandbox.values(out));
     assert!(distance(&resumed[1..3], &fresh[1..3]) < 2e-2);
 }
 
@@ -125,6 +109,6 @@ fn a_run_stopped_in_the_second_format_resumes_on_its_refined_grid() {
 fn a_rough_run_that_release_1_stopped_keeps_its_operator_and_says_so() {
     let (sandbox, ended) = resume_with_one_operator("stopped-run-format-1-rough");
     ended.says("release 1's operator");
-    let [resumed, fresh] = ["stopped", "fresh"].map(|out| receivers(&sandbox, out));
+    let [resumed, fresh] = ["stopped", "fresh"].map(|out| sandbox.values(out));
     assert!(distance(&resumed[1..3], &fresh[1..3]) > 1e-3);
 }

@@ -209,6 +209,86 @@ fn samples_lie_at_their_own_place_and_are_read_as_asked() {
 }
 
 #[test]
+fn bodies_in_one_file_are_joined_and_hollows_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    // Its triangles face outward if it runs from left to right.
+    let body = |from: f64, to: f64, half: f64| {
+        let place = |[x, y, z]: [f64; 3]| {
+            [
+                from.midpoint(to) + x * (to - from) / 2.0,
+                half * y,
+                half * z,
+            ]
+        };
+        let outward = |mut corners @ [a, b, c]: [[f64; 3]; 3]| {
+            let minor = |j: usize, k: usize| b[j] * c[k] - b[k] * c[j];
+            if a[0] * minor(1, 2) + a[1] * minor(2, 0) + a[2] * minor(0, 1) < 0.0 {
+                corners.reverse();
+            }
+            corners.map(place)
+        };
+        Vec::from_iter(block(|corner| corner).into_iter().map(outward))
+    };
+    let unoriented = |half: f64| block(|[x, y, z]| [1.5 + half * x, half * y, half * z]);
+    let mut seamed = body(1.1, 1.9, 2.0);
+    seamed[0][0][1] += 3e-9;
+    let cases = [
+        (
+            "overlapping",
+            [body(1.1, 1.6, 2.0), body(1.4, 1.9, 3.0)].concat(),
+            true,
+        ),
+        (
+            "one inside out",
+            [body(1.1, 1.6, 2.0), body(1.9, 1.4, 3.0)].concat(),
+            true,
+        ),
+        (
+            "repeated",
+            [body(1.1, 1.9, 2.0), body(1.1, 1.9, 2.0)].concat(),
+            true,
+        ),
+        (
+            "touching",
+            [body(1.1, 1.5, 2.0), body(1.5, 1.9, 2.0)].concat(),
+            true,
+        ),
+        (
+            "one within",
+            [body(1.1, 1.9, 2.0), body(1.4, 1.6, 1.0)].concat(),
+            true,
+        ),
+        ("with a seam", seamed, true),
+        (
+            "hollow",
+            [body(1.1, 1.9, 2.0), body(1.6, 1.4, 1.0)].concat(),
+            false,
+        ),
+        (
+            "hollow, inside out",
+            [body(1.9, 1.1, 2.0), body(1.4, 1.6, 1.0)].concat(),
+            false,
+        ),
+        (
+            "hollow, unoriented",
+            [unoriented(0.4), unoriented(0.15)].concat(),
+            false,
+        ),
+    ];
+    for (case, triangles, is_solid) in cases {
+        let region = stl_region(&folder.path().join("a.stl"), &text_stl(&triangles), "");
+        let problem = builder(DUCT, &[&region, "grid.cells=[16, 2]"])
+            .build()
+            .unwrap();
+        let speed = Solver::new(&problem, &Options::default().device("cpu"))
+            .unwrap()
+            .speed();
+        let is_plate = [4, 5, 6, 7, 8].map(|node| speed.real[0][[node, 0]] > 1.0);
+        assert_eq!(is_plate, [false, true, is_solid, true, false], "{case}");
+    }
+}
+
+#[test]
 fn slips_in_models_are_named() {
     let folder = tempfile::tempdir().unwrap();
     let slab = block(|[x, y, z]| [1330.0 + 20.0 * x, 900.0 * y, 900.0 * z]);

@@ -5,8 +5,8 @@ use std::f64::consts::{PI, TAU};
 use wh_gpu::Complex64;
 
 use super::{I, assert_field, assert_refused, builder, heard};
-use crate::free_space::green;
 use crate::library::DEVICES;
+use complex_bessel::hankel1;
 
 /// Some receivers are on the very edge.
 const SQUARE: &str = "
@@ -50,43 +50,19 @@ fn several_waves_cross_a_cube() {
     assert_field(&problem, &heard(&problem, "cpu")[0], exact, 0.01, "cube");
 }
 
-fn bessel(order: usize, x: f64) -> f64 {
-    let angles = (0..200).map(|n| PI * (f64::from(n) + 0.5) / 200.0);
-    angles
-        .map(|t| (order as f64 * t - x * t.sin()).cos())
-        .sum::<f64>()
-        / 200.0
-}
-
-/// Of the first kind, from order 0 up.
-fn hankels(x: f64, count: usize) -> Vec<Complex64> {
-    let mut all = vec![
-        4.0 * I * green(x),
-        4.0 * I * (green(x - 1e-4) - green(x + 1e-4)) / 2e-4,
-    ];
-    for n in 1..count - 1 {
-        all.push(2.0 * n as f64 / x * all[n] - all[n - 1]);
-    }
-    all
-}
-
 #[test]
 fn a_soft_hole_scatters_as_its_series() {
     const TERMS: usize = 14;
     let problem = builder(SQUARE, &["domain.hole=[{ radius = 0.5 }]"])
         .build()
         .unwrap();
-    let on_wall = hankels(PI, TERMS);
     let exact = |[x, y, _]: [f64; 3]| {
-        let (outside, angle) = (
-            hankels(TAU * x.hypot(y), TERMS),
-            y.atan2(x) - f64::atan2(-4.0, 3.0),
-        );
+        let angle = y.atan2(x) - f64::atan2(-4.0, 3.0);
         let term = |n: usize| {
             let twice = if n == 0 { 1.0 } else { 2.0 };
-            twice * I.powu(n as u32) * bessel(n, PI) / on_wall[n]
-                * outside[n]
-                * (n as f64 * angle).cos()
+            let [on_wall, outside] =
+                [PI, TAU * x.hypot(y)].map(|kr| hankel1(n as f64, kr.into()).unwrap());
+            twice * I.powu(n as u32) * on_wall.re / on_wall * outside * (n as f64 * angle).cos()
         };
         2.0 * I
             * (Complex64::cis(TAU * (0.6 * x - 0.8 * y)) - (0..TERMS).map(term).sum::<Complex64>())

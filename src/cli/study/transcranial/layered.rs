@@ -69,7 +69,8 @@ fn spectrum(transducer: &Transducer, across: Complex64, axial: Complex64) -> Com
             let rest = (radius * radius - r * r).sqrt();
             (radius - rest, radius / rest)
         });
-        weight * r * slant * bessel_j0(across * r) * (-Complex64::I * axial * depth).exp()
+        let bessel = complex_bessel::besselj(0.0, across * r).unwrap_or(f64::NAN.into());
+        weight * r * slant * bessel * (-Complex64::I * axial * depth).exp()
     };
     simpson(transducer.diameter / 2.0, 160).map(ring).sum()
 }
@@ -93,16 +94,6 @@ fn transmission(benchmark: &Benchmark, frequency: f64, across: Complex64) -> Com
     let (water, own) = (benchmark.water, admittance(benchmark.water));
     2.0 * own * (Complex64::I * water.axial(frequency, across) * end).exp()
         / (own * pressure + flux)
-}
-
-/// Exact to rounding for |z| up to 90.
-fn bessel_j0(z: Complex64) -> Complex64 {
-    const POINTS: u32 = 32;
-    let angles = (0..POINTS).map(|n| FRAC_PI_2 * (f64::from(n) + 0.5) / f64::from(POINTS));
-    angles
-        .map(|angle| (z * angle.sin()).cos())
-        .sum::<Complex64>()
-        / f64::from(POINTS)
 }
 
 /// Simpson's rule on [0, `end`], as (place, weight). The ends are drawn in a little, as a grazing

@@ -4,110 +4,150 @@
 //! proportion to ∫ρ dx, so a point's true value is found nearby: where the filtered density's
 //! integral is what the true one's is at the point.
 
+use std::sync::LazyLock;
+
 use crate::grid::fitted::Sinc;
 use crate::grid::{Bounds, Grid, Material, Place, Sampler};
 use crate::operator::Operator;
 use crate::problem::{Condition, Domain, Point, Problem, Scalar};
 
-/// The filter and the interpolation after it, as fitted on flat layers.
+/// The filter and the interpolation after it, from `benches/constants/kink.py`.
 const ROUNDING: Sinc = Sinc {
     reach: 4.0,
     cutoff: 0.9,
     shape: 5.0,
 };
 const SAMPLES_A_CELL: f64 = 16.0;
+/// Where there may be a gradient, shifts of fewer cells fade out, so that they change smoothly.
+const SLIGHT: f64 = 3e-3;
+
+/// A place on a line through the point.
+struct Sample {
+    cells: f64,
+    /// Its weights in ∫ (the resistance less the filtered one) up to the point, and in the filtered
+    /// resistance there.
+    in_excess: f64,
+    in_filtered: f64,
+}
+
+static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
+    let (mut samples, mut beyond) = (Vec::new(), 0.0);
+    for n in (0..(ROUNDING.reach * SAMPLES_A_CELL) as usize).rev() {
+        let cells = (n as f64 + 0.5) / SAMPLES_A_CELL;
+        let weight = ROUNDING.at(cells);
+        samples.extend([-1.0, 1.0].map(|side| Sample {
+            cells: side * cells,
+            in_excess: -side * (beyond + weight / 2.0) / SAMPLES_A_CELL,
+            in_filtered: weight,
+        }));
+        beyond += weight;
+    }
+    samples
+});
+
+/// What one axis's line through the point finds.
+struct Line {
+    /// Where each of the samples lies.
+    points: Vec<Point>,
+    filtered: f64,
+    /// In cells.
+    shift: f64,
+}
+
+pub(in crate::operator) struct Kink {
+    lines: Vec<Line>,
+    /// Each line that crosses an oblique interface sees the whole of its kink, so it counts by its
+    /// squared shift over this.
+    total: f64,
+}
 
 impl Operator {
-    /// The place to read or drive the grid at, for a point that lies at `place`.
-    pub(in crate::operator) fn beside_kink(
+    /// None where the point needs no other place.
+    pub(in crate::operator) fn kink(
         &self,
         problem: &Problem,
         grid: &Grid,
         point: Point,
-        place: Place,
-    ) -> Place {
-        if has_gradient(problem) {
-            return place;
-        }
-        let shift = self.kink_shift(problem, grid, point);
-        [0, 1, 2].map(|k| place[k] + shift[k])
-    }
-
-    /// The cells by which a point is still out of place.
-    pub fn misplacement(&self, problem: &Problem, grid: &Grid, point: Point) -> f64 {
-        match has_gradient(problem) {
-            true => self
-                .kink_shift(problem, grid, point)
-                .into_iter()
-                .fold(0.0, f64::hypot),
-            false => 0.0,
-        }
-    }
-
-    /// In cells.
-    fn kink_shift(&self, problem: &Problem, grid: &Grid, point: Point) -> [f64; 3] {
+    ) -> Option<Kink> {
         // A medium with barriers is not filtered.
         let (Some(fit), &Domain::Box { min, max }, false) =
             (&grid.fit, &problem.domain, self.has_barriers())
         else {
-            return [0.0; 3];
+            return None;
         };
         let around = [-1.0, 1.0].map(|sign| {
             let reach = sign * ROUNDING.reach * fit.longest_spacing();
             [0, 1, 2].map(|k| (point[k] + reach).clamp(min[k], max[k]))
         });
         let units = around.map(|corner| Bounds { min, max }.unit(corner));
-        if problem
-            .medium
-            .decides_a()
-            .enclose(around, units)
-            .bounds
-            .is_constant()
-        {
-            return [0.0; 3];
+        let varying = problem.medium.decides_a();
+        if varying.enclose(around, units).bounds.is_constant() {
+            return None;
         }
         let sampler = Sampler::new(problem, &grid.patches);
-        let mut shift = [0.0; 3];
-        for (axis, line) in fit.axes.iter().enumerate() {
-            shift[axis] = along_line(|cells| {
-                let mut there = point;
-                let x = point[axis] + cells * line.spacing;
+        let along = |axis: usize| {
+            let place = |sample: &Sample| {
+                let (line, mut there) = (&fit.axes[axis], point);
+                let x = point[axis] + sample.cells * line.spacing;
                 let inside = x.clamp(min[axis], max[axis]);
                 // Walls mirror the medium, and it continues unchanged through a layer.
-                there[axis] = match line.ends[usize::from(cells > 0.0)] {
+                there[axis] = match line.ends[usize::from(sample.cells > 0.0)] {
                     Condition::Absorbing => inside,
                     _ => (2.0 * inside - x).clamp(min[axis], max[axis]),
                 };
+                there
+            };
+            let points = Vec::from_iter(SAMPLES.iter().map(place));
+            let (mut excess, mut filtered) = (0.0, 0.0);
+            for (sample, &there) in SAMPLES.iter().zip(&points) {
                 let [speed, density, _] = sampler.medium_at(there);
-                1.0 / Material::new(problem.medium.equation, speed, density).a
-            });
-        }
-        // Each line that crosses an oblique interface sees the whole of its kink.
-        let total: f64 = shift.iter().map(|cells| cells * cells).sum();
-        shift.map(|cells| {
-            if total > 0.0 {
-                cells.powi(3) / total
-            } else {
-                0.0
+                let resistance = 1.0 / Material::new(problem.medium.equation, speed, density).a;
+                excess += sample.in_excess * resistance;
+                filtered += sample.in_filtered * resistance;
             }
+            Line {
+                points,
+                filtered,
+                shift: excess / filtered,
+            }
+        };
+        let lines = Vec::from_iter((0..grid.dim).map(along));
+        let squares: f64 = lines.iter().map(|line| line.shift.powi(2)).sum();
+        let least = match varying {
+            Scalar::Samples(_) => SLIGHT * SLIGHT,
+            _ => 0.0,
+        };
+        (squares > 1e-6 * least).then_some(Kink {
+            lines,
+            total: squares + least,
         })
     }
 }
 
-/// Gradients by an array of samples hold the places of sources and receivers fixed.
-fn has_gradient(problem: &Problem) -> bool {
-    matches!(problem.medium.decides_a(), Scalar::Samples(_))
-}
-
-/// ∫ (the resistance less the filtered one) up to 0, over the filtered one there.
-fn along_line(resistance: impl Fn(f64) -> f64) -> f64 {
-    let (mut beyond, mut excess, mut filtered) = (0.0, 0.0, 0.0);
-    for sample in (0..(ROUNDING.reach * SAMPLES_A_CELL) as usize).rev() {
-        let cells = (sample as f64 + 0.5) / SAMPLES_A_CELL;
-        let (weight, behind, ahead) = (ROUNDING.at(cells), resistance(-cells), resistance(cells));
-        excess += (beyond + weight / 2.0) * (behind - ahead) / SAMPLES_A_CELL;
-        filtered += weight * (behind + ahead);
-        beyond += weight;
+impl Kink {
+    /// The place to read or drive the grid at, for a point that lies at `place`.
+    pub fn moved(&self, mut place: Place) -> Place {
+        let axes = place.iter_mut().zip(&self.lines);
+        axes.for_each(|(x, line)| *x += line.shift.powi(3) / self.total);
+        place
     }
-    excess / filtered
+
+    /// From a function's derivative by that place along each axis, those by the resistance at points.
+    pub fn pull_back(&self, by_place: impl Fn(usize) -> f64) -> impl Iterator<Item = (Point, f64)> {
+        let by_place = Vec::from_iter((0..self.lines.len()).map(by_place));
+        let terms = self.lines.iter().zip(&by_place);
+        let change: f64 = terms.map(|(line, by)| by * line.shift.powi(3)).sum();
+        self.lines.iter().zip(by_place).flat_map(move |(line, by)| {
+            let by_shift =
+                line.shift * (3.0 * by * line.shift - 2.0 * change / self.total) / self.total;
+            SAMPLES
+                .iter()
+                .zip(&line.points)
+                .map(move |(sample, &point)| {
+                    let slope =
+                        (sample.in_excess - line.shift * sample.in_filtered) / line.filtered;
+                    (point, by_shift * slope)
+                })
+        })
+    }
 }

@@ -1,9 +1,11 @@
-//! The exact field of a point source in a box, from images, mode sums and transfer matrices.
-//! The frequency is 1.
+//! The exact field of a source among layers, from images, mode sums and transfer matrices.
 
-use std::f64::consts::{FRAC_2_PI, PI, TAU};
+use std::f64::consts::PI;
 
 use wh_gpu::Complex64;
+
+use super::Exact;
+use crate::free_space::green;
 
 const I: Complex64 = Complex64::I;
 /// Modes that decay by more factors of e than this on their way are left out.
@@ -14,6 +16,8 @@ pub enum Side {
     Dirichlet,
     Neumann,
     Absorbing,
+    /// Only at the ends of the first axis.
+    Impedance(Complex64),
 }
 
 /// It starts at 0.
@@ -56,7 +60,7 @@ impl Axis {
         let image = |(side, wall): (Side, f64)| match side {
             Side::Dirichlet => Some((2.0 * wall - x, -1.0)),
             Side::Neumann => Some((2.0 * wall - x, 1.0)),
-            Side::Absorbing => None,
+            Side::Absorbing | Side::Impedance(_) => None,
         };
         let images = self
             .sides
@@ -78,15 +82,89 @@ pub struct Layer {
 #[derive(Clone, Debug)]
 pub struct Scene {
     pub axes: Vec<Axis>,
-    /// With more than one, the other axes must be closed.
+    /// With more than one, the other axes must be closed, or in 2D open at both ends.
     pub layers: Vec<Layer>,
+    pub omega: f64,
     pub damping: f64,
+    /// Empty for a plane wave along the first axis.
     pub source: Vec<f64>,
 }
 
+impl Exact for Scene {
+    fn field(&self, point: &[f64]) -> Complex64 {
+        if self.source.is_empty() {
+            // What a plane source at the start sends.
+            let scene = Self {
+                source: vec![0.0],
+                ..self.clone()
+            };
+            let strength =
+                2.0 * I * self.wavenumber(&self.layers[0], 0.0.into()) / self.layers[0].density;
+            strength * scene.through_layers(0.0.into(), point[0].max(1e-12))
+        } else if self.is_layered() && self.axes[1].is_open() {
+            self.by_integral(point)
+        } else {
+            self.by_modes(point)
+        }
+    }
+
+    fn around(&self, point: &[f64]) -> Vec<Vec<f64>> {
+        let own = self.layer_at(point[0]);
+        let is_heard = |x: f64| {
+            let other = self.layer_at(x);
+            let is_alike =
+                |layer: &Layer| (layer.density / self.layers[own].density).ln().abs() < 1.0;
+            self.layers[own.min(other)..=own.max(other)]
+                .iter()
+                .all(is_alike)
+        };
+        let mut points = Vec::new();
+        for (k, axis) in self.axes.iter().enumerate() {
+            for step in [-1.0, -0.6, -0.25, 0.25, 0.6, 1.0] {
+                let mut other = point.to_vec();
+                other[k] = (point[k] + step * self.layers[own].speed).clamp(0.0, axis.length);
+                points.push(other);
+            }
+        }
+        let is_clear = |it: &[f64]| {
+            let distance = it
+                .iter()
+                .zip(&self.source)
+                .map(|(a, b)| a - b)
+                .fold(0.0, f64::hypot);
+            self.source.is_empty() || distance > 0.3 && self.gap(it) > 0.03
+        };
+        points.retain(|other| is_clear(other) && is_heard(other[0]));
+        points
+    }
+}
+
 impl Scene {
+    fn is_layered(&self) -> bool {
+        self.layers.len() > 1
+            || self.axes[0]
+                .sides
+                .iter()
+                .any(|it| matches!(it, Side::Impedance(_)))
+    }
+
+    /// Over the wavenumber along the layers, on a path below the poles and branch points.
+    fn by_integral(&self, point: &[f64]) -> Complex64 {
+        let offset = (point[1] - self.source[1]).abs();
+        let depth = 1.5 / (offset + 3.0);
+        let (step, top) = (depth / 5.0, 4.0 * self.omega + FADED / self.gap(point));
+        let term = |n: u32| {
+            let t = (f64::from(n) + 0.5) * step;
+            let bend = (t / depth).tanh();
+            let along = Complex64::new(t, -depth * bend);
+            let slope = Complex64::new(1.0, bend * bend - 1.0);
+            self.through_layers(along * along, point[0]) * (along * offset).cos() * slope
+        };
+        (0..(top / step) as u32).map(term).sum::<Complex64>() * step / PI
+    }
     pub fn layer_at(&self, x: f64) -> usize {
-        self.layers.iter().take_while(|layer| layer.end < x).count()
+        let before = self.layers.iter().take_while(|layer| layer.end < x);
+        before.count().min(self.layers.len() - 1)
     }
 
     /// The axes along which waves are followed from the source. Modes stand across the others.
@@ -94,7 +172,7 @@ impl Scene {
         let open: Vec<usize> = (0..self.axes.len())
             .filter(|&k| self.axes[k].is_open())
             .collect();
-        if open.is_empty() || self.layers.len() > 1 {
+        if open.is_empty() || self.is_layered() {
             vec![0]
         } else {
             open
@@ -110,14 +188,14 @@ impl Scene {
         gaps.fold(0.0, f64::hypot)
     }
 
-    pub fn field(&self, point: &[f64]) -> Complex64 {
+    fn by_modes(&self, point: &[f64]) -> Complex64 {
         let travelled = self.travelled_axes();
         let slowest = self
             .layers
             .iter()
             .map(|it| it.speed)
             .fold(f64::MAX, f64::min);
-        let top = TAU / slowest + FADED / self.gap(point);
+        let top = self.omega / slowest + FADED / self.gap(point);
         let mut modes = vec![(0.0, 1.0)];
         for k in (0..self.axes.len()).filter(|k| !travelled.contains(k)) {
             let own = self.axes[k].modes([self.source[k], point[k]], top);
@@ -127,7 +205,7 @@ impl Scene {
             modes = own.flat_map(with_others).collect();
         }
         let along = |across: f64| match travelled[..] {
-            [0] => self.through_layers(across, point[0]),
+            [0] => self.through_layers(across.into(), point[0]),
             _ => self.by_images(&travelled, across, point),
         };
         modes
@@ -137,8 +215,10 @@ impl Scene {
     }
 
     /// What is left of the wavenumber beside a mode's; it never grows.
-    fn wavenumber(&self, layer: &Layer, across: f64) -> Complex64 {
-        let k = (Complex64::new(TAU, self.damping) * TAU / layer.speed.powi(2) - across).sqrt();
+    fn wavenumber(&self, layer: &Layer, across: Complex64) -> Complex64 {
+        let k = (Complex64::new(self.omega, self.damping) * self.omega / layer.speed.powi(2)
+            - across)
+            .sqrt();
         Complex64::new(k.re, k.im.abs())
     }
 
@@ -156,10 +236,10 @@ impl Scene {
                 .flat_map(with_others)
                 .collect();
         }
-        let k = self.wavenumber(&self.layers[0], across);
+        let k = self.wavenumber(&self.layers[0], across.into());
         let free = |r: f64| match travelled.len() {
             1 => (I * k * r).exp() / (2.0 * I * k),
-            2 => -I / 4.0 * hankel(k * r),
+            2 => green(k * r),
             _ => -(I * k * r).exp() / (4.0 * PI * r),
         };
         self.layers[0].density
@@ -169,7 +249,7 @@ impl Scene {
                 .sum::<Complex64>()
     }
 
-    fn through_layers(&self, across: f64, x: f64) -> Complex64 {
+    fn through_layers(&self, across: Complex64, x: f64) -> Complex64 {
         let (source, far) = (self.source[0], usize::from(x > self.source[0]));
         let [there, here, other] = [(far, x), (far, source), (1 - far, source)]
             .map(|(side, x)| self.marched(across, side, x));
@@ -178,12 +258,16 @@ impl Scene {
     }
 
     /// The solution that suits one side, carried inward up to `x`.
-    fn marched(&self, across: f64, side: usize, x: f64) -> State {
+    fn marched(&self, across: Complex64, side: usize, x: f64) -> State {
         let last = self.layers.len() - 1;
         let outermost = &self.layers[side * last];
         let [value, flux] = match self.axes[0].sides[side] {
             Side::Dirichlet => [Complex64::ZERO, Complex64::ONE],
             Side::Neumann => [Complex64::ONE, Complex64::ZERO],
+            Side::Impedance(ratio) => [
+                ratio,
+                -I * self.omega / (outermost.speed * outermost.density),
+            ],
             Side::Absorbing => [
                 Complex64::ONE,
                 -I * self.wavenumber(outermost, across) / outermost.density,
@@ -196,9 +280,10 @@ impl Scene {
         };
         for n in (0..=last).map(|n| n.abs_diff(side * last)) {
             let layer = &self.layers[n];
+            // Beyond an open start the first layer goes on.
             let start = n
                 .checked_sub(1)
-                .map_or(0.0, |before| self.layers[before].end);
+                .map_or(x.min(0.0), |before| self.layers[before].end);
             let length = (x.clamp(start, layer.end) - [start, layer.end][side]).abs();
             let k = self.wavenumber(layer, across);
             let round_trip = (2.0 * I * k * length).exp();
@@ -218,14 +303,4 @@ struct State {
     value: Complex64,
     flux: Complex64,
     growth: Complex64,
-}
-
-/// H₀⁽¹⁾, from its integral along the path of steepest descent.
-fn hankel(z: Complex64) -> Complex64 {
-    let step = z.norm().sqrt().min(1.0) / 4.0;
-    let integrand = |s: f64| (-s * s).exp() / (s * s - 2.0 * I * z).sqrt();
-    let sum: Complex64 = (0..(6.0 / step) as u32)
-        .map(|n| integrand((f64::from(n) + 0.5) * step))
-        .sum();
-    -2.0 * FRAC_2_PI * I * (I * z).exp() * sum * step
 }

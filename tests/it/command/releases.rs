@@ -1,5 +1,5 @@
-//! Release 1's problem files and bases, against what release 1 itself made of them.
-//! `tests/fixtures/release-1/record` wrote the records.
+//! Each release's problem files and bases, against what that release itself made of them.
+//! `tests/fixtures/record` wrote the records.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -20,7 +20,7 @@ struct Record {
 
 fn fixture(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR"))
-        .join("tests/fixtures/release-1")
+        .join("tests/fixtures")
         .join(name)
 }
 
@@ -47,7 +47,7 @@ fn type_and_shape(sandbox: &Sandbox, array: &str) -> String {
     }
 }
 
-/// Runs a problem, and checks all but the values at its receivers. Returns those, ours and release 1's.
+/// Runs a problem, and checks all but the values at its receivers. Returns those, ours and the release's.
 fn assert_same_layout(problem: &str) -> [Vec<f64>; 2] {
     let text = fs::read_to_string(fixture(&format!("{problem}.json"))).unwrap();
     let record: Record = serde_json::from_str(&text).unwrap();
@@ -83,44 +83,62 @@ fn assert_same_run(problem: &str) {
 
 #[test]
 fn a_mapped_grid_at_two_frequencies_is_unchanged() {
-    assert_same_run("curved");
+    assert_same_run("release-1/curved");
 }
 
 #[test]
 fn a_disk_is_unchanged() {
-    assert_same_run("disk");
+    assert_same_run("release-1/disk");
 }
 
 #[test]
 fn a_hole_in_an_open_box_is_unchanged() {
-    assert_same_run("hole");
+    assert_same_run("release-1/hole");
 }
 
 #[test]
 fn a_damped_room_in_3d_is_unchanged() {
-    assert_same_run("room-3d");
+    assert_same_run("release-1/room-3d");
 }
 
 #[test]
 fn a_smooth_open_medium_on_the_automatic_grid_is_unchanged() {
-    assert_same_run("seismic");
+    assert_same_run("release-1/seismic");
 }
 
 #[test]
 fn a_focused_array_at_order_6_is_unchanged() {
-    assert_same_run("ultrasound");
+    assert_same_run("release-1/ultrasound");
 }
 
 /// Its values depend on how a jump is sampled, which is not promised.
 #[test]
 fn a_layered_medium_keeps_its_grid_and_files() {
-    assert_same_layout("layered");
+    assert_same_layout("release-1/layered");
+}
+
+#[test]
+fn the_stated_grids_of_release_2_are_unchanged() {
+    for problem in ["bone", "lined-room", "skull", "sweep", "hole"] {
+        assert_same_run(&format!("release-2/{problem}"));
+    }
 }
 
 #[test]
 fn a_basis_of_a_layered_medium_still_deflates_with_no_search() {
-    let sandbox = sandbox("layered");
-    fs::copy(fixture("layered-basis.npz"), sandbox.path("old.npz")).unwrap();
+    ["release-1/layered", "release-2/layered"]
+        .into_iter()
+        .for_each(assert_deflates);
+}
+
+/// On an automatic grid, which the basis must bring.
+fn assert_deflates(problem: &str) {
+    let sandbox = sandbox(problem);
+    fs::copy(
+        fixture(&format!("{problem}-basis.npz")),
+        sandbox.path("old.npz"),
+    )
+    .unwrap();
     let [stored, plain] = ["basis=old.npz", "modes=0"].map(|key| {
         sandbox.expect(0, &format!("run p.toml --device cpu --set deflation.{key}"));
         let mut report = sandbox.report("out/p");

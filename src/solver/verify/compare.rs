@@ -1,0 +1,152 @@
+//! How far two grids' solutions for one source are apart.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex64;
+use rayon::prelude::*;
+
+use crate::device::noise;
+use crate::grid::{distance, shifted};
+use crate::problem::{Point, Source, SourceShape, SourceTerm};
+use crate::solver::context::Context;
+use crate::solver::job::{Parts, largest};
+use crate::solver::on_grid::{Answer, OnGrid};
+
+/// The nodes that the fields are compared at.
+const NODES: usize = 500;
+
+/// Random nodes of a grid's domain, and each one only once where there are few.
+pub(super) fn sample_points(grid: &OnGrid) -> Vec<Point> {
+    let patches = &grid.discretisation.grid.patches;
+    let count =
+        |block: &[std::ops::Range<usize>; 3]| block.iter().map(|it| it.len()).product::<usize>();
+    let all: usize = patches
+        .iter()
+        .map(|patch| count(&patch.without_layer()))
+        .sum();
+    let mut points = Vec::new();
+    for patch in patches {
+        let block = patch.without_layer();
+        let draw = |n: usize| {
+            let fraction = |k: usize| noise(7 + k as u64, n).midpoint(1.0);
+            [0, 1, 2].map(|k| block[k].start + (fraction(k) * block[k].len() as f64) as usize)
+        };
+        let mut nodes = Vec::from_iter((0..(NODES * count(&block)).div_ceil(all)).map(draw));
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes.retain(|&index| patch.is_unknown(index));
+        points.extend(nodes.into_iter().map(|index| patch.position(index)));
+    }
+    points
+}
+
+/// Points of a disk or a ball around the origin: along the axes, and towards the corners.
+fn offsets_within(radius: f64, dim: usize) -> Vec<Point> {
+    const STEPS: [f64; 8] = [0.25, -0.25, 0.5, -0.5, 0.75, -0.75, 1.0, -1.0];
+    let along = |axis| STEPS.map(|step| shifted([0.0; 3], axis, step * radius));
+    let towards = |corner: usize| {
+        let sign = |k: usize| f64::from(k < dim) * [1.0, -1.0][corner >> k & 1];
+        [0.6, 1.0].map(|step| [0, 1, 2].map(|k| sign(k) * step * radius / (dim as f64).sqrt()))
+    };
+    (0..dim)
+        .flat_map(along)
+        .chain((0..1 << dim).flat_map(towards))
+        .collect()
+}
+
+/// A source's solution on the main grid, and on a second.
+pub(super) struct Comparison<'a> {
+    pub context: &'a Context,
+    pub source: &'a Source,
+    pub grids: [&'a OnGrid; 2],
+    pub answers: [&'a Answer; 2],
+}
+
+impl Comparison<'_> {
+    fn value(&self, grid: &OnGrid, parts: &Parts, point: Point) -> Option<Complex64> {
+        let (grid, operator) = (&grid.discretisation.grid, &grid.discretisation.operator);
+        let probe = operator.probe(&self.context.problem, grid, point)?;
+        Some(operator.read(grid, &probe, parts))
+    }
+
+    fn main_value(&self, point: Point) -> Option<Complex64> {
+        self.value(self.grids[0], &self.answers[0].parts, point)
+    }
+
+    /// The distance to the nearest source that has a place, where a field may be singular.
+    fn clearance(&self, point: Point) -> f64 {
+        let distances = (self.source.terms.iter()).filter_map(|term| term.shape.distance_to(point));
+        distances.fold(f64::INFINITY, f64::min)
+    }
+
+    fn wavelength(&self) -> f64 {
+        let designer = &self.context.designer;
+        let shortest = TAU / designer.terrain.wavenumber(self.grids[0].frequency.omega());
+        shortest.min(designer.sketch.bounds.extent() / 4.0)
+    }
+
+    /// Relative, in L2 away from the source.
+    pub fn of_fields(&self) -> f64 {
+        /// Wavelengths around a source, over which its weights settle.
+        const AWAY: f64 = 1.5;
+        let points = sample_points(self.grids[0]).into_par_iter();
+        let mut points = Vec::from_par_iter(points.map(|point| (self.clearance(point), point)));
+        points.sort_by(|a, b| b.0.total_cmp(&a.0));
+        // Among many sources, the farthest tenth must do.
+        let away = points.partition_point(|it| it.0 > AWAY * self.wavelength());
+        let squares = |&(_, point): &(f64, Point)| {
+            let other = self.value(self.grids[1], &self.answers[1].parts, point)?;
+            let own = self.main_value(point)?;
+            Some([(own - other).norm_sqr(), own.norm_sqr()])
+        };
+        let chosen = &points[..away.max(points.len() / 10)];
+        let squares: Vec<[f64; 2]> = chosen.par_iter().filter_map(squares).collect();
+        let [difference, field] = [0, 1].map(|n| squares.iter().map(|pair| pair[n]).sum::<f64>());
+        if field > 0.0 {
+            (difference / field).sqrt()
+        } else {
+            0.0
+        }
+    }
+
+    /// The largest, each against the field around it, if that is above `least`. The second grid has
+    /// every `stride`th receiver.
+    pub fn at_receivers(&self, stride: usize, least: f64) -> f64 {
+        /// Nearer than this many wavelengths a receiver is at the source, and has no right value.
+        const COINCIDENT: f64 = 1e-3;
+        /// Beside the strongest field, less than this is lost in the iteration's error.
+        const FAINTEST: f64 = 1e-6;
+        let (problem, [own, other]) = (&self.context.problem, self.answers);
+        let faintest = FAINTEST
+            * own
+                .parts
+                .iter()
+                .map(|part| largest(part))
+                .fold(0.0, f64::max);
+        let wavelength = self.wavelength();
+        // Behind a dense wall, the loud side should count as little as it can.
+        let has_barriers = self.grids[0].discretisation.operator.has_barriers();
+        let offsets = offsets_within(
+            wavelength * if has_barriers { 0.5 } else { 1.0 },
+            problem.dim,
+        );
+        let mut most = least;
+        for (index, other) in (0..).step_by(stride).zip(&other.receivers) {
+            let (point, own) = (problem.receivers[index], own.receivers[index]);
+            let (difference, mut field) = ((own - other).norm(), own.norm().max(faintest));
+            let is_here = |term: &SourceTerm| matches!(term.shape, SourceShape::Point { at } if distance(at, point) < COINCIDENT * wavelength);
+            if difference <= most * field || self.source.terms.iter().any(is_here) {
+                continue;
+            }
+            let around = offsets
+                .iter()
+                .map(|offset| [0, 1, 2].map(|k| point[k] + offset[k]));
+            field = around
+                .filter_map(|it| self.main_value(it))
+                .map(Complex64::norm)
+                .fold(field, f64::max);
+            most = most.max(difference / field);
+        }
+        most
+    }
+}
