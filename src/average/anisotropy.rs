@@ -13,7 +13,7 @@ const BLURS: usize = 2;
 const NEGLIGIBLE: f64 = 1.5e-3;
 /// A wide stencil averages the resistance over several edges, and so does part of this work at an
 /// oblique interface. What is left of the diagonal's excess falls by this times the normal's
-/// component, and this share of the terms off it remains. Both are fitted on disks and rings.
+/// component, and this share of the terms off it remains. From `benches/constants.py tensor`.
 const DONE_BY_TAPS: f64 = 0.45;
 pub(super) const LEFT_OFF_DIAGONAL: f64 = 0.72;
 

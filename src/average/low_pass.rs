@@ -14,7 +14,7 @@ use super::{Averages, GAUSS_6, Terrain};
 use crate::grid::fitted::Sinc;
 use crate::problem::Problem;
 
-/// From `benches/constants/averaging.py`.
+/// From `benches/constants.py low_pass`.
 const KERNEL: Sinc = Sinc {
     reach: 6.0 / 1.1,
     cutoff: 1.1,

@@ -22,20 +22,20 @@ impl Law {
     }
 }
 
-/// Errors at jumps, for a first grid, from `benches/constants/jumps.py`. The filter's are for each
+/// Errors at jumps, for a first grid, from `benches/jumps.py laws`. The filter's are for each
 /// unit of the logarithm of the contrast in m, and in a.
 const FILTERED_MASS: Law = Law {
-    factor: 1.7,
-    order: 3.2,
+    factor: 9.6,
+    order: 4.2,
 };
 const FILTERED_DENSITY: Law = Law {
-    factor: 5.6,
-    order: 2.6,
+    factor: 10.3,
+    order: 3.3,
 };
 /// Sharing's, at flat layers. It is reached when those logarithms add up to `FULL_CONTRAST`.
 const SHARED: Law = Law {
-    factor: 3.0,
-    order: 2.0,
+    factor: 31.9,
+    order: 2.3,
 };
 const FULL_CONTRAST: f64 = 7.0;
 /// Echoes spread out faster in 3D.

@@ -184,23 +184,17 @@ impl Designer {
         [coarser, vec![self.stretched(problem, design, 1.0 / most)]]
     }
 
-    /// The factor on the cells that would bring the error `measured` at `omega` to its aim.
-    pub fn needed_shrink(
-        &self,
-        problem: &Problem,
-        design: &Design,
-        omega: f64,
-        measured: f64,
-    ) -> f64 {
+    /// The factor on the cells that would multiply the error at `omega` by `gain`.
+    pub fn needed_shrink(&self, problem: &Problem, design: &Design, omega: f64, gain: f64) -> f64 {
         let finer = self.stretched(problem, design, SHRINK[0].midpoint(SHRINK[1]));
-        let order = self.order(problem, [design, &finer], omega);
-        (AIM * problem.grid.accuracy / measured).powf(1.0 / order)
+        gain.powf(1.0 / self.order(problem, [design, &finer], omega))
     }
 
     /// A grid that should bring the `measured` error within the accuracy, or nearer to it. The cause
     /// is not known, so the dispersion and the layer's error fall with the rest.
     pub fn refined(&self, problem: &Problem, design: &Design, omega: f64, measured: f64) -> Design {
-        let factor = self.needed_shrink(problem, design, omega, measured);
+        let aim = AIM * problem.grid.accuracy;
+        let factor = self.needed_shrink(problem, design, omega, aim / measured);
         let finer = self.stretched(problem, design, factor.clamp(SHRINK[0], SHRINK[1]));
         let gain = self.ratio(problem, design, &finer, omega);
         let finer = Design {

@@ -13,7 +13,8 @@ use crate::grid::fitted::{Fit, Sinc};
 use crate::grid::{Patch, Place, Sampler, Side, indices, moved};
 use crate::problem::Problem;
 
-/// The cosine of the angle of incidence at which a fitted wall is exact.
+/// The cosine of the angle of incidence at which a fitted wall is exact, from
+/// `benches/constants.py wall`.
 const EXACT_COSINE: f64 = 0.77;
 /// The wavenumbers in the integrals over a cell's band.
 const WAVENUMBERS: usize = 256;

@@ -41,6 +41,7 @@ struct Outcome {
 /// Each frequency's solutions and estimate, as the command gets them.
 fn solve_all(solver: &mut Solver) -> Vec<(Vec<wh_gpu::Solution>, f64)> {
     let sources = Vec::from_iter(0..solver.problem().source_count());
+    let frequencies = solver.problem().omegas().len();
     solver.begin_verifying().unwrap();
     loop {
         let at = |index| {
@@ -51,7 +52,7 @@ fn solve_all(solver: &mut Solver) -> Vec<(Vec<wh_gpu::Solution>, f64)> {
                 solver.frequency_report().estimated_error.unwrap(),
             )
         };
-        let all = Vec::from_iter((0..solver.problem().omegas().len()).map(at));
+        let all = Vec::from_iter((0..frequencies).map(at));
         if !solver.finish_verifying(&[]).unwrap() {
             return all;
         }

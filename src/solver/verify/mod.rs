@@ -26,6 +26,7 @@ use crate::options::Event;
 use crate::report::FrequencyReport;
 
 const MOST_REFINEMENTS: usize = 4;
+const RIGID_BODIES: &str = ". A material that stands for a rigid or soft body converges slowly, and rings inside; in 2D make it a [[domain.hole]]";
 
 /// The grid that a solver has settled on. With it another solver of the same problem, on another
 /// rank or in a resumed run, gets the same operator without trying any other.
@@ -387,11 +388,18 @@ impl Solver {
         if verification.refinements >= MOST_REFINEMENTS {
             verification.hold(Hold::Slow);
         }
+        let (problem, designer) = (&context.problem, &context.designer);
+        let shrink =
+            designer.needed_shrink(problem, &main.design, omega, problem.grid.accuracy / error);
+        let needed = main.planner(context).resident() * shrink.powi(-(problem.dim as i32));
+        if !context.allowance().affords(needed) {
+            verification.hold(Hold::Memory);
+        }
         if verification.hold.is_some() {
             return Ok(None);
         }
         main.frequency.iteration = None;
-        let design = (context.designer).refined(&context.problem, &main.design, omega, error);
+        let design = designer.refined(problem, &main.design, omega, error);
         let finer = unless_refused(OnGrid::new(context, design, omega))?
             .filter(|finer| finer.planner(context).affords(&finer.frequency.settings));
         if finer.is_none() {
@@ -416,8 +424,13 @@ impl Solver {
             .filter(|_| error > accuracy.max(verification.warned))
         {
             verification.warned = error;
+            let is_costly = matches!(hold, Hold::Slow | Hold::Memory);
+            let cause = match is_costly && self.context.designer.terrain.has_strong_contrast() {
+                true => RIGID_BODIES,
+                false => "",
+            };
             self.context.options.warn(format!(
-                "the measured error is {error:.1e} at {}, above grid.accuracy = {accuracy}: {}",
+                "the measured error is {error:.1e} at {}, above grid.accuracy = {accuracy}: {}{cause}",
                 problem.name_frequency(omega),
                 hold.remedy()
             ));

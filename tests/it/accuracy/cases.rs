@@ -54,7 +54,7 @@ fn a_dense_face_counts_on_halves_of_the_box_and_on_rows_of_nodes() {
         ];
         for (way, grid) in ways
             .iter()
-            .flat_map(|way| [(way, "grid.spacing="), (way, "grid.spacing=0.025")])
+            .flat_map(|way| [(way, "grid.accuracy=0.01"), (way, "grid.spacing=0.025")])
         {
             let found =
                 first_receiver(DUCT, &["material={ name = 'm', density = 1e5 }", way, grid]);
@@ -235,7 +235,7 @@ fn the_eigenfrequencies_error_is_measured_with_that_of_rounded_corners() {
         domain = { kind = 'outline', polygon = true, points = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]] }
         deflation.modes = 2";
     let (mut solver, warnings) =
-        try_solver(room, &["grid = { spacing = 0.05, accuracy = 1e-4 }"], "cpu").unwrap();
+        try_solver(room, &["grid={ spacing = 0.05, accuracy = 1e-4 }"], "cpu").unwrap();
     solver.find_modes().unwrap();
     let report = solver.frequency_report();
     let error =

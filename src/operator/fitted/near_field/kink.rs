@@ -11,7 +11,7 @@ use crate::grid::{Bounds, Grid, Material, Place, Sampler};
 use crate::operator::Operator;
 use crate::problem::{Condition, Domain, Point, Problem, Scalar};
 
-/// The filter and the interpolation after it, from `benches/constants/kink.py`.
+/// The filter and the interpolation after it, from `benches/constants.py kink`.
 const ROUNDING: Sinc = Sinc {
     reach: 4.0,
     cutoff: 0.9,
