@@ -1,5 +1,5 @@
 {% include "prelude" %}
-// Adds the rim's share of L to a step whose band is done: x is the current level and y the new.
+// Adds the rim's share of L to a step whose interior is done: x is the current level and y the new.
 // The scalars are those of step.wgsl.
 
 struct Params {

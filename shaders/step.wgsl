@@ -1,5 +1,5 @@
 {% include "prelude" %}
-// One time step over the bands of some panels, fused with the filter (`Step` and `Band` give the formulas).
+// One time step over the interiors of some panels, fused with the filter (`Step` and `Interior` give the formulas).
 //
 // An invocation owns a tile of rows × quads, and marches it through the slabs.
 // scalars[0] = (a, b, c, 0), scalars[1] = the forces' factors, scalars[2 + k] = filter k's weights.

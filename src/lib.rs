@@ -35,6 +35,7 @@ mod device;
 mod error;
 mod grid;
 mod krylov;
+mod leapfrog;
 mod operator;
 mod options;
 mod pages;

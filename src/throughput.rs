@@ -108,7 +108,7 @@ fn step_scalars(case: &Case, operator: &Operator) -> f64 {
     const SUM: f64 = 2.0;
     let arrays = operator
         .fitted()
-        .map_or(0, |(_, band)| band.arrays().count()) as f64;
+        .map_or(0, |(_, interior)| interior.arrays().count()) as f64;
     let states = operator.layer_states() as f64 / operator.mass.len() as f64;
     match case.work {
         Work::Mapped => LEVELS + SUM + 4.0 / case.batch as f64,

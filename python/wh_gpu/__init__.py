@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ._mesh import Mesh
 from ._native import DeviceError, InputError, NotConvergedError
-from ._results import Mesh, Modes, Result
+from ._results import Modes, Result
 from ._solver import Problem, Pullback, Solver
 
 __all__ = [

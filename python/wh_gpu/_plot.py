@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._mesh import Mesh
 from ._native import InputError
-from ._results import Mesh
 
 try:
     from matplotlib import pyplot

@@ -10,19 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._mesh import Mesh
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True)
-class Mesh:
-    """The nodes of one patch. A single grid is one patch."""
-
-    name: str
-    coordinates: tuple[NDArray[np.float64], ...]
-    """x, y and in 3D z, each of the patch's shape."""
-    mask: NDArray[np.uint8] | None
-    """On overset grids: 1 where the equation is solved, 2 where interpolated, 0 where unused."""
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._mesh import Mesh
 from ._native import InputError, NotConvergedError
 from ._problem import encode, real_array
 from ._progress import Progress
-from ._results import LazyResult, Mesh, Modes, Result
+from ._results import LazyResult, Modes, Result
 
 Problem = str | PathLike[str] | Mapping[str, Any]
 Pullback = Callable[[ArrayLike], dict[str, NDArray[Any]]]

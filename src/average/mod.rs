@@ -2,13 +2,13 @@
 
 pub(crate) mod adjoint;
 mod anisotropy;
+mod corner_weights;
 mod frame;
 mod integrand;
 mod low_pass;
+mod lumped;
 mod projection;
 mod quadrature;
-mod shares;
-mod sharing;
 mod source;
 mod terrain;
 #[cfg(test)]
@@ -17,10 +17,10 @@ mod tests;
 use ndarray::{ArcArray, Ix3};
 
 pub(crate) use anisotropy::PAIRS;
+pub(crate) use corner_weights::corner_weights;
 pub(crate) use frame::Frame;
 pub(crate) use low_pass::passed;
 pub(crate) use quadrature::GAUSS_6;
-pub(crate) use sharing::corner_weights;
 pub(crate) use source::{Load, Spread};
 pub(crate) use terrain::{STRONG_CONTRAST, Terrain, range_on_side};
 
@@ -60,10 +60,10 @@ impl Averages {
             .then(|| low_pass::averages(problem, &medium, terrain))
             .flatten();
         let averages = smoothed.unwrap_or_else(|| {
-            shares::averages(
+            lumped::averages(
                 problem,
                 &medium,
-                &rough_cells(problem, &medium, shares::STEEP, false),
+                &rough_cells(problem, &medium, lumped::STEEP, false),
             )
         });
         medium.check(problem).map(|()| averages)
@@ -77,7 +77,7 @@ impl Averages {
         let frame = Frame::padded(patch, problem.dim, sampler);
         let medium = Integrand::medium(problem, &frame);
         let rough = rough_cells(problem, &medium, f64::INFINITY, true);
-        (!rough.is_empty()).then(|| shares::averages(problem, &medium, &rough))
+        (!rough.is_empty()).then(|| lumped::averages(problem, &medium, &rough))
     }
 
     /// The same for a patch that differs from its own, `from`, only in its layers.

@@ -259,25 +259,17 @@ impl Projection<'_> {
         let [slabs, across, along] = self.axes;
         let moments_along = |axis: usize, abscissa| moments_of(abscissa, block.low[axis]);
         let mut sums = vec![CellSums::default(); self.outputs.len()];
-        let end_line = |sums: &mut [CellSums], line: Option<[Abscissa; 2]>| {
-            if let Some([x, y]) = line {
+        self.integrand
+            .integrate_lines(&block, variation, self.axes, |[x, y], line| {
+                for &(abscissae, values) in line {
+                    let z = moments_along(along, abscissae[along]);
+                    for (sums, output) in sums.iter_mut().zip(self.outputs) {
+                        add_scaled(&mut sums.line, (output.quantity)(values), &z);
+                    }
+                }
                 let (x, y) = (moments_along(slabs, x), moments_along(across, y));
                 (sums.iter_mut()).for_each(|sums| sums.end_line(&x, &y[..across_moments]));
-            }
-        };
-        let mut line = None;
-        self.integrand
-            .integrate(&block, variation, |abscissae, values| {
-                let own = Some([abscissae[slabs], abscissae[across]]);
-                if line != own {
-                    end_line(&mut sums, std::mem::replace(&mut line, own));
-                }
-                let z = moments_along(along, abscissae[along]);
-                for (sums, output) in sums.iter_mut().zip(self.outputs) {
-                    add_scaled(&mut sums.line, (output.quantity)(values), &z);
-                }
             });
-        end_line(&mut sums, line);
         for ((row, output), sums) in rows.iter_mut().zip(self.outputs).zip(&sums) {
             let kernel = output.kernels[self.axes[2]];
             row.has_detail = true;

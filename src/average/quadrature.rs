@@ -90,6 +90,24 @@ impl Integrand<'_> {
         }
     }
 
+    /// The same points, in runs that share their places along the first two of the `axes`.
+    pub fn integrate_lines(
+        &self,
+        block: &Block,
+        variation: &Variation,
+        axes: [usize; 3],
+        mut visit: impl FnMut([Abscissa; 2], &[([Abscissa; 3], Values)]),
+    ) {
+        let place = |abscissae: &[Abscissa; 3]| [abscissae[axes[0]], abscissae[axes[1]]];
+        let mut points = Vec::with_capacity(64);
+        self.integrate(block, variation, |&abscissae, values| {
+            points.push((abscissae, values))
+        });
+        for line in points.chunk_by(|a, b| place(&a.0) == place(&b.0)) {
+            visit(place(&line[0].0), line);
+        }
+    }
+
     /// A rule for a block that has width only along `axis`, ascending.
     pub fn line_rule(&self, line: &Block, axis: usize) -> Vec<Abscissa> {
         self.adaptive_rule(line, axis, MOST_ALONG)
@@ -180,7 +198,7 @@ impl Integrand<'_> {
         for (scalar, _) in &self.terms {
             scalar.knots(points, units, self.reading, &mut add);
         }
-        if let Some(layout) = self.terms.iter().find_map(|term| term.0.layout()) {
+        if let Some(layout) = self.terms.iter().find_map(|term| term.0.materials()) {
             let is_bare = (0..3).all(|k| k == axis || block.width(k) == 0.0);
             layout.knots(points, units, is_bare, &mut add);
         }

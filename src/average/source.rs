@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::corner_weights::Sharer;
 use super::frame::Frame;
 use super::integrand::{Integrand, Variation};
 use super::projection::{Kernel, Output, project};
-use super::sharing::Sharer;
 use super::terrain::Search;
 use crate::error::Result;
 use crate::grid::indices;

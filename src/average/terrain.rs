@@ -8,7 +8,7 @@ use num_complex::Complex64;
 
 use super::frame::{Block, Frame};
 use super::integrand::Integrand;
-use crate::grid::{Material, Sampler, Sketch};
+use crate::grid::{Bounds, Material, Sampler, Sketch};
 use crate::problem::{Axes, Enclosure, Equation, Point, Problem, Scalar};
 
 /// Past this ratio of a across a jump, filtering overshoots and wide weights leak.
@@ -36,6 +36,10 @@ pub(crate) struct Terrain {
     pub density_contrast: f64,
     /// The axes of the sketch along which the medium may change.
     pub varies: Axes,
+}
+
+fn complex_wavenumber(omega: f64, speed: f64, damping: f64) -> Complex64 {
+    (Complex64::new(omega, damping) * omega).sqrt() / speed
 }
 
 impl Terrain {
@@ -111,21 +115,38 @@ impl Terrain {
     /// The wavenumber that a grid must resolve at `omega`. Damping turns
     /// it off the real axis, where stencils fit less well.
     pub fn wavenumber(&self, omega: f64) -> f64 {
-        let k = (Complex64::new(omega, self.damping[1]) * omega).sqrt() / self.speed[0];
+        let k = complex_wavenumber(omega, self.speed[0], self.damping[1]);
         k.norm() + k.im * k.im / k.norm()
     }
 
     /// The factors of e for each unit of length by which waves fade everywhere.
     pub fn least_fading(&self, omega: f64) -> f64 {
-        (Complex64::new(omega, self.damping[0]) * omega)
-            .sqrt()
+        complex_wavenumber(omega, self.speed[1], self.damping[0])
             .im
             .abs()
-            / self.speed[1]
     }
 
     pub fn is_rough(&self) -> bool {
         self.mass_contrast > JUMP * JUMP || self.has_density_jumps()
+    }
+
+    /// Whether a jump may lie within `reach` of a point, along each axis.
+    pub fn has_jump_near(
+        &self,
+        problem: &Problem,
+        domain: Bounds,
+        point: Point,
+        reach: f64,
+    ) -> bool {
+        let inside = |k: usize, x: f64| x.clamp(domain.min[k], domain.max[k]);
+        let corners = [-reach, reach].map(|step| [0, 1, 2].map(|k| inside(k, point[k] + step)));
+        let jumps = |scalar: &&Scalar| {
+            let bounds = scalar
+                .enclose(corners, corners.map(|it| domain.unit(it)))
+                .bounds;
+            bounds.high > JUMP * bounds.low
+        };
+        self.is_rough() && problem.medium.scalars()[..2].iter().any(jumps)
     }
 
     pub fn has_density_jumps(&self) -> bool {

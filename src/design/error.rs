@@ -63,6 +63,12 @@ impl Errors {
     }
 }
 
+/// The most that a grid spoils of an echo: the filter takes some of the medium's ripple at 2k, and
+/// lets through some of that ripple's image on the grid.
+pub(super) fn spoilt_echo(kh: f64) -> f64 {
+    (1.0 - passed(2.0 * kh)).hypot(passed(TAU - 2.0 * kh))
+}
+
 impl Designer {
     pub fn errors(&self, problem: &Problem, design: &Design, omega: f64) -> Errors {
         let is_interpolated = design.scheme.is_fitted() || problem.has_absorbing_side();
@@ -128,8 +134,7 @@ impl Designer {
     pub(super) fn gradient_error(&self, problem: &Problem, design: &Design, omega: f64) -> f64 {
         let kh = self.terrain.wavenumber(omega) * self.longest_spacing(problem, design);
         match self.serves_gradients && design.scheme.is_fitted() {
-            // The filter takes some of that, and lets through some of its image on the grid.
-            true => (1.0 - passed(2.0 * kh)).hypot(passed(TAU - 2.0 * kh)),
+            true => spoilt_echo(kh),
             false => 0.0,
         }
     }

@@ -8,6 +8,7 @@ mod work;
 use std::f64::consts::TAU;
 
 pub(crate) use error::Errors;
+pub(crate) use work::{SHARING_BATCH, StepCost};
 
 use crate::average::Terrain;
 use crate::error::Result;
@@ -24,7 +25,7 @@ const GRADIENT_SHARE: f64 = 0.6;
 const LEAST_PHASE_ERROR: f64 = 1e-12;
 /// A grid is not refined without end for a frequency that sits on a resonance.
 const MOST_SENSITIVITY: f64 = 1e6;
-/// The fewest points per wavelength: sources and receivers need room above the band.
+/// The fewest points per wavelength: sources and receivers need room above the wavenumber.
 const FEWEST_POINTS: f64 = 3.0;
 /// The same where the medium varies. With fewer the filter takes most of any echo, which a second
 /// grid could then not show.
@@ -107,7 +108,7 @@ impl Designer {
             (scheme.is_fitted(), scheme.order())
                 == (design.scheme.is_fitted(), design.scheme.order())
         };
-        let is_band =
+        let has_wavenumber =
             !matches!(design.scheme, Scheme::Fitted { wavenumber, .. } if !wavenumber.is_normal());
         let is_size = match (
             self.sketch.stated_size(problem, design.scheme),
@@ -128,7 +129,7 @@ impl Designer {
             _ => false,
         };
         self.schemes(problem).iter().any(is_scheme)
-            && is_band
+            && has_wavenumber
             && is_size
             && design.layer_error > 0.0
     }
@@ -268,8 +269,9 @@ impl Designer {
     fn is_sound(&self, problem: &Problem, design: &Design) -> bool {
         match (design.scheme, design.size) {
             (Scheme::Fitted { radius, wavenumber }, _) => {
-                let band = wavenumber * self.longest_spacing(problem, design);
-                !self.terrain.has_density_jumps() || Taps::fitted(radius, band).suits_any_density()
+                let most_kh = wavenumber * self.longest_spacing(problem, design);
+                !self.terrain.has_density_jumps()
+                    || Taps::fitted(radius, most_kh).suits_any_density()
             }
             (scheme, Size::Cells(cells)) => cells[..problem.dim]
                 .iter()

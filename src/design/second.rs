@@ -1,5 +1,6 @@
 //! Further grids: a coarser one that shows the first one's error, and a finer one that mends it.
 
+use super::error::spoilt_echo;
 use super::{DISPERSION_SHARE, Designer};
 use crate::grid::fitted::RADII;
 use crate::grid::{Design, Scheme, Size};
@@ -99,7 +100,14 @@ impl Designer {
             Scheme::Fitted { .. } => {
                 let [own, others] = [design, other].map(|it| self.roughness(problem, it, omega));
                 let spacings = [design, other].map(|it| self.longest_spacing(problem, it));
-                match (others / own).log(spacings[1] / spacings[0]) {
+                let [fine, coarse] =
+                    spacings.map(|h| spoilt_echo(self.terrain.wavenumber(omega) * h));
+                // A grid that has lost an echo can lose no more of it.
+                let ratio = match coarse > fine.max(0.5) && !problem.medium.is_uniform() {
+                    true => (others / own).min(coarse / fine),
+                    false => others / own,
+                };
+                match ratio.log(spacings[1] / spacings[0]) {
                     order if order.is_finite() => order.clamp(SHARED_ORDER, STEEPEST_ORDER),
                     _ => FITTED_ORDER,
                 }
@@ -134,6 +142,19 @@ impl Designer {
             ratio = ratio.max(MOST_DISPERSED.min(others / own));
         }
         (ratio - 1.0).abs()
+    }
+
+    /// The same at a point beside a jump, where the field bends more sharply than any grid can.
+    pub fn excess_at_jump(
+        &self,
+        problem: &Problem,
+        design: &Design,
+        other: &Design,
+        omega: f64,
+    ) -> f64 {
+        let ratio = self.stretch(problem, design, other).powf(SHARED_ORDER);
+        self.excess(problem, design, other, omega)
+            .min((ratio - 1.0).abs())
     }
 
     /// The same size with its own stencil, and then with each wider one that is sound.

@@ -81,13 +81,12 @@ impl View<'_> {
         }
     }
 
-    /// Whether this view may be written while `other` is read.
-    pub fn is_apart(self, other: View) -> bool {
-        !std::ptr::eq(self.block, other.block)
-    }
-
+    /// Checks that this view may be written while `other` is read.
     pub(super) fn assert_apart(self, other: View) {
-        assert!(self.is_apart(other), "a written block is also read");
+        assert!(
+            !std::ptr::eq(self.block, other.block),
+            "a written block is also read"
+        );
     }
 
     /// Checks that `other` has this view's shape and may be read while this one is written.

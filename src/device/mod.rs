@@ -12,6 +12,7 @@ mod select;
 pub(crate) mod tests;
 
 use std::any::Any;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 pub(crate) use block::{Block, View};
@@ -166,6 +167,8 @@ pub(crate) struct Step<'a> {
     pub damping: Option<View<'a>>,
     /// At most two.
     pub forces: Vec<(f64, View<'a>)>,
+    /// By column, the entries outside which the forces are zero; empty if that is not known.
+    pub forced: &'a [Range<usize>],
     /// At most two; one with a stepped layer, as a shader has only eight buffers.
     pub filters: Vec<([f64; 3], View<'a>)>,
     pub layer: Layer<View<'a>>,
@@ -179,6 +182,7 @@ impl<'a> Step<'a> {
             factors,
             damping: None,
             forces: Vec::new(),
+            forced: &[],
             filters: Vec::new(),
             layer: Layer::Real,
         }
@@ -296,6 +300,11 @@ pub(crate) trait Device: Send + Sync {
     fn fetch(&self, pending: Pending) -> Result<Vec<f64>>;
 
     fn stencil(&self, stencil: &Arc<Stencil<f64>>) -> Result<Resident>;
+    /// [`Step::forced`] for these forces, if the device's steps gain by it.
+    fn supports(&self, _forces: &[View]) -> Vec<Range<usize>> {
+        Vec::new()
+    }
+
     /// Runs steps in order. They share a column count.
     fn steps(&self, stencil: &Resident, steps: &[Step]);
 

@@ -1,6 +1,6 @@
 //! The two scalar types, and the operator rounded to them.
 
-use crate::operator::{Band, Fitted, Stencil};
+use crate::operator::{Fitted, Interior, Stencil};
 use crate::problem::Precision;
 
 pub(crate) trait Real:
@@ -65,15 +65,15 @@ fn magnitude<'a>(arrays: impl IntoIterator<Item = &'a Vec<f64>>) -> f64 {
 /// L/scale with coefficients of about unit size, whatever the user's units, and that scale.
 pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64) {
     let sizes: Vec<(f64, f64)> = (stencil.panels.iter())
-        .map(|(_, band)| match band {
-            Band::Separable { tables, weight } => {
+        .map(|(_, interior)| match interior {
+            Interior::Separable { tables, weight } => {
                 (magnitude(tables.iter().flatten()), magnitude(weight))
             }
-            Band::General { edges, weight, .. } => (magnitude(edges), magnitude([weight])),
-            Band::Fitted(band) => {
-                let taps = magnitude([&band.factors.to_vec()])
-                    / magnitude(band.resistances.iter().flatten());
-                (taps, magnitude(&band.weight))
+            Interior::General { edges, weight, .. } => (magnitude(edges), magnitude([weight])),
+            Interior::Fitted(interior) => {
+                let taps = magnitude([&interior.factors.to_vec()])
+                    / magnitude(interior.resistances.iter().flatten());
+                (taps, magnitude(&interior.weight))
             }
         })
         .collect();
@@ -85,7 +85,7 @@ pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64)
         .panels
         .iter()
         .zip(sizes)
-        .map(|((panel, band), (_, weight_size))| {
+        .map(|((panel, interior), (_, weight_size))| {
             let taps = |arrays: &Vec<Vec<f64>>| {
                 arrays
                     .iter()
@@ -93,39 +93,42 @@ pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64)
                     .collect()
             };
             let unit = |weight: &Vec<f64>| rounded(weight, 1.0 / weight_size);
-            let band = match band {
-                Band::Separable { tables, weight } => Band::Separable {
+            let interior = match interior {
+                Interior::Separable { tables, weight } => Interior::Separable {
                     tables: tables.each_ref().map(taps),
                     weight: weight.as_ref().map(unit),
                 },
-                Band::General {
+                Interior::General {
                     edges,
                     mixed,
                     weight,
-                } => Band::General {
+                } => Interior::General {
                     edges: taps(edges),
                     mixed: taps(mixed),
                     weight: unit(weight),
                 },
-                Band::Fitted(band) => {
-                    let size = magnitude(band.resistances.iter().flatten());
+                Interior::Fitted(interior) => {
+                    let size = magnitude(interior.resistances.iter().flatten());
                     let resistance = |array: &Vec<f64>| rounded(array, 1.0 / size);
-                    Band::Fitted(Fitted {
-                        taps: band.taps.clone(),
-                        axes: band.axes.clone(),
-                        factors: band
+                    Interior::Fitted(Fitted {
+                        taps: interior.taps.clone(),
+                        axes: interior.axes.clone(),
+                        factors: interior
                             .factors
                             .map(|factor| factor * weight_size / size / scale),
-                        weight: band.weight.as_ref().map(unit),
-                        shift: band.shift.as_ref().map(|shift| rounded(shift, 1.0 / scale)),
-                        resistances: band
+                        weight: interior.weight.as_ref().map(unit),
+                        shift: interior
+                            .shift
+                            .as_ref()
+                            .map(|shift| rounded(shift, 1.0 / scale)),
+                        resistances: interior
                             .resistances
                             .as_ref()
                             .map(|arrays| arrays.each_ref().map(resistance)),
                     })
                 }
             };
-            (*panel, band)
+            (*panel, interior)
         });
     let unit = Stencil {
         len: stencil.len,

@@ -153,9 +153,15 @@ impl Grid {
         )?;
         let patch = single::patch(problem, cells.map(|n| n + 1))?;
         if let Scheme::Fitted { radius, wavenumber } = design.scheme {
-            let band = (radius, wavenumber);
-            let (patch, fit) =
-                fitted::fit(problem, patch, band, design.layer_error, omega, max_nodes)?;
+            let stencil = (radius, wavenumber);
+            let (patch, fit) = fitted::fit(
+                problem,
+                patch,
+                stencil,
+                design.layer_error,
+                omega,
+                max_nodes,
+            )?;
             return Ok(Self {
                 fit: Some(fit),
                 ..Self::new(problem.dim, order, vec![patch], Vec::new())

@@ -6,7 +6,7 @@ use super::overset::LEAST_ACROSS;
 use super::patch::Bounds;
 use super::{Nodes, Patch, Sampler, indices, moved, normals, single};
 use crate::error::{Result, refuse};
-use crate::problem::patch::{PatchShape, Stroke};
+use crate::problem::geometry::patch::{PatchShape, Stroke};
 use crate::problem::{Curve, Domain, PatchRequest, Point, Problem, Scalar};
 
 #[derive(Clone)]

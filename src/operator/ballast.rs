@@ -1,15 +1,16 @@
-//! Mass that is added where the medium is fast or the cells are small, so that the time step can
+//! Selective mass scaling: mass that is added where the medium is fast or the cells are small, so that the time step can
 //! follow the bulk.
 //!
 //! Adding δ to a node's m and ω²δ to its stiffness leaves the operator at ω as it is, and lowers
 //! the highest eigenfrequency. Waves then cross that node more slowly.
 
-use std::f64::consts::PI;
-
 use rayon::prelude::*;
+
+use crate::leapfrog::{highest_stable, stable_steps};
 
 /// The step is chosen for eigenfrequencies this much above those left.
 const MARGIN: f64 = 1.004;
+const FEWEST_STEPS: usize = 6;
 /// The counts of steps that are tried rise by this factor.
 const RISE: f64 = 1.08;
 
@@ -43,12 +44,12 @@ impl Ballast {
     /// Each count of steps a period that suits eigenfrequencies in `range`, with its ballast.
     fn trials(omega: f64, range: [f64; 2]) -> impl Iterator<Item = (f64, Self)> {
         let [fewest, most] =
-            range.map(|highest| (PI / (omega / (MARGIN * highest)).min(0.5).asin()).ceil());
+            range.map(|highest| stable_steps(omega, MARGIN * highest, FEWEST_STEPS) as f64);
         let counts = std::iter::successors(Some(fewest), move |&steps| {
             (steps < most).then(|| (RISE * steps).ceil().min(most))
         });
         counts.map(move |steps| {
-            let ceiling = (omega / (PI / steps).sin() / MARGIN).powi(2);
+            let ceiling = (highest_stable(omega, steps as usize) / MARGIN).powi(2);
             (steps, Self { omega, ceiling })
         })
     }

@@ -9,7 +9,7 @@ use super::ballast::{Ballast, Node};
 use super::geometry::Geometry;
 use super::rim::{Rows, merge};
 use super::walls::Addition;
-use super::{Band, Operator};
+use super::{Interior, Operator, Scheme};
 use crate::error::Result;
 use crate::grid::{Side, dot, indices, moved, normals};
 use crate::problem::Problem;
@@ -97,7 +97,10 @@ impl Operator {
             return Ok(());
         }
         let stencil = Arc::make_mut(&mut self.stencil);
-        let mut node_mass = BTreeMap::from_iter(self.averaged_mass.iter().copied());
+        let Scheme::ByParts(by_parts) = &mut self.scheme else {
+            unreachable!("a fitted operator is built with its walls and ballast");
+        };
+        let mut node_mass = BTreeMap::from_iter(by_parts.averaged_mass.iter().copied());
         // By entry: the factor on its row, and the term on its diagonal.
         let mut changes = BTreeMap::new();
         for (&(number, index), addition) in additions {
@@ -115,21 +118,22 @@ impl Operator {
                     .entry(entry as u32)
                     .or_insert(geometry.material(index)?.m) /= factor;
                 let weight = match &mut stencil.panels[number].1 {
-                    Band::General { weight, .. } => weight,
-                    Band::Separable { weight, .. } => weight.get_or_insert_with(|| {
+                    Interior::General { weight, .. } => weight,
+                    Interior::Separable { weight, .. } => weight.get_or_insert_with(|| {
                         let mut ones = layout.array();
                         layout.in_array(&mut ones).fill(1.0);
                         ones
                     }),
-                    Band::Fitted(_) => unreachable!("it is built with its walls and ballast"),
+                    Interior::Fitted(_) => unreachable!("it is by parts"),
                 };
                 weight[layout.slot(index)] *= factor;
             }
             changes.insert(entry as u32, (factor, -addition.stiffness / mass));
         }
-        self.averaged_mass = node_mass.into_iter().collect();
+        by_parts.averaged_mass = node_mass.into_iter().collect();
         let change = |entry: u32| changes.get(&entry).copied().unwrap_or((1.0, 0.0));
-        self.fringe
+        by_parts
+            .fringe
             .iter_mut()
             .for_each(|it| it.value *= change(it.row).0);
 

@@ -1,13 +1,14 @@
 //! Right-hand sides as vectors.
 
+mod face;
 mod plane;
-mod sheet;
 
 use std::collections::BTreeMap;
 
 use num_complex::Complex64;
 use rayon::prelude::*;
 
+pub(crate) use super::forcing::face::Face;
 use super::sbp::Axis;
 use super::{Operator, Probe};
 use crate::average::{Frame, GAUSS_6, Load, Spread};
@@ -16,7 +17,6 @@ use crate::grid::{Grid, Nodes, Patch, Sampler, Weight, distance, indices, shifte
 use crate::pages::zeros;
 use crate::problem::{Formula, Point, Problem, Scalar, Source, SourceShape, SourceTerm};
 pub(super) use plane::{driven_nodes, wavenumber};
-pub(crate) use sheet::Sheet;
 
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
 pub(super) const GAUSSIAN_REACH: f64 = 6.1;
@@ -121,9 +121,9 @@ impl Operator {
             match &term.shape {
                 SourceShape::Field(field) => forcing.add_field(origin, field, amplitude)?,
                 SourceShape::Transducer(transducer) => {
-                    let sheet = Sheet::new(transducer, grid, origin)?;
-                    let spots = (sheet.elements().into_iter())
-                        .map(|element| sheet.spot(&element, amplitude, &sampler, omega));
+                    let face = Face::new(transducer, grid, origin)?;
+                    let spots = (face.elements().into_iter())
+                        .map(|element| face.spot(&element, amplitude, &sampler, omega));
                     forcing.add_sheet(origin, &spots.collect::<Vec<_>>())?;
                 }
                 &SourceShape::Plane { direction } => {
@@ -176,7 +176,7 @@ impl Operator {
     ) -> Result<Option<bool>> {
         match &term.shape {
             SourceShape::Transducer(transducer) => Ok(Some(
-                Sheet::new(transducer, grid, origin)?.is_muted(self, problem),
+                Face::new(transducer, grid, origin)?.is_muted(self, problem),
             )),
             &SourceShape::Plane { direction } => {
                 wavenumber(problem, grid, direction, origin, problem.medium.omega)?;
@@ -238,13 +238,16 @@ impl<'a> Forcing<'a> {
         if operator.mass[entry] == 0.0 || f == Complex64::ZERO {
             return Ok(());
         }
-        let averaged = operator
-            .averaged_mass
-            .binary_search_by_key(&(entry as u32), |node| node.0);
+        let averaged = operator.scheme.by_parts().and_then(|own| {
+            let found = own
+                .averaged_mass
+                .binary_search_by_key(&(entry as u32), |node| node.0);
+            Some(own.averaged_mass[found.ok()?].1)
+        });
         let m = match (&grid.fit, averaged) {
             (Some(fit), _) => operator.mass[entry] / fit.volume(index),
-            (None, Ok(found)) => operator.averaged_mass[found].1,
-            (None, Err(_)) => self.sampler.material(&grid.patches[patch], index)?.m,
+            (None, Some(m)) => m,
+            (None, None) => self.sampler.material(&grid.patches[patch], index)?.m,
         };
         self.add(entry, f / m);
         Ok(())
@@ -370,7 +373,7 @@ impl<'a> Forcing<'a> {
         } = *self;
         for spots in spots.chunks(AT_ONCE) {
             let place = |spot: &Spot| match operator.probe(problem, grid, spot.at) {
-                Some(Probe::At(place)) if operator.sheets.is_empty() => Ok(Some(
+                Some(Probe::At(place)) if operator.scheme.lined_walls().is_empty() => Ok(Some(
                     [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis])),
                 )),
                 Some(_) => Ok(None),

@@ -1,8 +1,8 @@
-//! The band of a curved patch, or of one where a varies.
+//! The interior of a curved patch, or of one where a varies.
 
 use rayon::prelude::*;
 
-use super::Band;
+use super::Interior;
 use super::geometry::{Geometry, ROUNDING};
 use super::rim::Remainder;
 use super::sbp::{Edge, End, sum};
@@ -133,15 +133,15 @@ impl<'a> General<'a> {
         shape * between.len() as f64 / resistance
     }
 
-    /// Whether the band holds a node's mixed terms. Leaving out those beside a wall adds nothing to
+    /// Whether the interior holds a node's mixed terms. Leaving out those beside a wall adds nothing to
     /// the rim, as the closure covers them, and keeps taps from wrapping into the next row.
-    fn in_band(&self, index: [usize; 3], pair: [usize; 2]) -> bool {
+    fn in_interior(&self, index: [usize; 3], pair: [usize; 2]) -> bool {
         !pair
             .iter()
             .any(|&k| near(self.geometry, End::Wall, k, index))
     }
 
-    pub fn into_band(mut self) -> Result<Band<f64>> {
+    pub fn into_interior(mut self) -> Result<Interior<f64>> {
         let Geometry {
             layout, axes, grid, ..
         } = self.geometry;
@@ -163,11 +163,13 @@ impl<'a> General<'a> {
         }
         let mut mixed = std::mem::take(&mut self.across);
         for (array, pair) in mixed.iter_mut().zip(PAIRS) {
-            for index in indices(self.geometry.patch.all()).filter(|&at| !self.in_band(at, pair)) {
+            for index in
+                indices(self.geometry.patch.all()).filter(|&at| !self.in_interior(at, pair))
+            {
                 array[layout.slot(index)] = 0.0;
             }
         }
-        Ok(Band::General {
+        Ok(Interior::General {
             edges,
             mixed,
             weight: self.weight,
@@ -184,7 +186,7 @@ impl<'a> General<'a> {
         let [p, q] = PAIRS[pair];
         let coefficient = |at: [usize; 3]| {
             let b = self.across[pair][self.geometry.layout.slot(at)];
-            (b, if self.in_band(at, [p, q]) { b } else { 0.0 })
+            (b, if self.in_interior(at, [p, q]) { b } else { 0.0 })
         };
         // The other index, H·D1 from here to there and back, and the interior formula.
         let neighbours = |k: usize| {
@@ -198,12 +200,12 @@ impl<'a> General<'a> {
             .map(|other| (other, coefficient(moved(index, q, other.0))))
             .collect();
         for (i, out_p, back_p, central_p) in neighbours(p) {
-            let (b_p, band_p) = coefficient(moved(index, p, i));
-            for &((j, out_q, back_q, central_q), (b_q, band_q)) in &along_q {
+            let (b_p, interior_p) = coefficient(moved(index, p, i));
+            for &((j, out_q, back_q, central_q), (b_q, interior_q)) in &along_q {
                 visit(
                     moved(moved(index, p, i), q, j),
                     -(back_p * out_q * b_p + out_p * back_q * b_q),
-                    central_p * central_q * (band_p + band_q),
+                    central_p * central_q * (interior_p + interior_q),
                 );
             }
         }
@@ -275,8 +277,8 @@ impl Remainder for General<'_> {
             }
         }
         for pair in 0..self.across.len() {
-            self.mixed_couplings(index, pair, |other, whole, band| {
-                visit(other, weight * whole, weight * band);
+            self.mixed_couplings(index, pair, |other, whole, interior| {
+                visit(other, weight * whole, weight * interior);
             });
         }
     }

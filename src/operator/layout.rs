@@ -73,12 +73,12 @@ impl Layout {
         self.panel.offset + self.local(index)
     }
 
-    /// A node's entry in one of a band's arrays.
+    /// A node's entry in one of an interior's arrays.
     pub fn slot(&self, index: [usize; 3]) -> usize {
         self.guard + self.local(index)
     }
 
-    /// A band's array of zeros.
+    /// An interior's array of zeros.
     pub fn array(&self) -> Vec<f64> {
         crate::pages::zeros(self.panel.size() + 2 * self.guard)
     }
@@ -88,7 +88,7 @@ impl Layout {
         &mut vector[self.panel.offset..][..self.panel.size()]
     }
 
-    /// The part of a band's array that the panel covers.
+    /// The part of an interior's array that the panel covers.
     pub fn in_array<'a>(&self, array: &'a mut [f64]) -> &'a mut [f64] {
         &mut array[self.guard..][..self.panel.size()]
     }

@@ -7,11 +7,13 @@ mod fitted;
 mod forcing;
 mod general;
 mod geometry;
+mod inner;
 mod layout;
 mod probe;
 mod rim;
 mod rows;
 mod sbp;
+mod scheme;
 mod separable;
 mod singular;
 mod sparse;
@@ -32,10 +34,11 @@ use layout::Layout;
 pub(crate) use probe::Probe;
 use rim::Rows;
 use sbp::Sbp;
+pub(crate) use scheme::Absorber;
+use scheme::{ByParts, Scheme};
 use separable::Separable;
-use singular::Fringe;
 pub(crate) use sparse::Sparse;
-pub(crate) use stencil::{Band, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
+pub(crate) use stencil::{Interior, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
@@ -57,16 +60,11 @@ pub(crate) struct Operator {
     /// An upper bound on the spectral radius of L, from absolute row sums.
     pub row_sum_bound: f64,
     layouts: Vec<Layout>,
-    /// The values of interpolated nodes.
-    links: Rows,
-    /// Ascending by node.
-    fringe: Vec<Fringe>,
-    /// Off fitted grids, m at the entries where it is an average; ascending.
-    averaged_mass: Vec<(u32, f64)>,
+    scheme: Scheme,
+    pub absorber: Absorber,
     /// The entries at strong contrasts, ascending.
     barriers: Vec<u32>,
-    /// A fitted box's impedance walls.
-    sheets: Vec<walls::Sheet>,
+
     pub ballast: Option<Ballast>,
     /// The frequency that its walls or its ballast were made for.
     pub only_omega: Option<f64>,
@@ -133,16 +131,16 @@ impl Operator {
         let mut fringe = Vec::new();
         for geometry in &geometries {
             let mass = geometry.layout.in_vector(&mut mass);
-            let band = if Separable::suits(geometry, &problem.medium) {
+            let interior = if Separable::suits(geometry, &problem.medium) {
                 let operator = Separable::new(geometry, &problem.medium, mass)?;
                 fringe.extend(rim.add_rim(geometry, &operator, &links)?);
-                operator.into_band()
+                operator.into_interior()
             } else {
                 let operator = General::new(geometry, mass)?;
                 fringe.extend(rim.add_rim(geometry, &operator, &links)?);
-                operator.into_band()?
+                operator.into_interior()?
             };
-            panels.push((geometry.layout.panel, band));
+            panels.push((geometry.layout.panel, interior));
         }
         fringe.sort_by_key(|it| it.node);
         let stencil = Stencil {
@@ -161,14 +159,20 @@ impl Operator {
             symmetric: grid.links.is_empty(),
             row_sum_bound: 0.0,
             layouts,
-            links,
-            fringe,
-            averaged_mass: geometries
-                .iter()
-                .flat_map(Geometry::averaged_mass)
-                .collect(),
+            scheme: Scheme::ByParts(ByParts {
+                links,
+                fringe,
+                averaged_mass: geometries
+                    .iter()
+                    .flat_map(Geometry::averaged_mass)
+                    .collect(),
+            }),
+            absorber: match problem.has_absorbing_side() {
+                true => Absorber::Damping,
+                false => Absorber::None,
+            },
             barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
-            sheets: Vec::new(),
+
             ballast: None,
             only_omega: None,
             added_mass: Vec::new(),
@@ -185,7 +189,7 @@ impl Operator {
     /// The wide stencil, if that is what it has.
     pub fn fitted(&self) -> Option<(&Panel, &Fitted<f64>)> {
         match &self.stencil.panels[..] {
-            [(panel, Band::Fitted(band))] => Some((panel, band)),
+            [(panel, Interior::Fitted(interior))] => Some((panel, interior)),
             _ => None,
         }
     }
@@ -193,15 +197,11 @@ impl Operator {
     /// The entries that a column's matched layer needs for its state; 0 without one.
     pub fn layer_states(&self) -> usize {
         self.fitted()
-            .map_or(0, |(panel, band)| band.states(panel).len())
-    }
-
-    pub fn has_matched_layer(&self) -> bool {
-        self.layer_states() > 0
+            .map_or(0, |(panel, interior)| interior.states(panel).len())
     }
 
     pub fn is_complex(&self) -> bool {
-        self.damping.is_some() || self.has_matched_layer()
+        self.damping.is_some() || self.absorber.is_matched()
     }
 
     /// Whether some contrast is so strong that interpolation must not reach across it.

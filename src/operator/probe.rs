@@ -131,14 +131,16 @@ impl Operator {
         probe: &Probe,
         mut visit: impl FnMut(usize, Complex64),
     ) {
-        let (Probe::At(place), Some(fit), [_, ..]) = (probe, &grid.fit, &self.sheets[..]) else {
+        let (Probe::At(place), Some(fit), lined @ [_, ..]) =
+            (probe, &grid.fit, self.scheme.lined_walls())
+        else {
             return self.weights(grid, probe, |entry, weight| visit(entry, weight.into()));
         };
         let along = |axis: usize| -> Vec<(usize, Complex64)> {
             let own = grid.axis_weights(0, axis, place[axis]).into_iter();
-            let sheets = self.sheets.iter().filter(|sheet| sheet.axis == axis);
+            let walls = lined.iter().filter(|wall| wall.axis == axis);
             let missed =
-                sheets.filter_map(|sheet| Some((sheet.node, sheet.missed(&fit.sinc, *place)?)));
+                walls.filter_map(|wall| Some((wall.node, wall.missed(&fit.sinc, *place)?)));
             own.map(|(node, weight)| (node, weight.into()))
                 .chain(missed)
                 .collect()

@@ -1,4 +1,4 @@
-//! The sparse rows that hold what a band leaves out.
+//! The sparse rows that hold what an interior leaves out.
 
 use rayon::prelude::*;
 
@@ -9,13 +9,13 @@ use super::singular::Fringe;
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Role, indices};
 
-/// A patch's operator, seen beside its band.
+/// A patch's operator, seen beside its interior.
 pub(super) trait Remainder: Sync {
-    /// Whether rows with index `i` along `axis` may differ from the band's.
+    /// Whether rows with index `i` along `axis` may differ from the interior's.
     fn may_remain(&self, axis: usize, i: usize) -> bool;
 
-    /// Visits (node, coefficient in L, coefficient in the band) for a row. Terms add up, and those
-    /// on the diagonal are left out where the band has them.
+    /// Visits (node, coefficient in L, coefficient in the interior) for a row. Terms add up, and those
+    /// on the diagonal are left out where the interior has them.
     fn couplings(&self, index: [usize; 3], visit: impl FnMut([usize; 3], f64, f64));
 }
 
@@ -137,12 +137,12 @@ fn remainder(
 ) -> Result<()> {
     let Geometry { patch, layout, .. } = geometry;
     let (mut largest, mut unsupplied) = (0.0_f64, 0.0_f64);
-    operator.couplings(index, |other, whole, band| {
+    operator.couplings(index, |other, whole, interior| {
         largest = largest.max(whole.abs());
         let entry = layout.entry(other);
         if patch.is_unknown(other) {
-            if whole != band {
-                row.push((entry as u32, whole - band));
+            if whole != interior {
+                row.push((entry as u32, whole - interior));
             }
         } else if let Some(donors) = links.get(entry) {
             row.extend(donors.map(|(donor, value)| (donor, whole * value)));

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::geometry::ROUNDING;
 use super::rim::merge;
-use super::{Band, Operator, Panel};
+use super::{Interior, Operator, Panel};
 
 impl Operator {
     /// Replaces `entries` with the real part of L's row at a vector entry: unknowns only, ascending, no repeats.
@@ -17,13 +17,13 @@ impl Operator {
             return;
         }
         let diagonal = match self.fitted() {
-            Some((panel, band)) => {
-                band.row(panel, index, |column, value| {
+            Some((panel, interior)) => {
+                interior.row(panel, index, |column, value| {
                     entries.push((column as u32, value.re))
                 });
                 0.0
             }
-            None => self.band_row(index, |column, value| entries.push((column as u32, value))),
+            None => self.interior_row(index, |column, value| entries.push((column as u32, value))),
         };
         entries.push((index as u32, diagonal));
         if let Ok(at) = self.stencil.rim_rows.binary_search(&(index as u32)) {
@@ -41,22 +41,22 @@ impl Operator {
         self.row(index, &mut row);
         row.into_iter()
             .for_each(|(column, value)| add(column, value.into()));
-        if let Some((panel, band)) = self.fitted() {
-            band.row(panel, index, |column, value| {
+        if let Some((panel, interior)) = self.fitted() {
+            interior.row(panel, index, |column, value| {
                 add(column as u32, Complex64::new(0.0, value.im))
             });
         }
         sums.into_iter().collect()
     }
 
-    /// Visits the band's taps on other unknowns, and returns its diagonal.
-    fn band_row(&self, index: usize, mut visit: impl FnMut(usize, f64)) -> f64 {
+    /// Visits the interior's taps on other unknowns, and returns its diagonal.
+    fn interior_row(&self, index: usize, mut visit: impl FnMut(usize, f64)) -> f64 {
         let stencil = &*self.stencil;
         let radius = stencil.radius;
         let before = stencil
             .panels
             .partition_point(|(panel, _)| panel.offset <= index);
-        let (panel, band) = &stencil.panels[before - 1];
+        let (panel, interior) = &stencil.panels[before - 1];
         let strides = panel.strides();
         let slot = index - panel.offset + panel.guard(radius);
         let (mut diagonal, mut centre) = (0.0, 0.0);
@@ -66,8 +66,8 @@ impl Operator {
                 visit(column, value);
             }
         };
-        match band {
-            Band::Separable { tables, weight } => {
+        match interior {
+            Interior::Separable { tables, weight } => {
                 let weight = weight.as_ref().map_or(1.0, |weight| weight[slot]);
                 let local = index - panel.offset;
                 let at = [
@@ -84,7 +84,7 @@ impl Operator {
                     }
                 }
             }
-            Band::General {
+            Interior::General {
                 edges,
                 mixed,
                 weight,
@@ -113,25 +113,25 @@ impl Operator {
                     }
                 }
             }
-            Band::Fitted(_) => unreachable!("it gives its own rows"),
+            Interior::Fitted(_) => unreachable!("it gives its own rows"),
         }
         diagonal + centre
     }
 
     /// The largest absolute row sum, or a little more.
     pub(super) fn largest_row_sum(&self) -> f64 {
-        let of_band = |(panel, band): &(Panel, Band<f64>)| match band {
-            Band::Separable { tables, weight } => {
+        let of_interior = |(panel, interior): &(Panel, Interior<f64>)| match interior {
+            Interior::Separable { tables, weight } => {
                 let heaviest = weight.iter().flatten().copied().reduce(f64::max);
                 heaviest.unwrap_or(1.0) * tables.iter().map(|it| table_sum(it)).sum::<f64>()
             }
-            Band::Fitted(_) => unreachable!("it gives its own bound"),
-            Band::General { .. } => (panel.offset..panel.offset + panel.size())
+            Interior::Fitted(_) => unreachable!("it gives its own bound"),
+            Interior::General { .. } => (panel.offset..panel.offset + panel.size())
                 .into_par_iter()
                 .filter(|&index| self.mass[index] != 0.0)
                 .map(|index| {
                     let mut sum = 0.0;
-                    let diagonal = self.band_row(index, |_, value| sum += value.abs());
+                    let diagonal = self.interior_row(index, |_, value| sum += value.abs());
                     sum + diagonal.abs()
                 })
                 .reduce(|| 0.0, f64::max),
@@ -145,7 +145,7 @@ impl Operator {
         self.stencil
             .panels
             .iter()
-            .map(of_band)
+            .map(of_interior)
             .fold(of_rim, f64::max)
     }
 }

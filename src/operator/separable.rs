@@ -1,6 +1,6 @@
-//! The band of a Cartesian patch with constant a.
+//! The interior of a Cartesian patch with constant a.
 
-use super::Band;
+use super::Interior;
 use super::geometry::{Geometry, ROUNDING};
 use super::rim::Remainder;
 use super::sbp::sum;
@@ -73,7 +73,7 @@ impl<'a> Separable<'a> {
         })
     }
 
-    pub fn into_band(self) -> Band<f64> {
+    pub fn into_interior(self) -> Interior<f64> {
         let Geometry {
             patch,
             layout,
@@ -100,7 +100,7 @@ impl<'a> Separable<'a> {
             }
             tables[axis] = table;
         }
-        Band::Separable {
+        Interior::Separable {
             tables,
             weight: self.weight,
         }
@@ -142,12 +142,12 @@ impl Remainder for Separable<'_> {
         let weight = self.weight.as_ref().map_or(1.0, |weight| weight[slot]);
         for (k, rows) in self.couplings.iter().enumerate() {
             for &(other, value) in &rows[index[k]] {
-                let in_band = other.abs_diff(index[k]) <= self.geometry.grid.order / 2;
+                let in_interior = other.abs_diff(index[k]) <= self.geometry.grid.order / 2;
                 let value = weight * value;
                 visit(
                     moved(index, k, other),
                     value,
-                    if in_band { value } else { 0.0 },
+                    if in_interior { value } else { 0.0 },
                 );
             }
         }

@@ -1,4 +1,4 @@
-//! The form in which every device applies L: a banded stencil on each patch, plus sparse rows.
+//! The form in which every device applies L: an interiored stencil on each patch, plus sparse rows.
 
 use super::{Fitted, Sparse};
 
@@ -7,7 +7,7 @@ pub(crate) const ROW_ALIGN: usize = 8;
 /// Panel offsets and vector lengths are multiples of this, as GPU bindings need.
 pub(crate) const VECTOR_ALIGN: usize = 64;
 
-/// L on padded vectors: the sum of each panel's band and the rim.
+/// L on padded vectors: the sum of each panel's interior and the rim.
 ///
 /// Entries that are not unknowns (padding, guards, Dirichlet, interpolated and unused nodes) must
 /// be zero in the argument, and are then zero in the result.
@@ -15,12 +15,12 @@ pub(crate) const VECTOR_ALIGN: usize = 64;
 pub(crate) struct Stencil<T> {
     /// The length of a vector.
     pub len: usize,
-    /// The band reaches this far along an axis: order/2.
+    /// The interior reaches this far along an axis: order/2.
     pub radius: usize,
     /// D1's interior coefficients at offsets 1..=radius, for the mixed terms.
     pub d1: Vec<f64>,
-    pub panels: Vec<(Panel, Band<T>)>,
-    /// What the bands leave out (closures, interpolation), added as Σ value · u[column].
+    pub panels: Vec<(Panel, Interior<T>)>,
+    /// What the interiors leave out (closures, interpolation), added as Σ value · u[column].
     /// The rows are the entries `rim_rows` of the vector, ascending.
     pub rim: Sparse<T>,
     pub rim_rows: Vec<u32>,
@@ -53,7 +53,7 @@ impl Panel {
         self.shape[1] > 1
     }
 
-    /// The panel axes that the band runs along.
+    /// The panel axes that the interior runs along.
     pub fn axes(&self) -> &'static [usize] {
         Self::axes_of(self.is_3d())
     }
@@ -83,10 +83,10 @@ impl Panel {
     }
 }
 
-/// A panel's band. Per-node arrays are laid out like the panel, with `guard` zeros at both ends:
+/// A panel's interior. Per-node arrays are laid out like the panel, with `guard` zeros at both ends:
 /// the value for vector entry `i` is at `i − offset + guard`.
 #[derive(Clone, Debug)]
-pub(crate) enum Band<T> {
+pub(crate) enum Interior<T> {
     /// Cartesian with constant a:
     /// weight[i] · Σ_axis (t[0] · u[i] + Σ_{d ≠ 0} t[d] · (u[i + d·stride] − u[i])),
     /// where t[d] = tables[axis][d + radius][index along the axis].

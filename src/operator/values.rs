@@ -17,7 +17,7 @@ impl Operator {
         mut block: [Range<usize>; 3],
         vector: &[f64],
     ) -> Vec<f64> {
-        let value = |entry: usize| match self.links.get(entry) {
+        let value = |entry: usize| match self.scheme.donors(entry) {
             Some(donors) => donors
                 .map(|(donor, weight)| weight * vector[donor as usize])
                 .sum(),
@@ -28,7 +28,7 @@ impl Operator {
         let len = row.len();
         row.end = row.start + 1;
         for first in indices(block).map(|index| self.layouts[patch].entry(index)) {
-            match self.links.entries.is_empty() {
+            match grid.links.is_empty() {
                 true => values.extend_from_slice(&vector[first..][..len]),
                 false => values.extend((first..first + len).map(value)),
             }
@@ -42,7 +42,7 @@ impl Operator {
             let entry = self.layouts[patch].entry(grid.patches[patch].index(node));
             if self.mass[entry] != 0.0 {
                 row.push((entry as u32, value));
-            } else if let Some(donors) = self.links.get(entry) {
+            } else if let Some(donors) = self.scheme.donors(entry) {
                 row.extend(donors.map(|(donor, weight)| (donor, value * weight)));
             }
         }

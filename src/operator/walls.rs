@@ -51,7 +51,7 @@ impl std::ops::AddAssign for Addition {
 
 /// An impedance wall of a fitted box. Lengths are in cells.
 #[derive(Clone, Debug)]
-pub(super) struct Sheet {
+pub(super) struct LinedWall {
     pub axis: usize,
     /// Its nodes' index along the axis.
     pub node: usize,
@@ -65,7 +65,7 @@ pub(super) struct Sheet {
     shape: [usize; 3],
 }
 
-impl Sheet {
+impl LinedWall {
     pub fn all(
         problem: &Problem,
         patch: &Patch,
@@ -73,30 +73,30 @@ impl Sheet {
         sampler: &Sampler,
         omega: f64,
     ) -> Result<Vec<Self>> {
-        let mut sheets = Vec::new();
+        let mut walls = Vec::new();
         for (axis, end) in (0..problem.dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {
-            let Side::Impedance(wall) = patch.sides[axis][end] else {
+            let Side::Impedance(name) = patch.sides[axis][end] else {
                 continue;
             };
             let (node, spacing) = (end * (patch.shape[axis] - 1), fit.axes[axis].spacing);
             let shape = moved(patch.shape, axis, 1);
             let middle = moved(shape.map(|len| len / 2), axis, node);
             let turn = EXACT_COSINE * omega * spacing / sampler.speed(patch, middle)?;
-            let mut sheet = Self::bare(fit, axis, node, shape, turn);
-            let admittance = problem.boundary.impedances.admittance(wall, omega);
+            let mut wall = Self::bare(fit, axis, node, shape, turn);
+            let admittance = problem.boundary.impedances.admittance(name, omega);
             for index in indices(shape.map(|len| 0..len)).map(|index| moved(index, axis, node)) {
                 let exact = 2.0 * Complex64::I * admittance * omega * spacing
                     / sampler.speed(patch, index)?;
-                let strength = exact / (1.0 - exact * sheet.kink[0]);
+                let strength = exact / (1.0 - exact * wall.kink[0]);
                 let per_volume = sampler.material(patch, index)?.a * strength / spacing.powi(2);
-                sheet.nodes.push((
+                wall.nodes.push((
                     strength,
                     Addition::of_wall(per_volume / (Complex64::I * omega), omega),
                 ));
             }
-            sheets.push(sheet);
+            walls.push(wall);
         }
-        Ok(sheets)
+        Ok(walls)
     }
 
     fn bare(fit: &Fit, axis: usize, node: usize, shape: [usize; 3], turn: f64) -> Self {

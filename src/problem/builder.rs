@@ -6,11 +6,12 @@ use std::sync::Arc;
 use ndarray::ArrayD;
 use toml::Value;
 
-use super::inputs::{Inputs, read_file};
+use super::keys::inputs::{Inputs, read_file};
+use super::keys::table::Table;
+use super::keys::wording::excerpt;
+use super::keys::{fingerprint, overrides};
 use super::read::{MAX_TEXT_BYTES, text};
-use super::table::Table;
-use super::wording::excerpt;
-use super::{Problem, fingerprint, overrides, parse};
+use super::{Problem, parse};
 use crate::error::{Error, Result};
 
 /// Puts a [`Problem`] together from TOML text, overrides and arrays.

@@ -1,39 +1,19 @@
 //! The problem file, its formulas and its data files, read into a validated [`Problem`].
 
-mod boundary;
 mod builder;
-pub(crate) mod curve;
-mod domain;
-mod enclosure;
-mod entry;
-mod fingerprint;
 mod formula;
-mod frequencies;
-mod impedance;
-mod inputs;
-mod loss;
-mod materials;
+pub(crate) mod geometry;
+mod gradient;
+mod keys;
 mod medium;
-mod nodes;
 mod observed;
-mod overrides;
 mod parse;
-pub(crate) mod patch;
 mod plausibility;
-mod positions;
 mod read;
-mod results;
-mod samples;
-mod sampling;
-mod scalar;
 mod settings;
-mod source;
-mod table;
+mod sources;
 #[cfg(test)]
 mod tests;
-mod transducer;
-mod vector;
-mod wording;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -44,16 +24,17 @@ use num_complex::Complex64;
 
 use crate::error::Result;
 pub use builder::ProblemBuilder;
-pub(crate) use enclosure::{Axes, Enclosure};
 pub(crate) use formula::Formula;
-pub(crate) use impedance::Wall;
+pub(crate) use formula::enclosure::{Axes, Enclosure};
+pub(crate) use geometry::impedance::Wall;
+pub(crate) use geometry::patch::PatchRequest;
+pub(crate) use gradient::AMPLITUDE;
+pub(crate) use medium::sampling::Reading;
+pub(crate) use medium::scalar::{Local, Scalar};
 pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
 pub use observed::Observed;
-pub(crate) use patch::PatchRequest;
-pub(crate) use results::{BeamRequest, Limits};
-pub(crate) use sampling::Reading;
-pub(crate) use scalar::{Local, Scalar};
-pub(crate) use transducer::{Element, Transducer};
+pub(crate) use settings::results::{BeamRequest, Limits};
+pub(crate) use sources::transducer::{Element, Transducer};
 
 /// A position; z is zero in 2D.
 pub(crate) type Point = [f64; 3];
@@ -78,12 +59,12 @@ pub struct Problem {
     pub(crate) output: OutputSettings,
     /// `output.spacing`.
     pub(crate) output_spacing: Option<f64>,
-    pub(crate) notation: frequencies::Notation,
+    pub(crate) notation: settings::frequencies::Notation,
     /// `solver.sweep`; None is `"auto"`.
     pub(crate) sweep: Option<bool>,
     /// Empty unless the receivers' file names them.
     receiver_names: Vec<String>,
-    pub(crate) results: results::Results,
+    pub(crate) results: settings::results::Results,
     /// The model whose grid, layer and averaging rules are kept while the medium changes.
     pub(crate) held: Option<Arc<Problem>>,
     /// Searches for jumps look this fraction of a block's width beyond it, so that they see a face
@@ -174,7 +155,7 @@ pub(crate) struct Boundary {
     /// `boundary.all`: an outline, and overset walls that name no condition.
     pub outer: Condition,
     pub holes: Condition,
-    pub impedances: impedance::Impedances,
+    pub impedances: geometry::impedance::Impedances,
 }
 
 /// One right-hand side: the sum of its terms. A phased array has several.
@@ -266,7 +247,9 @@ impl SourceShape {
     /// The distance from a point to where the field is not smooth; None if it is smooth everywhere.
     pub fn distance_to(&self, point: Point) -> Option<f64> {
         match self {
-            Self::Point { at } | Self::Gaussian { at, .. } => Some(positions::distance(*at, point)),
+            Self::Point { at } | Self::Gaussian { at, .. } => {
+                Some(geometry::positions::distance(*at, point))
+            }
             Self::Transducer(transducer) => Some(transducer.distance_to(point)),
             Self::Field(_) | Self::Plane { .. } => None,
         }

@@ -5,10 +5,11 @@ use std::path::Path;
 use ndarray::Array3;
 use num_complex::Complex64;
 
-use super::inputs::read_file;
-use super::positions::distance;
+use super::Problem;
+use super::geometry::extent::center_and_size;
+use super::geometry::positions::distance;
+use super::keys::inputs::read_file;
 use super::read::{MAX_DATA_BYTES, csv};
-use super::{Problem, plausibility};
 use crate::error::{Error, Result, refuse};
 
 const COLUMNS: [&str; 5] = ["omega", "source", "receiver", "real", "imag"];
@@ -43,7 +44,7 @@ impl Problem {
             };
             columns.push(column);
         }
-        let size = plausibility::center_and_size(&self.domain).map_or(1.0, |it| it.1);
+        let size = center_and_size(&self.domain).map_or(1.0, |it| it.1);
         let shape = [self.omegas.len(), self.sources.len(), self.receivers.len()];
         let mut values = Array3::from_elem(shape, None);
         for (row, (&line, &point)) in sheet.lines.iter().zip(&sheet.points).enumerate() {

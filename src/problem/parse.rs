@@ -1,13 +1,12 @@
 //! The top level of the problem file, and the rules that join its tables.
 
-use super::entry::Entry;
-use super::plausibility::Extent;
-use super::table::Table;
-use super::{
-    Format, Medium, Method, Problem, boundary, domain, frequencies, plausibility, positions,
-    results, settings, source,
-};
+use super::geometry::{boundary, domain, positions};
+use super::keys::entry::Entry;
+use super::keys::table::Table;
+use super::settings::{frequencies, results};
+use super::{Format, Medium, Method, Problem, plausibility, settings, sources};
 use crate::error::{Result, refuse};
+use crate::problem::geometry::extent::Extent;
 
 /// The newest version of the problem file.
 const FORMAT: usize = 2;
@@ -48,9 +47,9 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
     let extent = Extent::of(&domain, dim);
     let medium = Medium::parse(top, &extent, &omegas)?;
-    let mut sources = Vec::new();
+    let mut all_sources = Vec::new();
     for table in top.tables("source")? {
-        sources.extend(source::parse(&table, &extent, &medium.speed)?);
+        all_sources.extend(sources::parse(&table, &extent, &medium.speed)?);
     }
     let receivers = top.table("receivers")?;
     receivers.allow(&["points", "file"])?;
@@ -68,7 +67,13 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
         output: settings::output(&top.table("output")?, dim)?,
         output_spacing: top.table("output")?.optional("spacing", Entry::positive)?,
-        results: results::parse(&top.table("output")?, dim, &omegas, notation, sources.len())?,
+        results: results::parse(
+            &top.table("output")?,
+            dim,
+            &omegas,
+            notation,
+            all_sources.len(),
+        )?,
         sweep: frequencies::sweep(&top.table("solver")?, notation)?,
         warnings: top.inputs.warnings.take(),
         input_files: top.inputs.paths.take(),
@@ -84,7 +89,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         format,
         grid,
         medium,
-        sources,
+        sources: all_sources,
     };
     check_combinations(&problem)?;
     let doubts = plausibility::warnings(&problem);

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::memory;
 use crate::average::{Averages, Terrain};
+use crate::design::StepCost;
 use crate::error::{Result, refuse};
 use crate::grid::{self, Design, Grid, Side, fitted::Mirrored};
-use crate::operator::{Band, Operator, Probe, Survey};
+use crate::operator::{Interior, Operator, Probe, Survey};
 use crate::problem::{Problem, Source, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
 
@@ -23,10 +24,9 @@ pub(super) struct Discretisation {
     pub survey: Survey,
     /// The frequency that it was built for.
     pub omega: f64,
-    /// Whether its loss is that frequency's alone.
+    /// Whether its loss, walls, ballast or layer are that frequency's alone.
     is_tuned: bool,
-    /// The frequency that its absorbing layer suits; None without a layer.
-    pub layer_omega: Option<f64>,
+    bare_step: StepCost,
     /// An upper estimate of the largest eigenfrequency.
     pub highest: f64,
     /// Whether the medium was low-passed.
@@ -63,17 +63,16 @@ impl Discretisation {
         });
         let (operator, survey) =
             Operator::build_from(problem, &grid, terrain, omega, &mut averages)?;
-        let has_layer = problem.has_absorbing_side();
-        let is_needed_again = problem.omegas.len() > 1
-            && !problem.medium.changes_with_frequency()
-            && (has_layer || operator.only_omega.is_some());
+        let is_tuned = !operator.absorber.is_closed() || operator.only_omega.is_some();
+        let is_needed_again =
+            is_tuned && problem.omegas.len() > 1 && !problem.medium.changes_with_frequency();
         Ok(Self {
             is_filtered: averages.as_ref().is_some_and(Averages::is_filtered),
             averages: averages.filter(|_| is_needed_again),
             highest: highest_frequency(&operator),
             omega,
-            is_tuned: problem.medium.changes_with_frequency() || operator.only_omega.is_some(),
-            layer_omega: has_layer.then_some(omega),
+            is_tuned: is_tuned || problem.medium.changes_with_frequency(),
+            bare_step: StepCost::of(problem, design.scheme),
             operator: Arc::new(operator),
             grid,
             survey,
@@ -82,7 +81,12 @@ impl Discretisation {
 
     /// Whether it serves this frequency too.
     pub fn holds_at(&self, omega: f64) -> bool {
-        omega == self.omega || !self.is_tuned && self.layer_omega.is_none()
+        omega == self.omega || !self.is_tuned
+    }
+
+    pub fn step_cost(&self) -> StepCost {
+        let rim = self.operator.stencil.rim.values.len() as f64 / self.operator.mass.len() as f64;
+        self.bare_step.reading(self.coefficient_arrays(), rim)
     }
 
     pub fn arithmetic(&self) -> Arithmetic {
@@ -258,14 +262,14 @@ impl Discretisation {
 
     /// None unless the grid is fitted and the medium uniform.
     fn fitted_repeats(&self, are_alike: impl Fn(&Mirrored, &Mirrored) -> bool) -> Option<usize> {
-        let (panel, band) = self
+        let (panel, interior) = self
             .operator
             .fitted()
-            .filter(|(_, band)| band.weight.is_none())?;
+            .filter(|(_, interior)| interior.weight.is_none())?;
         let is_pair = |[a, b]: &&[usize; 2]| {
-            band.axes[*a]
+            interior.axes[*a]
                 .iter()
-                .zip(&band.axes[*b])
+                .zip(&interior.axes[*b])
                 .any(|(a, b)| are_alike(a, b))
         };
         Some(REPEATS[panel.pairs().iter().filter(is_pair).count()])
@@ -276,7 +280,7 @@ impl Discretisation {
         let [
             (
                 panel,
-                Band::Separable {
+                Interior::Separable {
                     tables,
                     weight: None,
                 },
@@ -305,14 +309,14 @@ impl Discretisation {
             .stencil
             .panels
             .iter()
-            .map(|(_, band)| match band {
-                Band::Separable { weight, .. } => weight.as_ref().map_or(0, Vec::len),
-                Band::General {
+            .map(|(_, interior)| match interior {
+                Interior::Separable { weight, .. } => weight.as_ref().map_or(0, Vec::len),
+                Interior::General {
                     edges,
                     mixed,
                     weight,
                 } => (edges.len() + mixed.len() + 1) * weight.len(),
-                Band::Fitted(band) => band.arrays().map(Vec::len).sum(),
+                Interior::Fitted(interior) => interior.arrays().map(Vec::len).sum(),
             });
         entries.sum::<usize>() as f64 / self.operator.mass.len() as f64
     }

@@ -4,27 +4,13 @@
 //! inside that, an `AtFrequency`.
 
 pub(crate) mod adjoint;
-mod advice;
-mod at_frequency;
-mod beam;
 mod context;
-mod cost;
-mod damped_filter;
 mod discretisation;
-mod export;
-mod fields;
-mod footprint;
-mod goal;
-mod job;
-mod lattice;
 mod memory;
-mod on_grid;
-mod passage;
 mod plan;
-mod planner;
-mod process_limit;
-mod refine;
-mod settings;
+mod planning;
+mod results;
+mod solving;
 mod sweep;
 mod verify;
 
@@ -32,8 +18,8 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-pub use fields::{Field, Mesh, Solution};
 pub use plan::Plan;
+pub use results::{Field, Mesh, Solution};
 pub use verify::GridChoice;
 
 use crate::deflation::StoredBasis;
@@ -43,11 +29,14 @@ use crate::grid::Design;
 use crate::options::{Event, Options};
 use crate::problem::{Precision, Problem};
 use crate::report::{FrequencyReport, Report};
+use crate::solver::results::Answer;
 use crate::wave::Arithmetic;
 use context::{Context, Stage};
 use discretisation::Discretisation;
-use on_grid::{Answer, OnGrid};
+use results::export::System;
+use solving::OnGrid;
 use sweep::Sweep;
+use verify::advice::advise;
 use verify::{Hold, Verification};
 
 const REPORT_FORMAT: u32 = 1;
@@ -183,7 +172,7 @@ impl Solver {
                 .for_each(|warning| options.warn(warning));
             let context = open(problem, designer, &discretisation, options, start)?;
             let solver = Self::on_grid(context, design, discretisation)?;
-            solver.main.advise(&solver.context);
+            advise(&solver.main, &solver.context);
             Ok(solver)
         })
     }
@@ -258,7 +247,7 @@ impl Solver {
             for batch in sources.chunks(self.main.frequency.settings.batch) {
                 let answers = self.measured_answers(batch)?;
                 let Self { context, main, .. } = &*self;
-                let solution = |answer| main.solution_with_beam(context, answer);
+                let solution = |answer| main.output_nodes().solution(context, answer);
                 context.timed(Stage::Solve, || {
                     solutions.extend(answers.into_iter().map(solution))
                 });
@@ -325,7 +314,7 @@ impl Solver {
                     solutions.extend(
                         answers
                             .into_iter()
-                            .map(|it| main.solution_with_beam(context, it)),
+                            .map(|it| main.output_nodes().solution(context, it)),
                     );
                     Ok::<_, Error>(())
                 })?;
@@ -353,7 +342,7 @@ impl Solver {
             );
         }
         let vector = modes.vector(&self.main.space, index)?;
-        Ok(Field::new(self.main.arrays(&vector), None))
+        Ok(Field::new(self.main.output_nodes().arrays(&vector), None))
     }
 
     /// Writes the modes as `basis.npz`, atomically.
@@ -369,12 +358,12 @@ impl Solver {
 
     /// The nodes that fields are given on: those of `output.spacing` and `output.region`, or else the grid's.
     pub fn meshes(&self) -> Vec<Mesh> {
-        self.main.meshes()
+        self.main.output_nodes().meshes()
     }
 
     /// The speed of sound at the nodes.
     pub fn speed(&self) -> Field {
-        self.main.speed(&self.context.problem)
+        self.main.output_nodes().speed(&self.context.problem)
     }
 
     /// The key, and the least and largest value, of each of the medium's quantities: over a file's
@@ -393,7 +382,12 @@ impl Solver {
     /// outside a matched layer.
     /// Unknowns are the solved nodes off Dirichlet walls, layer included, patch by patch in C order.
     pub fn export(&self, matrix: impl Write, rhs: impl Write) -> Result<()> {
-        self.main.export(&self.context, matrix, rhs)
+        let system = System {
+            context: &self.context,
+            discretisation: &self.main.discretisation,
+            omega: self.main.frequency.omega(),
+        };
+        system.export(matrix, rhs)
     }
 
     /// The selected frequency's settings and modes, with no solves.
@@ -430,6 +424,9 @@ impl Solver {
     /// With damping or absorbing sides, |β| of the filter that runs then, as a function of the
     /// eigenfrequency. It is for a mode with the domain's mean damping, or in an open domain its least.
     pub fn damped_filter(&self) -> Option<impl Fn(f64) -> f64 + use<>> {
-        self.main.damped_filter()
+        self.main
+            .frequency
+            .settings
+            .damped_filter(&self.main.discretisation)
     }
 }

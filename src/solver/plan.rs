@@ -4,8 +4,8 @@ use super::Solver;
 use super::context::Context;
 use super::discretisation::Discretisation;
 use super::memory::Usage;
-use super::on_grid::OnGrid;
-use super::settings::Settings;
+use super::planning::settings::Settings;
+use super::solving::OnGrid;
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::report::{DeviceKind, DeviceReport, FrequencyReport};
@@ -25,7 +25,7 @@ pub struct Plan {
     pub shapes: Vec<Vec<usize>>,
     /// The order of accuracy; for fitted stencils, twice their radius.
     pub order: usize,
-    /// Whether the stencils are fitted to the problem's band.
+    /// Whether the stencils are fitted to the problem's wavenumbers.
     pub is_fitted: bool,
     /// Whether the error is to be measured, which may refine the grid.
     pub verifies: bool,

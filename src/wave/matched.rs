@@ -15,7 +15,7 @@ impl Matched {
     /// None if the operator has no such layer.
     pub fn new(space: &Space, Clock { omega, .. }: Clock, width: usize) -> Result<Option<Self>> {
         let (device, operator) = (&*space.device, &space.operator);
-        if !operator.has_matched_layer() {
+        if !operator.absorber.is_matched() {
             return Ok(None);
         }
         let loss = |gamma: &Vec<f64>| device.vector(space.len(), &|i| gamma[i] / omega);

@@ -87,7 +87,7 @@ impl WaveSolver {
     /// y ← S x in the `active` columns. There must be no matched layer.
     pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
         self.start_from(x, active);
-        self.march(active.len(), &[])?;
+        self.march(&self.filter, active.len(), &[])?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -100,22 +100,27 @@ impl WaveSolver {
             let parts = self.scratch(active.len());
             self.unweigh(&parts, x, active);
             matched.helmholtz(&self.space, forces, parts);
-            return self.drive(y, &forces, active);
+            return self.drive(&self.filter, y, &forces, active);
         }
         self.start_from(x, active);
-        self.march(active.len(), &[])?;
+        self.march(&self.filter, active.len(), &[])?;
         self.collect(y, -1.0, Some(x), active);
         Ok(())
     }
 
     /// y ← P f in the `active` columns; the others are overwritten.
     pub fn respond(&self, y: View, f: View, active: &[usize]) -> Result<()> {
+        self.respond_with(&self.filter, y, f, active)
+    }
+
+    /// The same with another filter of its clock and arithmetic.
+    pub fn respond_with(&self, filter: &Filter, y: View, f: View, active: &[usize]) -> Result<()> {
         let (parts, count) = (self.filter.parts(), active.len());
         let forces: Vec<View> = (0..parts)
             .map(|part| y.columns(0..count).part(part, parts))
             .collect();
         self.unweigh(&forces, f, active);
-        self.drive(y, &forces, active)
+        self.drive(filter, y, &forces, active)
     }
 
     /// Packs the `active` columns of each part of z, as values of u.
@@ -129,7 +134,7 @@ impl WaveSolver {
     }
 
     /// y ← the filtered response to the packed `forces`, from rest.
-    fn drive(&self, y: View, forces: &[View], active: &[usize]) -> Result<()> {
+    fn drive(&self, filter: &Filter, y: View, forces: &[View], active: &[usize]) -> Result<()> {
         let count = active.len();
         let states = self
             .matched
@@ -138,7 +143,7 @@ impl WaveSolver {
         for view in self.scratch(count).into_iter().chain(states) {
             self.space.device.zero(view);
         }
-        self.march(count, forces)?;
+        self.march(filter, count, forces)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -203,15 +208,18 @@ impl WaveSolver {
     }
 
     /// Steps from the two levels, and leaves the filtered solution in `sums`.
-    fn march(&self, count: usize, forces: &[View]) -> Result<()> {
+    fn march(&self, filter: &Filter, count: usize, forces: &[View]) -> Result<()> {
         let device = &*self.space.device;
         self.sums
             .iter()
             .for_each(|sum| device.zero(sum.first(count)));
-        let total = self.filter.steps();
+        let (total, forced) = (filter.steps(), device.supports(forces));
         for first in (0..total).step_by(STEPS_A_CALL) {
             let steps: Vec<Step> = (first..total.min(first + STEPS_A_CALL))
-                .map(|n| self.step(n, count, forces))
+                .map(|n| Step {
+                    forced: &forced,
+                    ..self.step(filter, n, count, forces)
+                })
                 .collect();
             self.space.options.check_cancel()?;
             match &self.implicit {
@@ -225,7 +233,13 @@ impl WaveSolver {
     }
 
     /// The explicit step from level n to n + 1.
-    fn step<'a>(&'a self, n: usize, count: usize, forces: &[View<'a>]) -> Step<'a> {
+    fn step<'a>(
+        &'a self,
+        filter: &Filter,
+        n: usize,
+        count: usize,
+        forces: &[View<'a>],
+    ) -> Step<'a> {
         let (clock, levels) = (self.filter.clock, self.scratch(count));
         // A real wave starts from rest, so W⁻¹ = W¹.
         let from_rest = n == 0 && self.filter.arithmetic == Arithmetic::Real;
@@ -247,9 +261,9 @@ impl WaveSolver {
             .zip(forces.iter().copied())
             .collect();
         // A step holds three levels, so only every third needs to touch a sum.
-        let filter = |(part, (weights, sum)): (usize, (&Vec<f64>, &'a Block))| {
+        let turn_of = |(part, (weights, sum)): (usize, (&Vec<f64>, &'a Block))| {
             let turn = n + 3 - if self.matched.is_some() { part } else { 0 };
-            let unseen = if n + 1 == self.filter.steps() {
+            let unseen = if n + 1 == filter.steps() {
                 (turn + 2) % 3 + 1
             } else if turn.is_multiple_of(3) {
                 3
@@ -259,13 +273,12 @@ impl WaveSolver {
             let of_levels = [0, 1, 2].map(|k| if k + unseen >= 3 { weights[n + k] } else { 0.0 });
             (of_levels, sum.first(count))
         };
-        let filters = self
-            .filter
+        let filters = filter
             .weights
             .iter()
             .zip(&self.sums)
             .enumerate()
-            .map(filter);
+            .map(turn_of);
         step.filters = filters
             .filter(|(weights, _)| *weights != [0.0; 3])
             .collect();

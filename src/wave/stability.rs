@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::dense::{self, Matrix};
 use crate::device::cpu::HostOperator;
 use crate::device::noise;
-use crate::operator::{Band, Operator};
+use crate::operator::{Interior, Operator};
 
 const LANCZOS_STEPS: usize = 40;
 
@@ -16,16 +16,16 @@ const LANCZOS_STEPS: usize = 40;
 pub(crate) fn highest_frequency(operator: &Operator) -> f64 {
     let stencil = &operator.stencil;
     let bound = operator.row_sum_bound;
-    let is_tight = operator.has_matched_layer()
+    let is_tight = operator.absorber.is_matched()
         || operator
             .fitted()
-            .is_some_and(|(_, band)| band.weight.is_none());
+            .is_some_and(|(_, interior)| interior.weight.is_none());
     if is_tight
         || stencil.rim_rows.is_empty()
             && stencil
                 .panels
                 .iter()
-                .all(|(_, band)| matches!(band, Band::Separable { .. }))
+                .all(|(_, interior)| matches!(interior, Interior::Separable { .. }))
     {
         return bound.sqrt();
     }

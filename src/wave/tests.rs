@@ -21,7 +21,7 @@ fn wave_solver(device: &Arc<dyn Device>, operator: &Operator, stepping: Stepping
     let steps_per_period = if stepping == Stepping::Implicit {
         10
     } else {
-        Clock::stable_steps(OMEGA, highest)
+        Clock::explicit(OMEGA, highest).steps_per_period
     };
     let clock = Clock {
         omega: OMEGA,

@@ -1,11 +1,12 @@
 //! Time steps that leave no time error at ω, and the filters over them.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
 use super::Arithmetic;
 use crate::grid::fitted::kaiser;
+use crate::leapfrog::stable_steps;
 use crate::problem::Stepping;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,9 +29,13 @@ impl Clock {
         }
     }
 
-    /// The fewest explicit steps a period that are stable up to the eigenfrequency `highest`.
-    pub fn stable_steps(omega: f64, highest: f64) -> usize {
-        ((PI / (omega / highest).min(1.0).asin()).floor() as usize + 1).max(Self::FEWEST_STEPS)
+    /// Explicit steps, as few as are stable up to the eigenfrequency `highest`.
+    pub fn explicit(omega: f64, highest: f64) -> Self {
+        Self {
+            omega,
+            stepping: Stepping::Explicit,
+            steps_per_period: stable_steps(omega, highest, Self::FEWEST_STEPS),
+        }
     }
 
     pub fn theta(self) -> f64 {

@@ -36,9 +36,6 @@ const OPEN: (&str, &str) = ("boundary", r#"{ all = "absorbing", y_min = "neumann
 const CLOSED: (&str, &str) = ("boundary", r#"{ all = "neumann", x_max = "dirichlet" }"#);
 const SBP: (&str, &str) = ("grid.order", "4");
 
-/// For a flat layer, whose normal turns quickly as its samples change.
-const SHORT_STEP: f64 = 2e-5;
-
 /// Samples of a function of the fractions of the axes.
 fn sampled(shape: &[usize], of: impl Fn(&[f64]) -> f64) -> ArrayD<f64> {
     ArrayD::from_shape_fn(shape, |index: IxDyn| {
@@ -107,12 +104,6 @@ impl Case {
     /// must grow fourfold when the step doubles, and central differences must agree.
     #[track_caller]
     fn assert_taylor(&self) {
-        self.assert_taylor_from(5e-4);
-    }
-
-    /// With this relative step, where the adjoint is exact.
-    #[track_caller]
-    fn assert_taylor_from(&self, step: f64) {
         let mut solver = self.solver("cpu");
         solver.set_medium(&self.medium).unwrap();
         let recording = solver.record(&[0]).unwrap();
@@ -126,26 +117,34 @@ impl Case {
         let (step, tolerance) = if has_matched_layer {
             (1e-2, 5e-3)
         } else {
-            (step, 1e-4)
+            (5e-4, 1e-4)
         };
         for (key, values) in &self.medium {
             assert_eq!(gradient.medium[*key].shape(), values.shape());
-            let direction = step * random(values.shape(), 3) * values;
-            let terms = &gradient.medium[*key] * &direction;
-            let (slope, size) = (terms.sum(), terms.pow2().sum().sqrt());
-            let [back, near, far] = [-1.0, 1.0, 2.0].map(|steps: f64| {
-                let mut medium = self.medium.clone();
-                medium.retain(|it| it.0 != *key);
-                medium.push((key, values + steps * &direction));
-                solver.set_medium(&medium).unwrap();
-                let changed = pairing(&g, &solver.record(&[0]).unwrap().receivers);
-                (changed - base - steps * slope) / size
+            let mut remainders = |step: f64| {
+                let direction = step * random(values.shape(), 3) * values;
+                let terms = &gradient.medium[*key] * &direction;
+                let (slope, size) = (terms.sum(), terms.pow2().sum().sqrt());
+                [-1.0, 1.0, 2.0].map(|steps: f64| {
+                    let mut medium = self.medium.clone();
+                    medium.retain(|it| it.0 != *key);
+                    medium.push((key, values + steps * &direction));
+                    solver.set_medium(&medium).unwrap();
+                    let changed = pairing(&g, &solver.record(&[0]).unwrap().receivers);
+                    (changed - base - steps * slope) / size
+                })
+            };
+            // The series holds only for steps that are short beside the scale of its curvature.
+            let mut tried = Vec::new();
+            let holds = [step, step / 5.0, step / 25.0].into_iter().any(|step| {
+                let [back, near, far] = remainders(step);
+                let (error, ratio) = ((near - back).abs() / 2.0, far / near);
+                tried.push((error, ratio));
+                error < tolerance && ((3.5..4.5).contains(&ratio) || far.abs() < tolerance / 10.0)
             });
-            let (error, ratio) = ((near - back).abs() / 2.0, far / near);
-            let is_second_order = (3.5..4.5).contains(&ratio) || far.abs() < tolerance / 10.0;
             assert!(
-                error < tolerance && is_second_order,
-                "{key}: off by {error:.1e}, with a ratio of {ratio:.2}, for {}",
+                holds,
+                "{key}: errors and ratios {tried:?}, for {}",
                 self.changes
             );
         }
@@ -223,7 +222,7 @@ fn taylor_from_a_uniform_start() {
             keys,
             &[("density", layers.clone()), medium[2].clone()],
         )
-        .assert_taylor_from(SHORT_STEP);
+        .assert_taylor();
     }
 }
 

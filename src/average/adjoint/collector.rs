@@ -152,15 +152,3 @@ impl<'a> Collector<'a> {
         })
     }
 }
-
-impl crate::problem::Medium {
-    /// The changes in the speed, the density and the damping that would change a wave greatly.
-    pub(crate) fn natural_sizes(&self, [speed, density, _]: Values) -> Values {
-        let loss = if self.is_attenuation {
-            self.omega / speed
-        } else {
-            self.omega
-        };
-        [speed, density, loss]
-    }
-}

@@ -134,12 +134,14 @@ impl Transpose<'_> {
         let (medium, block) = (self.medium, self.medium.frame.cell(cell));
         let [slabs, across, along] = self.axes;
         let moments_along = |axis: usize, abscissa| moments_of(abscissa, block.low[axis]);
-        // By input, the derivatives by the moments of the last line along the last axis.
-        let (mut line, mut by_line) = (None, vec![[0.0; MOMENTS]; self.inputs.len()]);
-        medium.integrate(&block, &medium.variation(&block), |abscissae, values| {
-            let own = [abscissae[slabs], abscissae[across]];
-            if line.replace(own) != Some(own) {
-                let (x, y) = (moments_along(slabs, own[0]), moments_along(across, own[1]));
+        // By input, the derivatives by the moments of a line along the last axis.
+        let mut by_line = vec![[0.0; MOMENTS]; self.inputs.len()];
+        medium.integrate_lines(
+            &block,
+            &medium.variation(&block),
+            self.axes,
+            |[x, y], line| {
+                let (x, y) = (moments_along(slabs, x), moments_along(across, y));
                 for (by_line, by_moment) in by_line.iter_mut().zip(by_moment) {
                     *by_line = [0.0; MOMENTS];
                     for (x, by_moment) in x.iter().zip(by_moment.chunks(self.across_moments())) {
@@ -147,14 +149,16 @@ impl Transpose<'_> {
                             .for_each(|(y, by)| add_scaled(by_line, x * y, by));
                     }
                 }
-            }
-            let (z, mut local) = (moments_along(along, abscissae[along]), Local::default());
-            for (input, by) in self.inputs.iter().zip(&by_line) {
-                *(input.coefficient)(&mut local) += (0..MOMENTS).map(|n| z[n] * by[n]).sum::<f64>();
-            }
-            let [x, y, z] = abscissae;
-            collector.add(medium, [x.at, y.at, z.at], values, local);
-        });
+                for &(abscissae, values) in line {
+                    let (z, mut local) = (moments_along(along, abscissae[along]), Local::default());
+                    for (input, by) in self.inputs.iter().zip(&by_line) {
+                        *(input.coefficient)(&mut local) +=
+                            (0..MOMENTS).map(|n| z[n] * by[n]).sum::<f64>();
+                    }
+                    collector.add(medium, abscissae.map(|it| it.at), values, local);
+                }
+            },
+        );
     }
 }
 

@@ -1,9 +1,9 @@
 //! Derivatives by the resistance along the lines that share a cell's points among its corners.
 
 use super::collector::{Collector, Local};
+use crate::average::corner_weights::Sharer;
 use crate::average::frame::Block;
 use crate::average::integrand::{Integrand, Values};
-use crate::average::sharing::Sharer;
 use crate::grid::Place;
 use crate::problem::Problem;
 

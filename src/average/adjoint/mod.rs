@@ -7,12 +7,13 @@ mod blend;
 mod collector;
 mod filtered;
 mod lines;
-mod shared;
+mod lumped;
 
 use ndarray::Array3;
 
 use super::integrand::Integrand;
-use super::{Averages, Frame, Terrain, low_pass, rough_cells, shares};
+use super::lumped::STEEP;
+use super::{Averages, Frame, Terrain, low_pass, rough_cells};
 use crate::grid::{Patch, Place, Sampler};
 use crate::problem::{Equation, Point, Problem};
 use collector::Collector;
@@ -72,7 +73,7 @@ impl Sensitivity {
             Rule::Fitted(terrain) => terrain,
             Rule::Nodal(averages) => {
                 let is_rough = |node| averages.is_some_and(|it| it.is_rough(node));
-                shared::pull_back(problem, &medium, &is_rough, self, &mut collector);
+                lumped::pull_back(problem, &medium, &is_rough, self, &mut collector);
                 return self.with_points(problem, patch, sampler, collector);
             }
         };
@@ -94,10 +95,10 @@ impl Sensitivity {
 
     fn through_shares(&self, problem: &Problem, medium: &Integrand, collector: &mut Collector) {
         let mut rough = Array3::from_elem(self.mass.raw_dim(), false);
-        for cell in rough_cells(problem, medium, shares::STEEP, false) {
+        for cell in rough_cells(problem, medium, STEEP, false) {
             medium.frame.corners(cell).for_each(|it| rough[it] = true);
         }
-        shared::pull_back(problem, medium, &|node| rough[node], self, collector);
+        lumped::pull_back(problem, medium, &|node| rough[node], self, collector);
     }
 
     /// Adds what sources and receivers take from the medium, and ends the collection.

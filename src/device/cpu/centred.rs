@@ -1,4 +1,4 @@
-//! A step over the rows of a Cartesian band in which every axis has the same symmetric taps, up to
+//! A step over the rows of a Cartesian interior in which every axis has the same symmetric taps, up to
 //! a factor. Adding the neighbours at each distance first halves the arithmetic.
 
 use std::ops::Range;
@@ -169,7 +169,7 @@ impl<'a, T: Real, const R: usize, const IS_3D: bool> Centred<'a, T, R, IS_3D> {
         let pitch = tile.panel().pitch;
         assert!(
             core.along.len() == (2 * R + 1) * pitch && core.uniform.end <= pitch,
-            "a band's tables do not fit its panel"
+            "an interior's tables do not fit its panel"
         );
         Self {
             weight: weight.map(|weight| tile.array(weight)),

@@ -87,7 +87,7 @@ impl<'a, T: Real> Columns<'a, T> {
     }
 
     /// Some entries of the first column.
-    pub fn values(self, entries: Range<usize>) -> impl Iterator<Item = f64> {
+    pub fn values(self, entries: Range<usize>) -> impl DoubleEndedIterator<Item = f64> {
         let column = self.column(0, &entries);
         // SAFETY: `column` has checked the entries.
         entries.map(move |i| unsafe { *column.add(i) }.into())

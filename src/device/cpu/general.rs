@@ -1,4 +1,4 @@
-//! A step over a band with coefficients at every node.
+//! A step over an interior with coefficients at every node.
 
 use super::columns::Raw;
 use super::lanes::{Kernel, Lanes, Wide};
@@ -7,7 +7,7 @@ use super::tile::Tile;
 use crate::device::real::Real;
 use crate::operator::Panel;
 
-/// A `Band::General` of radius `R`.
+/// A `Interior::General` of radius `R`.
 pub(super) struct General<'a, T, const R: usize> {
     tile: Tile<'a, T, R>,
     d1: &'a [f64],
@@ -31,7 +31,7 @@ impl<'a, T: Real, const R: usize> General<'a, T, R> {
         assert!(
             edges.len() == panel.axes().len() * R
                 && (mixed.is_empty() || mixed.len() == panel.pairs().len()),
-            "a band's arrays do not match its axes"
+            "an interior's arrays do not match its axes"
         );
         tile.check_array(weight);
         for array in edges.iter().chain(mixed) {
@@ -159,28 +159,28 @@ impl<T: Real, L: Lanes<T>, const C: usize> Sums<T, L, C> {
 impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, R>, C> {
     #[inline(always)]
     fn run<L: Lanes<T>>(self) {
-        let Self(band) = self;
-        let update = band.tile.update();
+        let Self(interior) = self;
+        let update = interior.tile.update();
         assert!(update.count() == C);
-        let panel = band.tile.panel();
+        let panel = interior.tile.panel();
         let guard = panel.guard(R);
         let (slab_stride, pitch) = (panel.strides()[0] as isize, panel.pitch as isize);
         let (is_3d, is_bare) = (panel.shape[1] > 1, update.options() == BARE);
         let mut edges = [[std::ptr::null(); R]; 3];
-        for (index, edge) in band.edges.iter().enumerate() {
+        for (index, edge) in interior.edges.iter().enumerate() {
             edges[panel.axes()[index / R]][index % R] = edge.as_ptr();
         }
         let mut products = [[T::default(); R]; R];
         for (p, products) in products.iter_mut().enumerate() {
             for (q, product) in products.iter_mut().enumerate() {
-                *product = T::of(band.d1[p] * band.d1[q]);
+                *product = T::of(interior.d1[p] * interior.d1[q]);
             }
         }
         let zero = [L::splat(T::default()); C];
-        for slab in band.tile.region().slabs.clone() {
-            let rows = &band.tile.region().rows;
-            let mixed = if band.is_skewed[slab] {
-                band.mixed
+        for slab in interior.tile.region().slabs.clone() {
+            let rows = &interior.tile.region().rows;
+            let mixed = if interior.is_skewed[slab] {
+                interior.mixed
             } else {
                 &[]
             };
@@ -214,7 +214,7 @@ impl<T: Real, const R: usize, const C: usize> Kernel<T> for Wide<General<'_, T, 
                             point.mixed(b.as_ptr().add(node), &products, strides);
                         }
                     }
-                    let weight = L::load(band.weight.as_ptr().add(node));
+                    let weight = L::load(interior.weight.as_ptr().add(node));
                     if is_bare {
                         point.finish::<BARE>(&update, i, weight);
                     } else {

@@ -23,8 +23,15 @@ pub(crate) trait Lanes<T>: Copy {
 /// The sum of the lanes.
 #[inline(always)]
 pub(super) fn total<T: Real, L: Lanes<T>>(value: L) -> T {
-    let mut lanes = [T::default(); 8];
-    // SAFETY: no register has more lanes.
+    const MOST: usize = 8;
+    const {
+        assert!(
+            L::COUNT <= MOST,
+            "this sum is written for eight lanes or fewer"
+        )
+    };
+    let mut lanes = [T::default(); MOST];
+    // SAFETY: the array has room, or this does not compile.
     unsafe { value.store(lanes.as_mut_ptr()) };
     let [mut a, mut b, mut c, mut d, e, f, g, h] = lanes;
     if L::COUNT > 4 {

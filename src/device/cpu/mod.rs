@@ -10,7 +10,6 @@ mod columns;
 mod factors;
 mod fitted;
 mod general;
-mod inner;
 mod lanes;
 mod memory;
 mod rim;
@@ -25,6 +24,7 @@ mod vectors;
 
 use std::any::Any;
 use std::marker::PhantomData;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -227,6 +227,23 @@ impl<T: Simd> Device for Cpu<T> {
                 }
             },
         ))
+    }
+
+    fn supports(&self, forces: &[View]) -> Vec<Range<usize>> {
+        let of_column = |column: usize| {
+            let ends = forces.iter().filter_map(|force| {
+                let force = Columns::<T>::of(force.column(column));
+                let values = || force.values(0..force.len());
+                let acts = |value: f64| value != 0.0;
+                Some(values().position(acts)?..force.len() - values().rev().position(acts)?)
+            });
+            ends.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+                .unwrap_or(0..0)
+        };
+        (0..forces.first().map_or(0, |force| force.count()))
+            .into_par_iter()
+            .map(of_column)
+            .collect()
     }
 
     fn steps(&self, stencil: &Resident, steps: &[Step]) {

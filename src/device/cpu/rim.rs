@@ -56,7 +56,7 @@ impl<T: Simd> Rim<T> {
         }
     }
 
-    /// Adds its share to a step whose band is done on this region of panel `index`.
+    /// Adds its share to a step whose interior is done on this region of panel `index`.
     pub fn add(&self, update: Update<T>, index: usize, region: Region) {
         assert_eq!(update.len(), self.stencil.len);
         let starts = &self.starts[index];

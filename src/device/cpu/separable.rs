@@ -1,4 +1,4 @@
-//! A step over a Cartesian band, whose coefficients are one table an axis.
+//! A step over a Cartesian interior, whose coefficients are one table an axis.
 
 use std::ops::Range;
 
@@ -8,7 +8,7 @@ use super::tile::Tile;
 use crate::device::real::Real;
 use crate::operator::{Panel, ROW_ALIGN};
 
-/// One column of a `Band::Separable` of radius `R`.
+/// One column of a `Interior::Separable` of radius `R`.
 pub(super) struct Separable<'a, T, const R: usize, const IS_3D: bool> {
     tile: Tile<'a, T, R>,
     tables: &'a [Vec<Vec<T>>; 3],
@@ -117,7 +117,7 @@ impl<'a, T: Real, const R: usize, const IS_3D: bool> Separable<'a, T, R, IS_3D> 
         let pitch = tile.panel().pitch;
         assert!(
             tables[2].len() == 2 * R + 1 && tables[2].iter().all(|table| table.len() == pitch),
-            "a band's tables do not fit its panel"
+            "an interior's tables do not fit its panel"
         );
         assert!(uniform.end <= pitch && (uniform.start | uniform.end).is_multiple_of(ROW_ALIGN));
         Self {

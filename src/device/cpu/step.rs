@@ -29,8 +29,7 @@ pub(super) struct Update<'a, T> {
     /// One column.
     damping: Option<Raw<T>>,
     forces: [Option<(T, Raw<T>)>; 2],
-    /// The forces are zero before the first of these entries, and from the second on.
-    forced: [usize; 2],
+    forced: &'a [Range<usize>],
     filters: [Option<([T; 3], Raw<T>)>; 2],
     layer: Layer<States<T>>,
     len: usize,
@@ -49,7 +48,7 @@ impl<'a, T: Real> Update<'a, T> {
             factors,
             damping: None,
             forces: [None; 2],
-            forced: [0, len],
+            forced: &[],
             filters: [None; 2],
             layer: Layer::Real,
             len,
@@ -65,6 +64,7 @@ impl<'a, T: Real> Update<'a, T> {
         let bare = Self::bare(Columns::of(step.current), Target::of(step.next), factors);
         let raw = |view, count| Target::of(view).raw(0..count, &(0..bare.len));
         Self {
+            forced: step.forced,
             damping: step.damping.map(|damping| raw(damping, 1)),
             forces: [0, 1].map(|k| {
                 step.forces
@@ -112,29 +112,10 @@ impl<'a, T: Real> Update<'a, T> {
         }
     }
 
-    /// Finds where the forces are, if all of these steps have the same ones, in a single column.
-    pub fn locate_forces(updates: &mut [Self]) {
-        let starts = |it: &Self| it.forces.map(|force| force.map(|force| force.1.start));
-        let first = updates[0];
-        if first.count != 1 || updates.iter().any(|it| starts(it) != starts(&first)) {
-            return;
-        }
-        let mut forced = [first.len, 0];
-        for start in starts(&first).into_iter().flatten() {
-            // SAFETY: a force has `len` entries, and no step writes its own forces.
-            let force = unsafe { std::slice::from_raw_parts(start, first.len) };
-            let acts = |&value: &T| value.into() != 0.0;
-            if let Some(low) = force.iter().position(acts) {
-                let high = force.iter().rposition(acts).unwrap_or(low);
-                forced = [forced[0].min(low), forced[1].max(high + 1)];
-            }
-        }
-        updates.iter_mut().for_each(|it| it.forced = forced);
-    }
-
     /// The same for these entries alone, without forces that are zero there.
     pub fn on(mut self, entries: Range<usize>) -> Self {
-        if entries.end <= self.forced[0] || self.forced[1] <= entries.start {
+        if matches!(self.forced, [forced] if entries.end <= forced.start || forced.end <= entries.start)
+        {
             self.forces = [None; 2];
         }
         self
@@ -143,6 +124,7 @@ impl<'a, T: Real> Update<'a, T> {
     pub fn columns(mut self, range: Range<usize>) -> Self {
         assert!(range.end <= self.count);
         self.count = range.len();
+        self.forced = self.forced.get(range.clone()).unwrap_or_default();
         self.layer = self.layer.map(|states| States {
             raw: states.raw.from(range.start, 0),
             ..states

@@ -18,7 +18,7 @@ use super::separable::{Separable, uniform_entries};
 use super::step::Update;
 use super::tile::{Region, Tile};
 use crate::device::Layer;
-use crate::operator::{Band, Sparse, Stencil};
+use crate::operator::{Interior, Sparse, Stencil};
 
 /// The share of a thread's own cache that a sweep aims to fill.
 const CACHE_BYTES: usize = 400 << 10;
@@ -37,7 +37,7 @@ pub(super) struct Sweeper<T> {
     reach: Option<usize>,
 }
 
-/// Where a band is simple enough for a cheaper loop.
+/// Where an interior is simple enough for a cheaper loop.
 #[derive(Default)]
 struct Shortcuts<T> {
     uniform: Range<usize>,
@@ -90,18 +90,18 @@ impl<T: Simd> Sweeper<T> {
             shortcuts: stencil
                 .panels
                 .iter()
-                .map(|(panel, band)| match band {
-                    Band::Separable { tables, .. } => Shortcuts {
+                .map(|(panel, interior)| match interior {
+                    Interior::Separable { tables, .. } => Shortcuts {
                         uniform: uniform_entries(panel, tables),
                         core: Core::of(panel, tables),
                         ..Default::default()
                     },
-                    Band::General { edges, mixed, .. } => Shortcuts {
+                    Interior::General { edges, mixed, .. } => Shortcuts {
                         is_skewed: skewed_slabs(panel, stencil.radius, edges, mixed),
                         ..Default::default()
                     },
-                    Band::Fitted(band) => Shortcuts {
-                        fitted: Some(Tables::new(panel, band)),
+                    Interior::Fitted(interior) => Shortcuts {
+                        fitted: Some(Tables::new(panel, interior)),
                         ..Default::default()
                     },
                 })
@@ -120,7 +120,7 @@ impl<T: Simd> Sweeper<T> {
             .stencil
             .panels
             .iter()
-            .any(|(_, band)| matches!(band, Band::General { .. }));
+            .any(|(_, interior)| matches!(interior, Interior::General { .. }));
         let grouped = if shares { columns / GROUP * GROUP } else { 0 };
         let groups: Vec<_> = (0..grouped)
             .step_by(GROUP)
@@ -135,13 +135,11 @@ impl<T: Simd> Sweeper<T> {
             threads.min(self.stencil.len.div_ceil(THREAD_ENTRIES))
         };
         groups.into_par_iter().for_each(|(first, width)| {
-            let mut updates: Vec<_> = updates
+            let updates: Vec<_> = updates
                 .iter()
                 .map(|update| update.columns(first..first + width))
                 .collect();
-            if self.shortcuts[0].fitted.is_some() && updates.len() > 1 {
-                Update::locate_forces(&mut updates);
-            }
+
             match self.reach {
                 Some(reach) if updates.len() > 1 => self.skewed(&updates, parts, reach),
                 _ => updates.iter().for_each(|update| self.single(update, parts)),
@@ -161,11 +159,11 @@ impl<T: Simd> Sweeper<T> {
 
     /// The rows of every array that fit in the cache.
     fn cached_rows(&self, index: usize, width: usize) -> usize {
-        let (panel, band) = &self.stencil.panels[index];
-        let coefficients = match band {
-            Band::Separable { weight, .. } => weight.iter().count(),
-            Band::General { edges, mixed, .. } => edges.len() + mixed.len() + 1,
-            Band::Fitted(band) => band.arrays().count(),
+        let (panel, interior) = &self.stencil.panels[index];
+        let coefficients = match interior {
+            Interior::Separable { weight, .. } => weight.iter().count(),
+            Interior::General { edges, mixed, .. } => edges.len() + mixed.len() + 1,
+            Interior::Fitted(interior) => interior.arrays().count(),
         };
         CACHE_BYTES / ((3 * width + coefficients) * panel.pitch * size_of::<T>())
     }
@@ -257,22 +255,22 @@ impl<T: Simd> Sweeper<T> {
             &self.shortcuts[index].fitted,
             self.stencil.radius,
         ) {
-            ((panel, Band::Fitted(band)), Some(tables), _) => {
-                tables.step(panel, band, update, &region)
+            ((panel, Interior::Fitted(interior)), Some(tables), _) => {
+                tables.step(panel, interior, update, &region)
             }
-            (.., 1) => self.band::<1>(index, update, &region),
-            (.., 2) => self.band::<2>(index, update, &region),
-            _ => self.band::<3>(index, update, &region),
+            (.., 1) => self.interior::<1>(index, update, &region),
+            (.., 2) => self.interior::<2>(index, update, &region),
+            _ => self.interior::<3>(index, update, &region),
         }
         if !matches!(update.layer(), Layer::Imaginary) {
             self.rim.add(update, index, region);
         }
     }
 
-    fn band<const R: usize>(&self, index: usize, update: Update<T>, region: &Region) {
-        let (panel, ref band) = self.stencil.panels[index];
-        match band {
-            Band::Separable { tables, weight } => {
+    fn interior<const R: usize>(&self, index: usize, update: Update<T>, region: &Region) {
+        let (panel, ref interior) = self.stencil.panels[index];
+        match interior {
+            Interior::Separable { tables, weight } => {
                 let weight = weight.as_deref();
                 for column in 0..update.count() {
                     let update = update.columns(column..column + 1);
@@ -283,17 +281,18 @@ impl<T: Simd> Sweeper<T> {
                     }
                 }
             }
-            Band::General {
+            Interior::General {
                 edges,
                 mixed,
                 weight,
             } => {
                 let tile = Tile::<T, R>::new(update, panel, region.clone());
                 let is_skewed = &self.shortcuts[index].is_skewed;
-                let band = General::new(tile, &self.stencil.d1, edges, mixed, is_skewed, weight);
-                run_wide(band, update.count());
+                let interior =
+                    General::new(tile, &self.stencil.d1, edges, mixed, is_skewed, weight);
+                run_wide(interior, update.count());
             }
-            Band::Fitted(_) => unreachable!("it has its own tables"),
+            Interior::Fitted(_) => unreachable!("it has its own tables"),
         }
     }
 

@@ -4,7 +4,7 @@ use super::tile::{Region, Tile};
 use super::*;
 use crate::device::Scale;
 use crate::device::tests::{BOX_2D, MAPPED_2D, operator_of};
-use crate::operator::Band;
+use crate::operator::Interior;
 
 fn device() -> Arc<dyn Device> {
     open(Precision::Mixed)
@@ -37,7 +37,7 @@ fn tables_of_another_radius_are_refused() {
 #[should_panic(expected = "array does not fit")]
 fn a_short_coefficient_array_is_refused() {
     step_damaged(MAPPED_2D, |stencil| {
-        if let Band::General { weight, .. } = &mut stencil.panels[0].1 {
+        if let Interior::General { weight, .. } = &mut stencil.panels[0].1 {
             weight.pop();
         }
     });
@@ -47,7 +47,7 @@ fn a_short_coefficient_array_is_refused() {
 #[should_panic(expected = "do not match its axes")]
 fn a_missing_coefficient_array_is_refused() {
     step_damaged(MAPPED_2D, |stencil| {
-        if let Band::General { edges, .. } = &mut stencil.panels[0].1 {
+        if let Interior::General { edges, .. } = &mut stencil.panels[0].1 {
             edges.pop();
         }
     });

@@ -1,4 +1,4 @@
-//! The part of a panel that one call of a band kernel steps.
+//! The part of a panel that one call of an interior kernel steps.
 
 use std::ops::Range;
 
@@ -6,7 +6,7 @@ use super::step::Update;
 use crate::device::real::Real;
 use crate::operator::{Panel, ROW_ALIGN};
 
-/// An update over a region of a panel, checked for a band of radius `R`.
+/// An update over a region of a panel, checked for an interior of radius `R`.
 ///
 /// Whole registers may be stepped along the region's rows. From those, the update's `current` and
 /// each [`Self::array`] may be read up to `R` nodes away along all of the panel's axes at once.
@@ -38,7 +38,7 @@ impl<'a, T: Real, const R: usize> Tile<'a, T, R> {
         }
     }
 
-    /// One of the band's per-node arrays, indexed by vector entry with `wrapping_add`.
+    /// One of the interior's per-node arrays, indexed by vector entry with `wrapping_add`.
     pub fn array(&self, values: &'a [T]) -> *const T {
         self.check_array(values);
         let first = values.as_ptr().wrapping_add(self.panel.guard(R));
@@ -48,7 +48,7 @@ impl<'a, T: Real, const R: usize> Tile<'a, T, R> {
     pub fn check_array(&self, values: &[T]) {
         assert!(
             values.len() == self.panel.size() + 2 * self.panel.guard(R),
-            "a band's array does not fit its panel"
+            "an interior's array does not fit its panel"
         );
     }
 

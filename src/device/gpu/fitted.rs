@@ -1,13 +1,14 @@
-//! A fitted band in sections that fit the bindings, and the launches of fitted.wgsl.
+//! A fitted interior in sections that fit the bindings, and the launches of fitted.wgsl.
 
 use std::ops::Range;
 
 use super::Gpu;
-use super::kernels::{BandKind, EDGE_MARGIN, FittedKind, Kernel, LayerKind};
+use super::coefficients::{Coefficients, plane_too_large};
+use super::kernels::{EDGE_MARGIN, FittedKind, InteriorKind, Kernel, LayerKind};
 use super::launch::{Binding, Launch};
 use super::memory::split;
 use super::shape::Shape;
-use super::step::{Coefficients, Update, plane_too_large};
+use super::update::Update;
 use crate::device::Layer;
 use crate::device::real::Real;
 use crate::error::Result;
@@ -19,8 +20,8 @@ use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
 const BEFORE: usize = 8;
 const AFTER: usize = 48;
 
-pub(super) struct WideBand {
-    pub kind: BandKind,
+pub(super) struct WideInterior {
+    pub kind: InteriorKind,
     panel: Panel,
     states: States,
     factors: [f64; 3],
@@ -31,7 +32,7 @@ pub(super) struct WideBand {
     sections: Vec<Section>,
 }
 
-impl WideBand {
+impl WideInterior {
     pub fn entries(&self) -> usize {
         self.panel.size()
     }
@@ -58,10 +59,10 @@ struct TableStarts {
 }
 
 /// The folds and lines that fitted.wgsl describes.
-fn tables<T: Real>(band: &Fitted<T>, states: &States) -> (Vec<T>, TableStarts) {
+fn tables<T: Real>(interior: &Fitted<T>, states: &States) -> (Vec<T>, TableStarts) {
     let mut starts = TableStarts::default();
     let mut quads: Vec<[f64; 4]> = Vec::new();
-    for (axis, line) in band.each_axis() {
+    for (axis, line) in interior.each_axis() {
         let end = line.nodes() + AFTER;
         if axis < 2 {
             starts.folds[axis] = quads.len() + BEFORE;
@@ -159,19 +160,21 @@ impl Edges {
     }
 }
 
-/// How a band divides into sections.
-struct Layout<'a, T> {
+/// How an interior divides into sections.
+struct Sectioning<'a, T> {
     panel: &'a Panel,
-    band: &'a Fitted<T>,
+    interior: &'a Fitted<T>,
     tables: Vec<T>,
 }
 
-impl<T: Real> Layout<'_, T> {
+impl<T: Real> Sectioning<'_, T> {
     fn window(&self, slabs: &Range<usize>) -> Range<usize> {
-        let Self { panel, band, .. } = self;
+        let Self {
+            panel, interior, ..
+        } = self;
         let slab = panel.strides()[0];
-        let first = slabs.start.saturating_sub(band.taps.radius()) * slab;
-        let end = panel.shape[0].min(slabs.end + band.taps.radius()) * slab;
+        let first = slabs.start.saturating_sub(interior.taps.radius()) * slab;
+        let end = panel.shape[0].min(slabs.end + interior.taps.radius()) * slab;
         panel.offset - panel.guard(0) + first / VECTOR_ALIGN * VECTOR_ALIGN
             ..panel.offset + end + panel.guard(0)
     }
@@ -181,13 +184,13 @@ impl<T: Real> Layout<'_, T> {
             .panel
             .axes()
             .iter()
-            .filter(|_| self.band.resistances.is_some());
-        axes.map(|&axis| Edges::new(self.panel, slabs.clone(), axis, self.band.taps.radius()))
+            .filter(|_| self.interior.resistances.is_some());
+        axes.map(|&axis| Edges::new(self.panel, slabs.clone(), axis, self.interior.taps.radius()))
             .collect()
     }
 
     fn arrays(&self) -> impl Iterator<Item = &Vec<T>> {
-        self.band.weight.iter().chain(&self.band.shift)
+        self.interior.weight.iter().chain(&self.interior.shift)
     }
 
     fn coefficients(&self, slabs: &Range<usize>) -> usize {
@@ -196,7 +199,9 @@ impl<T: Real> Layout<'_, T> {
     }
 
     fn upload(&self, gpu: &Gpu, slabs: Range<usize>) -> Result<Section> {
-        let Self { panel, band, .. } = self;
+        let Self {
+            panel, interior, ..
+        } = self;
         let window = self.window(&slabs);
         let mut coefficients = Coefficients::new(gpu, self.coefficients(&slabs))?;
         for array in self.arrays() {
@@ -204,8 +209,11 @@ impl<T: Real> Layout<'_, T> {
                 .push(&array[window.start + panel.guard(0) - panel.offset..][..window.len()]);
         }
         let mut origins = [0; 3];
-        for (edges, (axis, line)) in self.edges(&slabs).iter().zip(band.each_axis()) {
-            let resistances = band.resistances.as_ref().map_or(&[][..], |all| &all[axis]);
+        for (edges, (axis, line)) in self.edges(&slabs).iter().zip(interior.each_axis()) {
+            let resistances = interior
+                .resistances
+                .as_ref()
+                .map_or(&[][..], |all| &all[axis]);
             let start = coefficients.push(&edges.values(panel, line, resistances));
             origins[axis] = (start / 4).wrapping_add_signed(edges.origin() / 4);
         }
@@ -231,51 +239,51 @@ impl Gpu {
     pub(super) fn upload_fitted<T: Real>(
         &self,
         panel: &Panel,
-        band: &Fitted<T>,
-    ) -> Result<WideBand> {
-        let states = band.states(panel);
-        let (tables, starts) = tables(band, &states);
-        let layout = Layout {
+        interior: &Fitted<T>,
+    ) -> Result<WideInterior> {
+        let states = interior.states(panel);
+        let (tables, starts) = tables(interior, &states);
+        let sectioning = Sectioning {
             panel,
-            band,
+            interior,
             tables,
         };
         let fits = |slabs: Range<usize>| {
-            let vectors = layout
+            let vectors = sectioning
                 .window(&slabs)
                 .len()
                 .max(state_window(&states, &slabs).len());
-            vectors.max(layout.coefficients(&slabs)) <= self.binding_entries
+            vectors.max(sectioning.coefficients(&slabs)) <= self.binding_entries
         };
         let all = 0..panel.shape[0];
         let mut cuts = (1..=all.len()).map(|count| split(all.clone(), all.len().div_ceil(count)));
         let cut = cuts
             .find(|cut| cut.clone().all(fits))
             .ok_or_else(plane_too_large)?;
-        let row = band.axes[2].as_ref().expect("every panel has rows");
-        let radius = band.taps.radius();
-        let reflections = match band.rows_end_in_zeros(panel) {
+        let row = interior.axes[2].as_ref().expect("every panel has rows");
+        let radius = interior.taps.radius();
+        let reflections = match interior.rows_end_in_zeros(panel) {
             true => 0,
             false => radius.div_ceil(row.nodes() - 1),
         };
-        Ok(WideBand {
-            kind: BandKind {
+        Ok(WideInterior {
+            kind: InteriorKind {
                 radius,
                 is_3d: panel.is_3d(),
-                separable: band.resistances.is_none(),
-                weighted: band.weight.is_some(),
+                separable: interior.resistances.is_none(),
+                weighted: interior.weight.is_some(),
                 mixed: false,
                 fitted: Some(FittedKind {
-                    shifted: band.shift.is_some(),
+                    shifted: interior.shift.is_some(),
                     reflections,
                 }),
             },
             panel: *panel,
-            factors: band.factors,
-            taps: band.taps.0.clone(),
+            factors: interior.factors,
+            taps: interior.taps.0.clone(),
             signs: [-1, row.nodes() as isize].map(|index| row.fold(index).1),
             sections: cut
-                .map(|slabs| layout.upload(self, slabs))
+                .map(|slabs| sectioning.upload(self, slabs))
                 .collect::<Result<_>>()?,
             states,
             starts,
@@ -284,27 +292,27 @@ impl Gpu {
 
     pub(super) fn launch_fitted(
         &self,
-        band: &WideBand,
+        interior: &WideInterior,
         update: &Update,
         shape: Shape,
         columns: &Range<usize>,
     ) {
-        let WideBand {
+        let WideInterior {
             panel,
             states,
             starts,
             ..
-        } = band;
+        } = interior;
         let (layer, half_step) = match update.step.layer {
             _ if states.len() == 0 => (LayerKind::None, 0.0),
             Layer::Real | Layer::Imaginary => (LayerKind::Harmonic, 0.0),
             Layer::Stepped { half_step, .. } => (LayerKind::Stepped, half_step),
         };
         let mut scalars = update.scalars.to_vec();
-        scalars.extend(band.factors);
+        scalars.extend(interior.factors);
         scalars.push(f64::from(!matches!(update.step.layer, Layer::Imaginary)));
-        scalars.extend([half_step, LAYER_SHIFT, band.signs[0], band.signs[1]]);
-        scalars.extend(&band.taps);
+        scalars.extend([half_step, LAYER_SHIFT, interior.signs[0], interior.signs[1]]);
+        scalars.extend(&interior.taps);
         let lines = starts.lines[update.step.layer.kind()];
         let stepped = update
             .step
@@ -312,7 +320,7 @@ impl Gpu {
             .states()
             .filter(|_| layer == LayerKind::Stepped);
         assert!(stepped.is_none_or(|view| view.len() == states.len()));
-        for section in &band.sections {
+        for section in &interior.sections {
             let Section {
                 slabs,
                 window,
@@ -352,10 +360,10 @@ impl Gpu {
                 ("slab_states2", states.in_slab(2) / 4),
                 ("row_run", states.run(2) / 4),
             ]);
-            let neighbours = band.kind.radius * if band.kind.separable { 2 } else { 6 };
+            let neighbours = interior.kind.radius * if interior.kind.separable { 2 } else { 6 };
             self.queue().launch(Launch {
                 kernel: Kernel::Fitted {
-                    band: band.kind,
+                    interior: interior.kind,
                     tiling: shape.tiling,
                     update: update.kind(),
                     layer,

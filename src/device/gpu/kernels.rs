@@ -4,11 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior, Value};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::shape::Tiling;
-use super::window::Window;
+use super::window::{Loading, Window};
 use crate::operator::Panel;
 use crate::problem::Precision;
 
@@ -50,6 +49,17 @@ const TEMPLATES: [(&str, &str); 18] = templates!(
     "fitted"
 );
 
+/// The part of a shape that is compiled into a step's shader.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Tiling {
+    pub workgroup: usize,
+    pub tile_quads: usize,
+    pub tile_rows: usize,
+    /// Columns that share an invocation's coefficients.
+    pub columns: usize,
+    pub loading: Loading,
+}
+
 /// What a step does besides applying L.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub(super) struct UpdateKind {
@@ -60,9 +70,9 @@ pub(super) struct UpdateKind {
     pub relaxes: bool,
 }
 
-/// The form of a panel's band.
+/// The form of a panel's interior.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
-pub(super) struct BandKind {
+pub(super) struct InteriorKind {
     pub radius: usize,
     pub is_3d: bool,
     pub separable: bool,
@@ -71,7 +81,7 @@ pub(super) struct BandKind {
     pub fitted: Option<FittedKind>,
 }
 
-/// What else sets a fitted band apart. It is `separable` where it has no resistances.
+/// What else sets a fitted interior apart. It is `separable` where it has no resistances.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 pub(super) struct FittedKind {
     pub shifted: bool,
@@ -140,7 +150,7 @@ pub(super) enum Kernel {
     },
     Step {
         #[serde(flatten)]
-        band: BandKind,
+        interior: InteriorKind,
         #[serde(flatten)]
         tiling: Tiling,
         #[serde(flatten)]
@@ -148,7 +158,7 @@ pub(super) enum Kernel {
     },
     Fitted {
         #[serde(flatten)]
-        band: BandKind,
+        interior: InteriorKind,
         #[serde(flatten)]
         tiling: Tiling,
         #[serde(flatten)]
@@ -166,25 +176,28 @@ impl Kernel {
         context["groups_across"] = json!(GROUPS_ACROSS);
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
-        if let Self::Fitted { band, .. } = self
-            && let Some(kind) = band.fitted
+        if let Self::Fitted { interior, .. } = self
+            && let Some(kind) = interior.fitted
         {
-            context["axes"] = json!(Panel::axes_of(band.is_3d));
-            context["resistive"] = json!(!band.separable);
+            context["axes"] = json!(Panel::axes_of(interior.is_3d));
+            context["resistive"] = json!(!interior.separable);
             context["shifted"] = json!(kind.shifted);
             context["reflections"] = json!(kind.reflections);
             context["edge_margin"] = json!(EDGE_MARGIN);
         }
-        if let Self::Step { band, tiling, .. } = self {
+        if let Self::Step {
+            interior, tiling, ..
+        } = self
+        {
             context["most_pieces"] = json!(MOST_PIECES);
-            let radius = band.radius as i32;
-            let pairs = if band.mixed {
-                Panel::pairs_of(band.is_3d)
+            let radius = interior.radius as i32;
+            let pairs = if interior.mixed {
+                Panel::pairs_of(interior.is_3d)
             } else {
                 &[]
             };
             context["pairs"] = json!(pairs);
-            context["axes"] = json!(Panel::axes_of(band.is_3d));
+            context["axes"] = json!(Panel::axes_of(interior.is_3d));
             context["offsets"] = (-radius..=radius).filter(|&offset| offset != 0).collect();
             context["d1"] = d1
                 .iter()
@@ -231,7 +244,7 @@ fn add_window(environment: &mut Environment, window: Window) {
     }
 }
 
-impl BandKind {
+impl InteriorKind {
     /// Whether an invocation takes several columns. Mixed terms in 3D leave no registers for that.
     pub fn shares_coefficients(self) -> bool {
         !(self.separable || self.fitted.is_some() || self.mixed && self.is_3d)

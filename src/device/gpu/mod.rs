@@ -1,6 +1,7 @@
 //! The wgpu back end. No other module names wgpu.
 
 mod adapter;
+mod coefficients;
 mod factors;
 mod fault;
 mod fitted;
@@ -16,6 +17,7 @@ mod step;
 mod tests;
 mod transfer;
 mod tuning;
+mod update;
 mod vectors;
 mod window;
 

@@ -1,19 +1,20 @@
-//! Separable and general bands in sections that fit the bindings, and the launch of step.wgsl.
+//! Separable and general interiors in sections that fit the bindings, and the launch of step.wgsl.
 //!
-//! One launch steps many panels. So that two kernels serve any overset grid, a separable band gains
-//! a weight if another has one, and a general band mixed terms.
+//! One launch steps many panels. So that two kernels serve any overset grid, a separable interior gains
+//! a weight if another has one, and a general interior mixed terms.
 
 use std::ops::Range;
 
 use super::Gpu;
-use super::kernels::{BandKind, Kernel, MOST_PIECES};
+use super::coefficients::{Coefficients, plane_too_large};
+use super::kernels::{InteriorKind, Kernel, MOST_PIECES};
 use super::launch::{Binding, Launch};
 use super::memory::split;
 use super::shape::Shape;
-use super::step::{Coefficients, Update, plane_too_large};
+use super::update::Update;
 use crate::device::real::Real;
 use crate::error::Result;
-use crate::operator::{Band, Panel, Stencil, VECTOR_ALIGN};
+use crate::operator::{Interior, Panel, Stencil, VECTOR_ALIGN};
 
 /// Some slabs of a panel.
 struct Piece {
@@ -27,7 +28,7 @@ struct Piece {
 
 /// The pieces of one launch.
 pub(super) struct Section {
-    pub kind: BandKind,
+    pub kind: InteriorKind,
     pieces: Vec<Piece>,
     coefficients: wgpu::Buffer,
 }
@@ -38,8 +39,8 @@ impl Section {
     }
 }
 
-impl BandKind {
-    /// The per-node arrays of a band that is not fitted.
+impl InteriorKind {
+    /// The per-node arrays of an interior that is not fitted.
     fn arrays(self) -> usize {
         let edges = Panel::axes_of(self.is_3d).len() * self.radius;
         let mixed = Panel::pairs_of(self.is_3d).len();
@@ -49,22 +50,22 @@ impl BandKind {
     }
 }
 
-/// The weight, edges and mixed terms, as far as the band has them.
-fn arrays<T>(band: &Band<T>) -> Vec<&Vec<T>> {
-    match band {
-        Band::Separable { weight, .. } => weight.iter().collect(),
-        Band::General {
+/// The weight, edges and mixed terms, as far as the interior has them.
+fn arrays<T>(interior: &Interior<T>) -> Vec<&Vec<T>> {
+    match interior {
+        Interior::Separable { weight, .. } => weight.iter().collect(),
+        Interior::General {
             edges,
             mixed,
             weight,
         } => [weight].into_iter().chain(edges).chain(mixed).collect(),
-        Band::Fitted(_) => unreachable!("it is a stencil's only band"),
+        Interior::Fitted(_) => unreachable!("it is a stencil's only interior"),
     }
 }
 
 /// The tables in the order that step.wgsl reads them.
-fn packed_tables<T: Real>(band: &Band<T>, panel: &Panel, slabs: Range<usize>) -> Vec<T> {
-    let Band::Separable { tables, .. } = band else {
+fn packed_tables<T: Real>(interior: &Interior<T>, panel: &Panel, slabs: Range<usize>) -> Vec<T> {
+    let Interior::Separable { tables, .. } = interior else {
         return Vec::new();
     };
     let by_index = |axis: usize, indices: Range<usize>| {
@@ -86,7 +87,7 @@ fn packed_tables<T: Real>(band: &Band<T>, panel: &Panel, slabs: Range<usize>) ->
 
 /// A section before it is uploaded.
 struct Draft<'a, T> {
-    pieces: Vec<(Piece, &'a Band<T>)>,
+    pieces: Vec<(Piece, &'a Interior<T>)>,
     coefficients: usize,
 }
 
@@ -94,12 +95,12 @@ impl Gpu {
     pub(super) fn upload_panels<T: Real>(&self, stencil: &Stencil<T>) -> Result<Vec<Section>> {
         let mut sections = Vec::new();
         for separable in [true, false] {
-            let is_alike =
-                |it: &&(Panel, Band<T>)| matches!(it.1, Band::Separable { .. }) == separable;
+            let is_alike = |it: &&(Panel, Interior<T>)| {
+                matches!(it.1, Interior::Separable { .. }) == separable
+            };
             let panels: Vec<_> = stencil.panels.iter().filter(is_alike).collect();
-            let has_mixed =
-                |band: &Band<T>| matches!(band, Band::General { mixed, .. } if !mixed.is_empty());
-            let kind = BandKind {
+            let has_mixed = |interior: &Interior<T>| matches!(interior, Interior::General { mixed, .. } if !mixed.is_empty());
+            let kind = InteriorKind {
                 radius: stencil.radius,
                 is_3d: stencil.panels[0].0.is_3d(),
                 separable,
@@ -117,14 +118,14 @@ impl Gpu {
     /// Cuts panels that are too large for a binding, and joins those that fit in one together.
     fn drafts<'a, T: Real>(
         &self,
-        kind: BandKind,
-        panels: &[&'a (Panel, Band<T>)],
+        kind: InteriorKind,
+        panels: &[&'a (Panel, Interior<T>)],
     ) -> Result<Vec<Draft<'a, T>>> {
         let mut drafts: Vec<Draft<T>> = Vec::new();
-        for (panel, band) in panels {
+        for (panel, interior) in panels {
             let guard = panel.guard(kind.radius);
             let slab = panel.strides()[0];
-            let tables = packed_tables(band, panel, 0..panel.shape[0]).len();
+            let tables = packed_tables(interior, panel, 0..panel.shape[0]).len();
             let room = self.binding_entries.saturating_sub(tables) / kind.arrays().max(1);
             let most_slabs = room.saturating_sub(2 * guard + VECTOR_ALIGN) / slab;
             if most_slabs == 0 {
@@ -149,7 +150,7 @@ impl Gpu {
                     window,
                     first_coefficient: 0,
                 };
-                draft.pieces.push((piece, band));
+                draft.pieces.push((piece, interior));
                 draft.coefficients += coefficients;
                 drafts.push(draft);
             }
@@ -157,13 +158,13 @@ impl Gpu {
         Ok(drafts)
     }
 
-    fn upload_section<T: Real>(&self, kind: BandKind, draft: Draft<T>) -> Result<Section> {
+    fn upload_section<T: Real>(&self, kind: InteriorKind, draft: Draft<T>) -> Result<Section> {
         let mut coefficients = Coefficients::new(self, draft.coefficients)?;
         let mut pieces = Vec::new();
-        for (piece, band) in draft.pieces {
+        for (piece, interior) in draft.pieces {
             let Piece { panel, window, .. } = &piece;
             let first_slot = window.start + panel.guard(kind.radius) - panel.offset;
-            let own = arrays(band);
+            let own = arrays(interior);
             for index in 0..kind.arrays() {
                 match own.get(index) {
                     Some(array) => coefficients.push(&array[first_slot..][..window.len()]),
@@ -171,7 +172,7 @@ impl Gpu {
                     None => coefficients.push(&vec![T::of(f64::from(index == 0)); window.len()]),
                 };
             }
-            let tables = coefficients.push(&packed_tables(band, panel, piece.slabs.clone()));
+            let tables = coefficients.push(&packed_tables(interior, panel, piece.slabs.clone()));
             pieces.push(Piece {
                 first_coefficient: tables - kind.arrays() * window.len(),
                 ..piece
@@ -224,7 +225,7 @@ impl Gpu {
         fields.extend(update.column_strides());
         self.queue().launch(Launch {
             kernel: Kernel::Step {
-                band: *kind,
+                interior: *kind,
                 tiling: shape.tiling,
                 update: update.kind(),
             },

@@ -4,33 +4,11 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::kernels::BandKind;
+use super::kernels::{InteriorKind, Tiling};
 use super::memory::{GROUP, tiled};
+use super::window::Loading;
 use crate::operator::Panel;
 use crate::report::DeviceKind;
-
-/// When a step's invocation loads the neighbours of its tile.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Loading {
-    /// Once, and then hands them from slab to slab: the fewest loads, and the most registers.
-    Carried,
-    /// All at the start of each slab.
-    EachSlab,
-    /// Where they are used.
-    AtUse,
-}
-
-/// The part of a shape that is compiled into a step's shader.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Tiling {
-    pub workgroup: usize,
-    pub tile_quads: usize,
-    pub tile_rows: usize,
-    /// Columns that share an invocation's coefficients.
-    pub columns: usize,
-    pub loading: Loading,
-}
 
 /// How a step divides a panel among invocations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -131,7 +109,7 @@ impl Profile {
     }
 
     /// For a step of `columns` columns over panels of so many entries in all.
-    pub fn shape(&self, kind: BandKind, entries: usize, columns: usize) -> Shape {
+    pub fn shape(&self, kind: InteriorKind, entries: usize, columns: usize) -> Shape {
         let tiling = match self.software {
             true => self.software_tiling(kind, entries, columns),
             false => self.hardware_tiling(kind),
@@ -155,7 +133,7 @@ impl Profile {
     }
 
     /// benches/registers.py shows what these take on real chips.
-    fn hardware_tiling(&self, kind: BandKind) -> Tiling {
+    fn hardware_tiling(&self, kind: InteriorKind) -> Tiling {
         Tiling {
             workgroup: self.workgroup,
             tile_quads: 1,
@@ -169,7 +147,7 @@ impl Profile {
         }
     }
 
-    fn software_tiling(&self, kind: BandKind, entries: usize, columns: usize) -> Tiling {
+    fn software_tiling(&self, kind: InteriorKind, entries: usize, columns: usize) -> Tiling {
         // In 3D a large tile saves about twice the loads.
         let is_small = entries * columns * (1 + usize::from(kind.is_3d)) < self.worth_large_tiles;
         let is_shared = kind.shares_coefficients() && columns >= GROUP;

@@ -9,10 +9,11 @@ use std::sync::Mutex;
 use std::time::Instant;
 
 use super::Gpu;
-use super::kernels::BandKind;
+use super::kernels::InteriorKind;
 use super::memory::GROUP;
-use super::shape::{Loading, Shape, WHOLE_ROW};
+use super::shape::{Shape, WHOLE_ROW};
 use super::step::Sections;
+use super::window::Loading;
 use crate::atomic::write_file;
 use crate::device::Step;
 use crate::report::DeviceKind;
@@ -29,7 +30,7 @@ const MOST_WORKGROUP: usize = 256;
 type Change = fn(&mut Shape);
 
 /// Changes to try in turn, each on the best shape so far.
-fn changes(kind: BandKind) -> Vec<Change> {
+fn changes(kind: InteriorKind) -> Vec<Change> {
     fn other_tile(size: &mut usize) {
         *size = if *size == 1 { 2 } else { *size / 2 };
     }
@@ -134,11 +135,11 @@ fn add_to_cache(path: &Path, key: String, shape: Shape) -> Option<()> {
 
 impl Gpu {
     /// Runs some of the first `steps` as trials and takes them off. Returns the best shape so far
-    /// for the stencil's main band, or None where it is not tuned.
+    /// for the stencil's main interior, or None where it is not tuned.
     pub(super) fn tune(&self, stencil: &Sections, steps: &mut &[Step]) -> Option<Shape> {
         let tuner = self.tuner.as_ref()?;
         let step = steps.last()?;
-        let (kind, entries) = stencil.main_band();
+        let (kind, entries) = stencil.main_interior();
         let columns = step.next.count();
         if entries * columns < WORTH_TUNING {
             return None;

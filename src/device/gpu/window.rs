@@ -4,7 +4,19 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::shape::Loading;
+use serde::{Deserialize, Serialize};
+
+/// When a step's invocation loads the neighbours of its tile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Loading {
+    /// Once, and then hands them from slab to slab: the fewest loads, and the most registers.
+    Carried,
+    /// All at the start of each slab.
+    EachSlab,
+    /// Where they are used.
+    AtUse,
+}
 
 /// The quads at one place of an array in successive slabs.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]

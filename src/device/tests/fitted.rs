@@ -1,10 +1,10 @@
-//! Wide steps against the band's own rows, on bands with random coefficients.
+//! Wide steps against the interior's own rows, on interiors with random coefficients.
 
 use num_complex::Complex64;
 
 use super::*;
 use crate::grid::fitted::{Mirrored, RADII, Stretch, Taps};
-use crate::operator::{Band, Fitted, Panel, ROW_ALIGN};
+use crate::operator::{Fitted, Interior, Panel, ROW_ALIGN};
 use crate::problem::Condition;
 
 const FACTORS: [f64; 3] = [1.5, -0.9, 0.1];
@@ -53,7 +53,7 @@ fn line(&(nodes, ends): &(usize, [Condition; 2])) -> Mirrored {
 
 struct Fixture {
     panel: Panel,
-    band: Fitted<f64>,
+    interior: Fitted<f64>,
     /// 1 at an unknown, else 0.
     mask: Vec<f64>,
 }
@@ -99,7 +99,7 @@ impl Fixture {
             let slots = if axes[axis].is_some() { 0..slots } else { 0..0 };
             slots.map(|i| positive(5 + axis as u64, i)).collect()
         };
-        let band = Fitted {
+        let interior = Fitted {
             taps: Taps::fitted(case.radius, 1.5),
             factors: [0, 1, 2].map(|axis| f64::from(axes[axis].is_some()) * [1.0, 1.3, 0.8][axis]),
             weight: (case.medium != Medium::Uniform).then(|| at_unknowns(3)),
@@ -107,15 +107,19 @@ impl Fixture {
             resistances: (case.medium == Medium::Density).then(|| [0, 1, 2].map(resistances)),
             axes,
         };
-        Self { panel, band, mask }
+        Self {
+            panel,
+            interior,
+            mask,
+        }
     }
 
     fn stencil(&self) -> Arc<Stencil<f64>> {
         Arc::new(Stencil {
             len: self.mask.len(),
-            radius: self.band.taps.radius(),
+            radius: self.interior.taps.radius(),
             d1: Vec::new(),
-            panels: vec![(self.panel, Band::Fitted(self.band.clone()))],
+            panels: vec![(self.panel, Interior::Fitted(self.interior.clone()))],
             rim: Sparse::new(),
             rim_rows: Vec::new(),
         })
@@ -139,7 +143,7 @@ impl Fixture {
     fn row_times(&self, entry: usize, u: &[f64]) -> Complex64 {
         let mut sum = Complex64::ZERO;
         if self.mask[entry] > 0.0 {
-            self.band
+            self.interior
                 .row(&self.panel, entry, |column, value| sum += value * u[column]);
         }
         sum
@@ -157,7 +161,7 @@ struct Bench<'a> {
 
 impl<'a> Bench<'a> {
     fn new(device: &'a dyn Device, fixture: &Fixture, case: &Case) -> Self {
-        let states = fixture.band.states(&fixture.panel).len();
+        let states = fixture.interior.states(&fixture.panel).len();
         let damping = || {
             device
                 .vector(fixture.mask.len(), &|i| damping(case, i))

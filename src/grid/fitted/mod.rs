@@ -135,9 +135,9 @@ pub(super) fn fit(
     let spacings: Vec<f64> = (0..dim)
         .map(|axis| patch.cell_length([0; 3], axis))
         .collect();
-    let band = wavenumber * spacings.iter().copied().fold(0.0, f64::max);
-    let taps = Taps::fitted(radius, band);
-    let sinc = Sinc::interpolating(band, POINT_SHARE * layer_error);
+    let most_kh = wavenumber * spacings.iter().copied().fold(0.0, f64::max);
+    let taps = Taps::fitted(radius, most_kh);
+    let sinc = Sinc::interpolating(most_kh, POINT_SHARE * layer_error);
     let mut profiles = vec![[None; 2]; dim];
     let mut known: Vec<(Vec<Wave>, Profile)> = Vec::new();
     for (axis, end) in (0..dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {

@@ -15,11 +15,11 @@ pub(crate) struct Sinc {
 }
 
 impl Sinc {
-    /// Interpolates waves of up to `band` radians a cell to about `error`.
-    pub fn interpolating(band: f64, error: f64) -> Self {
-        // Media that vary, and nearby sources, put a little of the field past the band.
+    /// Interpolates waves of up to `most_kh` radians a cell to about `error`.
+    pub fn interpolating(most_kh: f64, error: f64) -> Self {
+        // Media that vary, and nearby sources, put a little of the field past that.
         const MARGIN: f64 = 1.05;
-        let room = (PI - MARGIN * band).max(PI / 8.0);
+        let room = (PI - MARGIN * most_kh).max(PI / 8.0);
         let reach = ((0.5 - error.ln()) / room).ceil().clamp(2.0, MOST_REACH);
         Self {
             reach,

@@ -1,26 +1,26 @@
-//! Second differences that are fitted to a band of wavenumbers.
+//! Second differences that are fitted to all wavenumbers up to a limit.
 
 use std::f64::consts::PI;
 
 use num_complex::Complex64;
 
-/// Past this a fit would buy little at the band's edge, and spoil the rest.
-const WIDEST_BAND: f64 = 0.85 * PI;
-/// On a narrower band for each unit of radius, the fit would be rounding.
-const NARROWEST_BAND: f64 = 0.05;
+/// Past this a fit would buy little at that limit, and spoil the rest.
+const LARGEST_KH: f64 = 0.85 * PI;
+/// With less for each unit of radius, the fit would be rounding.
+const SMALLEST_KH: f64 = 0.05;
 
 /// The weights w₁, w₂, … of Σ w_d (u₊d − 2u + u₋d), for unit spacing.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Taps(pub Vec<f64>);
 
 impl Taps {
-    /// For waves that turn by up to `band` radians a cell.
+    /// For waves that turn by up to `most_kh` radians a cell.
     ///
     /// With s = 4 sin²(ξ/2), the symbol is s times a polynomial in s. That polynomial interpolates
     /// ξ²/s at Chebyshev nodes, which comes close to the least relative error.
-    pub fn fitted(radius: usize, band: f64) -> Self {
-        let band = band.clamp(NARROWEST_BAND * radius as f64, WIDEST_BAND);
-        let most = 4.0 * (band / 2.0).sin().powi(2);
+    pub fn fitted(radius: usize, most_kh: f64) -> Self {
+        let most_kh = most_kh.clamp(SMALLEST_KH * radius as f64, LARGEST_KH);
+        let most = 4.0 * (most_kh / 2.0).sin().powi(2);
         let node = |k: usize| most * (PI * (k as f64 + 0.5) / (2 * radius) as f64).sin().powi(2);
         let nodes: Vec<f64> = (0..radius).map(node).collect();
         let ratio = |s: &f64| (2.0 * (s.sqrt() / 2.0).asin()).powi(2) / s;
@@ -65,11 +65,11 @@ impl Taps {
         self.each().map(term).sum()
     }
 
-    /// The largest relative error in a wavenumber up to `band`.
-    pub fn error(&self, band: f64) -> f64 {
+    /// The largest relative error in a wavenumber up to `most_kh`.
+    pub fn error(&self, most_kh: f64) -> f64 {
         const SAMPLES: usize = 24;
         let error = |k: usize| {
-            let xi = band * k as f64 / SAMPLES as f64;
+            let xi = most_kh * k as f64 / SAMPLES as f64;
             let term = |(d, w): (usize, f64)| w * (2.0 * (d as f64 * xi / 2.0).sin() / xi).powi(2);
             (self.each().map(term).sum::<f64>() - 1.0).abs() / 2.0
         };
@@ -77,8 +77,8 @@ impl Taps {
     }
 
     /// The same in the group velocity, which sets the amplitude that a source sends.
-    pub fn slope_error(&self, band: f64) -> f64 {
-        let term = |(d, w): (usize, f64)| w * d as f64 * (d as f64 * band).sin() / band;
+    pub fn slope_error(&self, most_kh: f64) -> f64 {
+        let term = |(d, w): (usize, f64)| w * d as f64 * (d as f64 * most_kh).sin() / most_kh;
         (self.each().map(term).sum::<f64>() - 1.0).abs()
     }
 

@@ -5,16 +5,16 @@ use std::f64::consts::{PI, TAU};
 use super::*;
 
 /// Radians a cell.
-fn band(points_per_wavelength: f64) -> f64 {
+fn most_kh(points_per_wavelength: f64) -> f64 {
     TAU / points_per_wavelength
 }
 
-fn within(band: f64) -> impl Iterator<Item = f64> {
-    (1..=100).map(move |n| band * f64::from(n) / 100.0)
+fn within(most_kh: f64) -> impl Iterator<Item = f64> {
+    (1..=100).map(move |n| most_kh * f64::from(n) / 100.0)
 }
 
 /// The largest relative error in a wavenumber, from applying the taps to cosines.
-fn phase_error(taps: &Taps, band: f64) -> f64 {
+fn phase_error(taps: &Taps, most_kh: f64) -> f64 {
     let error = |xi: f64| {
         let second: f64 = taps
             .each()
@@ -22,7 +22,7 @@ fn phase_error(taps: &Taps, band: f64) -> f64 {
             .sum();
         ((-second).sqrt() / xi - 1.0).abs()
     };
-    within(band).map(error).fold(0.0, f64::max)
+    within(most_kh).map(error).fold(0.0, f64::max)
 }
 
 #[test]
@@ -40,19 +40,19 @@ fn taps_of_a_narrow_band_are_taylors() {
 
 #[test]
 fn fitted_taps_beat_taylors_and_narrower_ones_and_know_their_error() {
-    for band in [3.0, 4.0, 6.0, 9.0].map(band) {
+    for most_kh in [3.0, 4.0, 6.0, 9.0].map(most_kh) {
         let mut narrower = f64::INFINITY;
         for radius in RADII {
-            let taps = Taps::fitted(radius, band);
-            let error = phase_error(&taps, band);
-            assert!(error < narrower / 2.0, "radius {radius} on {band}");
+            let taps = Taps::fitted(radius, most_kh);
+            let error = phase_error(&taps, most_kh);
+            assert!(error < narrower / 2.0, "radius {radius} on {most_kh}");
             assert!(
-                error < phase_error(&Taps::fitted(radius, 0.0), band) / 3.0,
-                "radius {radius} on {band}"
+                error < phase_error(&Taps::fitted(radius, 0.0), most_kh) / 3.0,
+                "radius {radius} on {most_kh}"
             );
             assert!(
-                (taps.error(band) / error - 1.0).abs() < 0.05,
-                "radius {radius} on {band}"
+                (taps.error(most_kh) / error - 1.0).abs() < 0.05,
+                "radius {radius} on {most_kh}"
             );
             narrower = error;
         }
@@ -66,7 +66,7 @@ fn the_symbol_rises_all_the_way_and_the_slopes_are_its_derivative() {
         .into_iter()
         .flat_map(|r| [3.0, 5.0, 20.0].map(|p| (r, p)))
     {
-        let taps = Taps::fitted(radius, band(points));
+        let taps = Taps::fitted(radius, most_kh(points));
         for xi in within(0.99 * PI) {
             let [before, after] = [-1e-5, 1e-5].map(|step| taps.symbol((xi + step).into()).re);
             let first: f64 = (1..)
@@ -90,8 +90,9 @@ fn a_sinc_interpolates_its_band_to_about_the_error_asked_for() {
         (8.0, 1e-3),
         (30.0, 1e-6),
     ] {
-        let sinc = Sinc::interpolating(band(points), error);
-        for (xi, x) in within(band(points)).flat_map(|xi| [0.02, 0.25, 0.5, -7.1].map(|x| (xi, x)))
+        let sinc = Sinc::interpolating(most_kh(points), error);
+        for (xi, x) in
+            within(most_kh(points)).flat_map(|xi| [0.02, 0.25, 0.5, -7.1].map(|x| (xi, x)))
         {
             let wave =
                 |(node, weight): (isize, f64)| weight * Complex64::cis(xi * (node as f64 - x));
@@ -105,7 +106,7 @@ fn a_sinc_interpolates_its_band_to_about_the_error_asked_for() {
 #[test]
 fn folded_weights_interpolate_the_modes_between_walls_closer_than_their_reach() {
     use Condition::{Dirichlet, Neumann};
-    let sinc = Sinc::interpolating(band(4.0), 1e-5);
+    let sinc = Sinc::interpolating(most_kh(4.0), 1e-5);
     for (ends, half_waves) in [
         ([Dirichlet; 2], 1.0),
         ([Neumann; 2], 1.0),
@@ -158,8 +159,8 @@ fn reflection(taps: &Taps, profile: &Profile, turn: f64) -> f64 {
 }
 
 fn layer(points: f64, waves: &[Wave], error: f64) -> (Taps, Profile) {
-    let taps = Taps::fitted(5, band(points));
-    let sinc = Sinc::interpolating(band(points), POINT_SHARE * error);
+    let taps = Taps::fitted(5, most_kh(points));
+    let sinc = Sinc::interpolating(most_kh(points), POINT_SHARE * error);
     let profile = Profile::new(&taps, &sinc, waves, error);
     (taps, profile)
 }
@@ -168,7 +169,7 @@ fn layer(points: f64, waves: &[Wave], error: f64) -> (Taps, Profile) {
 fn a_thin_layer_reflects_about_what_it_was_made_for() {
     for (points, error, most_cells) in [(3.5, 4e-3, 12), (4.5, 4e-4, 16), (12.0, 1e-3, 12)] {
         let wave = Wave {
-            turn: band(points).into(),
+            turn: most_kh(points).into(),
             run: 40.0 * points,
         };
         let (taps, profile) = layer(points, &[wave], error);
@@ -178,7 +179,7 @@ fn a_thin_layer_reflects_about_what_it_was_made_for() {
         );
         for cosine in [1.0, 0.8, 0.5] {
             // It counts on the reflected wave to spread out.
-            let reflected = reflection(&taps, &profile, cosine * band(points));
+            let reflected = reflection(&taps, &profile, cosine * most_kh(points));
             assert!(
                 reflected < 2.0 * error,
                 "{reflected} at {cosine} from {profile:?}"
@@ -190,7 +191,7 @@ fn a_thin_layer_reflects_about_what_it_was_made_for() {
 #[test]
 fn a_ducts_mode_thickens_the_layer_near_its_cut_off_but_not_far_past_it() {
     let mode = |turn: Complex64| Wave { turn, run: 0.0 };
-    let with = |turn| layer(8.0, &[mode(band(8.0).into()), mode(turn)], 1e-3);
+    let with = |turn| layer(8.0, &[mode(most_kh(8.0).into()), mode(turn)], 1e-3);
     let (taps, slow) = with(0.03.into());
     assert!(reflection(&taps, &slow, 0.03) < 2e-3, "{slow:?}");
     let (_, steep) = with(4.0 * Complex64::I);

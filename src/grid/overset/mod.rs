@@ -3,13 +3,13 @@
 //! The steps are those of Chesshire and Henshaw (J. Comput. Phys. 90, 1990): lay out the patches,
 //! cut holes, find donors and trim the overlap.
 
+mod arrangement;
 mod cells;
 mod collar;
 mod connect;
 mod cut;
 mod donors;
 mod draft;
-mod layout;
 mod path;
 mod plane;
 mod polygon;
@@ -24,11 +24,11 @@ use std::cell::Cell;
 use super::{Grid, Patch};
 use crate::error::{Error, GridFault, Result, refuse};
 use crate::problem::Problem;
+use arrangement::Arrangement;
+pub(super) use arrangement::LEAST_ACROSS;
 use connect::Connection;
 use donors::Donors;
 use draft::Draft;
-pub(super) use layout::LEAST_ACROSS;
-use layout::Layout;
 
 /// The grid of an outline, a box with holes, or a list of patches, at the target `spacing`.
 ///
@@ -44,8 +44,8 @@ pub(super) fn build(
         refuse!("grid.order: overset grids have orders 2 and 4, not {order}");
     }
     let budget = Budget::new(max_nodes);
-    let layout = Layout::new(problem, background, spacing, &budget)?;
-    let (drafts, collars) = layout.drafts(order)?;
+    let arrangement = Arrangement::new(problem, background, spacing, &budget)?;
+    let (drafts, collars) = arrangement.drafts(order)?;
     let donors = Donors::new(&drafts, order);
     let attempt = |everywhere: bool| {
         let needs = refine::needs(&donors, &collars, everywhere);

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use super::plane::{Xy, around, resolve, show, turn, unit, xy};
 use crate::error::{Result, refuse};
-use crate::problem::curve::spline;
-use crate::problem::patch::{Step, Stroke};
+use crate::problem::geometry::curve::spline;
+use crate::problem::geometry::patch::{Step, Stroke};
 use crate::problem::{Curve, Formula};
 
 /// Ends this close, over the size of the curve, meet.

@@ -16,9 +16,12 @@ impl Fields<'_> {
     /// `a` is the coefficient, should it be constant.
     pub fn add_fitted_edges(&self, grid: &Grid, operator: &Operator, a: f64, to: &mut Sensitivity) {
         let fit = grid.fit.as_ref().expect("it is fitted");
-        let (panel, band) = operator.fitted().expect("it is fitted");
+        let (panel, interior) = operator.fitted().expect("it is fitted");
         for (axis, sums) in to.resistance.iter_mut().enumerate() {
-            let array = band.resistances.as_ref().map(|it| &it[panel.axes()[axis]]);
+            let array = interior
+                .resistances
+                .as_ref()
+                .map(|it| &it[panel.axes()[axis]]);
             let stencil = WideStencil::new(&fit.axes[axis], &fit.taps);
             each_line(sums, axis, |first, sums| {
                 let resistance = |edge: usize| {
@@ -90,7 +93,7 @@ impl Fields<'_> {
     }
 }
 
-/// One axis of a [`Fitted`](crate::operator::Fitted) band, continued for a radius past its ends.
+/// One axis of a [`Fitted`](crate::operator::Fitted) interior, continued for a radius past its ends.
 struct WideStencil<'a> {
     line: &'a Mirrored,
     taps: &'a Taps,

@@ -20,7 +20,7 @@ use crate::average::adjoint::{Rule, Sensitivity, Wanted, changes_a};
 use crate::error::Result;
 use crate::grid::{Grid, Sampler, indices};
 use crate::problem::Problem;
-pub(crate) use sources::{Shot, amplitude_count};
+pub(crate) use sources::Shot;
 
 /// A real vector, or the two parts of a complex one.
 type Parts = [Vec<f64>];
@@ -50,7 +50,7 @@ impl Operator {
         for (probe, g) in probes.iter().zip(weights) {
             self.weights(grid, probe, |entry, weight| {
                 let mut load = g.conj() * weight / self.mass[entry];
-                if self.has_matched_layer() {
+                if self.absorber.is_matched() {
                     load /= stretch(grid, self.node_of(entry));
                 }
                 real[entry] += load.re;
@@ -144,7 +144,7 @@ impl<'a> Correlation<'a> {
 
     /// Turns the solution for an [`Operator::adjoint_forcing`] into λ.
     pub fn stretch(&self, parts: &mut Parts) {
-        let ([real, imag], true) = (parts, self.operator.has_matched_layer()) else {
+        let ([real, imag], true) = (parts, self.operator.absorber.is_matched()) else {
             return;
         };
         let layout = &self.operator.layouts[0];

@@ -7,13 +7,15 @@ use crate::average::adjoint::changes_a;
 use crate::error::Result;
 use crate::grid::{Place, dot, indices, shifted};
 use crate::operator::Probe;
-use crate::operator::forcing::{Sheet, Spot, driven_nodes, wavenumber};
+use crate::operator::forcing::{Face, Spot, driven_nodes, wavenumber};
 use crate::problem::{
     Equation, Point, Problem, Scalar, Source, SourceShape, SourceTerm, Transducer,
 };
 
 /// The relative step of one-sided differences.
 const STEP: f64 = 1e-6;
+/// The step of differences by a place.
+const CELLS: f64 = 1e-4;
 
 /// What is known of one source.
 pub(crate) struct Shot<'a> {
@@ -36,16 +38,6 @@ impl Shot<'_> {
     }
 }
 
-/// The terms that share an amplitude: the parts of a field, or else each on its own.
-fn groups(source: &Source) -> impl Iterator<Item = &[SourceTerm]> {
-    (source.terms).chunk_by(|term, _| matches!(term.shape, SourceShape::Field(_)))
-}
-
-/// One, or for an array one an element.
-pub(crate) fn amplitude_count(source: &Source) -> usize {
-    groups(source).count()
-}
-
 impl Correlation<'_> {
     /// For each of the source's amplitudes, the derivatives by its real and imaginary parts.
     pub fn by_amplitudes(&self, shot: &Shot) -> Result<Vec<Complex64>> {
@@ -62,7 +54,7 @@ impl Correlation<'_> {
             };
             Ok(response.conj())
         };
-        groups(shot.source).map(of_group).collect()
+        shot.source.amplitudes().map(of_group).collect()
     }
 
     /// ḡ times what the receivers would hear of `source`.
@@ -86,15 +78,43 @@ impl Correlation<'_> {
         Ok(terms.into_iter().map(weighted).sum())
     }
 
+    /// By receiver, the slopes of its share of that part, as the source's place or its own moves.
+    fn near_slopes(&self, shot: &Shot, source: &Source, moves_source: bool) -> Result<Vec<Place>> {
+        let mut slopes = vec![[0.0; 3]; shot.probes.len()];
+        if !changes_a(self.problem, self.wanted) {
+            return Ok(slopes);
+        }
+        for (axis, step) in (0..self.grid.dim).flat_map(|axis| [(axis, -CELLS), (axis, CELLS)]) {
+            let [own, others] = if moves_source {
+                [step, 0.0]
+            } else {
+                [0.0, step]
+            };
+            let moved = |probe: &Probe| match *probe {
+                Probe::At(place) => Probe::At(shifted(place, axis, others)),
+                Probe::Entries(_) => probe.clone(),
+            };
+            let (source, probes) = (
+                (source, shifted([0.0; 3], axis, own)),
+                Vec::from_iter(shot.probes.iter().map(moved)),
+            );
+            for (n, term) in self.operator.near_field_from(
+                self.problem,
+                self.grid,
+                source,
+                self.omega,
+                &probes,
+            )? {
+                slopes[n][axis] += (shot.weights[n].conj() * term).re / (2.0 * step);
+            }
+        }
+        Ok(slopes)
+    }
+
     pub(super) fn add_source_and_receivers(&mut self, shot: &Shot) -> Result<()> {
-        for ((&at, probe), g) in self
-            .problem
-            .receivers
-            .iter()
-            .zip(shot.probes)
-            .zip(shot.weights)
-        {
-            self.add_weights(at, probe, g.conj(), shot.field);
+        let near = self.near_slopes(shot, shot.source, false)?;
+        for (n, (&at, probe)) in self.problem.receivers.iter().zip(shot.probes).enumerate() {
+            self.add_weights(at, probe, shot.weights[n].conj(), shot.field, near[n]);
         }
         for term in &shot.source.terms {
             let amplitude = term.amplitude_at(self.omega);
@@ -123,12 +143,12 @@ impl Correlation<'_> {
         pressure: Complex64,
     ) -> Result<()> {
         let (problem, grid, omega) = (self.problem, self.grid, self.omega);
-        let sheet = Sheet::new(transducer, grid, &shot.source.origin)?;
-        for element in sheet.elements() {
-            let point = sheet.medium_point(&element);
+        let face = Face::new(transducer, grid, &shot.source.origin)?;
+        for element in face.elements() {
+            let point = face.medium_point(&element);
             let values = self.sampler.values_in(grid, point);
             let load =
-                |values| pressure * element.area * Sheet::strength(&problem.medium, values, omega);
+                |values| pressure * element.area * Face::strength(&problem.medium, values, omega);
             let probe =
                 (self.operator.probe(problem, grid, element.at)).expect("it was solved for");
             let lambda = self.operator.read(grid, &probe, shot.adjoint);
@@ -138,7 +158,7 @@ impl Correlation<'_> {
                 f64::from(self.wanted[n]) * (lambda * change).re / step
             });
             self.sums.points.push((point, by_value));
-            self.add_weights(element.at, &probe, load(values), shot.adjoint);
+            self.add_weights(element.at, &probe, load(values), shot.adjoint, [0.0; 3]);
         }
         Ok(())
     }
@@ -167,25 +187,31 @@ impl Correlation<'_> {
         self.add_fields(&wave, &in_layer)
     }
 
-    /// A point's weights follow the resistance around it.
-    fn add_weights(&mut self, at: Point, probe: &Probe, factor: Complex64, field: &Parts) {
+    /// A point's weights follow the resistance around it. `near` are the slopes of its near field.
+    fn add_weights(
+        &mut self,
+        at: Point,
+        probe: &Probe,
+        factor: Complex64,
+        field: &Parts,
+        near: Place,
+    ) {
         match probe {
             _ if !changes_a(self.problem, self.wanted) => {}
-            &Probe::At(place) => self.add_kink(at, place, factor, field),
+            &Probe::At(place) => self.add_kink(at, place, factor, field, near),
             Probe::Entries(_) => self.add_corners(at, factor, field),
         }
     }
 
     /// Near a mild jump the point is read at another place.
-    fn add_kink(&mut self, at: Point, place: Place, factor: Complex64, field: &Parts) {
-        const CELLS: f64 = 1e-4;
+    fn add_kink(&mut self, at: Point, place: Place, factor: Complex64, field: &Parts, near: Place) {
         let (problem, grid, operator) = (self.problem, self.grid, self.operator);
         let Some(kink) = operator.kink(problem, grid, at) else {
             return;
         };
         let by_shift = |axis: usize| {
             let read = |step| operator.read(grid, &Probe::At(shifted(place, axis, step)), field);
-            (factor * (read(CELLS) - read(-CELLS))).re / (2.0 * CELLS)
+            (factor * (read(CELLS) - read(-CELLS))).re / (2.0 * CELLS) + near[axis]
         };
         for (point, by_resistance) in kink.pull_back(by_shift) {
             let [speed, ..] = self.sampler.values_in(grid, point);
@@ -246,7 +272,9 @@ impl Correlation<'_> {
                     .operator
                     .probe(problem, self.grid, at)
                     .expect("it is inside");
-                self.add_weights(at, &probe, spot.amplitude, shot.adjoint);
+                let slopes = self.near_slopes(shot, &source, true)?;
+                let near = [0, 1, 2].map(|axis| slopes.iter().map(|it| it[axis]).sum());
+                self.add_weights(at, &probe, spot.amplitude, shot.adjoint, near);
             }
             _ => {}
         }

@@ -1,6 +1,6 @@
 //! The operator of a box with fitted stencils.
 
-mod band;
+mod interior;
 mod near_field;
 mod oblique;
 mod states;
@@ -9,15 +9,15 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub(crate) use band::Fitted;
+pub(crate) use interior::Fitted;
 use oblique::Oblique;
 pub(crate) use states::{FILTERS, States};
 
 use super::ballast::{Ballast, Node};
 use super::layout::Layout;
 use super::rim::Rows;
-use super::walls::{Addition, Sheet};
-use super::{Band, Operator, Stencil, Survey};
+use super::walls::{Addition, LinedWall};
+use super::{Absorber, Interior, Operator, Scheme, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
@@ -32,14 +32,14 @@ struct Builder<'a> {
     patch: &'a Patch,
     fit: &'a Fit,
     averages: &'a Averages,
-    sheets: Vec<Sheet>,
+    walls: Vec<LinedWall>,
     /// The medium's a, where it is constant.
     a: f64,
     /// The absolute row sum of the Laplacian.
     unit: f64,
 }
 
-/// The operator's values by vector entry, and the band's by slot.
+/// The operator's values by vector entry, and the interior's by slot.
 struct OnNodes {
     mass: Vec<f64>,
     damping: Option<Vec<f64>>,
@@ -68,13 +68,13 @@ pub(super) fn build(
             .iter()
             .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
             .sum(),
-        sheets: Sheet::all(problem, patch, fit, &sampler, omega)?,
+        walls: LinedWall::all(problem, patch, fit, &sampler, omega)?,
         patch,
         fit,
     };
 
     let is_uniform =
-        averages.has_uniform_mass() && !averages.has_resistances() && builder.sheets.is_empty();
+        averages.has_uniform_mass() && !averages.has_resistances() && builder.walls.is_empty();
     let surveyed = builder.surveyed();
     let is_open = problem.has_absorbing_side();
     let (ballast, crowding) = match (is_uniform, is_open) {
@@ -103,7 +103,7 @@ pub(super) fn build(
         (false, false) => builder.a,
         (false, true) => 1.0,
     };
-    let mut band = Fitted {
+    let mut interior = Fitted {
         taps: fit.taps.clone(),
         axes: Default::default(),
         factors: [0.0; 3],
@@ -112,9 +112,9 @@ pub(super) fn build(
         resistances: averages.has_resistances().then(Default::default),
     };
     for (k, &axis) in layout.panel.axes().iter().enumerate() {
-        band.axes[axis] = Some(fit.axes[k].clone());
-        band.factors[axis] = scale / fit.axes[k].spacing.powi(2);
-        if let Some(resistances) = &mut band.resistances {
+        interior.axes[axis] = Some(fit.axes[k].clone());
+        interior.factors[axis] = scale / fit.axes[k].spacing.powi(2);
+        if let Some(resistances) = &mut interior.resistances {
             // Kernels divide by the padding too.
             resistances[axis] = vec![averages.resistance(k, [0; 3]); layout.array().len()];
             layout.fill(layout.in_array(&mut resistances[axis]), |index| {
@@ -132,7 +132,7 @@ pub(super) fn build(
             len,
             radius: fit.taps.radius(),
             d1: Vec::new(),
-            panels: vec![(layout.panel, Band::Fitted(band))],
+            panels: vec![(layout.panel, Interior::Fitted(interior))],
             rim: rim.rows,
             rim_rows: rim.entries,
         }),
@@ -140,14 +140,17 @@ pub(super) fn build(
         damping,
         mass,
         symmetric: true,
-        links: Rows::new(),
-        fringe: Vec::new(),
-        averaged_mass: Vec::new(),
+        scheme: Scheme::Fitted(builder.walls.clone()),
+        absorber: if is_open {
+            Absorber::Matched
+        } else {
+            Absorber::None
+        },
         barriers: averages
             .barriers(patch, grid.dim)
             .map(|index| layout.entry(index) as u32)
             .collect(),
-        sheets: builder.sheets.clone(),
+
         ballast,
         only_omega: None,
         added_mass: match ballast.filter(|_| !is_open) {
@@ -176,7 +179,7 @@ impl Builder<'_> {
         ballast: Option<Ballast>,
         omega: f64,
     ) -> Result<OnNodes> {
-        let (averages, is_lined) = (self.averages, !self.sheets.is_empty());
+        let (averages, is_lined) = (self.averages, !self.walls.is_empty());
         let lengths = |line: &Mirrored| {
             (0..line.nodes())
                 .map(|i| line.length(i) * f64::from(line.is_unknown(i)))
@@ -213,7 +216,7 @@ impl Builder<'_> {
                 .map(|(lengths, i)| lengths[i])
                 .product();
             if volume > 0.0 {
-                let wall = self.walls(index);
+                let wall = self.addition(index);
                 let own = averages.mass(index) + wall.mass;
                 let m = ballast.map_or(own, |ballast| ballast.mass(self.node(index)));
                 let all = [
@@ -248,16 +251,16 @@ impl Builder<'_> {
         }
     }
 
-    fn walls(&self, index: [usize; 3]) -> Addition {
+    fn addition(&self, index: [usize; 3]) -> Addition {
         let mut sum = Addition::default();
-        self.sheets
+        self.walls
             .iter()
-            .for_each(|sheet| sum += sheet.addition(index));
+            .for_each(|wall| sum += wall.addition(index));
         sum
     }
 
     fn node(&self, index: [usize; 3]) -> Node {
-        let wall = self.walls(index);
+        let wall = self.addition(index);
         let mut mixed = 0.0;
         self.oblique()
             .couplings(index, |_, value| mixed += value.abs());

@@ -16,7 +16,7 @@ use crate::average::GAUSS_6;
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
 use crate::grid::{Grid, Material, Place, Sampler};
-use crate::operator::forcing::{GAUSSIAN_REACH, Sheet, Spot, gaussian_weights};
+use crate::operator::forcing::{Face, GAUSSIAN_REACH, Spot, gaussian_weights};
 use crate::operator::{Operator, Probe};
 use crate::problem::{Condition, Problem, Source, SourceShape};
 
@@ -84,6 +84,18 @@ impl Operator {
         omega: f64,
         probes: &[Probe],
     ) -> Result<Vec<(usize, Complex64)>> {
+        self.near_field_from(problem, grid, (source, [0.0; 3]), omega, probes)
+    }
+
+    /// The same with the source's place on the grid moved by `nudge`, in cells.
+    pub(in crate::operator) fn near_field_from(
+        &self,
+        problem: &Problem,
+        grid: &Grid,
+        (source, nudge): (&Source, Place),
+        omega: f64,
+        probes: &[Probe],
+    ) -> Result<Vec<(usize, Complex64)>> {
         let mut terms = Vec::new();
         let Some(fit) = &grid.fit else {
             return Ok(terms);
@@ -96,6 +108,7 @@ impl Operator {
             let mut pairs = Vec::new();
             for spot in spots {
                 if let Some(Probe::At(centre)) = self.probe(problem, grid, spot.at) {
+                    let centre = [0, 1, 2].map(|k| centre[k] + nudge[k]);
                     let near = near_receivers(fit, centre, spot.width, &probes[receivers.clone()]);
                     pairs.extend(
                         near.into_iter()
@@ -129,7 +142,7 @@ impl Operator {
                 );
                 continue;
             };
-            let sheet = Sheet::new(transducer, grid, &source.origin)?;
+            let face = Face::new(transducer, grid, &source.origin)?;
             let lengths = fit
                 .axes
                 .iter()
@@ -139,11 +152,11 @@ impl Operator {
             let elements = problem
                 .receivers
                 .iter()
-                .map(|&point| sheet.elements_near(point, far));
+                .map(|&point| face.elements_near(point, far));
             for (receiver, elements) in elements.enumerate() {
                 let spots = elements
                     .iter()
-                    .map(|it| sheet.spot(it, pressure, &sampler, omega));
+                    .map(|it| face.spot(it, pressure, &sampler, omega));
                 add(&Vec::from_iter(spots), receiver..receiver + 1);
             }
         }

@@ -64,7 +64,7 @@ impl Oblique<'_> {
         }
     }
 
-    /// The rows of L, given one over each node's mass as a band's array.
+    /// The rows of L, given one over each node's mass as an interior's array.
     pub fn rows(&self, layout: &Layout, weight: &[f64]) -> Rows {
         let slab = |i: usize| {
             let (mut rows, mut row) = (Rows::new(), Vec::new());

@@ -170,8 +170,8 @@ impl Operator {
     ) -> Complex64 {
         let gamma = self.damping.as_ref().map_or(0.0, |gamma| gamma[entry]);
         let mut sum = Complex64::new(omega, gamma) * omega * u[entry];
-        if let Some((panel, band)) = self.fitted() {
-            band.row(panel, entry, |column, value| sum += value * u[column]);
+        if let Some((panel, interior)) = self.fitted() {
+            interior.row(panel, entry, |column, value| sum += value * u[column]);
             let at = self.stencil.rim_rows.binary_search(&(entry as u32));
             row.clear();
             row.extend(at.into_iter().flat_map(|at| self.stencil.rim.row(at)));

@@ -5,13 +5,13 @@
 //! any spacing. So the peak is worked out on each patch, and what the links miss of it is added to
 //! the right-hand side.
 
-mod lattice;
+mod neighbourhood;
 
 use std::f64::consts::TAU;
 
-use lattice::Lattice;
+use neighbourhood::Neighbourhood;
 
-use super::Operator;
+use super::{ByParts, Operator};
 use crate::grid::{Grid, Link, distance};
 use crate::problem::Point;
 
@@ -55,33 +55,38 @@ impl Peak {
 impl Operator {
     /// The terms (entry, value) of f/m for a unit source at `at`, where the coefficient is `a`.
     pub(super) fn overset_point(&self, grid: &Grid, at: Point, a: f64) -> Vec<(usize, f64)> {
-        let lattices: Vec<_> = (0..grid.patches.len())
-            .map(|k| Lattice::around(grid, k, at))
+        let neighbourhoods: Vec<_> = (0..grid.patches.len())
+            .map(|k| Neighbourhood::around(grid, k, at))
             .collect();
         let mut terms = Vec::new();
-        for (lattice, layout) in lattices.iter().zip(&self.layouts) {
-            for (index, weight) in lattice.iter().flat_map(Lattice::weights) {
+        for (neighbourhood, layout) in neighbourhoods.iter().zip(&self.layouts) {
+            for (index, weight) in neighbourhood.iter().flat_map(Neighbourhood::weights) {
                 terms.push((layout.entry(index), weight / self.mass[layout.entry(index)]));
             }
         }
-        let is_near =
-            |patch: usize, node: usize| lattices[patch].as_ref().is_some_and(|it| it.is_near(node));
+        let is_near = |patch: usize, node: usize| {
+            neighbourhoods[patch]
+                .as_ref()
+                .is_some_and(|it| it.is_near(node))
+        };
         let feels_peak = |link: &&Link| {
             is_near(link.patch, link.node)
                 || link.donors.iter().any(|it| is_near(it.patch, it.node))
         };
         let links: Vec<_> = grid.links.iter().filter(feels_peak).collect();
-        let present = || lattices.iter().flatten();
-        let walled = present().max_by_key(|lattice| lattice.mirrors().count());
-        let Some(walled) = walled.filter(|_| !links.is_empty()) else {
+        let present = || neighbourhoods.iter().flatten();
+        let walled = present().max_by_key(|neighbourhood| neighbourhood.mirrors().count());
+        let (Some(walled), Some(ByParts { fringe, .. }), [_, ..]) =
+            (walled, self.scheme.by_parts(), &links[..])
+        else {
             return terms;
         };
         let finest = present()
-            .map(Lattice::shortest_step)
+            .map(Neighbourhood::shortest_step)
             .fold(f64::INFINITY, f64::min);
         let peak = Peak::new(at, walled.mirrors(), 0.3 * finest);
-        let defects: Vec<_> = (lattices.iter())
-            .map(|lattice| lattice.as_ref().map(|it| it.defect(peak.core)))
+        let defects: Vec<_> = (neighbourhoods.iter())
+            .map(|neighbourhood| neighbourhood.as_ref().map(|it| it.defect(peak.core)))
             .collect();
         let discrete_peak = |number: usize, node: usize| {
             let patch = &grid.patches[number];
@@ -96,8 +101,8 @@ impl Operator {
             let missed = (discrete_peak(link.patch, link.node) - interpolated) / a;
             let node =
                 self.layouts[link.patch].entry(grid.patches[link.patch].index(link.node)) as u32;
-            let first = self.fringe.partition_point(|it| it.node < node);
-            let users = self.fringe[first..].iter().take_while(|it| it.node == node);
+            let first = fringe.partition_point(|it| it.node < node);
+            let users = fringe[first..].iter().take_while(|it| it.node == node);
             terms.extend(users.map(|it| (it.row as usize, -it.value * missed)));
         }
         terms

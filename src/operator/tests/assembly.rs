@@ -1,4 +1,4 @@
-//! The band and the rim add up to the operator as it is written on paper.
+//! The interior and the rim add up to the operator as it is written on paper.
 
 use std::collections::BTreeMap;
 
@@ -161,12 +161,12 @@ fn boxes_take_the_fast_form() {
         );
         let stencil = &case.operator.stencil;
         assert!(stencil.rim_rows.is_empty());
-        let Band::Separable {
+        let Interior::Separable {
             tables,
             weight: None,
         } = &stencil.panels[0].1
         else {
-            panic!("the band has per-node arrays");
+            panic!("the interior has per-node arrays");
         };
         for (table, core) in [&tables[0], &tables[2]]
             .into_iter()
@@ -185,6 +185,6 @@ fn an_orthogonal_mapping_has_no_mixed_terms() {
     let turned =
         "domain = { kind = 'mapped', x = '100 + 0.6*exp(r) - 0.8*s', y = '0.8*exp(r) + 0.6*s' }\n";
     let case = case(turned, "", 6, "[200, 40]");
-    let band = &case.operator.stencil.panels[0].1;
-    assert!(matches!(band, Band::General { mixed, .. } if mixed.is_empty()));
+    let interior = &case.operator.stencil.panels[0].1;
+    assert!(matches!(interior, Interior::General { mixed, .. } if mixed.is_empty()));
 }

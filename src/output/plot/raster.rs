@@ -4,7 +4,13 @@ use wh_gpu::Complex64;
 use wh_gpu::ndarray::Array2;
 
 use super::axis::Axis;
-use super::slice::Sheet;
+
+/// A surface of nodes in the picture's plane.
+pub(super) struct Sheet {
+    pub points: Array2<[f64; 2]>,
+    /// NaN at unused nodes.
+    pub values: Array2<Complex64>,
+}
 
 /// By column and by row from the top; NaN outside the domain.
 pub(super) type Raster = Array2<Complex64>;

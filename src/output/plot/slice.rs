@@ -5,9 +5,9 @@ use wh_gpu::number::short;
 use wh_gpu::{Complex64, Field, Mesh};
 
 use super::axis::{Axis, bounds};
-use super::lattice::Lattice;
+use super::even::EvenPlane;
 use super::orientation::{NAMES, Orientation, View};
-use super::raster::{self, Raster};
+use super::raster::{self, Raster, Sheet};
 
 /// More nodes along an axis than a picture has pixels for.
 const MOST_NODES: usize = 1400;
@@ -24,17 +24,10 @@ pub(super) enum Content {
 /// The real and imaginary part on one mesh.
 type Parts<'a> = (&'a ArrayD<f64>, Option<&'a ArrayD<f64>>);
 
-/// A surface of nodes in the picture's plane.
-pub(super) struct Sheet {
-    pub points: Array2<[f64; 2]>,
-    /// NaN at unused nodes.
-    pub values: Array2<Complex64>,
-}
-
 pub(super) enum Surface<'a> {
     /// Later ones cover earlier ones.
     Sheets(Vec<Sheet>),
-    Even(Lattice<'a>),
+    Even(EvenPlane<'a>),
 }
 
 pub(super) struct Slice<'a> {
@@ -54,14 +47,14 @@ impl Surface<'_> {
                 let used = nodes.filter(|(_, value)| !value.is_nan());
                 bounds(used.map(|(&point, _)| point))
             }
-            Self::Even(lattice) => lattice.ends.map(Axis::linear),
+            Self::Even(even) => even.ends.map(Axis::linear),
         }
     }
 
     pub fn sample(&self, axes: [Axis; 2], size: (u32, u32)) -> Raster {
         match self {
             Self::Sheets(sheets) => raster::sample(sheets, axes, size),
-            Self::Even(lattice) => lattice.sample(axes, size),
+            Self::Even(even) => even.sample(axes, size),
         }
     }
 }
@@ -110,12 +103,12 @@ fn sheet(
 }
 
 /// The plane through `node` of a Cartesian mesh whose nodes are evenly spaced and all in use.
-fn lattice<'a>(
+fn even<'a>(
     mesh: &Mesh,
     (real, imag): Parts<'a>,
     node: [usize; 3],
     shown: [usize; 2],
-) -> Option<Lattice<'a>> {
+) -> Option<EvenPlane<'a>> {
     let ends = |axis: usize| {
         let lines = &mesh.coordinates[axis];
         let ends = [*lines.first()?, *lines.last()?];
@@ -139,7 +132,7 @@ fn lattice<'a>(
     if mesh.mask.is_some() {
         return None;
     }
-    Some(Lattice {
+    Some(EvenPlane {
         ends: [ends(shown[0])?, ends(shown[1])?],
         real: plane(real)?,
         imag: imag.and_then(plane),
@@ -192,7 +185,7 @@ fn plane<'a>(
     let hidden = hidden.unwrap_or(axis);
     let place = short(entry(&mesh.coordinates[hidden], node));
     let view = orientation.view(others(hidden));
-    let lattice = lattice(mesh, parts, node, view.shown).filter(|_| content == Content::Waves);
+    let even = even(mesh, parts, node, view.shown).filter(|_| content == Content::Waves);
     let sheets = || Surface::Sheets(vec![sheet(mesh, parts, (node, others(axis)), view.shown)]);
     Slice {
         caption: match mesh.coordinates[hidden].len() == mesh.shape[hidden] {
@@ -200,7 +193,7 @@ fn plane<'a>(
             false => format!("grid plane {} = {}", ["i", "j", "k"][axis], node[axis]),
         },
         view,
-        surface: lattice.map_or_else(sheets, Surface::Even),
+        surface: even.map_or_else(sheets, Surface::Even),
     }
 }
 
@@ -228,13 +221,12 @@ pub(super) fn slices<'a>(
             .collect();
     }
     let view = orientation.view([0, 1]);
-    let lattice =
-        lattice(&meshes[0], parts(0), [0; 3], view.shown).filter(|_| content == Content::Waves);
+    let even = even(&meshes[0], parts(0), [0; 3], view.shown).filter(|_| content == Content::Waves);
     let whole = |(patch, mesh)| sheet(mesh, parts(patch), ([0; 3], [0, 1]), view.shown);
     let sheets = || Surface::Sheets(meshes.iter().enumerate().map(whole).collect());
     vec![Slice {
         caption: String::new(),
         view,
-        surface: lattice.map_or_else(sheets, Surface::Even),
+        surface: even.map_or_else(sheets, Surface::Even),
     }]
 }

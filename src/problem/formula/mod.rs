@@ -1,6 +1,7 @@
 //! Formulas, compiled to a short stack program.
 
 mod bounds;
+pub(super) mod enclosure;
 mod functions;
 mod parser;
 #[cfg(test)]

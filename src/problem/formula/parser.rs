@@ -3,7 +3,7 @@
 use super::functions::{AND, COMPARISONS, CONSTANTS, FUNCTIONS, OR, POWER};
 use super::{MAX_DEPTH, MAX_LENGTH, Op, push_folded};
 use crate::error::{Error, Result, refuse};
-use crate::problem::wording::{closest, list};
+use crate::problem::keys::wording::{closest, list};
 
 /// Characters shown on either side of a fault.
 const EXCERPT: usize = 36;

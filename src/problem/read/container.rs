@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::MAX_DATA_BYTES;
 use crate::error::{Result, refuse};
-use crate::problem::wording::{closest, excerpt, list};
+use crate::problem::keys::wording::{closest, excerpt, list};
 
 const MOST_NAMES_SHOWN: usize = 12;
 

@@ -4,7 +4,7 @@ use super::cell::{DELIMITERS, check_decimal_marks, heading, is_failed, is_total,
 use super::text;
 use crate::error::{Result, refuse};
 use crate::problem::Point;
-use crate::problem::wording::{closest, excerpt};
+use crate::problem::keys::wording::{closest, excerpt};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 /// The table starts within this many rows.
@@ -12,7 +12,7 @@ const MAX_TITLE_ROWS: usize = 100;
 const MAX_ROWS: usize = 1_000_000;
 
 #[derive(Debug, Default)]
-pub struct Sheet {
+pub struct Rows {
     pub points: Vec<Point>,
     /// The line of each point.
     pub lines: Vec<usize>,
@@ -22,7 +22,7 @@ pub struct Sheet {
     columns: Vec<(&'static str, Vec<f64>)>,
 }
 
-impl Sheet {
+impl Rows {
     pub fn column(&self, name: &str) -> Option<&[f64]> {
         let column = self.columns.iter().find(|column| column.0 == name)?;
         Some(&column.1)
@@ -43,7 +43,7 @@ struct Column {
 }
 
 /// Reads `dim` coordinates a row, and those of the `optional` columns that the header names.
-pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet> {
+pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Rows> {
     let text = text::decode(bytes)?;
     let (delimiter, start) = find_table(&text)?;
     let (mut rows, comments) = split(&text, delimiter, start + MAX_ROWS + 2)?;
@@ -51,7 +51,7 @@ pub fn read(bytes: &[u8], dim: usize, optional: &[&'static str]) -> Result<Sheet
     let header = is_header(&body[0]).then(|| body.remove(0));
     check_titles(&rows, dim, header.is_some())?;
 
-    let mut sheet = Sheet::default();
+    let mut sheet = Rows::default();
     let columns = match &header {
         Some(header) => named_columns(header, dim, optional, &mut sheet.warnings)?,
         None => (0..dim)

@@ -5,7 +5,7 @@ use ndarray::ArrayD;
 use super::cell::{self, DELIMITERS, check_decimal_marks, heading, is_failed, is_total};
 use super::{Samples, text, value_count};
 use crate::error::{Result, refuse};
-use crate::problem::wording::excerpt;
+use crate::problem::keys::wording::excerpt;
 
 /// The start of a file that shows whether it is text, and how its values are separated.
 const BYTES_SEEN: usize = 1 << 16;

@@ -11,7 +11,7 @@ use crate::error::{Result, refuse};
 const LEAST_TILT: f64 = 0.1;
 
 /// Where a version keeps its fields, and the sizes of its numbers.
-struct Layout {
+struct HeaderFields {
     length: usize,
     magic: usize,
     dim: usize,
@@ -28,8 +28,8 @@ struct Layout {
     code_size: usize,
 }
 
-const LAYOUTS: [Layout; 2] = [
-    Layout {
+const LAYOUTS: [HeaderFields; 2] = [
+    HeaderFields {
         length: 348,
         magic: 344,
         dim: 40,
@@ -43,7 +43,7 @@ const LAYOUTS: [Layout; 2] = [
         codes: 252,
         code_size: 2,
     },
-    Layout {
+    HeaderFields {
         length: 540,
         magic: 4,
         dim: 16,
@@ -61,7 +61,7 @@ const LAYOUTS: [Layout; 2] = [
 
 struct Header<'a> {
     bytes: &'a [u8],
-    layout: &'static Layout,
+    layout: &'static HeaderFields,
     big_endian: bool,
 }
 
@@ -78,7 +78,7 @@ impl<'a> Header<'a> {
             })
         });
         candidates.into_iter().find(|header| {
-            let Layout { length, magic, .. } = *header.layout;
+            let HeaderFields { length, magic, .. } = *header.layout;
             bytes.len() >= length
                 && header.numbers(0, Kind::Signed, 4) == [length as f64]
                 && matches!(bytes[magic..], [b'n', b'+' | b'i', b'1' | b'2', 0, ..])
@@ -132,7 +132,7 @@ impl<'a> Header<'a> {
 
     /// The sform, or else the qform, or else the voxel sizes alone.
     fn affine(&self) -> Affine {
-        let Layout {
+        let HeaderFields {
             codes,
             code_size,
             real_size,

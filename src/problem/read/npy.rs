@@ -5,7 +5,7 @@ use npyz::{DType, NpyHeader, TypeChar};
 use super::dtype::Dtype;
 use super::{Parts, raw};
 use crate::error::{Error, Result, refuse};
-use crate::problem::wording::excerpt;
+use crate::problem::keys::wording::excerpt;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.

@@ -4,7 +4,7 @@ use ndarray::{ArrayD, Axis, IxDyn, ShapeBuilder, Slice};
 
 use super::{room_for, text, value_count};
 use crate::error::{Error, Result, refuse};
-use crate::problem::wording::excerpt;
+use crate::problem::keys::wording::excerpt;
 
 /// An array of shape [ni, nj, 2] or [ni, nj, nk, 3].
 pub fn read(bytes: &[u8]) -> Result<ArrayD<f64>> {

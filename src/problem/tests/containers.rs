@@ -7,9 +7,9 @@ use flate2::write::{GzEncoder, ZlibEncoder};
 use hdf5_pure::{AttrValue, FileBuilder};
 use ndarray::{Array3, arr2};
 
-use super::inputs::Inputs;
+use super::keys::inputs::Inputs;
+use super::keys::table::Table;
 use super::read::{mat, nifti};
-use super::table::Table;
 use super::*;
 
 const BY_COLUMNS: [u8; 6] = [1, 4, 2, 5, 3, 6];
@@ -235,7 +235,7 @@ fn nifti_voxels_keep_their_place_in_space() {
                 entries: Some(&entries),
                 inputs: &inputs,
             };
-            let loaded = samples::load(&table, 3).unwrap();
+            let loaded = medium::samples::load(&table, 3).unwrap();
             assert_eq!(*loaded.real, expected);
             assert_eq!(inputs.warnings.take(), [""; 0]);
             let placement = loaded.placement.unwrap();

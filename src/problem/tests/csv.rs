@@ -1,7 +1,7 @@
-use super::read::csv::{Sheet, read};
+use super::read::csv::{Rows, read};
 use super::*;
 
-fn sheet(text: &str) -> Result<Sheet> {
+fn sheet(text: &str) -> Result<Rows> {
     read(text.as_bytes(), 2, &["delay"])
 }
 

@@ -79,7 +79,7 @@ fn a_fitted_curve_is_as_near_the_true_one_as_its_points_are() {
     ] {
         let problem = outline(&trefoil(count, |x| format!("{x:.decimals$}")), settings).unwrap();
         assert_eq!(problem.warnings, [""; 0]);
-        let spans = curve::spline(points_of(&problem));
+        let spans = geometry::curve::spline(points_of(&problem));
         assert!(spans.len() < 400, "{}", spans.len());
         for point in spans.iter().flat_map(|span| [span.at(0.0), span.at(0.5)]) {
             let miss = (point.norm() - radius(point.arg())).abs();

@@ -191,7 +191,7 @@ fn resampling_is_exact_for_multilinear_functions() {
     let node = |(i, j, k)| exact([i as f64 / 3.0, j as f64, k as f64 / 4.0]);
     let values = Array3::from_shape_fn((4, 2, 5), node).into_dyn();
     let samples = Scalar::Constant(0.0)
-        .with_values("", values, 3, scalar::Allowed::Finite)
+        .with_values("", values, 3, medium::scalar::Allowed::Finite)
         .unwrap();
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..200 {

@@ -11,6 +11,7 @@ use crate::grid::Design;
 use crate::problem::{Problem, Scalar};
 use crate::solver::context::{Context, Stage};
 use crate::solver::verify::Hold;
+use crate::solver::verify::advice::advise;
 use crate::solver::{Solver, discretise, in_pool};
 
 /// A held grid may be expected to miss the accuracy by this factor before that is said.
@@ -113,7 +114,7 @@ impl Solver {
         let designer = self.designer_of(&problem)?;
         let design = designer.first(&problem)?;
         self.restart(problem, designer, design)?;
-        self.main.advise(&self.context);
+        advise(&self.main, &self.context);
         Ok(())
     }
 

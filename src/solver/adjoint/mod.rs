@@ -11,14 +11,14 @@ use num_complex::Complex64;
 
 use super::context::Stage;
 use super::discretisation::Discretisation;
-use super::job::Parts;
 use super::memory::Usage;
 use super::{Solver, in_pool};
 use crate::design::Designer;
 use crate::error::{Error, Result, refuse};
 use crate::grid::{Design, Sampler};
-use crate::operator::adjoint::{Correlation, Shot, amplitude_count};
+use crate::operator::adjoint::{Correlation, Shot};
 use crate::report::SolveReport;
+use crate::solver::results::Parts;
 use request::Request;
 
 /// What some sources gave at one frequency, kept for [`Solver::pull_back`].
@@ -178,7 +178,7 @@ impl Solver {
             Correlation::new(medium, (&grid, &operator), &sampler, omega, request.medium)
         })?;
         let mut by_amplitude: Vec<Vec<Complex64>> = (problem.sources.iter())
-            .map(|source| vec![Complex64::ZERO; amplitude_count(source)])
+            .map(|source| vec![Complex64::ZERO; source.amplitudes().count()])
             .collect();
         let mut receivers = Array2::zeros([sources.len(), probes.len()]);
         let (mut solves, mut adjoint_solves) = (Vec::new(), Vec::new());

@@ -6,15 +6,14 @@ mod subspace;
 
 use std::ops::Range;
 
-pub(super) use schedule::may_project;
-
 use super::context::Context;
-use super::job::Parts;
 use super::memory::Usage;
-use super::on_grid::{Answer, OnGrid};
 use super::plan::Plan;
+use super::solving::OnGrid;
 use crate::error::Result;
 use crate::problem::Source;
+use crate::solver::results::Answer;
+use crate::solver::results::Parts;
 use schedule::Schedule;
 use subspace::{Helmholtz, Subspace};
 

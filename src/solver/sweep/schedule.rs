@@ -3,15 +3,13 @@
 use std::collections::VecDeque;
 
 use super::subspace::MOST_DIAGONALS;
-use crate::problem::Problem;
 use crate::solver::context::Context;
-use crate::solver::cost::mean_damping;
 use crate::solver::discretisation::Discretisation;
-use crate::solver::goal::Goal;
 use crate::solver::memory::Usage;
+use crate::solver::planning::cost::mean_damping;
+use crate::solver::planning::goal::Goal;
+use crate::solver::planning::may_project;
 
-/// Under `"auto"`, fewer frequencies than this are never projected.
-const FEWEST_FREQUENCIES: usize = 8;
 /// Projection pays if no more than this share of a band is expected to need solves, which go
 /// further than single ones.
 const MOST_SOLVED: f64 = 0.6;
@@ -40,12 +38,6 @@ pub(super) struct Schedule {
     pub capacity: usize,
     /// The memory that a full basis takes.
     pub bytes: u64,
-}
-
-/// An absorbing layer changes with ω in more than the diagonal, and open problems need few passes.
-pub(in crate::solver) fn may_project(problem: &Problem) -> bool {
-    let is_wanted = problem.omegas.len() >= FEWEST_FREQUENCIES;
-    problem.sweep.unwrap_or(is_wanted) && !problem.has_absorbing_side()
 }
 
 impl Schedule {

@@ -10,7 +10,7 @@ use super::{Sweep, helmholtz};
 use crate::atomic::write_file;
 use crate::error::{Error, Result};
 use crate::npy;
-use crate::solver::on_grid::OnGrid;
+use crate::solver::solving::OnGrid;
 
 fn unknowns(main: &OnGrid) -> impl Iterator<Item = usize> {
     let mass = &main.space.operator.mass;

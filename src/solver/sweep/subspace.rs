@@ -11,7 +11,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use crate::dense::Matrix;
-use crate::solver::job::Parts;
+use crate::solver::results::Parts;
 use crate::wave::Space;
 
 /// Past these, D(ω) is only approximated, and the true residual tells whether that will do.

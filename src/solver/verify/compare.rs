@@ -9,8 +9,10 @@ use crate::device::noise;
 use crate::grid::{distance, shifted};
 use crate::problem::{Point, Source, SourceShape, SourceTerm};
 use crate::solver::context::Context;
-use crate::solver::job::{Parts, largest};
-use crate::solver::on_grid::{Answer, OnGrid};
+use crate::solver::results::Answer;
+use crate::solver::results::Parts;
+use crate::solver::solving::OnGrid;
+use crate::solver::solving::job::largest;
 
 /// The nodes that the fields are compared at.
 const NODES: usize = 500;
@@ -60,6 +62,8 @@ pub(super) struct Comparison<'a> {
     pub source: &'a Source,
     pub grids: [&'a OnGrid; 2],
     pub answers: [&'a Answer; 2],
+    /// The factor on a difference at a receiver beside a jump, where the error falls more slowly.
+    pub at_jumps: f64,
 }
 
 impl Comparison<'_> {
@@ -77,6 +81,18 @@ impl Comparison<'_> {
     fn clearance(&self, point: Point) -> f64 {
         let distances = (self.source.terms.iter()).filter_map(|term| term.shape.distance_to(point));
         distances.fold(f64::INFINITY, f64::min)
+    }
+
+    fn weight(&self, point: Point) -> f64 {
+        let (problem, designer) = (&self.context.problem, &self.context.designer);
+        let reach = designer.longest_spacing(problem, &self.grids[0].design) / 2.0;
+        match designer
+            .terrain
+            .has_jump_near(problem, designer.sketch.bounds, point, reach)
+        {
+            true => self.at_jumps,
+            false => 1.0,
+        }
     }
 
     fn wavelength(&self) -> f64 {
@@ -133,7 +149,10 @@ impl Comparison<'_> {
         let mut most = least;
         for (index, other) in (0..).step_by(stride).zip(&other.receivers) {
             let (point, own) = (problem.receivers[index], own.receivers[index]);
-            let (difference, mut field) = ((own - other).norm(), own.norm().max(faintest));
+            let (difference, mut field) = (
+                self.weight(point) * (own - other).norm(),
+                own.norm().max(faintest),
+            );
             let is_here = |term: &SourceTerm| matches!(term.shape, SourceShape::Point { at } if distance(at, point) < COINCIDENT * wavelength);
             if difference <= most * field || self.source.terms.iter().any(is_here) {
                 continue;

@@ -10,7 +10,8 @@ use crate::device::noise;
 use crate::error::Result;
 use crate::problem::{Source, SourceTerm};
 use crate::solver::context::{Context, Stage};
-use crate::solver::on_grid::{Answer, OnGrid};
+use crate::solver::results::Answer;
+use crate::solver::solving::OnGrid;
 use crate::solver::sweep::Sweep;
 
 /// Up to this many sources are each measured. More are measured as one sum.
@@ -233,7 +234,8 @@ impl Measurements {
         if pilots.answers.is_empty() || !pilots.answers.iter().all(|it| it.report.converged) {
             return Ok(());
         }
-        if at.main.frequency.held.is_none() && at.main.discretisation.operator.has_matched_layer() {
+        if at.main.frequency.held.is_none() && at.main.discretisation.operator.absorber.is_matched()
+        {
             // It is cheap to set up again, and its memory is then free for the second grid.
             at.main.frequency.iteration = None;
         }

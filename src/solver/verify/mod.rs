@@ -4,6 +4,7 @@
 //! frequency is measured when it is solved. If one of those misses, a caller that can start again
 //! gets a finer grid, and any other a warning.
 
+pub(super) mod advice;
 mod compare;
 mod measure;
 mod modes;
@@ -17,7 +18,7 @@ pub(super) use measure::{Measurements, Station};
 use second::unless_refused;
 
 use super::context::{Context, Stage};
-use super::on_grid::OnGrid;
+use super::solving::OnGrid;
 use super::{Solver, discretise, in_pool, plan, settle_on};
 use crate::design::is_automatic;
 use crate::error::{Result, refuse};
@@ -63,6 +64,7 @@ pub(super) enum Hold {
     ResultsGiven,
     Taken,
     Slow,
+    Rounding,
     Memory,
 }
 
@@ -82,11 +84,19 @@ impl Hold {
             Self::Slow => {
                 "refining helps too slowly, so move receivers away from sharp features, or set a finer grid.spacing"
             }
+            Self::Rounding => "a finer grid only rounds more, so set solver.precision = \"f64\"",
             Self::Memory => {
                 "a grid that is fine enough does not fit in memory, so raise solver.memory_gb or grid.accuracy"
             }
         }
     }
+}
+
+/// What is measured.
+#[derive(Clone, Copy, PartialEq)]
+enum Subject {
+    Fields,
+    Modes,
 }
 
 pub(super) struct Verification {
@@ -180,7 +190,7 @@ impl Solver {
         }
         let design = self.main.design;
         if let Some((omega, _)) = self.verification.measurements.worst() {
-            self.keeping_frequency(|solver| solver.refine_at(omega, false, Self::error_of_fields))?;
+            self.keeping_frequency(|solver| solver.refine_at(omega, false, Subject::Fields))?;
         }
         let is_refined = self.main.design != design;
         if !is_refined {
@@ -264,7 +274,7 @@ impl Solver {
     pub(super) fn try_grid(&mut self) -> Result<()> {
         let omega = self.context.problem.highest_omega();
         if self.verification.tried_at.is_none() && self.verification.is_on {
-            self.keeping_frequency(|solver| solver.refine_at(omega, true, Self::error_of_fields))?;
+            self.keeping_frequency(|solver| solver.refine_at(omega, true, Subject::Fields))?;
         }
         self.verification.tried_at.get_or_insert(omega);
         if !self.verification.is_reviewed {
@@ -312,7 +322,7 @@ impl Solver {
     }
 
     /// The same for the eigenfrequencies around ω.
-    fn error_of_modes(&mut self, omega: f64, _is_new: bool) -> Result<Option<f64>> {
+    fn error_of_modes(&mut self, omega: f64) -> Result<Option<f64>> {
         let Self {
             context,
             main,
@@ -340,23 +350,33 @@ impl Solver {
         }
         if self.verification.is_free() {
             let highest = self.context.problem.highest_omega();
-            self.keeping_frequency(|solver| solver.refine_at(highest, true, Self::error_of_modes))?;
+            self.keeping_frequency(|solver| solver.refine_at(highest, true, Subject::Modes))?;
         }
         self.verification.hold(Hold::InUse);
-        in_pool(|| self.refine_at(self.main.frequency.omega(), true, Self::error_of_modes))
+        in_pool(|| self.refine_at(self.main.frequency.omega(), true, Subject::Modes))
     }
 
     /// Refines the grid until its error at ω meets the accuracy, or warns.
-    fn refine_at(
-        &mut self,
-        omega: f64,
-        mut is_new: bool,
-        error_of: fn(&mut Self, f64, bool) -> Result<Option<f64>>,
-    ) -> Result<()> {
-        while let Some(error) = error_of(self, omega, is_new)? {
+    fn refine_at(&mut self, omega: f64, mut is_new: bool, subject: Subject) -> Result<()> {
+        let mut before: Option<(Design, f64)> = None;
+        while let Some(error) = match subject {
+            Subject::Fields => self.error_of_fields(omega, is_new)?,
+            Subject::Modes => self.error_of_modes(omega)?,
+        } {
             if error <= self.context.problem.grid.accuracy {
                 break;
             }
+            // A field's error may rise on the way to a resonance, but an eigenfrequency's only by rounding.
+            if let Some((design, _)) = before
+                .take()
+                .filter(|it| subject == Subject::Modes && it.1 < error)
+            {
+                self.verification.hold(Hold::Rounding);
+                self.verification.of_modes.clear();
+                self.move_to(design)?;
+                continue;
+            }
+            before = Some((self.main.design, error));
             let Some(finer) = self.finer(omega, error)? else {
                 self.warn_of(omega, error);
                 break;

@@ -12,7 +12,7 @@ use crate::grid::{Design, Sampler};
 use crate::problem::Point;
 use crate::solver::context::Context;
 use crate::solver::discretisation::Discretisation;
-use crate::solver::on_grid::OnGrid;
+use crate::solver::solving::OnGrid;
 
 /// Two shapes whose squared cosine is less are not the same mode.
 const ALIKE: f64 = 0.2;

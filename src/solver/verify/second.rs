@@ -5,7 +5,8 @@ use crate::error::{Error, Result};
 use crate::grid::Design;
 use crate::problem::Source;
 use crate::solver::context::Context;
-use crate::solver::on_grid::{Answer, OnGrid};
+use crate::solver::results::Answer;
+use crate::solver::solving::OnGrid;
 use crate::solver::sweep::Sweep;
 
 const MOST_RECEIVERS: usize = 256;
@@ -115,6 +116,10 @@ impl SecondGrid {
             .sweep
             .solve_sources(&self.context, &mut self.grid, pilots.sources);
         self.grid.frequency.iteration = None;
+        let (designer, designs) = (&context.designer, [&main.design, &self.grid.design]);
+        let excess = designer.excess(&context.problem, designs[0], designs[1], omega);
+        let at_jumps =
+            excess / designer.excess_at_jump(&context.problem, designs[0], designs[1], omega);
         let mut difference = 0.0_f64;
         for ((source, own), other) in pilots.sources.iter().zip(pilots.answers).zip(&others?) {
             if !other.report.converged {
@@ -125,16 +130,13 @@ impl SecondGrid {
                 source,
                 grids: [main, &self.grid],
                 answers: [own, other],
+                at_jumps,
             };
             difference = difference.max(comparison.of_fields());
             if pilots.counts_receivers {
                 difference = comparison.at_receivers(receiver_stride(context), difference);
             }
         }
-        let excess =
-            context
-                .designer
-                .excess(&context.problem, &main.design, &self.grid.design, omega);
         Ok(Some(error_from(difference, excess)))
     }
 }

@@ -440,6 +440,8 @@ impl Exact for Turned {
 fn slanted(rng: &mut Rng) -> Trial {
     let count = rng.usize(2..=3);
     let mut layers = beds(rng, count, 2.5);
+    // The scene starts at zero, and receivers lie on both sides of the source.
+    layers.iter_mut().for_each(|layer| layer.end += 2.0);
     layers[count - 1].end = 9.0;
     let source = vec![layers[0].end - between(rng, 0.1, 0.5), 0.0];
     let axes = vec![

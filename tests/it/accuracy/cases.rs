@@ -257,7 +257,12 @@ fn modes_far_above_the_frequency_refine_the_grid() {
         boundary = { all = 'neumann', x_min = 'dirichlet' }
         medium.speed = '1 + 1e-9*x'
         deflation.modes = 14";
-    let mut solver = solver(string, &[], "cpu");
+    let (mut rounded, warnings) = try_solver(string, &[], "cpu").unwrap();
+    rounded.find_modes().unwrap();
+    assert!(warnings.lock().unwrap().contains("solver.precision"));
+    assert!(rounded.frequency_report().estimated_error.unwrap() < 1e-3);
+
+    let mut solver = solver(string, &["solver.precision=f64"], "cpu");
     solver.find_modes().unwrap();
     for (n, found) in (0..).zip(
         solver

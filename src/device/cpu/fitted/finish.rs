@@ -1,4 +1,4 @@
-//! The end of a sheet's step: the plain differences of all axes at once, and the update.
+//! The end of a strip's step: the plain differences of all axes at once, and the update.
 
 use crate::device::cpu::lanes::{Kernel, Lanes, Pair, Simd, run};
 use crate::device::cpu::step::{FULL, Update};
@@ -36,7 +36,7 @@ struct Checked<'a, T, const R: usize, const HAS_ROWS: bool>(&'a Finish<'a, T>);
 
 impl<T: Simd> Finish<'_, T> {
     /// # Safety
-    /// The sheet must lie in its panel, in the band's arrays and in the scratch space, and so must
+    /// The strip must lie in its panel, in the interior's arrays and in the scratch space, and so must
     /// all that the plain stencil reaches from it.
     pub unsafe fn run(&self) {
         match self.plain.taps.len() {
@@ -79,7 +79,7 @@ unsafe fn difference<T: Copy, L: Lanes<T>, const R: usize>(
 
 impl<T: Real> Finish<'_, T> {
     /// # Safety
-    /// As for [`Self::run`], with a register at `x` of `row` in the sheet.
+    /// As for [`Self::run`], with a register at `x` of `row` in the strip.
     #[inline(always)]
     unsafe fn at<L: Lanes<T>, const R: usize, const HAS_ROWS: bool>(
         &self,

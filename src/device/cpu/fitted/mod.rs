@@ -1,11 +1,11 @@
 //! The twin of fitted.wgsl: a step of a wide stencil.
 //!
-//! A sheet of a few rows takes its plain axes in one loop. An axis with a wall, a layer or a varying
+//! A strip of a few rows takes its plain axes in one loop. An axis with a wall, a layer or a varying
 //! density first gets a pass of its own, into sums that stay in the first-level cache.
 
 mod finish;
 mod pass;
-mod sheet;
+mod strip;
 
 use std::ops::Range;
 
@@ -16,12 +16,12 @@ use crate::device::Layer;
 use crate::device::real::Real;
 use crate::grid::fitted::Mirrored;
 use crate::operator::{Fitted, Panel, ROW_ALIGN, States};
-use sheet::{Scratch, Sheet};
+use strip::{Scratch, Strip};
 
-/// The entries of a sheet, unless one row has more.
-const SHEET_ENTRIES: usize = 1536;
+/// The entries of a strip, unless one row has more.
+const STRIP_ENTRIES: usize = 1536;
 
-/// What a fitted band's steps look up.
+/// What a fitted interior's steps look up.
 pub(super) struct Tables<T> {
     taps: Vec<T>,
     states: States,
@@ -34,14 +34,15 @@ pub(super) struct Tables<T> {
 }
 
 impl<T: Simd> Tables<T> {
-    pub fn new(panel: &Panel, band: &Fitted<T>) -> Self {
+    pub fn new(panel: &Panel, interior: &Fitted<T>) -> Self {
         let slots = panel.size() + 2 * panel.guard(0);
         assert!(
-            band.arrays().all(|array| array.len() == slots),
-            "a band's array does not fit its panel"
+            interior.arrays().all(|array| array.len() == slots),
+            "an interior's array does not fit its panel"
         );
         assert!(
-            band.each_axis()
+            interior
+                .each_axis()
                 .all(|(axis, line)| line.nodes() == panel.shape[axis])
         );
         // The taps must add up exactly, or L would not vanish on constants.
@@ -50,62 +51,64 @@ impl<T: Simd> Tables<T> {
         } else {
             2.0 * f64::EPSILON
         };
-        let table = |layer: Layer<()>, axis: usize| match &band.axes[axis] {
+        let table = |layer: Layer<()>, axis: usize| match &interior.axes[axis] {
             Some(line) => stretching(line, &layer, (axis == 2).then_some(panel.pitch)),
             None => Vec::new(),
         };
-        let along = band.axes[2].as_ref().expect("every panel has rows");
+        let along = interior.axes[2].as_ref().expect("every panel has rows");
         Self {
-            taps: band
+            taps: interior
                 .taps
                 .0
                 .iter()
                 .map(|w| T::of((w / quantum).round() * quantum))
                 .collect(),
-            states: band.states(panel),
+            states: interior.states(panel),
             stretching: Layer::KINDS.map(|layer| [0, 1, 2].map(|axis| table(layer, axis))),
             mask: (0..panel.pitch)
                 .map(|x| T::of(along.is_unknown(x).into()))
                 .collect(),
-            is_uneven: uneven_rows(panel, band),
+            is_uneven: uneven_rows(panel, interior),
         }
     }
 
     /// Steps a region of each of the update's columns.
-    pub fn step(&self, panel: &Panel, band: &Fitted<T>, update: Update<T>, region: &Region) {
+    pub fn step(&self, panel: &Panel, interior: &Fitted<T>, update: Update<T>, region: &Region) {
         assert!(
             panel.guard(0) <= panel.offset
                 && panel.offset + panel.size() + panel.guard(0) <= update.len(),
             "a panel and its guards do not fit the vectors"
         );
         let within = |axis: usize, range: &Range<usize>| {
-            let unknowns = band.axes[axis].as_ref().map_or(0..1, Mirrored::unknowns);
+            let unknowns = interior.axes[axis]
+                .as_ref()
+                .map_or(0..1, Mirrored::unknowns);
             range.start.max(unknowns.start)..range.end.min(unknowns.end)
         };
         let (slabs, rows) = (within(0, &region.slabs), within(1, &region.rows));
-        let most_rows = (SHEET_ENTRIES / panel.pitch).max(1);
+        let most_rows = (STRIP_ENTRIES / panel.pitch).max(1);
         Scratch::with(most_rows, panel.pitch, |scratch| {
             for column in 0..update.count() {
                 let update = update.columns(column..column + 1);
                 let mut step = |first, count| {
-                    Sheet {
+                    Strip {
                         tables: self,
                         panel,
-                        band,
+                        interior,
                         update,
                         first,
                         count,
                     }
                     .step(scratch)
                 };
-                if band.axes[1].is_none() {
-                    self.sheets(band, 0, slabs.clone(), most_rows, |run| {
+                if interior.axes[1].is_none() {
+                    self.strips(interior, 0, slabs.clone(), most_rows, |run| {
                         step([run.start, 0], run.len())
                     });
                     continue;
                 }
                 for slab in slabs.clone() {
-                    self.sheets(band, 1, rows.clone(), most_rows, |run| {
+                    self.strips(interior, 1, rows.clone(), most_rows, |run| {
                         step([slab, run.start], run.len())
                     });
                 }
@@ -114,9 +117,9 @@ impl<T: Simd> Tables<T> {
     }
 
     /// Splits indices along an axis into runs whose neighbours and states lie alike.
-    fn sheets(
+    fn strips(
         &self,
-        band: &Fitted<T>,
+        interior: &Fitted<T>,
         axis: usize,
         indices: Range<usize>,
         most: usize,
@@ -124,7 +127,7 @@ impl<T: Simd> Tables<T> {
     ) {
         let (radius, nodes) = (
             self.taps.len(),
-            band.axes[axis].as_ref().map_or(0, Mirrored::nodes),
+            interior.axes[axis].as_ref().map_or(0, Mirrored::nodes),
         );
         let [low, high] = &self.states.zones[axis];
         let mut start = indices.start;
@@ -161,14 +164,14 @@ fn stretching<T: Real>(line: &Mirrored, layer: &Layer<()>, pitch: Option<usize>)
     (0..groups * 2 * ROW_ALIGN).map(entry).collect()
 }
 
-fn uneven_rows<T: Real>(panel: &Panel, band: &Fitted<T>) -> Vec<[bool; 3]> {
+fn uneven_rows<T: Real>(panel: &Panel, interior: &Fitted<T>) -> Vec<[bool; 3]> {
     use rayon::prelude::*;
     /// Filtering leaves a constant so nearly constant.
     const ROUNDING: f64 = 1e-14;
-    let Some(resistances) = &band.resistances else {
+    let Some(resistances) = &interior.resistances else {
         return Vec::new();
     };
-    let ([_, rows, len], radius) = (panel.shape, band.taps.radius());
+    let ([_, rows, len], radius) = (panel.shape, interior.taps.radius());
     let differ = |a: T, b: T| (a.into() - b.into()).abs() > ROUNDING * a.into();
     let values =
         |axis: usize, row: usize| &resistances[axis][panel.guard(0) + row * panel.pitch..][..len];

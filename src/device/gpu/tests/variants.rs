@@ -6,12 +6,13 @@ use naga::back::{hlsl, msl, spv};
 use naga::valid::{Capabilities, ValidationFlags, Validator};
 use rayon::prelude::*;
 
+use crate::device::gpu::kernels::Tiling;
 use crate::device::gpu::kernels::{
-    BandKind, FittedKind, Kernel, LayerKind, SCALARS_OFFSET, UpdateKind,
+    FittedKind, InteriorKind, Kernel, LayerKind, SCALARS_OFFSET, UpdateKind,
 };
 use crate::device::gpu::launch::PARAMS_BINDING;
 use crate::device::gpu::memory::GROUP;
-use crate::device::gpu::shape::{Profile, Tiling};
+use crate::device::gpu::shape::Profile;
 use crate::device::gpu::vectors::MODE_TILE;
 use crate::grid::fitted::RADII;
 use crate::problem::Precision;
@@ -114,7 +115,7 @@ fn vector_kernels(profile: Profile) -> Vec<Kernel> {
     kernels
 }
 
-/// Each narrow band, with each of its updates.
+/// Each narrow interior, with each of its updates.
 fn narrow_steps(profile: Profile) -> Vec<Vec<Kernel>> {
     let forms = [
         (true, false, false),
@@ -125,7 +126,7 @@ fn narrow_steps(profile: Profile) -> Vec<Vec<Kernel>> {
     let mut families = Vec::new();
     for (radius, is_3d) in (1..=3).flat_map(|radius| BOTH.map(|is_3d| (radius, is_3d))) {
         for (separable, weighted, mixed) in forms {
-            let band = BandKind {
+            let interior = InteriorKind {
                 radius,
                 is_3d,
                 separable,
@@ -133,16 +134,16 @@ fn narrow_steps(profile: Profile) -> Vec<Vec<Kernel>> {
                 mixed,
                 fitted: None,
             };
-            let batched = profile.shape(band, LARGE_GRID, GROUP).tiling;
+            let batched = profile.shape(interior, LARGE_GRID, GROUP).tiling;
             let single = Tiling {
                 columns: 1,
-                ..profile.shape(band, LARGE_GRID, 1).tiling
+                ..profile.shape(interior, LARGE_GRID, 1).tiling
             };
             for tiling in HashSet::from([single, batched]) {
                 families.push(
                     UPDATES
                         .map(|update| Kernel::Step {
-                            band,
+                            interior,
                             tiling,
                             update,
                         })
@@ -154,7 +155,7 @@ fn narrow_steps(profile: Profile) -> Vec<Vec<Kernel>> {
     families
 }
 
-/// Each wide band and form of its layer, with each of its updates.
+/// Each wide interior and form of its layer, with each of its updates.
 fn wide_steps(profile: Profile) -> Vec<Vec<Kernel>> {
     let media = [
         (true, false, false),
@@ -181,7 +182,7 @@ fn wide_steps(profile: Profile) -> Vec<Vec<Kernel>> {
                     shifted,
                     reflections,
                 });
-                let band = BandKind {
+                let interior = InteriorKind {
                     radius,
                     is_3d,
                     separable,
@@ -189,9 +190,9 @@ fn wide_steps(profile: Profile) -> Vec<Vec<Kernel>> {
                     mixed: false,
                     fitted,
                 };
-                let tiling = profile.shape(band, LARGE_GRID, 1).tiling;
+                let tiling = profile.shape(interior, LARGE_GRID, 1).tiling;
                 let kernel = |&update| Kernel::Fitted {
-                    band,
+                    interior,
                     tiling,
                     update,
                     layer,
@@ -204,8 +205,8 @@ fn wide_steps(profile: Profile) -> Vec<Vec<Kernel>> {
 }
 
 fn validate(kernel: Kernel, precision: Precision) -> (naga::Module, naga::valid::ModuleInfo) {
-    let radius = if let Kernel::Step { band, .. } = kernel {
-        band.radius
+    let radius = if let Kernel::Step { interior, .. } = kernel {
+        interior.radius
     } else {
         0
     };
@@ -275,7 +276,7 @@ fn translate(kernel: Kernel) {
         .unwrap();
 }
 
-/// A step's band and its update are separate parts of the template, so the bands take the updates
+/// A step's interior and its update are separate parts of the template, so the interiors take the updates
 /// in turn.
 fn in_turn(families: Vec<Vec<Kernel>>) -> impl Iterator<Item = Kernel> {
     families

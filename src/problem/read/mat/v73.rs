@@ -5,10 +5,10 @@ use npyz::Order;
 
 use super::old_layout;
 use crate::error::{Error, Result, refuse};
+use crate::problem::keys::wording::excerpt;
 use crate::problem::read::container::choose;
 use crate::problem::read::dtype::{Dtype, Kind};
 use crate::problem::read::{Parts, raw, room_for, value_count};
-use crate::problem::wording::excerpt;
 
 fn damaged(cause: hdf5_pure::Error) -> Error {
     let cause = excerpt(&cause.to_string());

@@ -1,0 +1,24 @@
+//! Arithmetic on points.
+
+use crate::problem::Point;
+
+pub(crate) fn difference(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+pub(crate) fn scaled(a: Point, factor: f64) -> Point {
+    a.map(|x| factor * x)
+}
+
+pub(crate) fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+pub(crate) fn cross(a: Point, b: Point) -> Point {
+    let minor = |j: usize, k: usize| a[j] * b[k] - a[k] * b[j];
+    [minor(1, 2), minor(2, 0), minor(0, 1)]
+}
+
+pub(crate) fn length([x, y, z]: Point) -> f64 {
+    x.hypot(y).hypot(z)
+}

@@ -1,0 +1,188 @@
+//! A beam's peak and widths, on the field that the receivers' weights give between the nodes.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use rayon::prelude::*;
+
+use crate::grid::{Bounds, Patch, Role, indices, moved, normals, shifted};
+use crate::problem::{BeamRequest, Point, Problem};
+use crate::report::Beam;
+use crate::solver::discretisation::Discretisation;
+use crate::solver::results::Parts;
+
+/// A lobe may hide its top between the nodes, so this many are climbed roughly, and the best of
+/// them to the end.
+const ROUGH_CLIMBS: usize = 256;
+const FINE_CLIMBS: usize = 8;
+/// The shortest steps of those climbs, and the step of a march to a level, in cells.
+const ROUGH_STEP: f64 = 0.1;
+const FINE_STEP: f64 = 1e-4;
+const MARCH_STEP: f64 = 0.25;
+const BISECTIONS: usize = 20;
+const MOST_MOVES: usize = 400;
+
+#[derive(Clone, Copy)]
+struct Spot {
+    at: Point,
+    magnitude: f64,
+    /// The longest edge of the cell where it started.
+    cell: f64,
+}
+
+/// |u| within a region.
+pub(crate) struct Magnitude<'a> {
+    pub problem: &'a Problem,
+    pub discretisation: &'a Discretisation,
+    pub parts: &'a Parts,
+    pub region: Bounds,
+}
+
+impl Magnitude<'_> {
+    /// None if no part of the domain is in the region.
+    pub fn beam(&self, request: &BeamRequest) -> Option<Beam> {
+        let mut spots = self.lobes();
+        for (count, shortest) in [(ROUGH_CLIMBS, ROUGH_STEP), (FINE_CLIMBS, FINE_STEP)] {
+            spots.sort_by(|a, b| b.magnitude.total_cmp(&a.magnitude));
+            spots.truncate(count);
+            let climb = |spot| self.climb(spot, shortest);
+            spots = spots.into_par_iter().filter_map(climb).collect();
+        }
+        let peak = spots
+            .into_iter()
+            .max_by(|a, b| a.magnitude.total_cmp(&b.magnitude))?;
+        let dim = self.problem.dim;
+        let lines = frame(request.direction, dim);
+        let widths = |level: f64| {
+            let width = |&line: &Point| {
+                let reach = |line| self.reach(peak, line, level * peak.magnitude);
+                Some(reach(line)? + reach(line.map(|part| -part))?)
+            };
+            lines[..dim].iter().map(width).collect()
+        };
+        Some(Beam {
+            peak: peak.magnitude,
+            at: peak.at[..dim].to_vec(),
+            widths_3db: widths(FRAC_1_SQRT_2),
+            widths_6db: widths(0.5),
+        })
+    }
+
+    /// None outside the region or the domain.
+    fn at(&self, point: Point) -> Option<f64> {
+        let Discretisation { grid, operator, .. } = self.discretisation;
+        let probe = (self.region.contains(point))
+            .then(|| operator.probe(self.problem, grid, point))
+            .flatten()?;
+        Some(operator.read(grid, &probe, self.parts).norm())
+    }
+
+    fn clamped(&self, point: Point) -> Point {
+        [0, 1, 2].map(|k| point[k].clamp(self.region.min[k], self.region.max[k]))
+    }
+
+    /// The nodes in or beside the region that no such neighbour exceeds.
+    fn lobes(&self) -> Vec<Spot> {
+        let patches = self.discretisation.grid.patches.iter().enumerate();
+        patches
+            .flat_map(|(number, patch)| self.lobes_of(number, patch))
+            .collect()
+    }
+
+    fn lobes_of(&self, number: usize, patch: &Patch) -> Vec<Spot> {
+        let Discretisation { grid, operator, .. } = self.discretisation;
+        let mut squares = vec![0.0; patch.shape.iter().product()];
+        for part in self.parts {
+            let values = operator.node_values(grid, number, patch.all(), part);
+            for (square, value) in squares.iter_mut().zip(values) {
+                *square += value * value;
+            }
+        }
+        let domain = patch.without_layer();
+        let spot = |index: [usize; 3]| {
+            let node = patch.position(index);
+            let cells = (0..grid.dim).map(|axis| patch.cell_length(index, axis));
+            let (at, cell) = (self.clamped(node), cells.fold(0.0, f64::max));
+            let is_near = (0..3).all(|k| (at[k] - node[k]).abs() <= cell / 2.0);
+            (is_near && patch.role(index) != Role::Unused).then(|| Spot {
+                magnitude: squares[patch.node(index)].sqrt(),
+                at,
+                cell,
+            })
+        };
+        let is_highest = |&index: &[usize; 3]| {
+            let along = |axis: usize| {
+                let within = domain[axis].clone();
+                let others = [index[axis].wrapping_sub(1), index[axis] + 1].into_iter();
+                others
+                    .filter(move |other| within.contains(other))
+                    .map(move |other| moved(index, axis, other))
+            };
+            (0..grid.dim).flat_map(along).all(|other| {
+                squares[patch.node(other)] <= squares[patch.node(index)] || spot(other).is_none()
+            })
+        };
+        let of_slab = |i: usize| {
+            let nodes = indices([i..i + 1, domain[1].clone(), domain[2].clone()]);
+            nodes.filter_map(|index| spot(index).filter(|_| is_highest(&index)))
+        };
+        let slabs = domain[0].clone().into_par_iter();
+        slabs.flat_map_iter(of_slab).collect()
+    }
+
+    /// Steps uphill along the axes, halving the step down to `shortest` cells.
+    fn climb(&self, mut spot: Spot, shortest: f64) -> Option<Spot> {
+        spot.magnitude = self.at(spot.at)?;
+        let mut step = spot.cell / 2.0;
+        for _ in 0..MOST_MOVES {
+            let start = spot.magnitude;
+            for axis in 0..self.problem.dim {
+                for step in [step, -step] {
+                    let at = self.clamped(shifted(spot.at, axis, step));
+                    if let Some(magnitude) = self.at(at).filter(|&it| it > spot.magnitude) {
+                        (spot.at, spot.magnitude) = (at, magnitude);
+                        break;
+                    }
+                }
+            }
+            if spot.magnitude == start {
+                step /= 2.0;
+            }
+            if step < shortest * spot.cell {
+                break;
+            }
+        }
+        Some(spot)
+    }
+
+    /// How far from the peak along `line` the field first falls below `level`.
+    fn reach(&self, peak: Spot, line: Point, level: f64) -> Option<f64> {
+        let at = |distance: f64| self.at([0, 1, 2].map(|k| peak.at[k] + distance * line[k]));
+        let is_above = |distance: f64| at(distance).is_some_and(|value| value >= level);
+        let step = MARCH_STEP * peak.cell;
+        let mut far = step;
+        while is_above(far) {
+            far += step;
+        }
+        let mut near = far - step;
+        for _ in 0..BISECTIONS {
+            let middle = (near + far) / 2.0;
+            *(if is_above(middle) {
+                &mut near
+            } else {
+                &mut far
+            }) = middle;
+        }
+        // What ended the march may have been the region's edge.
+        at(far).map(|_| far)
+    }
+}
+
+/// `along`, and unit vectors across it. For a coordinate axis they are the other axes, in order.
+fn frame(along: Point, dim: usize) -> [Point; 3] {
+    let steepest = (0..dim).max_by(|&a, &b| along[a].abs().total_cmp(&along[b].abs()));
+    let axis = usize::from(steepest == Some(0));
+    let across = shifted(along.map(|part| -along[axis] * part), axis, 1.0);
+    let length = across.into_iter().fold(0.0, f64::hypot);
+    let across = across.map(|part| part / length);
+    [along, across, normals([along, across, [0.0; 3]]).0[2]]
+}

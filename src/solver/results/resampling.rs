@@ -1,0 +1,243 @@
+//! The nodes that `output.spacing` and `output.region` ask for, and fields interpolated to them.
+
+use ndarray::{Array1, ArrayD, Axis, IxDyn, Zip};
+use rayon::prelude::*;
+
+use super::Mesh;
+use crate::error::{Result, refuse};
+use crate::grid::{Bounds, Nodes, Sketch, check_size, indices};
+use crate::number::short;
+use crate::operator::Probe;
+use crate::problem::{Limits, Point, Problem};
+use crate::solver::discretisation::Discretisation;
+
+pub(crate) struct Resampling {
+    shape: Vec<usize>,
+    /// The box that it fills evenly; None where it follows a curved grid's lines.
+    bounds: Option<Bounds>,
+    /// The box around the whole domain.
+    domain: Bounds,
+    weights: Weights,
+}
+
+enum Weights {
+    /// On a single grid: by axis and node, the weights on the grid's own nodes.
+    Product(Vec<Vec<Vec<(usize, f64)>>>),
+    /// On an overset grid, or in a region of a curved one: each node's; None outside the domain.
+    Probes(Vec<Option<Probe>>),
+}
+
+/// The part of `domain` within the limits that `key` gives.
+pub(crate) fn clipped(key: &str, limits: Limits, domain: Bounds) -> Result<Bounds> {
+    let slack = 1e-9 * domain.extent();
+    for (axis, name) in ["x", "y", "z"].iter().enumerate() {
+        let (low, high) = (domain.min[axis], domain.max[axis]);
+        if limits.max[axis] < low - slack || limits.min[axis] > high + slack {
+            let [low, high] = [low, high].map(short);
+            refuse!("{key}.{name} is outside the domain, where {name} runs from {low} to {high}");
+        }
+    }
+    let inside = |point: Point| [0, 1, 2].map(|k| point[k].clamp(domain.min[k], domain.max[k]));
+    Ok(Bounds {
+        min: inside(limits.min),
+        max: inside(limits.max),
+    })
+}
+
+impl Resampling {
+    /// None if the problem leaves fields on the grid's own nodes.
+    pub fn new(
+        problem: &Problem,
+        sketch: &Sketch,
+        discretisation: &Discretisation,
+    ) -> Result<Option<Self>> {
+        /// A node's values, and what a probe of it may take.
+        const BYTES_A_NODE: [u64; 2] = [40, 700];
+        let clip = |limits| clipped("output.region", limits, sketch.bounds);
+        let region = problem.results.region.map(clip).transpose()?;
+        if region.is_none() && problem.output_spacing.is_none() {
+            return Ok(None);
+        }
+        let Discretisation {
+            grid,
+            operator,
+            survey,
+            ..
+        } = discretisation;
+        let patch = &grid.patches[0];
+        let is_box = grid.is_single() && matches!(patch.nodes, Nodes::Tensor(_));
+        let follows_lines = grid.is_single() && !is_box && region.is_none();
+        let is_product = is_box || follows_lines;
+        let own_spacing = |axis: usize| match is_box && axis < grid.dim {
+            true => patch.cell_length(patch.core.clone().map(|nodes| nodes.start), axis),
+            false => survey.cell_time * survey.min_speed,
+        };
+        let count = |axis: usize| {
+            let length = region.map_or(sketch.lengths[axis], |it| it.max[axis] - it.min[axis]);
+            let spacing = problem.output_spacing.unwrap_or_else(|| own_spacing(axis));
+            (length / spacing * (1.0 - 1e-9)).ceil() + 1.0
+        };
+        let most = crate::solver::memory::limit(problem) / BYTES_A_NODE[usize::from(!is_product)];
+        check_size("output.spacing", [0, 1, 2].map(count), grid.dim, most)?;
+        let bounds = region.unwrap_or(sketch.bounds);
+        let mut resampling = Self {
+            shape: (0..grid.dim).map(|axis| count(axis) as usize).collect(),
+            bounds: (!follows_lines).then_some(bounds),
+            domain: sketch.bounds,
+            weights: Weights::Product(Vec::new()),
+        };
+        if !is_product {
+            let points = Vec::from_iter(
+                indices(resampling.block()).map(|at| resampling.even_point(bounds, at)),
+            );
+            let probe = |&point: &Point| operator.probe(problem, grid, point);
+            resampling.weights = Weights::Probes(points.par_iter().map(probe).collect());
+            return Ok(Some(resampling));
+        }
+        let along = |axis: usize| {
+            let core = &patch.core[axis];
+            let weights = |node: usize| {
+                let x = core.start as f64 + resampling.unit(axis, node) * (core.len() - 1) as f64;
+                if !operator.has_barriers() {
+                    return grid.axis_weights(0, axis, x);
+                }
+                // Wider weights would ring at a strong contrast, whose grid is fine anyway.
+                let low = (x as usize).min(core.end - 2);
+                vec![(low, (low + 1) as f64 - x), (low + 1, x - low as f64)]
+            };
+            (0..resampling.shape[axis]).map(weights).collect()
+        };
+        resampling.weights = Weights::Product((0..grid.dim).map(along).collect());
+        Ok(Some(resampling))
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    fn block(&self) -> [std::ops::Range<usize>; 3] {
+        [0, 1, 2].map(|axis| 0..self.shape.get(axis).copied().unwrap_or(1))
+    }
+
+    fn fraction(&self, axis: usize, node: usize) -> f64 {
+        self.shape
+            .get(axis)
+            .map_or(0.0, |&count| node as f64 / (count - 1).max(1) as f64)
+    }
+
+    /// How far along the whole domain a node lies, from 0 to 1.
+    fn unit(&self, axis: usize, node: usize) -> f64 {
+        match self.bounds {
+            Some(bounds) => self.domain.unit(self.even_point(bounds, [node; 3]))[axis],
+            None => self.fraction(axis, node),
+        }
+    }
+
+    fn even_point(&self, Bounds { min, max }: Bounds, index: [usize; 3]) -> Point {
+        [0, 1, 2].map(|k| {
+            let t = self.fraction(k, index[k]);
+            (1.0 - t) * min[k] + t * max[k]
+        })
+    }
+
+    pub fn mesh(&self, discretisation: &Discretisation) -> Mesh {
+        let (dim, patch) = (self.shape.len(), &discretisation.grid.patches[0]);
+        let coordinate = |axis: usize| {
+            let Some(bounds) = self.bounds else {
+                let own = indices(patch.all()).map(|index| patch.position(index)[axis]);
+                return self.resampled(shaped(&patch.shape[..dim], own.collect()));
+            };
+            let shape: Vec<usize> = (0..dim)
+                .map(|k| if k == axis { self.shape[k] } else { 1 })
+                .collect();
+            shaped(
+                &shape,
+                (0..self.shape[axis])
+                    .map(|node| self.even_point(bounds, [node; 3])[axis])
+                    .collect(),
+            )
+        };
+        Mesh {
+            name: "domain".into(),
+            shape: self.shape.clone(),
+            coordinates: (0..dim).map(coordinate).collect(),
+            mask: match &self.weights {
+                Weights::Probes(probes) if !discretisation.grid.is_single() => Some(shaped(
+                    &self.shape,
+                    probes.iter().map(|it| it.is_some().into()).collect(),
+                )),
+                _ => None,
+            },
+        }
+    }
+
+    pub fn speed(&self, problem: &Problem, discretisation: &Discretisation) -> ArrayD<f64> {
+        let (grid, coordinates) = (&discretisation.grid, self.mesh(discretisation).coordinates);
+        ArrayD::from_shape_fn(self.shape.clone(), |index: IxDyn| {
+            let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
+            for (axis, values) in coordinates.iter().enumerate() {
+                point[axis] = values
+                    .broadcast(&self.shape[..])
+                    .expect("coordinates broadcast")[&index];
+                unit[axis] = self.unit(axis, index[axis]);
+            }
+            // The samples of a curved grid follow its lines.
+            if matches!(self.weights, Weights::Probes(_)) && grid.is_single() {
+                let Some(place) = grid.locate(0, point) else {
+                    return 0.0;
+                };
+                let core = &grid.patches[0].core;
+                let cells = |k: usize| (core[k].len() - 1).max(1) as f64;
+                unit = [0, 1, 2]
+                    .map(|k| ((place[k] - core[k].start as f64) / cells(k)).clamp(0.0, 1.0));
+            }
+            problem.medium.speed.at(point, unit)
+        })
+    }
+
+    pub fn values(&self, discretisation: &Discretisation, vector: &[f64]) -> ArrayD<f64> {
+        let Discretisation { grid, operator, .. } = discretisation;
+        let Weights::Probes(probes) = &self.weights else {
+            let patch = &grid.patches[0];
+            return self.resampled(shaped(
+                &patch.shape[..grid.dim],
+                operator.node_values(grid, 0, patch.all(), vector),
+            ));
+        };
+        let read = |probe: &Option<Probe>| {
+            probe
+                .as_ref()
+                .map_or(0.0, |probe| operator.read(grid, probe, &[vector]).re)
+        };
+        shaped(&self.shape, probes.par_iter().map(read).collect())
+    }
+
+    /// From all of a single grid's nodes, one axis at a time.
+    fn resampled(&self, mut values: ArrayD<f64>) -> ArrayD<f64> {
+        let Weights::Product(axes) = &self.weights else {
+            unreachable!("only a single grid has an array");
+        };
+        for (axis, nodes) in axes.iter().enumerate() {
+            let mut shape = values.shape().to_vec();
+            shape[axis] = nodes.len();
+            let mut next = ArrayD::zeros(shape);
+            Zip::from(next.lanes_mut(Axis(axis)))
+                .and(values.lanes(Axis(axis)))
+                .for_each(|mut to, from| {
+                    let from: Array1<f64> = from.to_owned();
+                    for (value, weights) in to.iter_mut().zip(nodes) {
+                        *value = weights
+                            .iter()
+                            .map(|&(node, weight)| weight * from[node])
+                            .sum();
+                    }
+                });
+            values = next;
+        }
+        values
+    }
+}
+
+pub(crate) fn shaped<T>(shape: &[usize], values: Vec<T>) -> ArrayD<T> {
+    ArrayD::from_shape_vec(shape, values).expect("one value a node")
+}
