@@ -103,7 +103,7 @@ def laws(folder: Path) -> None:
 
 
 def walls(folder: Path) -> None:
-    """OFF_ANGLE in design/walls.rs, from rooms against a grid of 20 points a wavelength."""
+    """OFF_ANGLE in design/walls.rs, from the worst receiver in rooms, against a grid of 20 points a wavelength."""
     points = [3.5, 4.5, 6]
 
     def factors(impedance: complex, size: Sequence[float]) -> list[float]:
@@ -119,7 +119,8 @@ def walls(folder: Path) -> None:
         """
         *coarse, fine = (at_receivers(folder, room, f"grid.spacing={1 / it}") for it in [*points, 20])
         felt = min(1 / abs(impedance), 1)
-        return [gap(found, fine) / felt / (OMEGA / it) ** 3 for found, it in zip(coarse, points, strict=True)]
+        worst = [max(abs(found - fine)) / np.sqrt(np.mean(abs(fine) ** 2)) for found in coarse]
+        return [error / felt / (OMEGA / it) ** 3 for error, it in zip(worst, points, strict=True)]
 
     for name, impedances, size in [("fitted", [1, 3, 10], (3.1, 2.3)), ("held out", [0.7, 2 - 2j, 5 + 1j], (4.4, 1.7))]:
         print(f"{name}: {CAUTION * np.exp(np.mean(np.log([factors(complex(it), size) for it in impedances]))):.4f}")

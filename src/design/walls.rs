@@ -8,7 +8,7 @@ use crate::problem::{Domain, Problem, SourceShape, Wall};
 
 /// A fitted wall is exact at one angle. Over the others it errs by this, times its admittance and
 /// the cube of the radians a cell. From `benches/jumps.py walls`.
-const OFF_ANGLE: f64 = 0.0032;
+const OFF_ANGLE: f64 = 0.01;
 /// A surface wave counts if a source drives it by this share of the accuracy.
 const NOTICED: f64 = 0.1;
 /// The first grid follows surface waves up to this many times shorter than the others.

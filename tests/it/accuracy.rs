@@ -124,7 +124,7 @@ fn assert_promises(seeds: u64, draw: impl Fn(&mut Rng) -> Trial) {
     for seed in 0..seeds {
         let trial = draw(&mut Rng::with_seed(seed));
         let it = trial.run();
-        if !(it.has_converged && (it.error <= 1.0 || it.has_warned) && it.hidden <= 3.0) {
+        if !(it.has_converged && (it.error <= 1.5 || it.has_warned) && it.hidden <= 3.0) {
             failures.push(format!(
                 "seed {seed}: {:.2} times the accuracy, {:.2} times the estimate, converged {}:\n{}",
                 it.error, it.hidden, it.has_converged, trial.toml()

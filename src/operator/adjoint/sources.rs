@@ -72,8 +72,24 @@ impl Correlation<'_> {
 
     /// The part of that which does not come through the grid.
     fn near_response(&self, problem: &Problem, shot: &Shot, source: &Source) -> Result<Complex64> {
-        let terms =
-            (self.operator).near_field(problem, self.grid, source, self.omega, shot.probes)?;
+        // Another medium must not move the source's place.
+        let places = [self.problem, problem].map(|problem| match source.terms[0].shape {
+            SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => {
+                self.operator.probe(problem, self.grid, at)
+            }
+            _ => None,
+        });
+        let nudge = match places {
+            [Some(Probe::At(own)), Some(Probe::At(other))] => [0, 1, 2].map(|k| own[k] - other[k]),
+            _ => [0.0; 3],
+        };
+        let terms = (self.operator).near_field_from(
+            problem,
+            self.grid,
+            (source, nudge),
+            self.omega,
+            shot.probes,
+        )?;
         let weighted = |(receiver, term): (usize, Complex64)| shot.weights[receiver].conj() * term;
         Ok(terms.into_iter().map(weighted).sum())
     }

@@ -21,7 +21,7 @@ use super::context::{Context, Stage};
 use super::solving::OnGrid;
 use super::{Solver, discretise, in_pool, plan, settle_on};
 use crate::design::is_automatic;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::grid::Design;
 use crate::options::Event;
 use crate::report::FrequencyReport;
@@ -361,7 +361,10 @@ impl Solver {
         let mut before: Option<(Design, f64)> = None;
         while let Some(error) = match subject {
             Subject::Fields => self.error_of_fields(omega, is_new)?,
-            Subject::Modes => self.error_of_modes(omega)?,
+            Subject::Modes => match self.error_of_modes(omega) {
+                Err(Error::NotConverged(_)) if before.is_some() => Some(f64::INFINITY),
+                found => found?,
+            },
         } {
             if error <= self.context.problem.grid.accuracy {
                 break;

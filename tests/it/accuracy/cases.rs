@@ -184,7 +184,7 @@ fn ringing_disk() -> Trial {
         .norm()
     };
     let frequencies = (0..200)
-        .map(|n| 0.85 + 0.0004 * f64::from(n))
+        .map(|n| 0.949 + 1e-5 * f64::from(n))
         .map(|it| (at(it), it));
     let resonance = frequencies.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1;
     let keys = "medium.speed = 'if(hypot(x, y) < 1, 0.5, 1)'\noutput.plots = false";
