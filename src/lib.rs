@@ -39,9 +39,12 @@ mod leapfrog;
 mod operator;
 mod options;
 mod pages;
+mod passive;
 mod problem;
+mod pulse;
 mod report;
 mod solver;
+mod spectrum;
 mod throughput;
 mod wave;
 
@@ -58,10 +61,12 @@ pub use error::{Error, GridFault, Result};
 pub use ndarray;
 pub use num_complex::Complex64;
 pub use options::{Event, Options};
-pub use problem::{Observed, OutputSettings, Problem, ProblemBuilder};
+pub use problem::{Observed, OutputSettings, Problem, ProblemBuilder, SignalSettings};
 pub use report::{
-    Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds, SolveReport,
+    AnsweredBy, Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds,
+    SolveReport,
 };
 pub use solver::adjoint::{Gradient, Recording};
+pub use solver::band::{BandAnswer, BandGradient};
 pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver};
 pub use throughput::{Throughput, measure_throughput};

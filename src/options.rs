@@ -1,7 +1,7 @@
 //! How a solver runs: its device, who hears of its progress, and how to stop it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use crate::error::{Error, Result};
 
@@ -11,6 +11,7 @@ pub struct Options {
     device: Option<String>,
     observer: Option<Arc<dyn Fn(Event) + Send + Sync>>,
     cancel: Arc<AtomicBool>,
+    point_updates: Arc<AtomicU64>,
 }
 
 impl Options {
@@ -46,6 +47,24 @@ impl Options {
                 loud.tell(event);
             }
         })
+    }
+
+    /// The same, with a count of its own.
+    pub(crate) fn counting(&self) -> Self {
+        Self {
+            point_updates: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    /// Adds unknowns times steps.
+    pub(crate) fn count_updates(&self, updates: usize) {
+        self.point_updates
+            .fetch_add(updates as u64, Ordering::Relaxed);
+    }
+
+    pub(crate) fn point_updates(&self) -> u64 {
+        self.point_updates.load(Ordering::Relaxed)
     }
 
     pub(crate) fn device_choice(&self) -> &str {
@@ -88,6 +107,14 @@ pub enum Event {
         wanted: usize,
         /// Wave-solves so far.
         wave_solves: usize,
+    },
+    /// A pulse.
+    #[non_exhaustive]
+    Pulse {
+        /// Time steps so far.
+        steps: usize,
+        /// The steps that it is expected to take.
+        expected: usize,
     },
     /// A batch of sources.
     #[non_exhaustive]

@@ -16,6 +16,9 @@ pub struct Report {
     pub device: DeviceReport,
     /// Wall-clock time.
     pub seconds: Seconds,
+    /// Unknowns times time steps, over all that was stepped. Zero in the reports of releases 1 and 2.
+    #[serde(default)]
+    pub point_updates: u64,
     /// One entry a frequency.
     pub frequencies: Vec<FrequencyReport>,
 }
@@ -71,6 +74,9 @@ pub struct FrequencyReport {
     /// The same in hertz, where the problem gives it so.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub frequency: Option<f64>,
+    /// How its sources were answered, or in a plan how they are to be. The settings below are a solve's.
+    #[serde(default)]
+    pub answered_by: AnsweredBy,
     /// `"fpi"`, `"cg"`, `"gmres"` or `"bicgstab"`.
     pub method: String,
     /// `"explicit"` or `"implicit"`.
@@ -94,6 +100,20 @@ pub struct FrequencyReport {
     pub deflation: Option<DeflationReport>,
     /// One entry a source.
     pub solves: Vec<SolveReport>,
+}
+
+/// The route to a frequency's answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum AnsweredBy {
+    /// An iteration at that frequency.
+    #[default]
+    Solve,
+    /// The solutions at other frequencies.
+    Projection,
+    /// The transform of one pulse.
+    Pulse,
 }
 
 /// The deflated modes.
@@ -125,12 +145,13 @@ pub struct DeflationReport {
 pub struct SolveReport {
     /// Whether `residual` met the tolerance.
     pub converged: bool,
-    /// The true relative residual, in f64 and the mass-weighted norm.
+    /// The true relative residual, in f64 and the mass-weighted norm. Where a pulse was not
+    /// checked, the larger of those at the checked frequencies on either side.
     pub residual: f64,
     /// The residual that was sought. None where release 1 did the solve.
     #[serde(default)]
     pub tolerance: Option<f64>,
-    /// Every wave-solve spent on this source: 0 where projection answered it.
+    /// Every wave-solve spent on this source: 0 where projection or a pulse answered it.
     pub wave_solves: usize,
     /// The relative residual after each wave-solve: the true one where a refinement pass ends,
     /// and the iteration's own estimate between.

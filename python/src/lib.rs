@@ -6,10 +6,14 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayDyn, PyReadonlyArray2, PyReadonlyArrayDyn};
+use numpy::{
+    IntoPyArray, PyArray1, PyArray2, PyArray3, PyArrayDyn, PyReadonlyArray1, PyReadonlyArray2,
+    PyReadonlyArray3, PyReadonlyArrayDyn,
+};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use wh_gpu::{Complex64, Error, Field, Problem, ProblemBuilder, Solution};
+use wh_gpu::ndarray::{Array1, ArrayD, s};
+use wh_gpu::{BandAnswer, Complex64, Error, Field, Problem, ProblemBuilder, Solution};
 
 use channel::Channel;
 
@@ -40,6 +44,12 @@ type Solved<'py> = (
     Bound<'py, PyArray1<Complex64>>,
     String,
 );
+/// Each batch's traces, and each frequency's index, report and solutions.
+type Pulsed<'py> = (
+    Vec<Bound<'py, PyArray3<f64>>>,
+    Vec<(usize, String, Vec<Solved<'py>>)>,
+);
+type Gradients<'py> = BTreeMap<String, Bound<'py, PyAny>>;
 type MeshParts<'py> = (String, Arrays<'py>, Option<Bound<'py, PyArrayDyn<u8>>>);
 
 fn exception(error: Error) -> PyErr {
@@ -60,7 +70,7 @@ fn unencodable(error: impl std::fmt::Display) -> PyErr {
 }
 
 fn to_python<'py>(py: Python<'py>, field: Field) -> Parts<Bound<'py, PyArrayDyn<f64>>> {
-    let convert = |arrays: Vec<wh_gpu::ndarray::ArrayD<f64>>| {
+    let convert = |arrays: Vec<ArrayD<f64>>| {
         arrays
             .into_iter()
             .map(|array| array.into_pyarray(py))
@@ -78,6 +88,19 @@ fn solved(py: Python, solutions: Vec<Solution>) -> PyResult<Vec<Solved>> {
         ))
     };
     solutions.into_iter().map(convert).collect()
+}
+
+fn gradients(
+    py: Python,
+    medium: BTreeMap<String, ArrayD<f64>>,
+    amplitude: Option<Array1<Complex64>>,
+) -> Gradients {
+    let medium = medium
+        .into_iter()
+        .map(|(key, array)| (key, array.into_pyarray(py).into_any()));
+    medium
+        .chain(amplitude.map(|array| ("amplitude".into(), array.into_pyarray(py).into_any())))
+        .collect()
 }
 
 #[pyclass(frozen, module = "wh_gpu._native")]
@@ -250,17 +273,90 @@ impl Solver {
         recording: &Recording,
         keys: Vec<String>,
         weights: PyReadonlyArray2<Complex64>,
-    ) -> PyResult<BTreeMap<String, Bound<'py, PyAny>>> {
+    ) -> PyResult<Gradients<'py>> {
         let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
         let weights = weights.as_array().to_owned();
         let gradient = self.with(py, |solver| {
             solver.pull_back(&recording.0, &keys, weights.view())
         })?;
-        let medium = (gradient.medium.into_iter())
-            .map(|(key, array)| (key, array.into_pyarray(py).into_any()));
-        let amplitude = (gradient.amplitude)
-            .map(|array| ("amplitude".into(), array.into_pyarray(py).into_any()));
-        Ok(medium.chain(amplitude).collect())
+        Ok(gradients(py, gradient.medium, gradient.amplitude))
+    }
+
+    /// Over all sources and the pulse's frequencies. `weights` are for all frequencies.
+    fn pull_back_by_pulse<'py>(
+        &self,
+        py: Python<'py>,
+        keys: Vec<String>,
+        weights: PyReadonlyArray3<Complex64>,
+    ) -> PyResult<Gradients<'py>> {
+        let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
+        let (weights, sources) = (
+            weights.as_array().to_owned(),
+            Vec::from_iter(0..self.problem.source_count()),
+        );
+        let gradient = self.with(py, |solver| {
+            let frequencies = solver.pulse_frequencies().to_vec();
+            solver.gradient_by_pulse(&frequencies, &sources, &keys, |frequency, source, _| {
+                weights.slice(s![frequency, source, ..]).to_owned()
+            })
+        })?;
+        Ok(gradients(py, gradient.medium, gradient.amplitude))
+    }
+
+    /// For all sources.
+    fn solve_by_pulse<'py>(&self, py: Python<'py>, with_fields: bool) -> PyResult<Pulsed<'py>> {
+        let (sources, mut answers) = (Vec::from_iter(0..self.problem.source_count()), Vec::new());
+        self.with(py, |solver| {
+            let frequencies = solver.pulse_frequencies().to_vec();
+            solver.solve_by_pulse(
+                &frequencies,
+                &sources,
+                if with_fields { &frequencies } else { &[] },
+                |_, answer| {
+                    answers.push(answer);
+                    Ok(())
+                },
+            )
+        })?;
+        let mut pulsed = Pulsed::default();
+        for answer in answers {
+            match answer {
+                BandAnswer::Signals { traces, .. } => pulsed.0.push(traces.into_pyarray(py)),
+                BandAnswer::Frequency {
+                    index,
+                    report,
+                    solutions,
+                    ..
+                } => {
+                    pulsed.1.push((
+                        index,
+                        serde_json::to_string(&report).map_err(unencodable)?,
+                        solved(py, solutions)?,
+                    ));
+                }
+                _ => {}
+            }
+        }
+        Ok(pulsed)
+    }
+
+    fn decay_times(&self, trace: PyReadonlyArray1<f64>) -> Vec<(f64, Option<f64>)> {
+        self.problem.decay_times(&trace.as_array().to_vec())
+    }
+
+    #[getter]
+    fn signal_step(&self) -> Option<f64> {
+        self.problem.signal().map(|signal| signal.step)
+    }
+
+    #[getter]
+    fn states_frequencies(&self) -> bool {
+        self.problem.states_frequencies()
+    }
+
+    #[getter]
+    fn wants_solution(&self) -> bool {
+        self.problem.output().solution
     }
 
     fn meshes<'py>(&self, py: Python<'py>) -> PyResult<Vec<MeshParts<'py>>> {

@@ -30,6 +30,10 @@ class Result:
     receiver_names: list[str | None] = field(default_factory=list)
     down: tuple[int, int, int] = (0, 0, 0)
     """The direction that pictures show as down, from `output.down`."""
+    signals: NDArray[np.float64] | None = None
+    """With a `signal`, the traces: (sources, receivers, samples)."""
+    times: NDArray[np.float64] | None = None
+    """The time of each of their samples."""
 
     def plot(
         self, source: int = 0, frequency: int = 0, *, part: str = "real", axes: Axes | None = None, **cut: float

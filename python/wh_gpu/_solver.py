@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -21,6 +22,31 @@ Problem = str | PathLike[str] | Mapping[str, Any]
 Pullback = Callable[[ArrayLike], dict[str, NDArray[Any]]]
 _Report = dict[str, Any]
 _T = TypeVar("_T")
+
+
+@dataclass
+class _Answer:
+    """What all sources gave at one frequency."""
+
+    report: _Report
+    receivers: list[NDArray[Any]]
+    fields: list[list[NDArray[Any]]]
+    """By source and patch."""
+    recording: _native.Recording | None = None
+
+    @staticmethod
+    def of(report: _Report, solved: Sequence[_native.Solved]) -> _Answer:
+        fields = [
+            real if imag is None else [a + 1j * b for a, b in zip(real, imag, strict=True)]
+            for (real, imag), _, _ in solved
+        ]
+        solves = [json.loads(each[2]) for each in solved]
+        return _Answer(report | {"solves": solves}, [each[1] for each in solved], fields)
+
+    def extend(self, later: _Answer) -> None:
+        self.report = later.report | {"solves": self.report["solves"] + later.report["solves"]}
+        self.receivers += later.receivers
+        self.fields += later.fields
 
 
 class Solver:
@@ -72,18 +98,18 @@ class Solver:
 
     def solve_sources(self, sources: Iterable[int] | None = None) -> Result:
         """Solves for these of the problem's sources, or all of them, at the selected frequency."""
-        return _checked(self._solve_sources(sources))
+        return _checked(self._result([self._solve_sources(sources)]))
 
     def solve_all(self) -> Result:
-        """Solves for every frequency and source."""
-        results = self._at_each_frequency(lambda _: self._solve_sources(None))
-        if len(results) == 1:
-            return _checked(results[0])
-        fields = [
-            list(each.solution.values()) if isinstance(each.solution, dict) else [each.solution] for each in results
-        ]
-        receivers = np.stack([each.receivers for each in results])
-        return _checked(self._result(fields, receivers, [each.report["frequencies"][0] for each in results]))
+        """Solves for every frequency and source, and gives the traces of a `signal`.
+
+        With `output.solution = false`, a pulse's fields are found only when the result is asked for them.
+        """
+        return self._solve_all(self._native.wants_solution)
+
+    def decay_times(self, trace: ArrayLike) -> dict[float, float | None]:
+        """The time in which an impulse response fades by 60 dB, by octave in Hz. None if it ends too soon."""
+        return dict(self._native.decay_times(np.asarray(trace, float).ravel()))
 
     def solve(self, forcing: ArrayLike | Mapping[str, ArrayLike]) -> Result:
         """Solves for f at the nodes: one array or a stack, real or complex; on overset grids a dict by patch."""
@@ -98,7 +124,7 @@ class Solver:
         for arrays in zip(*stacks, strict=True):
             imag = [array.imag.astype(float) for array in arrays] if any(map(np.iscomplexobj, arrays)) else None
             forcings.append(([array.real.astype(float) for array in arrays], imag))
-        return _checked(self._solve_in_parts(self._native.solve, forcings))
+        return _checked(self._result([self._solve_in_parts(self._native.solve, forcings)]))
 
     def vjp(self, by: Iterable[str] | None = None) -> tuple[Result, Pullback]:
         """Solves for every frequency and source, and gives a function for gradients.
@@ -113,14 +139,15 @@ class Solver:
 
         self._native.expect_gradients()
 
-        def record(_: int) -> tuple[_native.Recording, _Report]:
+        def record() -> _Answer:
             recording = self._native.record()
-            return recording, self._frequency_report(json.loads(recording.solves()))
+            report = self._frequency_report() | {"solves": json.loads(recording.solves())}
+            return _Answer(report, list(recording.receivers()), [], recording)
 
-        recordings, reports = zip(*self._at_each_frequency(record), strict=True)
-        stacked = np.stack([recording.receivers() for recording in recordings])
-        receivers = stacked if self._native.is_complex() else stacked.real.copy()
-        result = self._result(None, receivers[0] if len(recordings) == 1 else receivers, reports)
+        if not self._native.states_frequencies:
+            raise InputError("frequency: a gradient is of the receivers at stated frequencies, and there are none")
+        answers, _ = self._answer_all(record, with_fields=False)
+        result = self._result(answers)
         media = self._media
 
         def check_medium() -> None:
@@ -129,7 +156,7 @@ class Solver:
 
         def solution() -> Any:
             check_medium()
-            return self.solve_all().solution
+            return self._solve_all(with_fields=True).solution
 
         def pullback(weights: ArrayLike) -> dict[str, NDArray[Any]]:
             check_medium()
@@ -137,7 +164,8 @@ class Solver:
                 raise InputError(
                     f"the weights have shape {np.shape(weights)}, but the receivers {result.receivers.shape}"
                 )
-            return self._pull_back(recordings, keys, np.asarray(weights, np.complex128).reshape(stacked.shape))
+            shape = (len(answers), *result.receivers.shape[-2:])
+            return self._pull_back(answers, keys, np.asarray(weights, np.complex128).reshape(shape))
 
         return _checked(LazyResult(result, solution)), pullback
 
@@ -153,46 +181,56 @@ class Solver:
         """Stores the modes in use, for `deflation.basis`."""
         self._native.save_basis(path)
 
-    def _at_each_frequency(self, work: Callable[[int], _T], label: str = "") -> list[_T]:
-        """By index, in the order that suits the solver, and again if the grid is then refined.
+    def _solve_all(self, with_fields: bool) -> Result:
+        answers, signals = self._answer_all(lambda: self._solve_sources(None), with_fields)
+        result = self._result(answers)
+        if signals is not None:
+            result = replace(result, signals=signals, times=np.arange(signals.shape[2]) * (self._native.signal_step or 0))
+        if result.solution is None and self._native.states_frequencies:
+            result = LazyResult(result, lambda: self._solve_all(with_fields=True).solution)
+        return _checked(result)
 
-        Work with a `label` is a second pass, which goes back, on the grid of the first.
-        """
-        with self._progress.part(label):
-            if label:
-                return self._in_order(work, self._native.frequency_order()[::-1])
+    def _answer_all(
+        self, at_frequency: Callable[[], _Answer], with_fields: bool
+    ) -> tuple[list[_Answer], NDArray[np.float64] | None]:
+        """By frequency, and the traces. All is done again if the grid is then refined."""
+        with self._progress.part():
             with self._progress.part("measuring the grid's error"):
                 self._native.begin_verifying()
             while True:
-                results = self._in_order(work, self._native.frequency_order())
+                traces, pulsed = self._native.solve_by_pulse(with_fields)
+                answers: dict[int, _Answer] = {}
+                for index, report, solved in pulsed:
+                    answer = _Answer.of(json.loads(report), solved)
+                    if answers.setdefault(index, answer) is not answer:
+                        answers[index].extend(answer)
+                for index in self._selecting([each for each in self._native.frequency_order() if each not in answers]):
+                    answers[index] = at_frequency()
                 if not self._native.finish_verifying():
-                    return results
+                    return [answers[index] for index in sorted(answers)], np.concatenate(traces) if traces else None
 
-    def _in_order(self, work: Callable[[int], _T], order: list[int]) -> list[_T]:
-        results = {}
+    def _selecting(self, order: list[int]) -> Iterator[int]:
         for step, index in enumerate(order):
             with self._progress.part(f"frequency {step + 1} of {len(order)}" * (len(order) > 1), step, len(order)):
                 self.select_frequency(index)
-                results[index] = work(index)
-        return [results[index] for index in range(len(order))]
+                yield index
 
     def _pull_back(
-        self, recordings: Sequence[_native.Recording], keys: list[str], weights: NDArray[np.complex128]
+        self, answers: Sequence[_Answer], keys: list[str], weights: NDArray[np.complex128]
     ) -> dict[str, NDArray[Any]]:
-        sums: dict[str, NDArray[Any]] = {}
-
-        def add(index: int) -> None:
-            for key, gradient in self._native.pull_back(recordings[index], keys, weights[index]).items():
-                sums[key] = sums[key] + gradient if key in sums else gradient
-
-        self._at_each_frequency(add, "adjoint")
+        recordings = {index: each.recording for index, each in enumerate(answers) if each.recording is not None}
+        with self._progress.part("adjoint"):
+            sums = self._native.pull_back_by_pulse(keys, weights) if len(recordings) < len(answers) else {}
+            for index in self._selecting([each for each in self._native.frequency_order()[::-1] if each in recordings]):
+                for key, gradient in self._native.pull_back(recordings[index], keys, weights[index]).items():
+                    sums[key] = sums[key] + gradient if key in sums else gradient
         return {key: np.reshape(total, self._shapes.get(key, total.shape)) for key, total in sums.items()}
 
-    def _solve_sources(self, sources: Iterable[int] | None) -> Result:
+    def _solve_sources(self, sources: Iterable[int] | None) -> _Answer:
         indices = list(range(self._native.source_count) if sources is None else sources)
         return self._solve_in_parts(self._native.solve_sources, indices)
 
-    def _solve_in_parts(self, solve: Callable[[list[_T]], list[_native.Solved]], items: list[_T]) -> Result:
+    def _solve_in_parts(self, solve: Callable[[list[_T]], list[_native.Solved]], items: list[_T]) -> _Answer:
         if not items:
             raise InputError("source: there is nothing to solve for")
         solved: list[_native.Solved] = []
@@ -201,26 +239,24 @@ class Solver:
             for step, start in enumerate(starts):
                 with self._progress.part(f"source {start + 1} of {len(items)}" * (len(starts) > 1), step, len(starts)):
                     solved += solve(items[start : start + starts.step])
-        parts, receivers, reports = zip(*solved, strict=True)
-        fields = [
-            real if imag is None else [a + 1j * b for a, b in zip(real, imag, strict=True)] for real, imag in parts
-        ]
-        is_real = all(imag is None for _, imag in parts)
-        report = self._frequency_report([json.loads(text) for text in reports])
-        return self._result(fields, np.real(receivers) if is_real else np.array(receivers), [report])
+        return _Answer.of(self._frequency_report(), solved)
 
-    def _frequency_report(self, solves: list[_Report]) -> _Report:
-        return {**json.loads(self._native.report())["frequencies"][0], "solves": solves}
+    def _frequency_report(self) -> _Report:
+        return dict(json.loads(self._native.report())["frequencies"][0])
 
-    def _result(
-        self, fields: Sequence[Sequence[NDArray[Any]]] | None, receivers: NDArray[Any], frequencies: Sequence[_Report]
-    ) -> Result:
+    def _result(self, answers: Sequence[_Answer]) -> Result:
+        frequencies = [answer.report for answer in answers]
         converged = all(solved["converged"] for frequency in frequencies for solved in frequency["solves"])
-        report = json.loads(self._native.report()) | {"converged": converged, "frequencies": list(frequencies)}
-        meshes, native = self.meshes, self._native
-        return Result(
-            fields and _stacked(meshes, fields), receivers, report, meshes, native.receiver_names, native.down
-        )
+        report = json.loads(self._native.report()) | {"converged": converged, "frequencies": frequencies}
+        meshes, receivers, solution = self.meshes, np.array([answer.receivers for answer in answers]), None
+        fields = [field for answer in answers for field in answer.fields]
+        if all(answer.fields for answer in answers) and all(fields):
+            by_frequency = [[np.stack(patch) for patch in zip(*answer.fields, strict=True)] for answer in answers]
+            solution = _stacked(meshes, by_frequency if len(answers) > 1 else fields)
+        if not (self._native.is_complex() or any(np.iscomplexobj(field[0]) for field in fields if field)):
+            receivers = receivers.real.copy()
+        names, down = self._native.receiver_names, self._native.down
+        return Result(solution, receivers if len(answers) > 1 else receivers[0], report, meshes, names, down)
 
 
 def _stacked(meshes: Sequence[Mesh], fields: Sequence[Sequence[NDArray[Any]]]) -> Any:

@@ -63,7 +63,7 @@ impl Terrain {
         };
         let mut damping = loss.map(|loss| factor * loss);
         if medium.changes_with_frequency() && problem.omegas.len() > 1 {
-            let lowest = problem.omegas.iter().copied().fold(f64::INFINITY, f64::min);
+            let lowest = problem.lowest_omega();
             let [least, most] = search.range(&problem.at_frequency(lowest).medium.damping, 0.0);
             damping = [
                 damping[0].min(factor * least),
@@ -159,8 +159,13 @@ impl Terrain {
 
     /// Whether the contrast is too strong for the low-pass filter.
     pub fn needs_sharing(&self, problem: &Problem) -> bool {
-        self.has_strong_contrast()
-            || !problem.has_absorbing_side() && self.mass_contrast > STRONG_MASS_CONTRAST
+        let has_ballast = problem.has_absorbing_side() && problem.signal.is_none();
+        self.has_strong_contrast() || !has_ballast && self.filter_needs_ballast()
+    }
+
+    /// Whether filtering may leave a node next to no mass.
+    pub fn filter_needs_ballast(&self) -> bool {
+        self.mass_contrast > STRONG_MASS_CONTRAST
     }
 }
 

@@ -1,8 +1,8 @@
 //! `wh-gpu check`: validates a problem and prints the plan.
 
 use indicatif::DecimalBytes;
-use wh_gpu::Result;
 use wh_gpu::number::short;
+use wh_gpu::{AnsweredBy, Result};
 
 use super::console::{Console, counted, print};
 use super::setup::ProblemArgs;
@@ -76,18 +76,55 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
         ("memory", memory),
     ];
     let count = plan.frequencies.len();
-    if let projected @ 1.. = (0..count).filter_map(|index| solver.band(index)).count() {
+    let by = |route: AnsweredBy| {
+        plan.frequencies
+            .iter()
+            .filter(|it| it.answered_by == route)
+            .count()
+    };
+    rows.extend(
+        problem
+            .wall_fits()
+            .into_iter()
+            .map(|fit| ("wall", fit.to_owned())),
+    );
+    if let Some(signal) = problem.signal() {
+        let top = problem.name_frequency(problem.omegas().iter().copied().fold(0.0, f64::max));
+        rows.push((
+            "signal",
+            format!(
+                "{} samples at a step of {}, up to {top}, from one pulse a source",
+                signal.samples,
+                short(signal.step)
+            ),
+        ));
+    }
+    if let pulsed @ 1.. = by(AnsweredBy::Pulse)
+        && problem.states_frequencies()
+    {
+        rows.push((
+            "sweep",
+            format!("{pulsed} of {count} frequencies come from one pulse a source"),
+        ));
+    }
+    if let projected @ 1.. = by(AnsweredBy::Projection) {
         rows.push((
             "sweep",
             format!("{projected} of {count} frequencies are tried by projection first"),
         ));
     }
+    rows.extend(
+        plan.against_pulse
+            .iter()
+            .map(|cause| ("no pulse", cause.clone())),
+    );
     let lists_all = count <= MOST_FREQUENCIES || problem.is_of_release_1();
     rows.extend(
         plan.frequencies
             .iter()
             .zip(&plan.modes)
             .step_by(if lists_all { 1 } else { count - 1 })
+            .filter(|(report, _)| report.answered_by != AnsweredBy::Pulse)
             .map(|(report, &modes)| {
                 let settings = format!(
                     "{}: {}, {}, {} of {} {} steps",

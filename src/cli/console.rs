@@ -41,7 +41,11 @@ pub fn describe(device: &DeviceReport) -> String {
 
 /// "1 source", "2 sources".
 pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    match noun.strip_suffix('y') {
+        _ if count == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{count} {stem}ies"),
+        None => format!("{count} {noun}s"),
+    }
 }
 
 /// Several solves under one progress bar.
@@ -142,6 +146,9 @@ impl Console {
                 residual.ln() / tolerance.ln(),
                 format!("residual {residual:.1e}, {wave_solves} wave-solves"),
             ),
+            Event::Pulse {
+                steps, expected, ..
+            } => (steps as f64 / expected as f64, counted(steps, "step")),
             _ => return,
         };
         if let Some(job) = &*self.job() {

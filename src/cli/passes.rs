@@ -43,7 +43,7 @@ impl Passes<'_> {
             wait()?;
             if ranks.is_first()
                 && solver.plan().verifies
-                && solver.finish_verifying(&store.reports()?.0)?
+                && solver.finish_verifying(&store.report(solver)?.frequencies)?
             {
                 pending = Some(restart(solver)?);
             }

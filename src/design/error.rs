@@ -146,12 +146,52 @@ impl Designer {
     /// The field's relative error over the wavenumber's: the radians that waves travel.
     pub fn sensitivity(&self, problem: &Problem, omega: f64) -> f64 {
         let crossing = self.crossing(problem, omega);
-        match self.detuning(problem, omega) {
-            None => crossing,
-            Some(gap) if !problem.has_absorbing_side() => crossing.max(2.0 / gap),
-            // A duct's mode near its cut-off travels slowly, and is large.
-            Some(gap) => crossing / gap.sqrt().min(1.0) + 1.0 / gap,
-        }
+        let of_signal = problem.signal.as_ref().map_or(0.0, |signal| {
+            let lifetime = if problem.closed_axes().count() == 0 {
+                0.0
+            } else {
+                2.0 / self.least_damping(problem, omega)
+            };
+            omega * lifetime.min(signal.duration() / 2.0)
+        });
+        of_signal.max(
+            match self
+                .detuning(problem, omega)
+                .filter(|_| problem.states_frequencies())
+            {
+                None => crossing,
+                Some(gap) if !problem.has_absorbing_side() => crossing.max(2.0 / gap),
+                // A duct's mode near its cut-off travels slowly, and is large.
+                Some(gap) => crossing / gap.sqrt().min(1.0) + 1.0 / gap,
+            },
+        )
+    }
+
+    /// The field's relative error over an error in γ: half the time for which waves feel it.
+    pub fn exposure(&self, problem: &Problem, omega: f64) -> f64 {
+        let travel =
+            self.crossing(problem, omega) / self.terrain.wavenumber(omega) / self.terrain.speed[0];
+        let travel = travel.min(2.0 * self.sketch.bounds.extent() / self.terrain.speed[0]);
+        let lifetime = match problem.has_absorbing_side() {
+            true => 0.0,
+            false => self.sensitivity(problem, omega) / omega,
+        };
+        travel.max(lifetime) / 2.0
+    }
+
+    /// The time that a pulse takes to fade at ω, if waves leave or cross the domain in `transit`.
+    pub fn ringing(&self, problem: &Problem, omega: f64, transit: f64) -> f64 {
+        let foldings = -problem.grid.accuracy.min(0.1).ln();
+        let fading = 2.0 * foldings / self.least_damping(problem, omega);
+        // A duct's modes linger near their cut-offs.
+        let lingering =
+            foldings * (self.sensitivity(problem, omega) - self.crossing(problem, omega)) / omega;
+        transit
+            + if problem.has_absorbing_side() {
+                fading.min(TAU / omega + lingering)
+            } else {
+                fading
+            }
     }
 
     /// The radians across the domain, and back from a wall that faces an open side.

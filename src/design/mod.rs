@@ -157,7 +157,7 @@ impl Designer {
     /// The schemes that the keys and the domain allow, by rising order.
     fn schemes(&self, problem: &Problem) -> Vec<Scheme> {
         let is_implicit = problem.solver.stepping == Some(Stepping::Implicit);
-        let is_box = matches!(problem.domain, Domain::Box { .. }) && !problem.is_overset();
+        let is_box = problem.is_plain_box();
         // Order 6 has a delicate closure, and gains nothing at jumps.
         let is_smooth = matches!(problem.domain, Domain::Box { .. } | Domain::Mapped(_))
             && !problem.is_overset()
@@ -289,13 +289,17 @@ impl Designer {
             let suffices = |design: Design| {
                 self.is_sound(problem, &design)
                     && self.phase_error(problem, &design, omega) <= allowed
-                    && self.roughness(problem, &design, omega) <= ROUGHNESS_SHARE * accuracy
+                    && self.roughness(problem, &design, problem.leading_omega())
+                        <= ROUGHNESS_SHARE * accuracy
                     && self.gradient_error(problem, &design, omega) <= GRADIENT_SHARE * accuracy
             };
             let for_waves = TAU / self.wavenumber(problem, omega) / FEWEST_POINTS;
             let for_echoes = match problem.medium.is_uniform() {
                 true => f64::INFINITY,
-                false => TAU / self.terrain.wavenumber(omega) / FEWEST_POINTS_FOR_ECHOES,
+                false => {
+                    TAU / self.terrain.wavenumber(problem.leading_omega())
+                        / FEWEST_POINTS_FOR_ECHOES
+                }
             };
             let for_fading = MOST_FADING / self.terrain.least_fading(omega);
             let mut coarse = for_waves
@@ -353,10 +357,7 @@ impl Designer {
 
     /// How many times less work fitted stencils would take than `design`, for no more error.
     pub fn saving_by_fit(&self, problem: &Problem, design: &Design) -> f64 {
-        if design.scheme.is_fitted()
-            || problem.is_overset()
-            || !matches!(problem.domain, Domain::Box { .. })
-        {
+        if design.scheme.is_fitted() || !problem.is_plain_box() {
             return 1.0;
         }
         let expected = self

@@ -65,7 +65,7 @@ impl Designer {
     }
 
     /// The γ that all modes have at least: the medium's, and that of waves that graze the walls.
-    pub(super) fn least_damping(&self, problem: &Problem, omega: f64) -> f64 {
+    pub fn least_damping(&self, problem: &Problem, omega: f64) -> f64 {
         let of_wall = |(wall, admittance): (Wall, Complex64)| {
             let length = match wall {
                 Wall::Side { axis, .. } => self.sketch.lengths[axis],

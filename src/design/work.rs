@@ -73,16 +73,30 @@ impl StepCost {
 }
 
 impl Designer {
+    /// About the largest eigenfrequency, without ballast.
+    pub fn highest_frequency(&self, problem: &Problem, design: &Design) -> f64 {
+        let most_kh = match design.scheme {
+            Scheme::Fitted { wavenumber, .. } => wavenumber * self.longest_spacing(problem, design),
+            Scheme::Sbp { .. } => 0.0,
+        };
+        let sharpest = Taps::fitted(design.scheme.order() / 2, most_kh)
+            .symbol(PI.into())
+            .re;
+        let spacings = self.sketch.spacings(design.size, problem.dim);
+        self.terrain.speed[1]
+            * spacings
+                .iter()
+                .map(|h| sharpest / (h * h))
+                .sum::<f64>()
+                .sqrt()
+    }
+
     /// Nodes, times steps a period, times the cost of each.
     pub(super) fn work(&self, problem: &Problem, design: &Design) -> f64 {
-        let radius = design.scheme.order() / 2;
         let spacings = self.sketch.spacings(design.size, problem.dim);
-        let (most_kh, layer) = match design.scheme {
-            Scheme::Fitted { wavenumber, .. } => (
-                wavenumber * self.longest_spacing(problem, design),
-                MATCHED_CELLS,
-            ),
-            Scheme::Sbp { .. } => (0.0, DAMPING_CELLS),
+        let layer = match design.scheme {
+            Scheme::Fitted { .. } => MATCHED_CELLS,
+            Scheme::Sbp { .. } => DAMPING_CELLS,
         };
         let along = |(axis, spacing): (usize, &f64)| {
             let open = problem.boundary.sides[axis]
@@ -91,14 +105,11 @@ impl Designer {
             self.sketch.lengths[axis] / spacing + 1.0 + layer * open.count() as f64
         };
         let nodes: f64 = spacings.iter().enumerate().map(along).product();
-        let sharpest = Taps::fitted(radius, most_kh).symbol(PI.into()).re;
-        let highest = self.terrain.speed[1]
-            * spacings
-                .iter()
-                .map(|h| sharpest / (h * h))
-                .sum::<f64>()
-                .sqrt();
-        let steps = stable_steps(problem.highest_omega(), highest, FEWEST_STEPS);
+        let steps = stable_steps(
+            problem.highest_omega(),
+            self.highest_frequency(problem, design),
+            FEWEST_STEPS,
+        );
         nodes * steps as f64 * StepCost::of(problem, design.scheme).in_batch(1)
     }
 }

@@ -5,6 +5,7 @@
 mod block;
 pub(crate) mod cpu;
 mod gpu;
+mod memory_terms;
 mod real;
 mod relax;
 mod select;
@@ -16,6 +17,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 pub(crate) use block::{Block, View};
+pub(crate) use memory_terms::{MemoryTerms, Pole, RUN, Remembering};
 pub(crate) use relax::{Relaxation, System};
 pub use select::devices;
 #[cfg(test)]
@@ -96,10 +98,11 @@ pub(crate) enum Layer<States> {
     /// L's real part, which is all of it where there is no such layer.
     Real,
     Imaginary,
-    /// By filters in time. `half_step` is tan(θ/2), with which they are exact at ω.
+    /// By filters in time. `half_step` is tan(θ/2), with which they are exact at ω, and `shift` is α/ω.
     Stepped {
         states: States,
         half_step: f64,
+        shift: f64,
     },
 }
 
@@ -111,6 +114,7 @@ impl Layer<()> {
         Self::Stepped {
             states: (),
             half_step: 0.0,
+            shift: 0.0,
         },
     ];
 }
@@ -135,8 +139,13 @@ impl<States> Layer<States> {
         match self {
             Self::Real => Layer::Real,
             Self::Imaginary => Layer::Imaginary,
-            Self::Stepped { states, half_step } => Layer::Stepped {
+            Self::Stepped {
+                states,
+                half_step,
+                shift,
+            } => Layer::Stepped {
                 states: convert(states),
+                shift,
                 half_step,
             },
         }
@@ -307,6 +316,10 @@ pub(crate) trait Device: Send + Sync {
 
     /// Runs steps in order. They share a column count.
     fn steps(&self, stencil: &Resident, steps: &[Step]);
+
+    fn memory_terms(&self, terms: &MemoryTerms) -> Result<Resident>;
+    /// Adds those terms to the step that has just been taken.
+    fn remember(&self, terms: &Resident, vectors: Remembering);
 
     /// A matrix with a row for every entry of y.
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident>;

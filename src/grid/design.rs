@@ -34,6 +34,37 @@ pub(crate) enum Size {
     Spacing(f64),
 }
 
+/// The values of ω that a grid and its operator serve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Frequencies {
+    One(f64),
+    /// All between these at once. Such an operator is fitted, has no ballast, and leaves its walls'
+    /// loss to the pulse.
+    Band([f64; 2]),
+}
+
+impl Frequencies {
+    pub fn lowest(self) -> f64 {
+        match self {
+            Self::One(omega) | Self::Band([omega, _]) => omega,
+        }
+    }
+
+    pub fn highest(self) -> f64 {
+        match self {
+            Self::One(omega) | Self::Band([_, omega]) => omega,
+        }
+    }
+
+    /// A few that stand for all, the highest first.
+    pub fn samples(self) -> Vec<f64> {
+        match self {
+            Self::One(omega) => vec![omega],
+            Self::Band([low, high]) => vec![high, (low * high).sqrt(), low],
+        }
+    }
+}
+
 impl Scheme {
     /// Twice the stencil's radius.
     pub fn order(self) -> usize {

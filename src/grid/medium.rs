@@ -130,7 +130,7 @@ impl<'a> Sampler<'a> {
             .medium()
             .values(point, self.span.expect("a box").unit(point));
         let Coefficients { a, m, damping } = self.medium().coefficients(values);
-        match self.medium().is_attenuation {
+        match self.medium().loss_changes_mass() {
             true => [(a / m).sqrt(), values[1], damping],
             false => values,
         }
@@ -142,7 +142,7 @@ impl<'a> Sampler<'a> {
 
     /// γ.
     pub fn damping(&self, patch: &Patch, index: [usize; 3]) -> Result<f64> {
-        match self.medium().is_attenuation {
+        match self.medium().loss_changes_mass() {
             true => Ok(self.coefficients(patch, index)?.damping),
             false => self.checked(2, patch, index),
         }
@@ -163,7 +163,7 @@ impl<'a> Sampler<'a> {
     fn coefficients(&self, patch: &Patch, index: [usize; 3]) -> Result<Coefficients> {
         let (medium, checked) = (self.medium(), |term| self.checked(term, patch, index));
         let mut values = [checked(0)?, checked(1)?, 0.0];
-        if medium.is_attenuation {
+        if medium.loss_changes_mass() {
             values[2] = checked(2)?;
         }
         if medium.is_overdamped(values) {

@@ -17,7 +17,7 @@ mod sketch;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-pub(crate) use design::{Design, Scheme, Size};
+pub(crate) use design::{Design, Frequencies, Scheme, Size};
 pub(crate) use lagrange::{Place, lagrange, tangents_at, window};
 use locate::Locator;
 pub(crate) use locate::{dot, normals};
@@ -130,14 +130,28 @@ impl Grid {
     /// With a layer, if any, sized for `omega`. A grid of more than `max_nodes` is refused before
     /// it is allocated.
     pub fn build(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
+        Self::serving(problem, design, Frequencies::One(omega), max_nodes)
+    }
+
+    pub fn serving(
+        problem: &Problem,
+        design: &Design,
+        frequencies: Frequencies,
+        max_nodes: u64,
+    ) -> Result<Self> {
         Ok(Self {
             is_averaged: design.is_averaged,
             allows_ballast: design.allows_ballast,
-            ..Self::lay_out(problem, design, omega, max_nodes)?
+            ..Self::lay_out(problem, design, frequencies, max_nodes)?
         })
     }
 
-    fn lay_out(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
+    fn lay_out(
+        problem: &Problem,
+        design: &Design,
+        frequencies: Frequencies,
+        max_nodes: u64,
+    ) -> Result<Self> {
         let order = design.scheme.order();
         let cells = match design.size {
             Size::Spacing(spacing) => {
@@ -159,7 +173,7 @@ impl Grid {
                 patch,
                 stencil,
                 design.layer_error,
-                omega,
+                frequencies,
                 max_nodes,
             )?;
             return Ok(Self {
@@ -167,7 +181,7 @@ impl Grid {
                 ..Self::new(problem.dim, order, vec![patch], Vec::new())
             });
         }
-        let patch = layer::add(problem, patch, design, omega, max_nodes)?;
+        let patch = layer::add(problem, patch, design, frequencies.lowest(), max_nodes)?;
         if problem.holes.is_empty() {
             return Ok(Self::new(problem.dim, order, vec![patch], Vec::new()));
         }

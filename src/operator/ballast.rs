@@ -21,6 +21,9 @@ const MOST_COUNTED: f64 = 4.0;
 /// Added mass brings more modes near ω: a node's share of them is its mass over its stiffness. A
 /// Krylov method pays for about this part of the new ones, which lie above ω.
 const CROWDING: f64 = 0.5;
+/// An open domain's own modes leak away, but those that mass adds are trapped. Each unit of ω² times
+/// that share then adds this part to the iterations.
+const TRAPPING: f64 = 0.5;
 /// Row sums overstate the gain, and the modes are no longer the physical ones.
 const LEAST_GAIN: f64 = 2.0;
 
@@ -72,7 +75,7 @@ impl Ballast {
 
     /// The same for a Krylov method, where eigenfrequencies reach `highest`, with the factor on its
     /// modes near ω. None if it would gain little.
-    pub(super) fn for_krylov(nodes: &[Node], omega: f64, highest: f64) -> Option<(Self, f64)> {
+    pub(super) fn for_krylov(nodes: &[Node], omega: f64, highest: f64, is_open: bool) -> Option<(Self, f64)> {
         let modes = |mass: &dyn Fn(Node) -> f64| -> f64 {
             let unknowns = nodes.iter().filter(|node| node.stiffness > 0.0);
             unknowns.map(|&node| mass(node) / node.stiffness).sum()
@@ -80,8 +83,10 @@ impl Ballast {
         let physical = modes(&|node| node.mass);
         let trials: Vec<_> = Self::trials(omega, [omega, highest]).collect();
         let crowded = |&(steps, ballast): &(f64, Self)| {
-            let crowding = 1.0 + CROWDING * (modes(&|node| ballast.mass(node)) / physical - 1.0);
-            (steps * crowding, ballast, crowding)
+            let all = modes(&|node| ballast.mass(node));
+            let crowding = 1.0 + CROWDING * (all / physical - 1.0);
+            let trapping = if is_open { 1.0 + TRAPPING * omega * omega * (all - physical) } else { 1.0 };
+            (steps * crowding.max(trapping), ballast, crowding)
         };
         let costs: Vec<_> = trials.par_iter().map(crowded).collect();
         let (cost, ballast, crowding) = *costs.iter().min_by(|a, b| a.0.total_cmp(&b.0))?;

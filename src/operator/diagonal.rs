@@ -66,7 +66,7 @@ impl Operator {
             .map_init(Vec::new, node)
             .collect();
         let Some((ballast, crowding)) =
-            Ballast::for_krylov(&nodes, omega, self.largest_row_sum().sqrt())
+            Ballast::for_krylov(&nodes, omega, self.largest_row_sum().sqrt(), !self.absorber.is_closed())
         else {
             return Ok(1.0);
         };

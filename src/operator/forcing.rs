@@ -21,6 +21,9 @@ pub(super) use plane::{driven_nodes, wavenumber};
 /// Beyond this many widths a Gaussian is below the rounding of its peak.
 pub(super) const GAUSSIAN_REACH: f64 = 6.1;
 
+/// f/m: the real part, and the imaginary part if there is one.
+pub(crate) type Forcing = (Vec<f64>, Option<Vec<f64>>);
+
 /// A point source, or a Gaussian of some width.
 pub(super) struct Spot {
     pub at: Point,
@@ -93,7 +96,7 @@ pub(super) fn gaussian_weights<N: Ord, W: IntoIterator<Item = (N, f64)>>(
 }
 
 /// A right-hand side that terms are being added to.
-struct Forcing<'a> {
+struct Sum<'a> {
     operator: &'a Operator,
     problem: &'a Problem,
     grid: &'a Grid,
@@ -111,10 +114,10 @@ impl Operator {
         grid: &Grid,
         source: &Source,
         omega: f64,
-    ) -> Result<(Vec<f64>, Option<Vec<f64>>)> {
+    ) -> Result<Forcing> {
         let problem = &*problem.at_frequency(omega);
         let sampler = Sampler::new(problem, &grid.patches);
-        let mut forcing = Forcing::new(self, problem, grid, &sampler);
+        let mut forcing = Sum::new(self, problem, grid, &sampler);
         let origin = &source.origin;
         for term in &source.terms {
             let amplitude = term.amplitude_at(omega);
@@ -143,7 +146,7 @@ impl Operator {
                 }
             }
         }
-        let Forcing {
+        let Sum {
             real,
             imag,
             is_finite,
@@ -194,7 +197,7 @@ impl Operator {
         values: &[Vec<f64>],
     ) -> Vec<f64> {
         let sampler = Sampler::new(problem, &grid.patches);
-        let mut forcing = Forcing::new(self, problem, grid, &sampler);
+        let mut forcing = Sum::new(self, problem, grid, &sampler);
         for (number, (patch, values)) in grid.patches.iter().zip(values).enumerate() {
             for (index, &value) in indices(patch.core.clone()).zip(values) {
                 forcing
@@ -206,7 +209,7 @@ impl Operator {
     }
 }
 
-impl<'a> Forcing<'a> {
+impl<'a> Sum<'a> {
     fn new(
         operator: &'a Operator,
         problem: &'a Problem,

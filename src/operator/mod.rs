@@ -2,6 +2,7 @@
 
 pub(crate) mod adjoint;
 mod ballast;
+mod band;
 mod diagonal;
 mod fitted;
 mod forcing;
@@ -27,7 +28,9 @@ mod walls;
 use std::sync::Arc;
 
 pub(crate) use ballast::Ballast;
+pub(crate) use band::ProbeTerm;
 pub(crate) use fitted::{FILTERS, Fitted, States};
+pub(crate) use forcing::Forcing;
 use general::General;
 use geometry::Geometry;
 use layout::Layout;
@@ -39,6 +42,7 @@ use scheme::{ByParts, Scheme};
 use separable::Separable;
 pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Interior, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
+pub(crate) use walls::LinedWall;
 
 use crate::average::{Averages, Terrain};
 use crate::error::Result;

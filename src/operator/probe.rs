@@ -139,8 +139,8 @@ impl Operator {
         let along = |axis: usize| -> Vec<(usize, Complex64)> {
             let own = grid.axis_weights(0, axis, place[axis]).into_iter();
             let walls = lined.iter().filter(|wall| wall.axis == axis);
-            let missed =
-                walls.filter_map(|wall| Some((wall.node, wall.missed(&fit.sinc, *place)?)));
+            let missed = walls
+                .filter_map(|wall| Some((wall.node, wall.missed(&wall.reach(&fit.sinc, *place)?))));
             own.map(|(node, weight)| (node, weight.into()))
                 .chain(missed)
                 .collect()

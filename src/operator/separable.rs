@@ -29,7 +29,7 @@ impl<'a> Separable<'a> {
             ..
         } = geometry;
         let uniform = match medium.speed {
-            Scalar::Constant(_) if medium.is_uniform() || !medium.is_attenuation => {
+            Scalar::Constant(_) if medium.is_uniform() || !medium.loss_changes_mass() => {
                 Some(sampler.material(patch, [0; 3])?)
             }
             _ => None,

@@ -5,13 +5,15 @@
 //! as the true one does, and nearby points get back what is missed.
 
 use std::f64::consts::PI;
+use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex64;
 
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Sinc};
 use crate::grid::{Patch, Place, Sampler, Side, indices, moved};
-use crate::problem::Problem;
+use crate::problem::{Problem, Wall};
 
 /// The cosine of the angle of incidence at which a fitted wall is exact, from
 /// `benches/constants.py wall`.
@@ -51,22 +53,35 @@ impl std::ops::AddAssign for Addition {
 
 /// An impedance wall of a fitted box. Lengths are in cells.
 #[derive(Clone, Debug)]
-pub(super) struct LinedWall {
+pub(crate) struct LinedWall {
     pub axis: usize,
     /// Its nodes' index along the axis.
     pub node: usize,
+    name: Wall,
+    spacing: f64,
+    shape: [usize; 3],
+    /// At each of its nodes in C order, the speed and the coefficient a.
+    nodes: Arc<Vec<[f64; 2]>>,
+    omega: f64,
+    admittance: Complex64,
     /// The radians a cell across it of the wave that it is exact for, and the stencil's slope there.
     turn: f64,
     slope: f64,
     /// By distance, the part of the lattice's Green's function that does not travel.
     kink: Vec<f64>,
-    /// At each of its nodes in C order: V of u″ + κ²u + Vδu = 0, and what the node gains.
-    nodes: Vec<(Complex64, Addition)>,
-    shape: [usize; 3],
+}
+
+/// A point near a wall, as far as the frequency does not matter.
+#[derive(Debug)]
+pub(crate) struct Reach {
+    distance: f64,
+    /// The point's plain weights, by distance from the wall.
+    weights: Vec<(isize, f64)>,
+    speed: f64,
 }
 
 impl LinedWall {
-    pub fn all(
+    pub(super) fn all(
         problem: &Problem,
         patch: &Patch,
         fit: &Fit,
@@ -78,28 +93,39 @@ impl LinedWall {
             let Side::Impedance(name) = patch.sides[axis][end] else {
                 continue;
             };
-            let (node, spacing) = (end * (patch.shape[axis] - 1), fit.axes[axis].spacing);
-            let shape = moved(patch.shape, axis, 1);
-            let middle = moved(shape.map(|len| len / 2), axis, node);
-            let turn = EXACT_COSINE * omega * spacing / sampler.speed(patch, middle)?;
-            let mut wall = Self::bare(fit, axis, node, shape, turn);
-            let admittance = problem.boundary.impedances.admittance(name, omega);
-            for index in indices(shape.map(|len| 0..len)).map(|index| moved(index, axis, node)) {
-                let exact = 2.0 * Complex64::I * admittance * omega * spacing
-                    / sampler.speed(patch, index)?;
-                let strength = exact / (1.0 - exact * wall.kink[0]);
-                let per_volume = sampler.material(patch, index)?.a * strength / spacing.powi(2);
-                wall.nodes.push((
-                    strength,
-                    Addition::of_wall(per_volume / (Complex64::I * omega), omega),
-                ));
-            }
-            walls.push(wall);
+            let mut wall = Self {
+                axis,
+                node: end * (patch.shape[axis] - 1),
+                name,
+                spacing: fit.axes[axis].spacing,
+                shape: moved(patch.shape, axis, 1),
+                nodes: Arc::default(),
+                omega,
+                admittance: Complex64::ZERO,
+                turn: 0.0,
+                slope: 0.0,
+                kink: Vec::new(),
+            };
+            let medium = |index| {
+                Ok([
+                    sampler.speed(patch, index)?,
+                    sampler.material(patch, index)?.a,
+                ])
+            };
+            wall.nodes = Arc::new(indices(wall.block()).map(medium).collect::<Result<_>>()?);
+            walls.push(wall.at(problem, fit, omega));
         }
         Ok(walls)
     }
 
-    fn bare(fit: &Fit, axis: usize, node: usize, shape: [usize; 3], turn: f64) -> Self {
+    /// The same wall at another frequency. Outside the problem's, it keeps its last admittance.
+    pub fn at(&self, problem: &Problem, fit: &Fit, omega: f64) -> Self {
+        let known = problem
+            .signal
+            .iter()
+            .fold(problem.lowest_omega(), |lowest, it| lowest.min(it.band[0]));
+        let [speed, _] = self.medium(self.shape.map(|len| len / 2));
+        let turn = EXACT_COSINE * omega * self.spacing / speed;
         // Halfway between two wavenumbers of the rule, where the integrand would be 0/0.
         let step = PI / WAVENUMBERS as f64;
         let turn = (turn.min(2.0) / step).round().max(1.0) * step;
@@ -124,42 +150,86 @@ impl LinedWall {
                 / WAVENUMBERS as f64
         };
         Self {
-            axis,
-            node,
+            omega,
+            admittance: problem
+                .boundary
+                .impedances
+                .admittance(self.name, omega.clamp(known, problem.highest_omega())),
             turn,
             slope,
             kink: (0..KINK_CELLS).map(kink).collect(),
-            nodes: Vec::new(),
-            shape,
+            ..self.clone()
         }
     }
 
-    fn at(&self, index: [usize; 3]) -> &(Complex64, Addition) {
+    pub fn block(&self) -> [Range<usize>; 3] {
+        let mut block = self.shape.map(|len| 0..len);
+        block[self.axis] = self.node..self.node + 1;
+        block
+    }
+
+    fn medium(&self, index: [usize; 3]) -> [f64; 2] {
         let [i, j, k] = moved(index, self.axis, 0);
-        &self.nodes[(i * self.shape[1] + j) * self.shape[2] + k]
+        self.nodes[(i * self.shape[1] + j) * self.shape[2] + k]
+    }
+
+    /// The least and the most speed along it.
+    pub fn speeds(&self) -> [f64; 2] {
+        self.nodes.iter().fold([f64::INFINITY, 0.0], |ends, it| {
+            [it[0].min(ends[0]), it[0].max(ends[1])]
+        })
+    }
+
+    /// The admittance that makes the grid's wall scatter as the true one does.
+    pub fn effective_admittance(&self, speed: f64) -> Complex64 {
+        self.admittance / (1.0 - self.admittance * self.per_admittance(speed) * self.kink[0])
+    }
+
+    /// V of u″ + κ²u + Vδu = 0, over the admittance.
+    fn per_admittance(&self, speed: f64) -> Complex64 {
+        2.0 * Complex64::I * self.omega * self.spacing / speed
+    }
+
+    /// At one of its nodes: the speed, and γ·m over the admittance.
+    pub(super) fn loss_of_admittance(&self, index: [usize; 3]) -> (f64, f64) {
+        let [speed, a] = self.medium(index);
+        (speed, 2.0 * a / (speed * self.spacing))
     }
 
     /// What any node gains, for each unit of its volume.
-    pub fn addition(&self, index: [usize; 3]) -> Addition {
-        if index[self.axis] == self.node {
-            self.at(index).1
-        } else {
-            Addition::default()
+    pub(super) fn addition(&self, index: [usize; 3]) -> Addition {
+        if index[self.axis] != self.node {
+            return Addition::default();
         }
+        let (speed, loss) = self.loss_of_admittance(index);
+        Addition::of_wall(loss * self.effective_admittance(speed), self.omega)
     }
 
-    /// The weight of its own nodes that a point needs besides the `sinc`'s; None far from it.
-    pub fn missed(&self, sinc: &Sinc, place: Place) -> Option<Complex64> {
+    /// None far from the wall.
+    pub(super) fn reach(&self, sinc: &Sinc, place: Place) -> Option<Reach> {
         let distance = (place[self.axis] - self.node as f64).abs();
-        if distance > sinc.reach + KINK_CELLS as f64 / 2.0 {
-            return None;
-        }
-        let on_lattice = |(node, weight): (isize, f64)| {
+        (distance <= sinc.reach + KINK_CELLS as f64 / 2.0).then(|| Reach {
+            distance,
+            weights: sinc.weights(distance).collect(),
+            speed: self.medium(place.map(|x| x.round() as usize))[0],
+        })
+    }
+
+    /// The weight of its own nodes that a point needs besides its plain ones.
+    pub fn missed(
+        &self,
+        Reach {
+            distance,
+            weights,
+            speed,
+        }: &Reach,
+    ) -> Complex64 {
+        let on_lattice = |&(node, weight): &(isize, f64)| {
             let kink = self.kink.get(node.unsigned_abs()).unwrap_or(&0.0);
             weight * ((self.turn * node.abs() as f64).sin() / self.slope + kink)
         };
-        let missed = (self.turn * distance).sin() / self.slope
-            - sinc.weights(distance).map(on_lattice).sum::<f64>();
-        Some(-missed * self.at(place.map(|x| x.round() as usize)).0)
+        let missed =
+            (self.turn * distance).sin() / self.slope - weights.iter().map(on_lattice).sum::<f64>();
+        -missed * self.per_admittance(*speed) * self.effective_admittance(*speed)
     }
 }

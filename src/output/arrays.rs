@@ -13,7 +13,29 @@ use super::meshes::is_overset;
 
 pub const COORDINATES: &str = "coordinates.npz";
 
-fn write_floats<'a>(to: &mut impl Write, values: impl Iterator<Item = &'a f64>) -> io::Result<()> {
+/// Writes a part of a file that other ranks fill too, and returns once it is on the disk.
+pub(super) fn fill(
+    path: &Path,
+    offset: u64,
+    write: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+) -> Result<()> {
+    let fill = || {
+        let mut file = File::options().write(true).open(path)?;
+        // NFS keeps writes from several machines apart only under a lock.
+        locked(file.lock())?;
+        file.seek(SeekFrom::Start(offset))?;
+        let mut to = BufWriter::with_capacity(1 << 18, &file);
+        write(&mut to)?;
+        to.flush()?;
+        file.sync_data()
+    };
+    fill().map_err(cannot("write", path))
+}
+
+pub(super) fn write_floats<'a>(
+    to: &mut impl Write,
+    values: impl Iterator<Item = &'a f64>,
+) -> io::Result<()> {
     { values }.try_for_each(|value| to.write_all(&value.to_le_bytes()))
 }
 
@@ -69,27 +91,20 @@ impl FieldFile {
         first_slot: usize,
         fields: impl Iterator<Item = &'a Field>,
     ) -> Result<()> {
-        let write = || {
-            let mut file = File::options().write(true).open(path)?;
-            // NFS keeps writes from several machines apart only under a lock.
-            locked(file.lock())?;
-            file.seek(SeekFrom::Start(self.slot_offset(first_slot)))?;
-            let mut to = BufWriter::with_capacity(1 << 18, &file);
+        fill(path, self.slot_offset(first_slot), |to| {
             for field in fields {
                 for (patch, real) in field.real.iter().enumerate() {
                     match &field.imag {
-                        None => write_floats(&mut to, real.iter())?,
+                        None => write_floats(to, real.iter())?,
                         Some(imag) => {
                             let pairs = real.iter().zip(&imag[patch]);
-                            write_floats(&mut to, pairs.flat_map(<[_; 2]>::from))?
+                            write_floats(to, pairs.flat_map(<[_; 2]>::from))?
                         }
                     }
                 }
             }
-            to.flush()?;
-            file.sync_data()
-        };
-        write().map_err(cannot("write", path))
+            Ok(())
+        })
     }
 
     /// Copies the filled file `from` to an archive with the nodes and one array a patch.

@@ -7,6 +7,8 @@ mod meshes;
 pub mod pictures;
 pub mod plot;
 pub mod response;
+mod segy;
+pub mod signals;
 pub mod store;
 pub mod tables;
 pub mod vtk;

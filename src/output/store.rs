@@ -3,13 +3,17 @@
 //! Each batch of sources leaves one record, written after everything else of that batch. Ranks
 //! share the store, and take work by creating a claim file, which only one of them can do.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use wh_gpu::{Complex64, Error, FrequencyReport, GridChoice, Result, Seconds, SolveReport, Solver};
+use wh_gpu::{
+    AnsweredBy, Complex64, Error, FrequencyReport, GridChoice, Report, Result, Seconds,
+    SolveReport, Solver,
+};
 
 use super::disk::{cannot, read_json, removed, renew_folder, write_json};
 use super::folder::Author;
@@ -33,6 +37,13 @@ impl Batch {
         format!("{}-{start}-{end}", self.frequency)
     }
 
+    pub fn name_sources(&self) -> String {
+        match self.sources.len() {
+            1 => format!("source {}", self.sources.start),
+            _ => format!("sources {}–{}", self.sources.start, self.sources.end - 1),
+        }
+    }
+
     fn from_name(name: &str) -> Option<Self> {
         let mut numbers = name.split('-').map(|number| number.parse().ok());
         let mut next = || numbers.next().flatten();
@@ -43,6 +54,40 @@ impl Batch {
     }
 }
 
+/// The batches that have the same sources, which one pulse answers together.
+pub fn by_sources(batches: &[Batch]) -> Vec<Vec<Batch>> {
+    let mut groups = BTreeMap::<_, Vec<Batch>>::new();
+    for batch in batches {
+        groups
+            .entry([batch.sources.start, batch.sources.end])
+            .or_default()
+            .push(batch.clone());
+    }
+    groups.into_values().collect()
+}
+
+/// Time and work.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Spent {
+    pub seconds: Seconds,
+    #[serde(default)]
+    pub point_updates: u64,
+}
+
+impl Spent {
+    /// With `sign` times the other.
+    fn plus(mut self, sign: i64, other: Self) -> Self {
+        self.seconds.setup += sign as f64 * other.seconds.setup;
+        self.seconds.eigs += sign as f64 * other.seconds.eigs;
+        self.seconds.solve += sign as f64 * other.seconds.solve;
+        self.seconds.passes += sign as f64 * other.seconds.passes;
+        self.point_updates = self
+            .point_updates
+            .saturating_add_signed(sign * other.point_updates as i64);
+        self
+    }
+}
+
 /// A finished batch. One with no sources stands for the search for modes.
 #[derive(Serialize, Deserialize)]
 pub struct Record {
@@ -50,27 +95,35 @@ pub struct Record {
     /// With the batch's solves.
     pub report: FrequencyReport,
     /// Since that process's last record.
-    pub seconds: Seconds,
+    #[serde(flatten)]
+    pub spent: Spent,
     /// By source and receiver, the bits of the real and imaginary parts: JSON has no NaN.
     pub receivers: Vec<Vec<[u64; 2]>>,
 }
 
 impl Record {
-    /// From each source's values at the receivers, and its report. `recorded` is the solver's time
+    /// From each source's values at the receivers, and its report. `recorded` is what the solver spent
     /// up to its last record, and moves on to this one.
     pub fn new(
         batch: &Batch,
         solver: &Solver,
-        recorded: &mut Seconds,
+        mut report: FrequencyReport,
+        recorded: &mut Spent,
         solves: impl Iterator<Item = (Vec<Complex64>, SolveReport)>,
     ) -> Self {
-        let mut seconds = solver.report(Vec::new()).seconds;
-        let earlier = std::mem::replace(recorded, seconds);
-        seconds.setup -= earlier.setup;
-        seconds.eigs -= earlier.eigs;
-        seconds.solve -= earlier.solve;
-        seconds.passes -= earlier.passes;
-        let (mut report, mut receivers) = (solver.frequency_report(), Vec::new());
+        let Report {
+            seconds,
+            point_updates,
+            ..
+        } = solver.report(Vec::new());
+        let so_far = Spent {
+            seconds,
+            point_updates,
+        };
+        let (spent, mut receivers) = (
+            so_far.plus(-1, std::mem::replace(recorded, so_far)),
+            Vec::new(),
+        );
         for (values, solve) in solves {
             receivers.push(Vec::from_iter(
                 values.iter().map(|u| [u.re, u.im].map(f64::to_bits)),
@@ -80,7 +133,7 @@ impl Record {
         Self {
             batch: batch.clone(),
             report,
-            seconds,
+            spent,
             receivers,
         }
     }
@@ -180,6 +233,25 @@ impl Store {
         write_json(&self.record_path(&record.batch), record)
     }
 
+    /// Several at a time, so that they wait for the disk together.
+    pub fn save_all(&self, records: &[Record]) -> Result<()> {
+        const WRITERS: usize = 16;
+        std::thread::scope(|scope| {
+            let write = |own: &'_ [Record]| own.iter().try_for_each(|record| self.save(record));
+            let shares = records.chunks(records.len().div_ceil(WRITERS).max(1));
+            let writers = Vec::from_iter(shares.map(|own| scope.spawn(move || write(own))));
+            writers.into_iter().try_for_each(|it| {
+                it.join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
+    }
+
+    pub fn forget(&self, batch: &Batch) -> Result<()> {
+        let path = self.record_path(batch);
+        removed(&path, fs::remove_file(&path))
+    }
+
     /// Reads the records one at a time, by frequency and source.
     pub fn records(&self) -> Result<impl Iterator<Item = Result<Record>>> {
         Ok(self.finished()?.into_iter().map(|batch| {
@@ -188,24 +260,24 @@ impl Store {
         }))
     }
 
-    /// The records joined: one report a frequency, and the time spent.
-    pub fn reports(&self) -> Result<(Vec<FrequencyReport>, Seconds)> {
-        let (mut reports, mut total) = (Vec::<FrequencyReport>::new(), Seconds::default());
+    /// The records joined: the solver's report, with one entry a frequency, and all that was spent.
+    pub fn report(&self, solver: &Solver) -> Result<Report> {
+        let (mut reports, mut total) = (Vec::<FrequencyReport>::new(), Spent::default());
         for record in self.records()? {
             let Record {
                 batch,
                 mut report,
-                seconds,
+                spent,
                 ..
             } = record?;
-            total.setup += seconds.setup;
-            total.eigs += seconds.eigs;
-            total.solve += seconds.solve;
-            total.passes += seconds.passes;
+            total = total.plus(1, spent);
             if let Some(earlier) = reports.drain(batch.frequency.min(reports.len())..).next() {
                 let error = |it: &FrequencyReport| (it.error_is_measured, it.estimated_error);
                 if error(&earlier) > error(&report) {
                     (report.error_is_measured, report.estimated_error) = error(&earlier);
+                }
+                if earlier.answered_by == AnsweredBy::Solve && !earlier.solves.is_empty() {
+                    report.answered_by = AnsweredBy::Solve;
                 }
                 report.solves.splice(..0, earlier.solves);
                 let inner = report.inner_iterations_per_step;
@@ -216,7 +288,9 @@ impl Store {
             }
             reports.push(report);
         }
-        Ok((reports, total))
+        let mut report = solver.report(reports);
+        (report.seconds, report.point_updates) = (total.seconds, total.point_updates);
+        Ok(report)
     }
 
     pub fn forget_claims(&self) -> Result<()> {
@@ -258,9 +332,22 @@ pub fn solve_count(batches: &[Batch]) -> usize {
     batches.iter().map(|batch| batch.sources.len()).sum()
 }
 
+/// What is left of a solver's problem. A pulse has all its frequencies at once, so its sources are shared out.
+pub fn pending_for(solver: &Solver, finished: &[Batch], most: usize, ranks: usize) -> Vec<Batch> {
+    let counts = [
+        solver.problem().omegas().len(),
+        solver.problem().source_count(),
+    ];
+    let most = match solver.pulse_frequencies() {
+        [] => most,
+        _ => most.min(counts[1].div_ceil(ranks)),
+    };
+    pending(finished, counts, most, ranks)
+}
+
 /// What `finished` leaves of these frequencies and sources, in batches of at most `most` that
 /// divide evenly among the ranks.
-pub fn pending(
+fn pending(
     finished: &[Batch],
     [frequencies, sources]: [usize; 2],
     most: usize,

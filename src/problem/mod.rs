@@ -11,6 +11,7 @@ mod parse;
 mod plausibility;
 mod read;
 mod settings;
+mod signal;
 mod sources;
 #[cfg(test)]
 mod tests;
@@ -34,6 +35,8 @@ pub(crate) use medium::scalar::{Local, Scalar};
 pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
 pub use observed::Observed;
 pub(crate) use settings::results::{BeamRequest, Limits};
+pub(crate) use signal::Signal;
+pub use signal::SignalSettings;
 pub(crate) use sources::transducer::{Element, Transducer};
 
 /// A position; z is zero in 2D.
@@ -61,7 +64,8 @@ pub struct Problem {
     pub(crate) output_spacing: Option<f64>,
     pub(crate) notation: settings::frequencies::Notation,
     /// `solver.sweep`; None is `"auto"`.
-    pub(crate) sweep: Option<bool>,
+    pub(crate) sweep: Option<SweepBy>,
+    pub(crate) signal: Option<Signal>,
     /// Empty unless the receivers' file names them.
     receiver_names: Vec<String>,
     pub(crate) results: settings::results::Results,
@@ -73,6 +77,14 @@ pub struct Problem {
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,
     fingerprint: u64,
+}
+
+/// How a list of frequencies is answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SweepBy {
+    Solves,
+    Projection,
+    Pulse,
 }
 
 /// The version of the problem file, which sets the defaults.
@@ -243,6 +255,25 @@ pub(crate) enum SourceShape {
     },
 }
 
+impl Source {
+    /// The distance to the nearest of its terms that has a place, where a field may be singular.
+    pub fn clearance(&self, point: Point) -> f64 {
+        let distances = self
+            .terms
+            .iter()
+            .filter_map(|term| term.shape.distance_to(point));
+        distances.fold(f64::INFINITY, f64::min)
+    }
+
+    pub fn has_point_within(&self, point: Point, distance: f64) -> bool {
+        let mut points = self
+            .terms
+            .iter()
+            .filter(|term| matches!(term.shape, SourceShape::Point { .. }));
+        points.any(|term| term.shape.distance_to(point) < Some(distance))
+    }
+}
+
 impl SourceShape {
     /// The distance from a point to where the field is not smooth; None if it is smooth everywhere.
     pub fn distance_to(&self, point: Point) -> Option<f64> {
@@ -370,6 +401,23 @@ impl Problem {
         self.sources.len()
     }
 
+    /// The mean position of a source's points and faces; None for a field or a plane wave.
+    pub fn source_position(&self, source: usize) -> Option<[f64; 3]> {
+        let place = |term: &SourceTerm| match &term.shape {
+            SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(*at),
+            SourceShape::Transducer(face) => Some(face.at),
+            SourceShape::Field(_) | SourceShape::Plane { .. } => None,
+        };
+        let places: Vec<Point> = self
+            .sources
+            .get(source)?
+            .terms
+            .iter()
+            .map(place)
+            .collect::<Option<_>>()?;
+        Some([0, 1, 2].map(|k| places.iter().map(|it| it[k]).sum::<f64>() / places.len() as f64))
+    }
+
     /// Receiver positions; z is zero in 2D.
     pub fn receivers(&self) -> &[[f64; 3]] {
         &self.receivers
@@ -378,6 +426,11 @@ impl Problem {
     /// The data files that the problem names, a stored basis included.
     pub fn input_files(&self) -> &[PathBuf] {
         &self.input_files
+    }
+
+    /// For each wall that has a table of absorption, a line on how well it follows that.
+    pub fn wall_fits(&self) -> Vec<&str> {
+        self.boundary.impedances.fits()
     }
 
     /// Which files the command writes.
@@ -441,6 +494,10 @@ impl Problem {
         self.omegas.iter().copied().fold(0.0, f64::max)
     }
 
+    pub(crate) fn lowest_omega(&self) -> f64 {
+        self.omegas.iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
     /// Whether its grid comes from format 1's rule of points per wavelength.
     pub(crate) fn follows_the_first_rule(&self) -> bool {
         self.format == Format::One && self.grid.order.is_some()
@@ -449,6 +506,10 @@ impl Problem {
     /// Whether its grid has several patches.
     pub(crate) fn is_overset(&self) -> bool {
         matches!(self.domain, Domain::Outline(_) | Domain::Overset(_)) || !self.holes.is_empty()
+    }
+
+    pub(crate) fn is_plain_box(&self) -> bool {
+        matches!(self.domain, Domain::Box { .. }) && self.holes.is_empty()
     }
 
     /// The axes with a wall at both ends.

@@ -1,5 +1,6 @@
 //! The top level of the problem file, and the rules that join its tables.
 
+use super::geometry::impedance::Surroundings;
 use super::geometry::{boundary, domain, positions};
 use super::keys::entry::Entry;
 use super::keys::table::Table;
@@ -10,6 +11,7 @@ use crate::problem::geometry::extent::Extent;
 
 /// The newest version of the problem file.
 const FORMAT: usize = 2;
+const MOST_CHANNELS: usize = 1024;
 const FACE_MARGIN: f64 = 1e-4;
 
 /// Everything but the fingerprint.
@@ -36,15 +38,25 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         "region",
         "boundary",
         "source",
+        "signal",
         "receivers",
         "solver",
         "deflation",
         "output",
     ])?;
-    let (omegas, notation) = frequencies::parse(top, format)?;
+    let (stated, notation) = frequencies::parse(top, format)?;
     let domain_table = top.table("domain")?;
     let (domain, dim) = domain::parse(&domain_table, format)?;
     let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
+    let signal = super::signal::parse(
+        top,
+        Some(&stated[..]).filter(|it| !it.is_empty()),
+        grid.accuracy,
+    )?;
+    let omegas = signal
+        .as_ref()
+        .filter(|it| it.is_alone)
+        .map_or(stated, super::Signal::omegas);
     let extent = Extent::of(&domain, dim);
     let medium = Medium::parse(top, &extent, &omegas)?;
     let mut all_sources = Vec::new();
@@ -60,8 +72,12 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
             &domain,
             dim,
             domain_table.has("hole"),
-            &omegas,
+            &Surroundings {
+                omegas: &omegas,
+                speed: medium.uniform_speed(),
+            },
         )?,
+        signal,
         holes: domain::holes(&domain_table, dim, format)?,
         solver: settings::solver(&top.table("solver")?, format)?,
         deflation: settings::deflation(&top.table("deflation")?, grid.order)?,
@@ -98,6 +114,14 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
 }
 
 fn check_combinations(problem: &Problem) -> Result<()> {
+    if problem.signal.is_some() && problem.receivers.is_empty() {
+        refuse!("signal: traces are taken at the receivers, and there are none");
+    }
+    if problem.signal().is_some_and(|it| it.wav) && problem.receivers.len() > MOST_CHANNELS {
+        refuse!(
+            "output.signals: a WAV file has a channel for each receiver, and at most {MOST_CHANNELS}; write SEG-Y"
+        );
+    }
     let is_overset = problem.is_overset();
     if is_overset && problem.grid.order == Some(6) {
         refuse!("grid.order: disks, outlines, holes and overset grids have orders 2 and 4, not 6");

@@ -43,7 +43,7 @@ impl Context {
         Ok(Self {
             problem: Arc::new(problem.clone()),
             designer: Arc::new(designer),
-            options: options.clone(),
+            options: options.counting(),
             device_report: device.report(),
             device,
             seconds: Arc::new(Mutex::new(Seconds {
@@ -87,6 +87,10 @@ impl Context {
             designer: Arc::new(designer),
             ..self.clone()
         }
+    }
+
+    pub fn device(&self) -> Arc<dyn Device> {
+        self.device.clone()
     }
 
     /// Puts a grid's operator on the device.

@@ -6,14 +6,13 @@ use std::sync::Arc;
 use super::memory;
 use crate::average::{Averages, Terrain};
 use crate::design::StepCost;
+use crate::device::cpu::HostOperator;
+use crate::device::noise;
 use crate::error::{Result, refuse};
-use crate::grid::{self, Design, Grid, Side, fitted::Mirrored};
-use crate::operator::{Interior, Operator, Probe, Survey};
-use crate::problem::{Problem, Source, SourceShape, SourceTerm};
+use crate::grid::{self, Design, Frequencies, Grid, Side, fitted::Mirrored};
+use crate::operator::{Forcing, Interior, Operator, Probe, Survey};
+use crate::problem::{Point, Problem, Source, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
-
-/// f/m: the real part, and the imaginary part if there is one.
-pub(super) type Forcing = (Vec<f64>, Option<Vec<f64>>);
 
 /// By the number of pairs of axes that are alike.
 const REPEATS: [usize; 4] = [1, 2, 6, 6];
@@ -37,7 +36,7 @@ pub(super) struct Discretisation {
 
 impl Discretisation {
     pub fn new(problem: &Problem, terrain: &Terrain, design: &Design, omega: f64) -> Result<Self> {
-        Self::after(None, problem, terrain, design, omega)
+        Self::after(None, problem, terrain, design, Frequencies::One(omega))
     }
 
     /// With what still serves of the same design's at an `earlier` frequency.
@@ -46,10 +45,11 @@ impl Discretisation {
         problem: &Problem,
         terrain: &Terrain,
         design: &Design,
-        omega: f64,
+        frequencies: Frequencies,
     ) -> Result<Self> {
+        let omega = frequencies.highest();
         let reference = problem.reference().at_frequency(omega);
-        let grid = Grid::build(&reference, design, omega, memory::most_nodes(problem))?;
+        let grid = Grid::serving(&reference, design, frequencies, memory::most_nodes(problem))?;
         let problem = &*match problem.held {
             Some(_) => problem.at_frequency(omega),
             None => reference,
@@ -130,6 +130,28 @@ impl Discretisation {
         self.operator.forcing(problem, &self.grid, source, omega)
     }
 
+    /// f − (L/ω² + 1 + iγ/ω) u, for a real vector or the two parts of a complex one.
+    pub fn residual(
+        &self,
+        host: &HostOperator,
+        omega: f64,
+        mut forcing: Vec<Vec<f64>>,
+        u: &[Vec<f64>],
+    ) -> Vec<Vec<f64>> {
+        for (part, r) in forcing.iter_mut().enumerate() {
+            let factor = [1.0, -1.0][part] / omega;
+            host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
+            if let Some(gamma) = &self.operator.damping {
+                let terms = r.iter_mut().zip(gamma).zip(&u[1 - part]);
+                terms.for_each(|((r, gamma), u)| *r += factor * gamma * u);
+            }
+            if self.operator.absorber.is_matched() {
+                host.add_imaginary(&u[1 - part], r, factor / omega);
+            }
+        }
+        forcing
+    }
+
     /// Finds bad sources before any work is done, evaluating only those that might be. Returns a
     /// warning of those that come to nothing.
     pub fn check_sources(&self, problem: &Problem) -> Result<Option<String>> {
@@ -167,6 +189,33 @@ impl Discretisation {
             };
             format!("{first} comes to nothing{others}, so its solution is zero: it lies on a Dirichlet wall, or is zero all over the domain")
         }))
+    }
+
+    /// Random nodes of the domain, and each one only once where there are few.
+    pub fn sample_points(&self) -> Vec<Point> {
+        const NODES: usize = 500;
+        let patches = &self.grid.patches;
+        let count = |block: &[std::ops::Range<usize>; 3]| {
+            block.iter().map(|it| it.len()).product::<usize>()
+        };
+        let all: usize = patches
+            .iter()
+            .map(|patch| count(&patch.without_layer()))
+            .sum();
+        let mut points = Vec::new();
+        for patch in patches {
+            let block = patch.without_layer();
+            let draw = |n: usize| {
+                let fraction = |k: usize| noise(7 + k as u64, n).midpoint(1.0);
+                [0, 1, 2].map(|k| block[k].start + (fraction(k) * block[k].len() as f64) as usize)
+            };
+            let mut nodes = Vec::from_iter((0..(NODES * count(&block)).div_ceil(all)).map(draw));
+            nodes.sort_unstable();
+            nodes.dedup();
+            nodes.retain(|&index| patch.is_unknown(index));
+            points.extend(nodes.into_iter().map(|index| patch.position(index)));
+        }
+        points
     }
 
     pub fn points_per_wavelength(&self, omega: f64) -> f64 {

@@ -4,6 +4,7 @@
 //! inside that, an `AtFrequency`.
 
 pub(crate) mod adjoint;
+pub(crate) mod band;
 mod context;
 mod discretisation;
 mod memory;
@@ -31,6 +32,7 @@ use crate::problem::{Precision, Problem};
 use crate::report::{FrequencyReport, Report};
 use crate::solver::results::Answer;
 use crate::wave::Arithmetic;
+use band::{PulseGrid, Route};
 use context::{Context, Stage};
 use discretisation::Discretisation;
 use results::export::System;
@@ -47,6 +49,9 @@ pub struct Solver {
     main: OnGrid,
     plan: Plan,
     sweep: Sweep,
+    route: Route,
+    /// Kept from one batch of pulses to the next.
+    pulse_grid: Option<PulseGrid>,
     verification: Verification,
 }
 
@@ -89,17 +94,17 @@ fn first_design(problem: &Problem, designer: &Designer) -> Result<Design> {
 
 /// The lowest frequency has the thickest absorbing layer, so a plan on it holds for all.
 fn discretise(problem: &Problem, designer: &Designer, design: &Design) -> Result<Discretisation> {
-    let lowest = problem.omegas.iter().copied().fold(f64::INFINITY, f64::min);
-    Discretisation::new(problem, &designer.terrain, design, lowest)
+    Discretisation::new(problem, &designer.terrain, design, problem.lowest_omega())
 }
 
-fn plan(context: &Context, main: &OnGrid) -> Result<(Plan, Sweep)> {
+fn plan(context: &Context, main: &OnGrid) -> Result<(Plan, Sweep, Route)> {
     let mut plan = main.plan(context)?;
     for report in &mut plan.frequencies {
         report.frequency = context.problem.hertz(report.omega);
     }
     let sweep = Sweep::new(context, main, &mut plan);
-    Ok((plan, sweep))
+    let route = Route::new(context, main, &sweep, &mut plan)?;
+    Ok((plan, sweep, route))
 }
 
 /// Plans every frequency on a grid, and selects the first.
@@ -107,13 +112,13 @@ fn settle_on(
     context: &Context,
     design: Design,
     discretisation: Discretisation,
-) -> Result<(OnGrid, Plan, Sweep)> {
+) -> Result<(OnGrid, (Plan, Sweep, Route))> {
     let (first, basis) = (context.problem.omegas[0], stored_basis(&context.problem));
     context.timed(Stage::Setup, || {
         let mut main = OnGrid::from_discretisation(context, design, discretisation, first, basis)?;
-        let (plan, sweep) = plan(context, &main)?;
+        let planned = plan(context, &main)?;
         main.select_frequency(context, first)?;
-        Ok((main, plan, sweep))
+        Ok((main, planned))
     })
 }
 
@@ -178,13 +183,15 @@ impl Solver {
     }
 
     fn on_grid(context: Context, design: Design, discretisation: Discretisation) -> Result<Self> {
-        let (main, plan, sweep) = settle_on(&context, design, discretisation)?;
+        let (main, (plan, sweep, route)) = settle_on(&context, design, discretisation)?;
         Ok(Self {
             verification: Verification::new(&context, &main, plan.verifies),
             context,
             main,
             plan,
             sweep,
+            route,
+            pulse_grid: None,
         })
     }
 
@@ -238,6 +245,7 @@ impl Solver {
     /// [band](Self::band), those that projection answers to the tolerance take no wave-solves.
     pub fn solve_sources(&mut self, sources: &[usize]) -> Result<Vec<Solution>> {
         self.begin_solving(sources)?;
+        self.pulse_grid = None;
         in_pool(|| {
             if !self.sweep.enter(&self.context, &self.main) {
                 self.main.prepare(&self.context)?;
@@ -411,6 +419,7 @@ impl Solver {
             unknowns: self.plan.unknowns,
             device: self.plan.device.clone(),
             seconds: *self.context.seconds(),
+            point_updates: self.context.options.point_updates(),
             frequencies,
         }
     }

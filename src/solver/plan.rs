@@ -41,6 +41,10 @@ pub struct Plan {
     pub bytes: u64,
     /// The part of that which is on a wgpu adapter; 0 on the CPU back end.
     pub device_bytes: u64,
+    /// Why no pulse answers a list of frequencies, and what would change that.
+    pub against_pulse: Option<String>,
+    /// By frequency, one source's share of the cost of solving there.
+    pub(super) costs: Vec<f64>,
 }
 
 impl Solver {
@@ -82,6 +86,8 @@ impl OnGrid {
             order: grid.order,
             is_fitted: self.design.scheme.is_fitted(),
             verifies,
+            against_pulse: None,
+            costs: all.iter().map(|settings| planner.cost(settings)).collect(),
             points_per_wavelength: self
                 .discretisation
                 .points_per_wavelength(problem.highest_omega()),

@@ -7,6 +7,7 @@ use super::matched::Matched;
 use super::{Arithmetic, Filter, Space};
 use crate::device::{Blend, Block, Layer, Scale, Step, View};
 use crate::error::Result;
+use crate::grid::fitted::LAYER_SHIFT;
 use crate::problem::Stepping;
 
 /// Steps between looks at the cancel flag.
@@ -222,6 +223,9 @@ impl WaveSolver {
                 })
                 .collect();
             self.space.options.check_cancel()?;
+            self.space
+                .options
+                .count_updates(self.space.operator.unknowns * count * steps.len());
             match &self.implicit {
                 None => device.steps(&self.space.stencil, &steps),
                 Some(implicit) => steps
@@ -287,6 +291,7 @@ impl WaveSolver {
             step.layer = Layer::Stepped {
                 states: matched.states.first(count),
                 half_step,
+                shift: LAYER_SHIFT,
             };
         }
         step

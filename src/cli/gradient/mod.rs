@@ -11,7 +11,7 @@ use std::time::Instant;
 
 use clap::Args;
 
-use wh_gpu::{Error, Problem, Result, Seconds, Solver};
+use wh_gpu::{Error, Problem, Result, Solver};
 
 use super::console::{Console, counted, print};
 use super::passes::Passes;
@@ -19,7 +19,7 @@ use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
 
-use crate::output::store::{Batch, Record, Store, pending, solve_count};
+use crate::output::store::{Batch, Record, Spent, Store, by_sources, pending_for, solve_count};
 use misfit::Misfit;
 use outputs::Outputs;
 use sums::Sum;
@@ -65,9 +65,8 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
 
     solver.expect_gradients()?;
     let batches_after = |finished: &[Batch], solver: &Solver| {
-        let counts = [problem.omegas().len(), problem.source_count()];
         let most = LEAST_BATCH.next_multiple_of(solver.plan().batch);
-        pending(finished, counts, most, ranks.count())
+        pending_for(solver, finished, most, ranks.count())
     };
 
     let (mut folder, mut batches) = (None, None);
@@ -167,7 +166,8 @@ fn begin(
     outputs.total()?;
     solver.use_grid(&store.grid_choice()?)?;
     console.note(format_args!("resuming after {sources}"));
-    store.forget_claims().map(|()| Some(finished))
+    store.forget_claims()?;
+    store.finished().map(Some)
 }
 
 /// Makes the folder that of a gradient with nothing done yet, on the solver's grid.
@@ -187,34 +187,57 @@ fn work(
     console: &Console,
 ) -> Result<()> {
     let Outputs { problem, store, .. } = outputs;
-    let (mut sum, mut recorded) = (Sum::zero(outputs.len()), Seconds::default());
+    let (mut sum, mut recorded) = (Sum::zero(outputs.len()), Spent::default());
     console.begin_job(0, solve_count(batches));
-    for batch in batches {
-        if !store.claim(batch)? {
+    let (pulsed, others): (Vec<_>, Vec<_>) = batches
+        .iter()
+        .cloned()
+        .partition(|it| solver.pulse_frequencies().contains(&it.frequency));
+    for group in by_sources(&pulsed)
+        .into_iter()
+        .chain(others.into_iter().map(|batch| vec![batch]))
+    {
+        if !store.claim(&group[0])? {
             continue;
         }
-        let label = format!(
-            "{}, sources {}–{}",
-            problem.name_frequency(problem.omegas()[batch.frequency]),
-            batch.sources.start,
-            batch.sources.end - 1
-        );
-        console.begin_solves(label.clone(), batch.sources.len());
-        solver.select_frequency(batch.frequency)?;
-        let sources = Vec::from_iter(batch.sources.clone());
-        let gradient = solver.gradient(&sources, outputs.keys, |source, values| {
-            misfit
-                .residuals(batch.frequency, source, values.iter().copied())
-                .collect()
-        })?;
-
-        let receivers = gradient.receivers.outer_iter().map(|row| row.to_vec());
-        let solves = receivers.zip(gradient.solves.iter().cloned());
-        let record = Record::new(batch, solver, &mut recorded, solves);
-        sum.commit(store, &record, outputs.flattened(&gradient))?;
-        let solves = gradient.solves.iter().chain(&gradient.adjoint_solves);
-        let wave_solves = counted(solves.map(|solve| solve.wave_solves).sum(), "wave-solve");
-        console.note(format_args!("{label}: {wave_solves}, adjoints included"));
+        let frequencies = Vec::from_iter(group.iter().map(|batch| batch.frequency));
+        let label = match frequencies[..] {
+            [only] => problem.name_frequency(problem.omegas()[only]),
+            _ => counted(frequencies.len(), "frequency"),
+        };
+        let label = format!("{label}, {}", group[0].name_sources());
+        console.begin_solves(label.clone(), solve_count(&group));
+        let sources = Vec::from_iter(group[0].sources.clone());
+        let gradient = solver.gradient_by_pulse(
+            &frequencies,
+            &sources,
+            outputs.keys,
+            |frequency, source, values| {
+                misfit
+                    .residuals(frequency, source, values.iter().copied())
+                    .collect()
+            },
+        )?;
+        let (mut records, mut residual) = (Vec::new(), 0.0_f64);
+        for ((batch, report), receivers) in group
+            .iter()
+            .zip(&gradient.frequencies)
+            .zip(gradient.receivers.outer_iter())
+        {
+            let mut report = report.clone();
+            residual = report
+                .solves
+                .iter()
+                .map(|solve| solve.residual)
+                .fold(residual, f64::max);
+            let solves = receivers
+                .outer_iter()
+                .map(|row| row.to_vec())
+                .zip(std::mem::take(&mut report.solves));
+            records.push(Record::new(batch, solver, report, &mut recorded, solves));
+        }
+        sum.commit(store, &records, outputs.flattened(&gradient))?;
+        console.note(format_args!("{label}: residual {residual:.1e}"));
         console.check_cancel()?;
     }
     console.end_job();

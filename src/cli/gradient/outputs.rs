@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use wh_gpu::ndarray::ArrayD;
-use wh_gpu::{Complex64, Error, Field, Gradient, Mesh, Problem, Report, Result, Solver, npy};
+use wh_gpu::{BandGradient, Complex64, Error, Field, Mesh, Problem, Report, Result, Solver, npy};
 
 use super::misfit::Misfit;
 use super::sums;
@@ -61,7 +61,7 @@ impl Outputs<'_> {
     }
 
     /// The gradient's real numbers, key by key.
-    pub fn flattened(&self, gradient: &Gradient) -> impl Iterator<Item = f64> {
+    pub fn flattened(&self, gradient: &BandGradient) -> impl Iterator<Item = f64> {
         self.keys.iter().flat_map(|&key| {
             let amplitudes = gradient
                 .amplitude
@@ -97,9 +97,7 @@ impl Outputs<'_> {
             let record = record?;
             misfit_by_frequency[record.batch.frequency] += misfit.of(&record);
         }
-        let (frequencies, seconds) = self.store.reports()?;
-        let mut report = solver.report(frequencies);
-        report.seconds = seconds;
+        let report = self.store.report(solver)?;
         let report = MisfitReport {
             misfit: misfit_by_frequency.iter().sum(),
             misfit_by_frequency,

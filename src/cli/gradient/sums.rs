@@ -1,6 +1,7 @@
 //! Each process's sum of gradients so far, in one file however many batches it does.
 //!
-//! A sum is named after its last batch, and counts once that batch has a record. The sum before it
+//! A sum is named after the first of the batches that it has last taken in, and counts once they all
+//! have records. The sum before it
 //! is removed only then, so a stop at any moment leaves each recorded batch in exactly one sum.
 
 use std::fs::{self, File};
@@ -25,6 +26,7 @@ struct Header {
 pub struct Sum {
     header: Header,
     values: Vec<f64>,
+    stored: Option<PathBuf>,
 }
 
 fn path(store: &Store, last: &Batch) -> PathBuf {
@@ -39,32 +41,38 @@ impl Sum {
                 batches: Vec::new(),
             },
             values: vec![0.0; len],
+            stored: None,
         }
     }
 
-    /// Adds a batch's gradient, and stores that and its record.
+    /// Adds some batches' gradient, and stores that and their records.
     pub fn commit(
         &mut self,
         store: &Store,
-        record: &Record,
+        records: &[Record],
         terms: impl Iterator<Item = f64>,
     ) -> Result<()> {
         (self.values.iter_mut().zip(terms)).for_each(|(sum, term)| *sum += term);
-        let before = self.header.batches.last().map(|last| path(store, last));
-        self.header.batches.push(record.batch.clone());
-        write_file(&path(store, &record.batch), |to| {
+        let own = path(store, &records[0].batch);
+        let before = self.stored.replace(own.clone());
+        self.header
+            .batches
+            .extend(records.iter().map(|record| record.batch.clone()));
+        write_file(&own, |to| {
             serde_json::to_writer(&mut *to, &self.header)?;
             writeln!(to)?;
             (self.values.iter()).try_for_each(|value| to.write_all(&value.to_le_bytes()))
         })?;
-        store.save(record)?;
+        store.save(&records[0])?;
+        store.save_all(&records[1..])?;
         before.map_or(Ok(()), |path| {
             fs::remove_file(&path).map_err(cannot("remove", &path))
         })
     }
 }
 
-/// The sum over all recorded batches, of `len` values.
+/// The sum over all recorded batches, of `len` values. Records that a stop left without their fellows
+/// are removed.
 pub fn total(store: &Store, len: usize) -> Result<Vec<f64>> {
     let damaged = || {
         let folder = store.file("");
@@ -91,9 +99,10 @@ pub fn total(store: &Store, len: usize) -> Result<Vec<f64>> {
     }
     // One that a stop left behind is a part of a longer one.
     sums.sort_by_key(|sum| std::cmp::Reverse(sum.0.len()));
-    let mut total = vec![0.0; len];
+    let (mut total, mut uncounted) = (vec![0.0; len], Vec::new());
     for (batches, path, start) in sums {
         if !batches.iter().all(|batch| left.contains(batch)) {
+            uncounted.extend(batches);
             continue;
         }
         left.retain(|batch| !batches.contains(batch));
@@ -112,9 +121,11 @@ pub fn total(store: &Store, len: usize) -> Result<Vec<f64>> {
             .zip(terms)
             .for_each(|(sum, term)| *sum += term);
     }
-    if left.is_empty() {
-        Ok(total)
-    } else {
-        Err(damaged())
+    if !left.iter().all(|batch| uncounted.contains(batch)) {
+        return Err(damaged());
     }
+    left.iter()
+        .rev()
+        .try_for_each(|batch| store.forget(batch))?;
+    Ok(total)
 }

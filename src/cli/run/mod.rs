@@ -5,13 +5,14 @@
 
 mod band;
 mod outputs;
+mod pulses;
 mod worker;
 
 use std::time::Instant;
 
 use clap::Args;
 use wh_gpu::number::rounded;
-use wh_gpu::{Error, FrequencyReport, Problem, Report, Result, Solver};
+use wh_gpu::{AnsweredBy, Error, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
 use super::passes::Passes;
@@ -19,7 +20,8 @@ use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
 use crate::output::read_json;
-use crate::output::store::{Batch, Store, pending, solve_count};
+use crate::output::signals::Decays;
+use crate::output::store::{Batch, Store, pending_for, solve_count};
 use outputs::Outputs;
 use worker::Worker;
 
@@ -51,7 +53,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let counts = [problem.omegas().len(), problem.source_count()];
 
     let batches_after = |finished: &[Batch], solver: &Solver| {
-        let mut batches = pending(finished, counts, solver.plan().batch, ranks.count());
+        let mut batches = pending_for(solver, finished, solver.plan().batch, ranks.count());
         let mut places = vec![0; counts[0]];
         for (place, &frequency) in solver.frequency_order().iter().enumerate() {
             places[frequency] = place;
@@ -94,14 +96,15 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
         return Ok(());
     };
     if !folder.holds(REPORT) {
-        Outputs::new(&problem, &solver, &store)
+        let decays = Outputs::new(&problem, &solver, &store)
             .finish(&mut folder, &solver)
             .inspect_err(note_kept)?;
+        note_decays(&decays, console);
     }
     let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
     if let Some(report) = &report {
         note_beams(&problem, report, console);
-        note_projection(&solver, report, console);
+        note_projection(report, console);
         note_error(report, console);
     }
     console.note(format_args!(
@@ -202,18 +205,33 @@ fn note_beams(problem: &Problem, report: &Report, console: &Console) {
     }
 }
 
-fn note_projection(solver: &Solver, report: &Report, console: &Console) {
-    let is_projected = |(index, frequency): &(usize, &FrequencyReport)| {
-        solver.band(*index).is_some() && frequency.solves.iter().all(|solve| solve.wave_solves == 0)
+/// The mean over sources and receivers.
+fn note_decays(decays: &Decays, console: &Console) {
+    let shown = decays.iter().map(|(centre, times)| match times.len() {
+        0 => format!("{centre} Hz outlasts the traces"),
+        count => format!(
+            "{centre} Hz {} s",
+            rounded(times.iter().sum::<f64>() / count as f64, 3)
+        ),
+    });
+    if !decays.is_empty() {
+        console.note(format_args!(
+            "decay times: {}",
+            Vec::from_iter(shown).join(", ")
+        ));
+    }
+}
+
+fn note_projection(report: &Report, console: &Console) {
+    let count = |by: AnsweredBy| {
+        report
+            .frequencies
+            .iter()
+            .filter(|it| it.answered_by == by)
+            .count()
     };
-    let all = report.frequencies.len();
-    if let projected @ 1.. = report
-        .frequencies
-        .iter()
-        .enumerate()
-        .filter(is_projected)
-        .count()
-    {
+    if let projected @ 1.. = count(AnsweredBy::Projection) {
+        let all = projected + count(AnsweredBy::Solve);
         console.note(format_args!(
             "{} of {all} frequencies took solves, and projection answered the rest to the tolerance",
             all - projected

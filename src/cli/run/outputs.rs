@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
-use wh_gpu::{Error, Problem, Result, Solution, Solver};
+use wh_gpu::ndarray::Array3;
+use wh_gpu::{AnsweredBy, Error, FrequencyReport, Problem, Result, Solution, Solver};
 
 use crate::cli::setup::basis_names;
 use crate::output::arrays::{COORDINATES, FieldFile, write_coordinates};
 use crate::output::folder::{Folder, REPORT};
+use crate::output::signals::{Decays, Signals};
 use crate::output::store::{Batch, Store};
 use crate::output::tables::{RECEIVERS, write_receivers};
 use crate::output::{is_overset, pictures, response, vtk, write_json};
@@ -19,6 +21,7 @@ pub struct Outputs<'a> {
     store: &'a Store,
     fields: FieldFile,
     overset_patches: Option<usize>,
+    signals: Option<Signals<'a>>,
 }
 
 impl<'a> Outputs<'a> {
@@ -29,6 +32,7 @@ impl<'a> Outputs<'a> {
             problem,
             store,
             fields: FieldFile::new(frequencies, sources, &meshes, problem.is_complex()),
+            signals: Signals::of(problem, store.file("")),
             overset_patches: is_overset(&meshes).then_some(meshes.len()),
         }
     }
@@ -51,7 +55,13 @@ impl<'a> Outputs<'a> {
 
     /// Every file that the run may leave, with the report last.
     pub fn names(&self, folder: &Folder) -> Vec<String> {
-        let (wanted, mut names) = (self.problem.output(), Vec::new());
+        let (wanted, mut names) = (
+            self.problem.output(),
+            Vec::from_iter(self.signals.iter().flat_map(Signals::names)),
+        );
+        if !self.problem.states_frequencies() {
+            return [names, vec![REPORT.into()]].concat();
+        }
         if wanted.solution {
             let solution = self.overset_patches.map_or(SOLUTION, |_| OVERSET_SOLUTION);
             names.extend([solution, COORDINATES].map(String::from));
@@ -79,8 +89,36 @@ impl<'a> Outputs<'a> {
         names
     }
 
+    fn has_solution(&self) -> bool {
+        self.problem.output().solution && self.problem.states_frequencies()
+    }
+
+    /// Those of the frequencies at which something is made of these sources' fields.
+    pub fn needed_fields(&self, frequencies: &[usize], sources: &[usize]) -> Vec<usize> {
+        let (problem, wanted) = (self.problem, self.problem.output());
+        let is_pictured =
+            wanted.plots && sources.iter().any(|it| problem.plot_sources().contains(it));
+        let is_needed = |frequency: &usize| {
+            wanted.solution
+                || wanted.vtk
+                || is_pictured && problem.plot_frequencies().contains(frequency)
+        };
+        frequencies
+            .iter()
+            .copied()
+            .filter(|it| problem.states_frequencies() && is_needed(it))
+            .collect()
+    }
+
+    pub fn stage_signals(&self, first_source: usize, traces: &Array3<f64>) -> Result<()> {
+        self.signals
+            .iter()
+            .try_for_each(|it| it.write(first_source, traces))
+    }
+
     pub fn create(&self) -> Result<()> {
-        match self.problem.output().solution {
+        self.signals.iter().try_for_each(Signals::create)?;
+        match self.has_solution() {
             true => self.fields.create(&self.fields_path()),
             false => Ok(()),
         }
@@ -92,7 +130,18 @@ impl<'a> Outputs<'a> {
         let slots = last.map_or(0, |batch| self.slot(batch.frequency, batch.sources.end));
         let length = self.fields_path().metadata().map_or(0, |file| file.len());
         let is_kept = length >= self.fields.slot_offset(slots) || folder.holds(SOLUTION);
-        if self.problem.output().solution && !is_kept {
+        let sources = finished
+            .iter()
+            .map(|batch| batch.sources.end)
+            .max()
+            .unwrap_or(0);
+        if self.signals.as_ref().is_some_and(|it| !it.reaches(sources)) {
+            return Err(Error::Input(
+                "cannot resume: the traces are missing or cut short; start afresh with --overwrite"
+                    .into(),
+            ));
+        }
+        if self.has_solution() && !is_kept {
             return Err(Error::Input(format!(
                 "cannot resume: {} is missing or cut short; start afresh with --overwrite",
                 self.fields_path().display()
@@ -138,7 +187,25 @@ impl<'a> Outputs<'a> {
     }
 
     /// Writes what needs every batch, and moves everything into the folder.
-    pub fn finish(&self, folder: &mut Folder, solver: &Solver) -> Result<()> {
+    pub fn finish(&self, folder: &mut Folder, solver: &Solver) -> Result<Decays> {
+        let report = self.store.report(solver)?;
+        if self.problem.states_frequencies() {
+            self.finish_frequencies(folder, solver, &report.frequencies)?;
+        }
+        let decays = self
+            .signals
+            .as_ref()
+            .map_or(Ok(Vec::new()), Signals::finish)?;
+        write_json(&folder.staged(REPORT), &report)?;
+        folder.publish(&self.names(folder)).map(|()| decays)
+    }
+
+    fn finish_frequencies(
+        &self,
+        folder: &Folder,
+        solver: &Solver,
+        frequencies: &[FrequencyReport],
+    ) -> Result<()> {
         let wanted = self.problem.output();
         if wanted.solution {
             let meshes = solver.meshes();
@@ -154,14 +221,13 @@ impl<'a> Outputs<'a> {
             self.problem,
             self.store.records()?,
         )?;
-        let (frequencies, seconds) = self.store.reports()?;
-        if wanted.plots {
-            pictures::convergence(&folder.staged(""), self.problem, &frequencies)?;
+        if wanted.plots
+            && frequencies
+                .iter()
+                .any(|it| it.answered_by != AnsweredBy::Pulse)
+        {
+            pictures::convergence(&folder.staged(""), self.problem, frequencies)?;
         }
-        response::draw(&folder.staged(""), self.problem, self.store)?;
-        let mut report = solver.report(frequencies);
-        report.seconds = seconds;
-        write_json(&folder.staged(REPORT), &report)?;
-        folder.publish(&self.names(folder))
+        response::draw(&folder.staged(""), self.problem, self.store)
     }
 }

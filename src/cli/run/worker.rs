@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use wh_gpu::{Problem, Result, Seconds, Solution, Solver};
+use wh_gpu::{Problem, Result, Solution, Solver};
 
 use super::band::Band;
 use super::outputs::Outputs;
+use super::pulses::Pulses;
 use crate::cli::Ranks;
 use crate::cli::console::{Console, counted};
 use crate::cli::setup::basis_name;
-use crate::output::store::{Batch, Record, Store, solve_count};
+use crate::output::store::{Batch, Record, Spent, Store, solve_count};
 
 pub struct Worker<'a> {
     problem: &'a Problem,
@@ -20,8 +21,8 @@ pub struct Worker<'a> {
     /// The frequency that the solver was last set up for.
     frequency: Option<usize>,
     band: Option<Band>,
-    /// The solver's time up to the last record.
-    recorded: Seconds,
+    /// Up to the last record.
+    recorded: Spent,
 }
 
 /// The batch of no sources that stands for finding a frequency's modes.
@@ -48,17 +49,34 @@ impl<'a> Worker<'a> {
             console,
             frequency: None,
             band: None,
-            recorded: Seconds::default(),
+            recorded: Spent::default(),
         }
     }
 
     /// Takes whole frequencies while there are any, then helps with those of other ranks. Ranks
     /// that meet in a band take its batches in turn, and share its basis.
     pub fn work(&mut self, batches: &[Batch], ranks: &Ranks) -> Result<()> {
-        let frequencies = || batches.chunk_by(|a, b| a.frequency == b.frequency);
-        let is_only_batch = batches.len() == 1;
         let all = self.problem.omegas().len() * self.problem.source_count();
         self.console.begin_job(all - solve_count(batches), all);
+        let is_pulsed = |batch: &Batch| self.solver.pulse_frequencies().contains(&batch.frequency);
+        let (pulsed, batches): (Vec<_>, Vec<_>) = batches.iter().cloned().partition(is_pulsed);
+        let Self {
+            problem,
+            store,
+            outputs,
+            console,
+            ..
+        } = *self;
+        Pulses {
+            problem,
+            store,
+            outputs,
+            console,
+        }
+        .work(self.solver, &pulsed, &mut self.recorded)?;
+        let batches = &batches[..];
+        let frequencies = || batches.chunk_by(|a, b| a.frequency == b.frequency);
+        let is_only_batch = batches.len() == 1;
         // Neighbouring frequencies share modes, so each rank starts on its own stretch of the list.
         // A band's order matters, so that is entered at its start.
         let bands = Vec::from_iter(frequencies().map(|own| self.solver.band(own[0].frequency)));
@@ -157,11 +175,7 @@ impl<'a> Worker<'a> {
                 self.select(batch.frequency)?;
             }
             let sources: Vec<usize> = batch.sources.clone().collect();
-            let label = match sources[..] {
-                [first, .., last] => format!("sources {first}–{last}"),
-                _ => format!("source {}", batch.sources.start),
-            };
-            let label = format!("{}, {label}", self.label(batch.frequency));
+            let label = format!("{}, {}", self.label(batch.frequency), batch.name_sources());
             self.console.begin_solves(label.clone(), sources.len());
             if let Some(band) = &mut self.band {
                 band.load(self.solver, self.store, self.console)?;
@@ -194,7 +208,12 @@ impl<'a> Worker<'a> {
         let solves = solutions
             .into_iter()
             .map(|it| (it.receivers.to_vec(), it.report));
-        self.store
-            .save(&Record::new(batch, self.solver, &mut self.recorded, solves))
+        self.store.save(&Record::new(
+            batch,
+            self.solver,
+            self.solver.frequency_report(),
+            &mut self.recorded,
+            solves,
+        ))
     }
 }

@@ -12,6 +12,7 @@ mod fitted;
 mod general;
 mod lanes;
 mod memory;
+mod remember;
 mod rim;
 mod separable;
 mod sparse;
@@ -30,7 +31,9 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::real::{rounded, unit_stencil};
-use super::{Blend, Block, Device, Factors, Pending, Product, Resident, Step, View};
+use super::{
+    Blend, Block, Device, Factors, MemoryTerms, Pending, Product, Remembering, Resident, Step, View,
+};
 use crate::error::Result;
 use crate::operator::{Sparse, Stencil};
 use crate::problem::Precision;
@@ -259,6 +262,15 @@ impl<T: Simd> Device for Cpu<T> {
             .map(|step| Update::new(step, sweeper.scale))
             .collect();
         sweeper.run(&updates, columns);
+    }
+
+    fn memory_terms(&self, terms: &MemoryTerms) -> Result<Resident> {
+        Ok(Resident::new(remember::Filters::<T>::new(terms)))
+    }
+
+    fn remember(&self, terms: &Resident, vectors: Remembering) {
+        vectors.check();
+        terms.get::<remember::Filters<T>>().apply(vectors);
     }
 
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident> {

@@ -12,7 +12,7 @@ use super::update::Update;
 use crate::device::Layer;
 use crate::device::real::Real;
 use crate::error::Result;
-use crate::grid::fitted::{LAYER_SHIFT, Mirrored};
+use crate::grid::fitted::Mirrored;
 use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
 
 /// Table entries before an axis's first index, and after its last: more than a tile and its
@@ -303,15 +303,17 @@ impl Gpu {
             starts,
             ..
         } = interior;
-        let (layer, half_step) = match update.step.layer {
-            _ if states.len() == 0 => (LayerKind::None, 0.0),
-            Layer::Real | Layer::Imaginary => (LayerKind::Harmonic, 0.0),
-            Layer::Stepped { half_step, .. } => (LayerKind::Stepped, half_step),
+        let (layer, half_step, shift) = match update.step.layer {
+            _ if states.len() == 0 => (LayerKind::None, 0.0, 0.0),
+            Layer::Real | Layer::Imaginary => (LayerKind::Harmonic, 0.0, 0.0),
+            Layer::Stepped {
+                half_step, shift, ..
+            } => (LayerKind::Stepped, half_step, shift),
         };
         let mut scalars = update.scalars.to_vec();
         scalars.extend(interior.factors);
         scalars.push(f64::from(!matches!(update.step.layer, Layer::Imaginary)));
-        scalars.extend([half_step, LAYER_SHIFT, interior.signs[0], interior.signs[1]]);
+        scalars.extend([half_step, shift, interior.signs[0], interior.signs[1]]);
         scalars.extend(&interior.taps);
         let lines = starts.lines[update.step.layer.kind()];
         let stepped = update

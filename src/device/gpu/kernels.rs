@@ -28,7 +28,7 @@ macro_rules! templates {
     };
 }
 
-const TEMPLATES: [(&str, &str); 18] = templates!(
+const TEMPLATES: [(&str, &str); 19] = templates!(
     "prelude",
     "tally",
     "reduce",
@@ -41,6 +41,7 @@ const TEMPLATES: [(&str, &str); 18] = templates!(
     "combine_factors",
     "multiply",
     "rim",
+    "remember",
     "step_bindings",
     "step_tile",
     "step_update",
@@ -141,6 +142,13 @@ pub(super) enum Kernel {
         keeps: bool,
         based: bool,
         relaxes: bool,
+    },
+    Remember {
+        workgroup: usize,
+        run: usize,
+        real: usize,
+        complex: usize,
+        listed: bool,
     },
     Rim {
         workgroup: usize,

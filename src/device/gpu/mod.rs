@@ -10,6 +10,7 @@ mod launch;
 mod memory;
 mod panels;
 mod queue;
+mod remember;
 mod shape;
 mod sparse;
 mod step;
@@ -24,8 +25,8 @@ mod window;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
-    AdapterMemory, Blend, Block, Device, Factors, Pending, Product, Relaxation, Resident, Step,
-    System, View,
+    AdapterMemory, Blend, Block, Device, Factors, MemoryTerms, Pending, Product, Relaxation,
+    Remembering, Resident, Step, System, View,
 };
 use crate::error::{Error, Result};
 use crate::operator::{Sparse, Stencil, VECTOR_ALIGN};
@@ -230,6 +231,15 @@ impl Device for Gpu {
         for step in steps {
             self.launch_step(stencil, step, tuned);
         }
+    }
+
+    fn memory_terms(&self, terms: &MemoryTerms) -> Result<Resident> {
+        self.upload_memory(terms).map(Resident::new)
+    }
+
+    fn remember(&self, terms: &Resident, vectors: Remembering) {
+        vectors.check();
+        self.launch_remember(terms.get(), vectors);
     }
 
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident> {

@@ -3,6 +3,7 @@
 use num_complex::Complex64;
 
 use super::*;
+use crate::grid::fitted::LAYER_SHIFT;
 use crate::grid::fitted::{Mirrored, RADII, Stretch, Taps};
 use crate::operator::{Fitted, Interior, Panel, ROW_ALIGN};
 use crate::problem::Condition;
@@ -179,7 +180,11 @@ impl<'a> Bench<'a> {
     fn stepped(&self) -> Option<Layer<View<'_>>> {
         let half_step = (THETA / 2.0).tan();
         let states = self.states.as_ref()?.all();
-        Some(Layer::Stepped { states, half_step })
+        Some(Layer::Stepped {
+            states,
+            half_step,
+            shift: LAYER_SHIFT,
+        })
     }
 
     /// Every step has one form, so that few shaders are compiled.

@@ -4,11 +4,12 @@
 //! Guided Wave Letters 6, 1996), so u_xx becomes u_xx/s² − s′u_x/s³.
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::{Sinc, Taps};
 use crate::dense;
 
-/// α/ω. With less, noise in the layer fades slowly; with more, it reflects.
+/// α over the lowest ω. With less, noise in the layer fades slowly; with more, it reflects.
 pub(crate) const LAYER_SHIFT: f64 = 0.25;
 pub(crate) const FEWEST_LAYER_CELLS: usize = 8;
 const MOST_CELLS: usize = 96;
@@ -36,16 +37,18 @@ const LEAD: usize = 6;
 pub(crate) struct Stretch {
     pub sigma: f64,
     pub slope: f64,
+    pub per_sigma: Complex64,
+}
+
+/// 1/(α − iω), with both in units of the ω that σ is measured by.
+pub(crate) fn per_sigma(shift: f64, omega: Complex64) -> Complex64 {
+    (shift - Complex64::I * omega).inv()
 }
 
 impl Stretch {
-    fn per_sigma() -> Complex64 {
-        Complex64::new(LAYER_SHIFT, -1.0).inv()
-    }
-
     /// s.
     pub fn factor(self) -> Complex64 {
-        1.0 + self.sigma * Self::per_sigma()
+        1.0 + self.sigma * self.per_sigma
     }
 
     /// The factors on the second and the first difference.
@@ -53,7 +56,7 @@ impl Stretch {
         let inverse = self.factor().inv();
         [
             inverse.powi(2),
-            -self.slope * Self::per_sigma() * inverse.powi(3),
+            -self.slope * self.per_sigma * inverse.powi(3),
         ]
     }
 }
@@ -65,6 +68,7 @@ pub(super) struct Wave {
     pub turn: Complex64,
     /// The farthest that it runs along the side, in cells. A duct's mode has 0, and meets it head on.
     pub run: f64,
+    pub per_sigma: Complex64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -73,23 +77,28 @@ pub(super) struct Profile {
     power: i32,
     /// σ/ω at the far end.
     strength: f64,
+    per_sigma: Complex64,
     /// The largest relative error that it adds.
     pub error: f64,
 }
 
 impl Profile {
-    /// The thinnest that errs by at most `error`, or else the best.
+    /// The thinnest that errs by at most `error`, or else the best. It is at the first wave's frequency.
     pub fn new(taps: &Taps, sinc: &Sinc, waves: &[Wave], error: f64) -> Self {
         // A duct's mode far past its cut-off never comes back, and no stencil is fitted to it.
         let returns = |wave: &&Wave| {
             wave.turn.re > wave.turn.im
                 || (-2.0 * wave.turn.im * FEWEST_LAYER_CELLS as f64).exp() > FADED * error
         };
+        let per_sigma = waves[0].per_sigma;
         let waves = &Vec::from_iter(waves.iter().filter(returns).copied());
         let mut cells = FEWEST_LAYER_CELLS;
         loop {
-            let trials = POWERS.into_iter().flat_map(|power| {
-                let weakest = Self::weakest(cells, power, waves, error / 2.0);
+            let trials = POWERS.into_par_iter().flat_map_iter(|power| {
+                let weakest = Self {
+                    per_sigma,
+                    ..Self::weakest(cells, power, waves, error / 2.0)
+                };
                 let shortest = waves
                     .iter()
                     .map(|wave| wave.turn.norm())
@@ -102,12 +111,16 @@ impl Profile {
                         strength,
                         ..weakest
                     };
-                    let errors = waves.iter().map(|wave| trial.error_for(taps, sinc, wave));
+                    let errors = waves
+                        .iter()
+                        .map(|wave| trial.meeting(wave).error_for(taps, sinc, wave));
                     trial.error = errors.fold(0.0, f64::max);
                     trial
                 })
             });
-            let best = trials.min_by(|a, b| a.error.total_cmp(&b.error));
+            let best = Vec::from_par_iter(trials)
+                .into_iter()
+                .min_by(|a, b| a.error.total_cmp(&b.error));
             let best = best.expect("there are trials");
             // The error falls about as the sixth power of the cells.
             let more = cells as f64 * ((best.error / error).powf(0.1) - 1.0).min(1.0);
@@ -126,12 +139,24 @@ impl Profile {
             cells,
             power,
             strength: LEAST,
+            per_sigma: Complex64::ZERO,
             error: f64::INFINITY,
         };
-        while profile.strength < MOST && waves.iter().any(|wave| profile.echo(wave) > error) {
+        while profile.strength < MOST
+            && waves
+                .iter()
+                .any(|wave| profile.meeting(wave).echo(wave) > error)
+        {
             profile.strength *= 1.05;
         }
         profile
+    }
+
+    fn meeting(self, wave: &Wave) -> Self {
+        Self {
+            per_sigma: wave.per_sigma,
+            ..self
+        }
     }
 
     /// At a node `depth` cells in; the slope is outward.
@@ -141,6 +166,7 @@ impl Profile {
         Stretch {
             sigma: self.strength * fraction.powi(self.power),
             slope: self.strength * slope,
+            per_sigma: self.per_sigma,
         }
     }
 

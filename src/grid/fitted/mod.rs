@@ -9,14 +9,14 @@ mod tests;
 
 use num_complex::Complex64;
 
-pub(crate) use matched::{FEWEST_LAYER_CELLS, LAYER_SHIFT, Stretch};
+pub(crate) use matched::{FEWEST_LAYER_CELLS, LAYER_SHIFT, Stretch, per_sigma};
 use matched::{Profile, Wave};
 pub(crate) use modes::standing_waves;
 pub(crate) use sinc::{Sinc, kaiser};
 pub(crate) use taps::Taps;
 
 use super::resolution::check_size;
-use super::{Nodes, Patch, Sampler, indices};
+use super::{Frequencies, Nodes, Patch, Sampler, indices};
 use crate::error::Result;
 use crate::problem::{Condition, Problem};
 
@@ -34,9 +34,23 @@ pub(crate) struct Fit {
     pub axes: Vec<Mirrored>,
     /// The largest error that an absorbing side adds.
     pub layer_error: f64,
+    pub frequencies: Frequencies,
+}
+
+impl Frequencies {
+    /// The layer's α over the highest ω.
+    pub fn layer_shift(self) -> f64 {
+        LAYER_SHIFT * self.lowest() / self.highest()
+    }
 }
 
 impl Fit {
+    /// Gives the layer its factors at this multiple of the highest ω.
+    pub fn tune(&mut self, ratio: Complex64) {
+        let per_sigma = per_sigma(self.frequencies.layer_shift(), ratio);
+        let nodes = self.axes.iter_mut().flat_map(|line| &mut line.stretch);
+        nodes.for_each(|stretch| stretch.per_sigma = per_sigma);
+    }
     pub fn longest_spacing(&self) -> f64 {
         self.axes
             .iter()
@@ -122,13 +136,13 @@ impl Mirrored {
     }
 }
 
-/// Fits a box's patch to waves up to `wavenumber`, and adds its layers for `omega`.
+/// Fits a box's patch to waves up to `wavenumber`, and adds its layers.
 pub(super) fn fit(
     problem: &Problem,
     mut patch: Patch,
     (radius, wavenumber): (usize, f64),
     layer_error: f64,
-    omega: f64,
+    frequencies: Frequencies,
     max_nodes: u64,
 ) -> Result<(Patch, Fit)> {
     let dim = problem.dim;
@@ -142,7 +156,25 @@ pub(super) fn fit(
     let mut known: Vec<(Vec<Wave>, Profile)> = Vec::new();
     for (axis, end) in (0..dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {
         if problem.boundary.sides[axis][end] == Condition::Absorbing {
-            let waves = waves(problem, &patch, axis, end, omega)?;
+            let at = |omega: f64| {
+                let per_sigma = per_sigma(
+                    frequencies.layer_shift(),
+                    (omega / frequencies.highest()).into(),
+                );
+                waves(
+                    &problem.at_frequency(omega),
+                    &patch,
+                    [axis, end],
+                    omega,
+                    per_sigma,
+                )
+            };
+            let waves = frequencies
+                .samples()
+                .into_iter()
+                .map(at)
+                .collect::<Result<Vec<_>>>()?
+                .concat();
             let same = known
                 .iter()
                 .find(|other| other.0 == waves)
@@ -158,10 +190,10 @@ pub(super) fn fit(
         let core = cells(low)..cells(low) + patch.shape[axis];
         let stretch = |node: usize| match (low, high) {
             (Some(low), _) if node < core.start => {
-                let Stretch { sigma, slope } = low.at((core.start - node) as f64);
+                let outward = low.at((core.start - node) as f64);
                 Stretch {
-                    sigma,
-                    slope: -slope,
+                    slope: -outward.slope,
+                    ..outward
                 }
             }
             (_, Some(high)) if node >= core.end => high.at((node + 1 - core.end) as f64),
@@ -183,6 +215,7 @@ pub(super) fn fit(
             sinc,
             axes,
             layer_error,
+            frequencies,
         },
     ))
 }
@@ -209,9 +242,9 @@ fn extend(patch: &mut Patch, axis: usize, before: usize, after: usize) {
 fn waves(
     problem: &Problem,
     patch: &Patch,
-    axis: usize,
-    end: usize,
+    [axis, end]: [usize; 2],
     omega: f64,
+    per_sigma: Complex64,
 ) -> Result<Vec<Wave>> {
     /// Where the medium varies across a duct, its modes are unknown. This stands in for them.
     const UNKNOWN_MODE: f64 = 0.15;
@@ -258,6 +291,7 @@ fn waves(
         .fold(0.0, f64::hypot);
     let wave = |square: Complex64| Wave {
         turn: square.sqrt() * spacing,
+        per_sigma,
         // A mode past its cut-off does not travel.
         run: if square.re > 0.0 { run } else { 0.0 },
     };

@@ -171,6 +171,7 @@ fn a_thin_layer_reflects_about_what_it_was_made_for() {
         let wave = Wave {
             turn: most_kh(points).into(),
             run: 40.0 * points,
+            per_sigma: per_sigma(LAYER_SHIFT, 1.0.into()),
         };
         let (taps, profile) = layer(points, &[wave], error);
         assert!(
@@ -190,7 +191,11 @@ fn a_thin_layer_reflects_about_what_it_was_made_for() {
 
 #[test]
 fn a_ducts_mode_thickens_the_layer_near_its_cut_off_but_not_far_past_it() {
-    let mode = |turn: Complex64| Wave { turn, run: 0.0 };
+    let mode = |turn: Complex64| Wave {
+        turn,
+        run: 0.0,
+        per_sigma: per_sigma(LAYER_SHIFT, 1.0.into()),
+    };
     let with = |turn| layer(8.0, &[mode(most_kh(8.0).into()), mode(turn)], 1e-3);
     let (taps, slow) = with(0.03.into());
     assert!(reflection(&taps, &slow, 0.03) < 2e-3, "{slow:?}");

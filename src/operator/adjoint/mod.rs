@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use super::geometry::Geometry;
 use super::layout::Layout;
-use super::{Operator, Probe};
+use super::{Forcing, Operator, Probe};
 use crate::average::Terrain;
 use crate::average::adjoint::{Rule, Sensitivity, Wanted, changes_a};
 use crate::error::Result;
@@ -40,12 +40,7 @@ fn stretch(grid: &Grid, index: [usize; 3]) -> Complex64 {
 
 impl Operator {
     /// The f/m whose solution [`Correlation::add`] takes, for these weights g on the receivers.
-    pub fn adjoint_forcing(
-        &self,
-        grid: &Grid,
-        probes: &[Probe],
-        weights: &[Complex64],
-    ) -> (Vec<f64>, Option<Vec<f64>>) {
+    pub fn adjoint_forcing(&self, grid: &Grid, probes: &[Probe], weights: &[Complex64]) -> Forcing {
         let (mut real, mut imag) = (vec![0.0; self.mass.len()], None::<Vec<f64>>);
         for (probe, g) in probes.iter().zip(weights) {
             self.weights(grid, probe, |entry, weight| {
@@ -140,6 +135,15 @@ impl<'a> Correlation<'a> {
             geometry,
             sums,
         })
+    }
+
+    /// For [`Self::resume`] at another frequency, in the same medium.
+    pub fn into_sums(self) -> Sensitivity {
+        self.sums
+    }
+
+    pub fn resume(&mut self, sums: Sensitivity) {
+        self.sums = sums;
     }
 
     /// Turns the solution for an [`Operator::adjoint_forcing`] into λ.

@@ -21,7 +21,7 @@ use super::{Absorber, Interior, Operator, Scheme, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
-use crate::grid::{Grid, Patch, Sampler, indices, moved};
+use crate::grid::{Frequencies, Grid, Patch, Sampler, indices, moved};
 use crate::pages;
 use crate::problem::Problem;
 
@@ -32,7 +32,7 @@ struct Builder<'a> {
     patch: &'a Patch,
     fit: &'a Fit,
     averages: &'a Averages,
-    walls: Vec<LinedWall>,
+    walls: &'a [LinedWall],
     /// The medium's a, where it is constant.
     a: f64,
     /// The absolute row sum of the Laplacian.
@@ -60,6 +60,8 @@ pub(super) fn build(
     let (patch, layout) = (&grid.patches[0], layouts[0]);
     let sampler = Sampler::new(problem, &grid.patches);
     let positive_taps: f64 = fit.taps.0.iter().map(|w| w.max(0.0)).sum();
+    let walls = LinedWall::all(problem, patch, fit, &sampler, omega)?;
+    let is_for_pulse = matches!(fit.frequencies, Frequencies::Band(_));
     let builder = Builder {
         a: sampler.material(patch, [0; 3])?.a,
         averages,
@@ -68,7 +70,7 @@ pub(super) fn build(
             .iter()
             .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
             .sum(),
-        walls: LinedWall::all(problem, patch, fit, &sampler, omega)?,
+        walls: if is_for_pulse { &[] } else { &walls },
         patch,
         fit,
     };
@@ -78,12 +80,13 @@ pub(super) fn build(
     let surveyed = builder.surveyed();
     let is_open = problem.has_absorbing_side();
     let (ballast, crowding) = match (is_uniform, is_open) {
+        _ if is_for_pulse => (None, None),
         (false, true) => {
             let range = terrain.speed.map(|speed| speed * builder.unit.sqrt());
             (Some(Ballast::for_passes(&surveyed, omega, range)), None)
         }
         (false, false) if grid.allows_ballast => {
-            Ballast::for_krylov(&surveyed, omega, builder.largest_row_sum().sqrt()).unzip()
+            Ballast::for_krylov(&surveyed, omega, builder.largest_row_sum().sqrt(), false).unzip()
         }
         _ => (None, None),
     };
@@ -140,7 +143,7 @@ pub(super) fn build(
         damping,
         mass,
         symmetric: true,
-        scheme: Scheme::Fitted(builder.walls.clone()),
+        scheme: Scheme::Fitted(walls.clone()),
         absorber: if is_open {
             Absorber::Matched
         } else {

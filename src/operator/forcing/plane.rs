@@ -10,7 +10,7 @@
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::Forcing;
+use super::Sum;
 use crate::average::{Frame, range_on_side};
 use crate::error::{Result, refuse};
 use crate::grid::{Grid, Patch, Sampler, Side, dot, indices, moved, normals};
@@ -128,7 +128,7 @@ fn check_walls(patch: &Patch, dim: usize, direction: Point, origin: &str) -> Res
     Ok(())
 }
 
-impl Forcing<'_> {
+impl Sum<'_> {
     pub(super) fn add_plane(
         &mut self,
         direction: Point,

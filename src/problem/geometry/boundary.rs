@@ -1,6 +1,6 @@
 //! The `[boundary]` table.
 
-use super::impedance::{Impedance, Impedances, Wall};
+use super::impedance::{Impedance, Impedances, Surroundings, Wall};
 use crate::error::{Result, refuse};
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
@@ -18,11 +18,14 @@ pub(crate) fn parse(
     domain: &Domain,
     dim: usize,
     has_holes: bool,
-    omegas: &[f64],
+    surroundings: &Surroundings,
 ) -> Result<Boundary> {
     table.allow(&[&["all", "holes"], SIDES.as_flattened().as_flattened()].concat())?;
     let read = |entry: &Entry| match entry.table() {
-        Ok(_) => Ok((Condition::Neumann, Some(Impedance::parse(entry, omegas)?))),
+        Ok(_) => Ok((
+            Condition::Neumann,
+            Some(Impedance::parse(entry, surroundings)?),
+        )),
         Err(_) => Ok((entry.condition()?, None)),
     };
     let all = table

@@ -1,6 +1,10 @@
-//! Walls with an impedance or an absorption coefficient.
+//! Walls with an impedance, an absorption or a porous layer.
+
+use std::f64::consts::TAU;
 
 use num_complex::Complex64;
+
+use super::absorption::{Incidence, Tabulated};
 
 use crate::error::Result;
 use crate::problem::Formula;
@@ -21,21 +25,60 @@ pub(crate) enum Wall {
     Holes,
 }
 
-/// Formulas in `omega`.
+/// What a wall's keys are read with.
+pub(crate) struct Surroundings<'a> {
+    pub omegas: &'a [f64],
+    /// None where it varies.
+    pub speed: Option<f64>,
+}
+
+/// Formulas are in `omega`.
 #[derive(Clone, Debug)]
 pub(crate) enum Impedance {
     /// The real and the imaginary part of ζ = Z/(ρc).
     Ratio([Formula; 2]),
-    /// At normal incidence.
-    Absorption(Formula),
+    Absorption(Formula, Incidence),
+    Table(Tabulated),
+    /// On a rigid backing. Sound in the air would cross it in the time `crossing`.
+    Porous {
+        resistivity: f64,
+        crossing: f64,
+    },
 }
 
 impl Impedance {
-    /// Checks it at each of `omegas`.
-    pub fn parse(wall: &Entry, omegas: &[f64]) -> Result<Self> {
+    /// Checks it at each of the frequencies.
+    pub fn parse(wall: &Entry, &Surroundings { omegas, speed }: &Surroundings) -> Result<Self> {
+        const SPEED_IN_AIR: f64 = 343.0;
         let table = wall.table()?;
-        table.allow(&["impedance", "absorption"])?;
-        table.exclusive(&["impedance", "absorption"])?;
+        table.allow(&[
+            "impedance",
+            "absorption",
+            "bands",
+            "incidence",
+            "resistivity",
+            "thickness",
+        ])?;
+        for own in [
+            &["absorption", "resistivity"],
+            &["bands", "thickness"],
+            &["incidence", "thickness"],
+        ] {
+            table.exclusive(&[&["impedance"], &own[..]].concat())?;
+        }
+        if table.has("resistivity") || table.has("thickness") {
+            return Ok(Self::Porous {
+                resistivity: table.require("resistivity")?.positive()?,
+                crossing: table.require("thickness")?.positive()? / speed.unwrap_or(SPEED_IN_AIR),
+            });
+        }
+        if table.has("bands")
+            || table
+                .get("absorption")
+                .is_some_and(|it| it.value.is_array())
+        {
+            return Tabulated::parse(&table).map(Self::Table);
+        }
         let formula = |entry: &Entry| entry.formula(&["omega"]);
         let refusal = |entry: &Entry, value: String, omega: f64, rule: &str| {
             entry.error(format_args!("it is {value} at ω = {omega:.6}; {rule}"))
@@ -52,11 +95,16 @@ impl Impedance {
                     omega,
                     "it must be from 0 to 1",
                 )),
-                None => Ok(Self::Absorption(absorption)),
+                None => Ok(Self::Absorption(
+                    absorption,
+                    Incidence::parse(&table, Incidence::Normal)?,
+                )),
             };
         }
         let Some(entry) = table.get("impedance") else {
-            return Err(wall.expected("{ impedance = … } or { absorption = … }"));
+            return Err(wall.expected(
+                "{ impedance = … }, { absorption = … } or { resistivity = …, thickness = … }",
+            ));
         };
         let parts = match &entry.one_or_many()[..] {
             [real] => [formula(real)?, Formula::parse(&entry.key, "0", &["omega"])?],
@@ -82,9 +130,23 @@ impl Impedance {
     fn admittance(&self, omega: f64) -> Complex64 {
         match self {
             Self::Ratio(parts) => ratio(parts, omega).inv(),
-            Self::Absorption(absorption) => {
-                let reflection = (1.0 - absorption.eval(&[omega])).sqrt();
-                ((1.0 - reflection) / (1.0 + reflection)).into()
+            Self::Absorption(absorption, incidence) => {
+                incidence.admittance(absorption.eval(&[omega])).into()
+            }
+            Self::Table(table) => table.admittance(omega),
+            // Miki, J. Acoust. Soc. Jpn. (E) 11, 1990.
+            &Self::Porous {
+                resistivity,
+                crossing,
+            } => {
+                let x = omega / TAU / resistivity;
+                let phase =
+                    omega * crossing * (1.0 + Complex64::new(0.109, 0.160) * x.powf(-0.618));
+                let characteristic = 1.0 + Complex64::new(0.070, 0.107) * x.powf(-0.632);
+                let echo = (2.0 * Complex64::I * phase).exp();
+                let admittance = (1.0 - echo) / (1.0 + echo) / characteristic;
+                // Far below its range the model would add energy.
+                Complex64::new(admittance.re.max(0.0), admittance.im)
             }
         }
     }
@@ -105,6 +167,16 @@ impl Impedances {
 
     pub fn has(&self, wall: Wall) -> bool {
         self.0.iter().any(|it| it.0 == wall)
+    }
+
+    pub fn fits(&self) -> Vec<&str> {
+        let mut fits = Vec::from_iter(self.0.iter().filter_map(|it| match &it.1 {
+            Impedance::Table(table) => Some(table.summary.as_str()),
+            _ => None,
+        }));
+        fits.sort_unstable();
+        fits.dedup();
+        fits
     }
 
     /// β = 1/ζ, which is 0 on a rigid wall.

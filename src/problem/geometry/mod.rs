@@ -1,5 +1,6 @@
 //! The domain, its walls, and places in it.
 
+mod absorption;
 pub(super) mod boundary;
 pub(crate) mod curve;
 pub(super) mod domain;

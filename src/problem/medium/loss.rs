@@ -53,6 +53,16 @@ impl Law {
         }
     }
 
+    /// Whether both change with the frequency alike.
+    pub fn scales_as(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Attenuation { power, .. }, Self::Attenuation { power: other, .. }) => {
+                power == other
+            }
+            _ => self == other,
+        }
+    }
+
     /// γ, or for attenuation α in Np/m.
     pub fn apply(self, stated: f64, omega: f64) -> f64 {
         match self {

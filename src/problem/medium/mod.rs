@@ -1,5 +1,6 @@
 //! The `[medium]` table, and the equation's coefficients at one frequency.
 
+mod dispersion;
 pub(super) mod loss;
 pub(super) mod materials;
 pub(super) mod samples;
@@ -10,11 +11,13 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use ndarray::ArrayD;
+use num_complex::Complex64;
 
 use super::keys::table::Table;
 use super::{Point, Scalar};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
+use dispersion::Dispersion;
 use loss::{Law, Loss};
 use materials::MaterialMap;
 use scalar::Allowed;
@@ -30,6 +33,7 @@ pub(crate) struct Medium {
     /// At `omega`: γ, or α in Np/m where `is_attenuation`.
     pub damping: Scalar,
     pub is_attenuation: bool,
+    dispersion: Option<Dispersion>,
     /// The problem's highest frequency, unless [`super::Problem::at_frequency`] has moved it.
     pub omega: f64,
     /// The medium's own, then each material's.
@@ -78,7 +82,19 @@ impl Medium {
     /// From `[medium]`, `[[material]]` and `[[region]]`.
     pub(super) fn parse(top: &Table, extent: &Extent, omegas: &[f64]) -> Result<Self> {
         let table = top.table("medium")?;
-        table.allow(&[&["equation", "speed", "density", "labels"][..], &loss::KEYS].concat())?;
+        table.allow(
+            &[
+                &[
+                    "equation",
+                    "speed",
+                    "density",
+                    "labels",
+                    "reference_frequency",
+                ][..],
+                &loss::KEYS,
+            ]
+            .concat(),
+        )?;
         let equations = [
             ("divergence", Equation::Divergence),
             ("acoustic", Equation::Acoustic),
@@ -100,6 +116,7 @@ impl Medium {
             density: defaults.density,
             damping: defaults.loss.stated,
             is_attenuation: false,
+            dispersion: None,
             omega: omegas.iter().copied().fold(0.0, f64::max),
             losses: Vec::new(),
             parts,
@@ -109,6 +126,10 @@ impl Medium {
         };
         medium.survey();
         medium.assemble()?;
+        if let Some(entry) = table.get("reference_frequency") {
+            let is_lossy = |loss: &Loss| loss.law != Law::Damping || !loss.stated.is_zero();
+            medium.dispersion = Dispersion::parse(&entry, &medium.losses, is_lossy)?;
+        }
         Ok(medium)
     }
 
@@ -207,23 +228,86 @@ impl Medium {
     /// From the values of [`Self::scalars`]. Attenuation makes k = ω/c + iα, which lowers m too.
     pub fn coefficients(&self, [speed, density, loss]: [f64; 3]) -> Coefficients {
         let [a, m] = self.equation.coefficients(speed, density);
-        let (kept, damping) = match self.is_attenuation {
-            true => (
-                1.0 - (loss * speed / self.omega).powi(2),
-                2.0 * loss * speed,
-            ),
-            false => (1.0, loss),
-        };
+        let (kept, damping) = self.effect_of(
+            self.omega,
+            if self.is_attenuation {
+                loss * speed
+            } else {
+                loss
+            },
+        );
         Coefficients {
             a,
             m: kept * m,
-            damping: damping / kept,
+            damping,
+        }
+    }
+
+    /// The factor on m, and γ, where the loss at ω is this γ or αc.
+    fn effect_of(&self, omega: f64, loss: f64) -> (f64, f64) {
+        let slowing = self
+            .dispersion
+            .map_or(1.0, |it| it.slowing(omega, loss / omega));
+        match self.dispersion {
+            _ if self.is_attenuation => {
+                let kept = slowing * slowing - (loss / omega).powi(2);
+                (kept, 2.0 * loss * slowing / kept)
+            }
+            Some(_) => (
+                slowing * slowing * (1.0 - ((loss / omega).atan() / 2.0).tan().powi(2)),
+                loss,
+            ),
+            None => (1.0, loss),
+        }
+    }
+
+    pub fn has_dispersion(&self) -> bool {
+        self.dispersion.is_some()
+    }
+
+    pub fn loss_changes_mass(&self) -> bool {
+        self.is_attenuation || self.dispersion.is_some()
+    }
+
+    /// Where γ is `damping` at its own frequency: m·(ω² + iωγ) at another, over m at its own.
+    /// None unless the loss changes with the frequency alike everywhere.
+    pub fn term_at(&self, damping: f64, omega: f64) -> Option<Complex64> {
+        let mut lossy = self.losses.iter().filter(|loss| !loss.stated.is_zero());
+        let (first, dim) = (lossy.next()?, self.extent.dim);
+        let is_formula =
+            |loss: &Loss| matches!(&loss.stated, Scalar::Formula(formula) if formula.uses(dim));
+        let factor =
+            match [omega, self.omega].map(|it| is_formula(first).then(|| first.at(it, dim))) {
+                [Some(Scalar::Constant(there)), Some(Scalar::Constant(own))]
+                    if lossy.all(
+                        |it| matches!(it.at(omega, dim), Scalar::Constant(value) if value == there),
+                    ) =>
+                {
+                    there / own
+                }
+                [None, None] if lossy.all(|it| !is_formula(it) && it.law.scales_as(first.law)) => {
+                    first.law.apply(1.0, omega) / first.law.apply(1.0, self.omega)
+                }
+                _ => return None,
+            };
+        let mut loss = damping / 2.0;
+        for _ in 0..20 {
+            loss *= damping / self.effect_of(self.omega, loss).1;
+        }
+        let (kept, damping) = self.effect_of(omega, factor * loss);
+        Some(kept / self.effect_of(self.omega, loss).0 * omega * Complex64::new(omega, damping))
+    }
+
+    pub fn uniform_speed(&self) -> Option<f64> {
+        match self.speed {
+            Scalar::Constant(speed) => Some(speed),
+            _ => None,
         }
     }
 
     /// Whether α reaches ω/c, where there is no wave left.
     pub fn is_overdamped(&self, [speed, _, loss]: [f64; 3]) -> bool {
-        self.is_attenuation && loss * speed >= self.omega
+        self.is_attenuation && self.effect_of(self.omega, loss * speed).0 <= 0.0
     }
 
     /// Roughly γ over the value of `damping`.

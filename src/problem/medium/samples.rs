@@ -117,6 +117,44 @@ pub(crate) fn check_shape(name: &str, shape: &[usize], dim: usize) -> Result<()>
     Ok(())
 }
 
+/// Samples along one axis: a list, an array, a file's name, or a table that has `file` or `values`.
+pub(crate) fn series(entry: &Entry) -> Result<Vec<f64>> {
+    let without_step = |entries: &toml::Table| {
+        toml::Table::from_iter(entries.clone().into_iter().filter(|it| it.0 != "step"))
+    };
+    let keys = match entry.table() {
+        Ok(table) => table.entries.map(without_step).unwrap_or_default(),
+        Err(_) => toml::Table::from_iter([(
+            if entry.value.is_str() {
+                "file"
+            } else {
+                "values"
+            }
+            .into(),
+            entry.value.clone(),
+        )]),
+    };
+    let table = Table {
+        key: entry.key.clone(),
+        entries: Some(&keys),
+        inputs: entry.inputs,
+    };
+    table.exclusive(&["file", "values"])?;
+    let values = match table.get("values") {
+        Some(values) => table
+            .allow(&["values", "step"])
+            .and_then(|()| array(&values))?,
+        None => load(&table, 1)?.real,
+    };
+    if values.shape().iter().filter(|&&len| len > 1).count() > 1 {
+        return Err(entry.error(format_args!(
+            "it has shape {:?}, and must be one column of samples",
+            values.shape()
+        )));
+    }
+    Ok(values.iter().copied().collect())
+}
+
 /// The caller's array, or lists of numbers within lists.
 fn array(entry: &Entry) -> Result<Arc<ArrayD<f64>>> {
     if let Some(array) = entry.array() {

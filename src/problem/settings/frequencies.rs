@@ -6,7 +6,7 @@ use crate::error::{Result, refuse};
 use crate::number::{rounded, short};
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
-use crate::problem::{Format, Problem};
+use crate::problem::{Format, Problem, SweepBy};
 
 const MAX_FREQUENCIES: usize = 10_000;
 /// A range's last step ends at `to` if it misses by less than this part of a step.
@@ -27,10 +27,19 @@ impl Notation {
     }
 }
 
-/// The angular frequencies of the top level's `omega` or `frequency`.
+/// The angular frequencies of the top level's `omega` or `frequency`; none if `[signal]` stands for them.
 pub(crate) fn parse(top: &Table, format: Format) -> Result<(Vec<f64>, Notation)> {
     top.exclusive(&["omega", "frequency"])?;
     let Some(entry) = top.get("omega").or(top.get("frequency")) else {
+        if top.has("signal") {
+            return Ok((
+                Vec::new(),
+                Notation {
+                    in_hertz: true,
+                    is_of_release_1: false,
+                },
+            ));
+        }
         refuse!("`omega` or `frequency` is missing; it goes above the first [table]");
     };
     let is_range = entry.value.is_table();
@@ -40,20 +49,27 @@ pub(crate) fn parse(top: &Table, format: Format) -> Result<(Vec<f64>, Notation)>
     };
     let notation = Notation {
         in_hertz: top.has("frequency"),
-        is_of_release_1: format == Format::One && !is_range,
+        is_of_release_1: format == Format::One && !is_range && !top.has("signal"),
     };
     let omegas = values.iter().map(|value| notation.factor() * value);
     Ok((omegas.collect(), notation))
 }
 
 /// `solver.sweep`; None is `"auto"`.
-pub(crate) fn sweep(solver: &Table, notation: Notation) -> Result<Option<bool>> {
+pub(crate) fn sweep(solver: &Table, notation: Notation) -> Result<Option<SweepBy>> {
+    let words = [
+        ("auto", None),
+        ("pulse", Some(SweepBy::Pulse)),
+        ("projection", Some(SweepBy::Projection)),
+    ];
     match solver.get("sweep") {
-        None => Ok(notation.is_of_release_1.then_some(false)),
-        Some(entry) if entry.choice(&[("auto", ())]).is_ok() => Ok(None),
+        None => Ok(notation.is_of_release_1.then_some(SweepBy::Solves)),
         Some(entry) => match entry.flag() {
-            Ok(flag) => Ok(Some(flag)),
-            Err(_) => Err(entry.expected("`auto`, true or false")),
+            Ok(true) => Ok(Some(SweepBy::Projection)),
+            Ok(false) => Ok(Some(SweepBy::Solves)),
+            Err(_) => entry
+                .choice(&words)
+                .map_err(|_| entry.expected("`auto`, `pulse`, `projection`, true or false")),
         },
     }
 }

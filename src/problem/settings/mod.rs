@@ -180,6 +180,7 @@ pub(super) fn output(table: &Table, dim: usize) -> Result<OutputSettings> {
         "plot_frequencies",
         "plot_sources",
         "plot_response",
+        "signals",
     ])?;
     let flag = |name| table.optional(name, Entry::flag);
     Ok(OutputSettings {

@@ -19,7 +19,7 @@ use crate::grid::{Design, Sampler};
 use crate::operator::adjoint::{Correlation, Shot};
 use crate::report::SolveReport;
 use crate::solver::results::Parts;
-use request::Request;
+pub(super) use request::Request;
 
 /// What some sources gave at one frequency, kept for [`Solver::pull_back`].
 #[derive(Clone, Debug)]
@@ -177,9 +177,7 @@ impl Solver {
         let mut correlation = context.timed(Stage::Setup, || {
             Correlation::new(medium, (&grid, &operator), &sampler, omega, request.medium)
         })?;
-        let mut by_amplitude: Vec<Vec<Complex64>> = (problem.sources.iter())
-            .map(|source| vec![Complex64::ZERO; source.amplitudes().count()])
-            .collect();
+        let mut by_amplitude = request.amplitude_sums(problem);
         let mut receivers = Array2::zeros([sources.len(), probes.len()]);
         let (mut solves, mut adjoint_solves) = (Vec::new(), Vec::new());
 
@@ -199,7 +197,7 @@ impl Solver {
                     }
                 };
                 solves.push(converged(report, "source", sources[place], omega)?);
-                weights.push(checked(
+                weights.push(checked_weights(
                     weigher(place, values),
                     probes.len(),
                     sources[place],
@@ -233,15 +231,7 @@ impl Solver {
                         receivers: &receivers.row(place).to_vec(),
                         weights: &weights[n],
                     };
-                    if request.amplitude {
-                        let sums = by_amplitude[source].iter_mut();
-                        sums.zip(correlation.by_amplitudes(&shot)?)
-                            .for_each(|(sum, own)| *sum += own);
-                    }
-                    match request.has_medium() {
-                        true => correlation.add(&shot),
-                        false => Ok(()),
-                    }
+                    request.add(&mut correlation, &shot, &mut by_amplitude[source])
                 })?;
             }
         }
@@ -273,7 +263,11 @@ fn converged(report: &SolveReport, what: &str, source: usize, omega: f64) -> Res
     }
 }
 
-fn checked(weights: Array1<Complex64>, count: usize, source: usize) -> Result<Vec<Complex64>> {
+pub(super) fn checked_weights(
+    weights: Array1<Complex64>,
+    count: usize,
+    source: usize,
+) -> Result<Vec<Complex64>> {
     if weights.len() != count {
         refuse!(
             "source {source} has {} weights, but there are {count} receivers",

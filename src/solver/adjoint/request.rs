@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use ndarray::{ArrayD, IxDyn};
+use num_complex::Complex64;
 
 use crate::average::adjoint::{Wanted, changes_a};
 use crate::device::noise;
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::problem::{AMPLITUDE, Problem, Scalar, SourceShape};
+use crate::operator::adjoint::{Correlation, Shot};
+use crate::problem::{AMPLITUDE, Problem, Scalar, Source, SourceShape};
 use crate::solver::context::Context;
 
 /// The relative size of the noise that makes all samples differ.
@@ -24,7 +26,7 @@ fn stated_values(problem: &Problem, key: &str) -> ArrayD<f64> {
     }
 }
 
-pub(super) struct Request {
+pub(in crate::solver) struct Request {
     pub medium: Wanted,
     pub amplitude: bool,
 }
@@ -50,6 +52,31 @@ impl Request {
 
     pub fn has_medium(&self) -> bool {
         self.medium.contains(&true)
+    }
+
+    /// Zeros, by source and amplitude.
+    pub fn amplitude_sums(&self, problem: &Problem) -> Vec<Vec<Complex64>> {
+        let of_source = |source: &Source| vec![Complex64::ZERO; source.amplitudes().count()];
+        problem.sources.iter().map(of_source).collect()
+    }
+
+    /// Adds what it asks for of one source.
+    pub fn add(
+        &self,
+        correlation: &mut Correlation,
+        shot: &Shot,
+        by_amplitude: &mut [Complex64],
+    ) -> Result<()> {
+        if self.amplitude {
+            by_amplitude
+                .iter_mut()
+                .zip(correlation.by_amplitudes(shot)?)
+                .for_each(|(sum, own)| *sum += own);
+        }
+        match self.has_medium() {
+            true => correlation.add(shot),
+            false => Ok(()),
+        }
     }
 
     /// Warns of what the gradient leaves out.

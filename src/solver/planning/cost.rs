@@ -153,6 +153,16 @@ impl Model<'_> {
             + count * (READS_A_MODE_FOUND * count * MODE_SHARED + PASS)
     }
 
+    /// Building the operator of an open domain, and plain passes for every source.
+    pub fn open_solves(&self, periods: usize) -> f64 {
+        const PASSES: f64 = 2.5;
+        const BUILDING: f64 = 150.0;
+        let pass =
+            DAMPED_STEP * periods as f64 * period(self.discretisation, self.clock, self.batch)
+                + PASS;
+        BUILDING + self.sources as f64 * PASSES * pass
+    }
+
     fn mode_read(&self) -> f64 {
         MODE_SHARED + (MODE_ALONE - MODE_SHARED) / self.batch as f64
     }

@@ -16,7 +16,7 @@ use super::results::resampling::Resampling;
 use crate::deflation::Search;
 use crate::error::{Result, refuse};
 use crate::operator::Probe;
-use crate::problem::{Method, Problem, Stepping};
+use crate::problem::{Method, Problem, Stepping, SweepBy};
 use crate::report::DeviceKind;
 use crate::wave::{Arithmetic, Clock};
 use cost::{DEFLATED_PERIODS, Damped, Model};
@@ -208,11 +208,7 @@ impl<'a> Planner<'a> {
                 "deflation.modes = {modes} is too many for this grid, which allows {most_modes}"
             );
         }
-        let sources = if problem.sources.is_empty() {
-            UNSTATED_SOURCES
-        } else {
-            problem.sources.len()
-        };
+        let sources = self.sources();
         let mut settings = Settings {
             clock: clock(problem, discretisation, omega)?,
             periods: 1,
@@ -243,14 +239,7 @@ impl<'a> Planner<'a> {
             settings.batch = settings.batch.next_power_of_two() / 2;
         }
 
-        let model = Model {
-            discretisation,
-            clock: settings.clock,
-            tolerance: Goal::new(self.context, discretisation, &[], omega).first_tolerance(),
-            pass_reduction: pass_reduction(solver.precision),
-            sources,
-            batch: settings.batch,
-        };
+        let model = self.model(&settings);
         let iterations = if !discretisation.operator.absorber.is_closed() {
             settings.periods = solver.periods.unwrap_or_else(|| match settings.window {
                 Some(window) => window + transit::periods(self.context, discretisation, omega),
@@ -301,6 +290,36 @@ impl<'a> Planner<'a> {
         self.allowance
             .check(self.usage(&settings), self.footprint.longest_column())?;
         Ok(settings)
+    }
+
+    fn sources(&self) -> usize {
+        match self.problem.sources.len() {
+            0 => UNSTATED_SOURCES,
+            count => count,
+        }
+    }
+
+    fn model(&self, settings: &Settings) -> Model<'a> {
+        Model {
+            discretisation: self.discretisation,
+            clock: settings.clock,
+            tolerance: Goal::new(self.context, self.discretisation, &[], settings.clock.omega)
+                .first_tolerance(),
+            pass_reduction: pass_reduction(self.problem.solver.precision),
+            sources: self.sources(),
+            batch: settings.batch,
+        }
+    }
+
+    /// One source's share of the cost of a frequency with these settings.
+    pub fn cost(&self, settings: &Settings) -> f64 {
+        let (model, Settings { modes, periods, .. }) = (self.model(settings), *settings);
+        let solves = match self.discretisation.arithmetic() {
+            _ if !self.discretisation.operator.absorber.is_closed() => model.open_solves(periods),
+            Arithmetic::Real => model.solves(modes, periods),
+            Arithmetic::Complex => Damped::new(&model).solves(modes, periods),
+        };
+        (self.search_cost(&model, modes) + solves) / model.sources as f64
     }
 
     /// On the CPU, columns of a matched layer share nothing, and only spare its threads some waiting.
@@ -406,5 +425,8 @@ pub(super) fn may_project(problem: &Problem) -> bool {
     const FEWEST_FREQUENCIES: usize = 8;
 
     let is_wanted = problem.omegas.len() >= FEWEST_FREQUENCIES;
-    problem.sweep.unwrap_or(is_wanted) && !problem.has_absorbing_side()
+    problem
+        .sweep
+        .map_or(is_wanted, |by| by == SweepBy::Projection)
+        && !problem.has_absorbing_side()
 }

@@ -8,9 +8,10 @@ use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
 
 use super::context::Context;
-use super::discretisation::{Discretisation, Forcing};
+use super::discretisation::Discretisation;
 use crate::error::{Result, refuse};
 use crate::grid::{Bounds, Nodes, Patch, Role, Sampler};
+use crate::operator::Forcing;
 use crate::problem::{Problem, Scalar};
 use crate::report::SolveReport;
 use beam::Magnitude;

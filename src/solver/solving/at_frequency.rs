@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::deflation::{Deflator, Modes};
 use crate::krylov::Workspace;
+use crate::report::AnsweredBy;
 use crate::solver::planning::settings::Settings;
 
 pub(crate) struct AtFrequency {
@@ -15,6 +16,8 @@ pub(crate) struct AtFrequency {
     /// Spent on testing that explicit steps are stable.
     pub probe_wave_solves: usize,
     pub has_warned_of_resonance: bool,
+    /// None until a source has been answered.
+    pub answered_by: Option<AnsweredBy>,
 }
 
 /// The modes in use, and the wave-solves that they cost at this frequency.
@@ -49,6 +52,7 @@ impl AtFrequency {
             recovery: None,
             probe_wave_solves: 0,
             has_warned_of_resonance: false,
+            answered_by: None,
         }
     }
 

@@ -12,7 +12,12 @@ impl OnGrid {
         let goal = self.goal(context);
         for (job, guess) in jobs.iter_mut().zip(guesses) {
             let forcing_norm = self.norm(&job.forcing);
-            let residual = self.norm(&self.residual(&job.forcing, &guess)) / forcing_norm;
+            let residual = self.norm(&self.discretisation.residual(
+                &self.space.host,
+                self.frequency.omega(),
+                job.forcing.clone(),
+                &guess,
+            )) / forcing_norm;
             if residual < job.residual {
                 job.gain = self.norm(&guess) / forcing_norm;
                 job.tolerance = goal.tolerance(&guess, forcing_norm, job.gain);
@@ -56,22 +61,5 @@ impl OnGrid {
             .iter()
             .map(|part| self.space.operator.inner(part, part));
         squares.sum::<f64>().sqrt()
-    }
-
-    /// f − (L/ω² + 1 + iγ/ω) u
-    fn residual(&self, forcing: &Parts, u: &Parts) -> Parts {
-        let omega = self.frequency.omega();
-        let mut residual = forcing.clone();
-        for (part, r) in residual.iter_mut().enumerate() {
-            self.space
-                .host
-                .apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
-            if let Some(gamma) = &self.space.operator.damping {
-                let factor = [1.0, -1.0][part] / omega;
-                let terms = r.iter_mut().zip(gamma).zip(&u[1 - part]);
-                terms.for_each(|((r, gamma), u)| *r += factor * gamma * u);
-            }
-        }
-        residual
     }
 }

@@ -21,7 +21,7 @@ use super::results::resampling::{Resampling, clipped};
 use crate::deflation::{Deflator, Modes, StoredBasis, Strategy};
 use crate::design::Errors;
 use crate::error::Result;
-use crate::grid::Design;
+use crate::grid::{Design, Frequencies};
 use crate::operator::Probe;
 use crate::report::{DeflationReport, FrequencyReport};
 use crate::wave::{Arithmetic, Space};
@@ -140,6 +140,7 @@ impl OnGrid {
 
     /// The errors that are expected against the continuum.
     pub fn predicted_errors(&self, context: &Context, omega: f64) -> Errors {
+        let omega = omega.min(context.problem.leading_omega());
         let errors = context
             .designer
             .errors(&context.problem, &self.design, omega);
@@ -175,7 +176,13 @@ impl OnGrid {
         self.frequency.iteration = None;
         let (problem, terrain) = (&context.problem, &context.designer.terrain);
         let earlier = Some(&self.discretisation);
-        let discretisation = Discretisation::after(earlier, problem, terrain, &self.design, omega)?;
+        let discretisation = Discretisation::after(
+            earlier,
+            problem,
+            terrain,
+            &self.design,
+            Frequencies::One(omega),
+        )?;
         let stored_modes = self.basis.as_ref().map(|basis| basis.count);
         let new = Self::planned(context, self.design, discretisation, omega, stored_modes)?;
         let old = std::mem::replace(self, new);
@@ -184,8 +191,8 @@ impl OnGrid {
             ..basis
         });
         let operators = [&old.discretisation.operator, &self.discretisation.operator];
-        let are_stale =
-            problem.medium.is_attenuation || operators.iter().any(|it| it.only_omega.is_some());
+        let are_stale = problem.medium.loss_changes_mass()
+            || operators.iter().any(|it| it.only_omega.is_some());
         // With damping, deflation takes nothing for exact.
         let may_be_stale = operators
             .iter()
@@ -243,6 +250,7 @@ impl OnGrid {
             frequency: context.problem.hertz(self.frequency.omega()),
             deflation,
             inner_iterations_per_step,
+            answered_by: self.frequency.answered_by.unwrap_or_default(),
             probe_wave_solves: self.frequency.probe_wave_solves,
             ..settings.report()
         }

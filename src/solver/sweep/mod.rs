@@ -12,6 +12,7 @@ use super::plan::Plan;
 use super::solving::OnGrid;
 use crate::error::Result;
 use crate::problem::Source;
+use crate::report::AnsweredBy;
 use crate::solver::results::Answer;
 use crate::solver::results::Parts;
 use schedule::Schedule;
@@ -39,6 +40,14 @@ impl Sweep {
         };
         let schedule = Schedule::new(context, &main.discretisation, planned);
         plan.bytes += schedule.bytes;
+        for (report, _) in plan
+            .frequencies
+            .iter_mut()
+            .zip(&schedule.bands)
+            .filter(|it| it.1.is_some())
+        {
+            report.answered_by = AnsweredBy::Projection;
+        }
         Self {
             schedule,
             current: None,
@@ -63,6 +72,17 @@ impl Sweep {
 
     pub fn band(&self, frequency: usize) -> Option<usize> {
         *self.schedule.bands.get(frequency)?
+    }
+
+    /// What a frequency is expected to cost, if a solve there costs this.
+    pub fn cost(&self, frequency: usize, of_solve: f64) -> f64 {
+        /// In steps: the residual and a new operator, and reading one vector of the basis.
+        const PROJECTION: f64 = 200.0;
+        const A_VECTOR: f64 = 2.0;
+        self.band(frequency).map_or(of_solve, |band| {
+            let (vectors, solved_share) = self.schedule.forecasts[band];
+            PROJECTION + A_VECTOR * vectors + solved_share * of_solve
+        })
     }
 
     /// Turns to the band of the selected frequency. Returns false if that is solved alone.
@@ -120,6 +140,14 @@ impl Sweep {
         let mut answers = main.finish(context, batch)?;
         main.add_near_fields(context, sources, &mut answers)?;
         answers.iter().for_each(|answer| self.learn(main, answer));
+        match answers.iter().any(|answer| answer.report.wave_solves > 0) {
+            true => main.frequency.answered_by = Some(AnsweredBy::Solve),
+            false => drop(
+                main.frequency
+                    .answered_by
+                    .get_or_insert(AnsweredBy::Projection),
+            ),
+        }
         Ok(answers)
     }
 

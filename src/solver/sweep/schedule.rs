@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::subspace::MOST_DIAGONALS;
+use crate::problem::SweepBy;
 use crate::solver::context::Context;
 use crate::solver::discretisation::Discretisation;
 use crate::solver::memory::Usage;
@@ -34,6 +35,8 @@ pub(super) struct Schedule {
     pub order: Vec<usize>,
     /// By frequency, its band; None if it is solved alone.
     pub bands: Vec<Option<usize>>,
+    /// By band, the vectors that are expected, and the share of its frequencies that take solves.
+    pub forecasts: Vec<(f64, f64)>,
     /// The most vectors in a band's basis.
     pub capacity: usize,
     /// The memory that a full basis takes.
@@ -72,6 +75,10 @@ impl Schedule {
         }
         schedule.order.clear();
         for (band, stretch) in stretches.into_iter().enumerate() {
+            schedule.forecasts.push((
+                forecast.vectors(stretch),
+                forecast.solved_share(stretch).min(1.0),
+            ));
             if !forecast.pays(stretch) {
                 schedule.order.extend(stretch);
                 continue;
@@ -158,12 +165,16 @@ impl Forecast<'_> {
 
     fn pays(&self, stretch: &[usize]) -> bool {
         let problem = &self.context.problem;
-        if problem.sweep == Some(true) {
+        if problem.sweep == Some(SweepBy::Projection) {
             return self.room > 0;
         }
-        let vectors_a_frequency = self.discretisation.arithmetic().parts() * problem.sources.len();
-        let solved = self.vectors(stretch) / vectors_a_frequency as f64;
-        self.fits(stretch) && solved <= MOST_SOLVED * stretch.len() as f64
+        self.fits(stretch) && self.solved_share(stretch) <= MOST_SOLVED
+    }
+
+    fn solved_share(&self, stretch: &[usize]) -> f64 {
+        let vectors_a_frequency =
+            self.discretisation.arithmetic().parts() * self.context.problem.sources.len();
+        self.vectors(stretch) / (vectors_a_frequency * stretch.len()) as f64
     }
 }
 

@@ -5,42 +5,13 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use crate::device::noise;
-use crate::grid::{distance, shifted};
-use crate::problem::{Point, Source, SourceShape, SourceTerm};
+use crate::grid::shifted;
+use crate::problem::{Point, Source};
 use crate::solver::context::Context;
 use crate::solver::results::Answer;
 use crate::solver::results::Parts;
 use crate::solver::solving::OnGrid;
 use crate::solver::solving::job::largest;
-
-/// The nodes that the fields are compared at.
-const NODES: usize = 500;
-
-/// Random nodes of a grid's domain, and each one only once where there are few.
-pub(super) fn sample_points(grid: &OnGrid) -> Vec<Point> {
-    let patches = &grid.discretisation.grid.patches;
-    let count =
-        |block: &[std::ops::Range<usize>; 3]| block.iter().map(|it| it.len()).product::<usize>();
-    let all: usize = patches
-        .iter()
-        .map(|patch| count(&patch.without_layer()))
-        .sum();
-    let mut points = Vec::new();
-    for patch in patches {
-        let block = patch.without_layer();
-        let draw = |n: usize| {
-            let fraction = |k: usize| noise(7 + k as u64, n).midpoint(1.0);
-            [0, 1, 2].map(|k| block[k].start + (fraction(k) * block[k].len() as f64) as usize)
-        };
-        let mut nodes = Vec::from_iter((0..(NODES * count(&block)).div_ceil(all)).map(draw));
-        nodes.sort_unstable();
-        nodes.dedup();
-        nodes.retain(|&index| patch.is_unknown(index));
-        points.extend(nodes.into_iter().map(|index| patch.position(index)));
-    }
-    points
-}
 
 /// Points of a disk or a ball around the origin: along the axes, and towards the corners.
 fn offsets_within(radius: f64, dim: usize) -> Vec<Point> {
@@ -77,12 +48,6 @@ impl Comparison<'_> {
         self.value(self.grids[0], &self.answers[0].parts, point)
     }
 
-    /// The distance to the nearest source that has a place, where a field may be singular.
-    fn clearance(&self, point: Point) -> f64 {
-        let distances = (self.source.terms.iter()).filter_map(|term| term.shape.distance_to(point));
-        distances.fold(f64::INFINITY, f64::min)
-    }
-
     fn weight(&self, point: Point) -> f64 {
         let (problem, designer) = (&self.context.problem, &self.context.designer);
         let reach = designer.longest_spacing(problem, &self.grids[0].design) / 2.0;
@@ -105,8 +70,9 @@ impl Comparison<'_> {
     pub fn of_fields(&self) -> f64 {
         /// Wavelengths around a source, over which its weights settle.
         const AWAY: f64 = 1.5;
-        let points = sample_points(self.grids[0]).into_par_iter();
-        let mut points = Vec::from_par_iter(points.map(|point| (self.clearance(point), point)));
+        let points = self.grids[0].discretisation.sample_points().into_par_iter();
+        let mut points =
+            Vec::from_par_iter(points.map(|point| (self.source.clearance(point), point)));
         points.sort_by(|a, b| b.0.total_cmp(&a.0));
         // Among many sources, the farthest tenth must do.
         let away = points.partition_point(|it| it.0 > AWAY * self.wavelength());
@@ -153,8 +119,9 @@ impl Comparison<'_> {
                 self.weight(point) * (own - other).norm(),
                 own.norm().max(faintest),
             );
-            let is_here = |term: &SourceTerm| matches!(term.shape, SourceShape::Point { at } if distance(at, point) < COINCIDENT * wavelength);
-            if difference <= most * field || self.source.terms.iter().any(is_here) {
+            if difference <= most * field
+                || self.source.has_point_within(point, COINCIDENT * wavelength)
+            {
                 continue;
             }
             let around = offsets

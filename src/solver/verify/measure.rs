@@ -6,9 +6,10 @@ use std::f64::consts::PI;
 use num_complex::Complex64;
 
 use super::second::{Pilots, SecondGrids};
+use crate::design::Errors;
 use crate::device::noise;
 use crate::error::Result;
-use crate::problem::{Source, SourceTerm};
+use crate::problem::{Problem, Source, SourceTerm};
 use crate::solver::context::{Context, Stage};
 use crate::solver::results::Answer;
 use crate::solver::solving::OnGrid;
@@ -46,10 +47,10 @@ pub(in crate::solver) struct Measurements {
 }
 
 /// The sources, each at about the same strength, and with a random phase or sign.
-fn random_sum(context: &Context, main: &OnGrid) -> Result<Source> {
+fn random_sum(context: &Context, main: &OnGrid, is_complex: bool) -> Result<Source> {
     let (problem, operator, mut terms) =
         (&context.problem, &main.discretisation.operator, Vec::new());
-    let is_complex = problem.is_complex();
+
     for (index, source) in problem.sources.iter().enumerate() {
         let (real, imag) = main
             .discretisation
@@ -97,6 +98,48 @@ impl Measurements {
     pub fn note(&mut self, omega: f64, error: f64) {
         let known = &mut self.at(omega).error;
         *known = Some(known.unwrap_or(0.0).max(error));
+    }
+
+    /// Whether the problem's sources are each measured, not their sum.
+    pub fn takes_each(&self, problem: &Problem) -> bool {
+        problem.sources.len() <= MOST_ALONE
+    }
+
+    /// What stands for all sources in a pulse, which a constant phase would make long.
+    pub fn pilots(&self, context: &Context, main: &OnGrid) -> Result<Vec<Source>> {
+        Ok(match self.takes_each(&context.problem) {
+            true => context.problem.sources.clone(),
+            false => vec![random_sum(context, main, false)?],
+        })
+    }
+
+    pub fn has_tried(&self, omega: f64, sources: &[usize]) -> bool {
+        let measured = self.by_frequency.get(&omega.to_bits());
+        measured.is_some_and(|it| sources.iter().all(|&source| it.is_tried[source]))
+    }
+
+    /// None stands for all sources.
+    pub fn mark_tried(&mut self, omega: f64, sources: Option<&[usize]>) {
+        for (source, is_tried) in self.at(omega).is_tried.iter_mut().enumerate() {
+            *is_tried |= sources.is_none_or(|it| it.contains(&source));
+        }
+    }
+
+    /// Notes what a second grid showed, with the error that both grids have alike.
+    pub fn note_measured(
+        &mut self,
+        problem: &Problem,
+        omega: f64,
+        measured: f64,
+        expected: Errors,
+        shared: f64,
+    ) {
+        let least = LEAST_SHARE * expected.roughness.min(problem.grid.accuracy);
+        // A second grid shows nothing of a gradient's echoes.
+        self.note(
+            omega,
+            measured.max(least).hypot(shared).hypot(expected.gradient),
+        );
     }
 
     fn at(&mut self, omega: f64) -> &mut Measured {
@@ -173,7 +216,9 @@ impl Measurements {
         }
         let sum = match &self.sum {
             Some(sum) => sum.clone(),
-            None => context.timed(Stage::Setup, || random_sum(context, at.main))?,
+            None => context.timed(Stage::Setup, || {
+                random_sum(context, at.main, context.problem.is_complex())
+            })?,
         };
         let answer = at.sweep.solve_sources(context, at.main, &[&sum])?.remove(0);
         self.sum = Some(sum.clone());
@@ -248,18 +293,13 @@ impl Measurements {
             self.second_grids.error(station, &planned, pilots)
         })?;
         let Some(measured) = measured else {
-            context.options.warn("grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy");
+            context.options.warn(super::UNMEASURED);
             return Ok(());
         };
         let expected = at.main.predicted_errors(context, omega);
-        let least = LEAST_SHARE * expected.roughness.min(context.problem.grid.accuracy);
-        // Both grids have the same layer, and a second grid shows nothing of a gradient's echoes.
         let fit = at.main.discretisation.grid.fit.as_ref();
         let layer = fit.map_or(expected.layer, |fit| fit.layer_error);
-        self.note(
-            omega,
-            measured.max(least).hypot(layer).hypot(expected.gradient),
-        );
+        self.note_measured(&context.problem, omega, measured, expected, layer);
         Ok(())
     }
 }

@@ -15,7 +15,7 @@ use std::collections::HashMap;
 use serde::{Deserialize, Serialize};
 
 pub(super) use measure::{Measurements, Station};
-use second::unless_refused;
+pub(super) use second::{error_from, unless_refused};
 
 use super::context::{Context, Stage};
 use super::solving::OnGrid;
@@ -27,6 +27,7 @@ use crate::options::Event;
 use crate::report::FrequencyReport;
 
 const MOST_REFINEMENTS: usize = 4;
+pub(super) const UNMEASURED: &str = "grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy";
 const RIGID_BODIES: &str = ". A material that stands for a rigid or soft body converges slowly, and rings inside; in 2D make it a [[domain.hole]]";
 
 /// The grid that a solver has settled on. With it another solver of the same problem, on another
@@ -155,6 +156,9 @@ impl Solver {
         self.begin_verifying()?;
         while self.verification.is_on {
             self.keeping_frequency(|solver| {
+                if solver.verification.measurements.worst().is_none() {
+                    solver.try_band()?;
+                }
                 for index in solver.frequency_order().to_vec() {
                     let omega = solver.context.problem.omegas[index];
                     if solver.verification.measurements.error(omega).is_none() {
@@ -249,7 +253,7 @@ impl Solver {
     /// Builds and plans another grid, and selects the first frequency.
     pub(super) fn move_to(&mut self, design: Design) -> Result<()> {
         let context = &self.context;
-        (self.main, self.plan, self.sweep) = in_pool(|| {
+        (self.main, (self.plan, self.sweep, self.route)) = in_pool(|| {
             let build = || discretise(&context.problem, &context.designer, &design);
             settle_on(context, design, context.timed(Stage::Setup, build)?)
         })?;
@@ -314,6 +318,23 @@ impl Solver {
 
     /// The error at ω, which is measured first if the grid `is_new`.
     fn error_of_fields(&mut self, omega: f64, is_new: bool) -> Result<Option<f64>> {
+        let problem = &self.context.problem;
+        if is_new
+            && self
+                .route
+                .frequencies
+                .iter()
+                .any(|&index| problem.omegas[index] == omega)
+        {
+            // A pulse measures few sources as it answers them, so there is nothing to gain by trying first.
+            if !(self.verification.is_reviewed
+                && self.verification.measurements.takes_each(problem))
+            {
+                self.try_band()?;
+            }
+            self.verification.tried_at = Some(omega);
+            return Ok(self.verification.measurements.worst().map(|it| it.1));
+        }
         if is_new {
             self.measure_at(omega, true)?;
             self.verification.tried_at = Some(omega);
@@ -390,7 +411,7 @@ impl Solver {
                 self.main.discretisation.operator.unknowns,
                 finer.discretisation.operator.unknowns
             )));
-            (self.plan, self.sweep) = plan(&self.context, &finer)?;
+            (self.plan, self.sweep, self.route) = plan(&self.context, &finer)?;
             self.main = finer;
             self.verification.refinements += 1;
             self.verification.measurements = Measurements::default();
@@ -421,7 +442,7 @@ impl Solver {
         if verification.hold.is_some() {
             return Ok(None);
         }
-        main.frequency.iteration = None;
+        (main.frequency.iteration, self.pulse_grid) = (None, None);
         let design = designer.refined(problem, &main.design, omega, error);
         let finer = unless_refused(OnGrid::new(context, design, omega))?
             .filter(|finer| finer.planner(context).affords(&finer.frequency.settings));
@@ -435,6 +456,13 @@ impl Solver {
     pub(super) fn warn_of_miss(&mut self) {
         let omega = self.main.frequency.omega();
         if let Some(error) = self.verification.measurements.error(omega) {
+            self.warn_of(omega, error);
+        }
+    }
+
+    /// The same at the frequency that errs most.
+    pub(super) fn warn_of_worst(&mut self) {
+        if let Some((omega, error)) = self.verification.measurements.worst() {
             self.warn_of(omega, error);
         }
     }

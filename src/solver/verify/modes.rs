@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::compare::sample_points;
 use super::second::{error_from, unless_refused};
 use crate::deflation::Search;
 use crate::error::{Error, Result};
@@ -46,7 +45,7 @@ fn error_against(context: &Context, main: &OnGrid, design: Design) -> Result<f64
     second.find_modes(&quiet)?;
     let others = &second.modes()?.eigenfrequencies;
 
-    let points = sample_points(main);
+    let points = main.discretisation.sample_points();
     let [own_shapes, other_shapes] = [main, &second].map(|grid| shapes(context, grid, &points));
     let (own_shapes, other_shapes) = (own_shapes?, other_shapes?);
     let difference = |(&lambda, shape): (&f64, &Vec<f64>)| {

@@ -14,7 +14,7 @@ const MOST_RECEIVERS: usize = 256;
 const SATURATED: f64 = 0.5;
 
 /// None where the grid cannot be built, or does not fit.
-pub(super) fn unless_refused<T>(built: Result<T>) -> Result<Option<T>> {
+pub(in crate::solver) fn unless_refused<T>(built: Result<T>) -> Result<Option<T>> {
     match built {
         Err(Error::Input(_) | Error::Overlap(_)) => Ok(None),
         other => other.map(Some),
@@ -22,7 +22,7 @@ pub(super) fn unless_refused<T>(built: Result<T>) -> Result<Option<T>> {
 }
 
 /// The error of one grid, from its `difference` to another.
-pub(super) fn error_from(difference: f64, excess: f64) -> f64 {
+pub(in crate::solver) fn error_from(difference: f64, excess: f64) -> f64 {
     match difference > SATURATED {
         true => difference / excess.min(1.0),
         false => difference / excess,

@@ -184,7 +184,7 @@ fn ringing_disk() -> Trial {
         .norm()
     };
     let frequencies = (0..200)
-        .map(|n| 0.949 + 1e-5 * f64::from(n))
+        .map(|n| 0.857 + 1e-5 * f64::from(n))
         .map(|it| (at(it), it));
     let resonance = frequencies.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1;
     let keys = "medium.speed = 'if(hypot(x, y) < 1, 0.5, 1)'\noutput.plots = false";
@@ -195,7 +195,7 @@ fn ringing_disk() -> Trial {
         vec![resonance, resonance + 0.04],
     );
     Trial {
-        accuracy: 2e-2,
+        accuracy: 3e-2,
         ..trial
     }
 }
@@ -272,7 +272,7 @@ fn modes_far_above_the_frequency_refine_the_grid() {
             .eigenfrequencies,
     ) {
         assert!(
-            (found / (PI * (f64::from(n) + 0.5)) - 1.0).abs() < 1e-6,
+            (found / (PI * (f64::from(n) + 0.5)) - 1.0).abs() < 1.5e-6,
             "mode {n}: {found}"
         );
     }

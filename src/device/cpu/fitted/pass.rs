@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::device::cpu::lanes::{Kernel, Lanes, Simd, prefetch, run};
 use crate::device::real::Real;
-use crate::grid::fitted::{LAYER_SHIFT, RADII};
+use crate::grid::fitted::RADII;
 
 pub(super) const MOST_RADIUS: usize = RADII[RADII.len() - 1];
 
@@ -48,6 +48,7 @@ pub(super) struct Filters<T> {
     /// From one filter's states to the next one's.
     pub run: usize,
     pub half_step: T,
+    pub shift: T,
 }
 
 #[derive(Clone)]
@@ -188,13 +189,14 @@ impl<T: Real> Stretching<T> {
                 states,
                 run,
                 half_step,
+                shift,
             }) = self.filters
             else {
                 return sigma.mul_add(second, gradient.mul(slope));
             };
             // The trapezoid rule for y′ + rate·y = x, with one state: y = state + gain·x.
             let (one, half_step) = (L::splat(T::of(1.0)), L::splat(half_step));
-            let loss = sigma.add(L::splat(T::of(LAYER_SHIFT))).mul(half_step);
+            let loss = sigma.add(L::splat(shift)).mul(half_step);
             let inverse = one.div(one.add(loss));
             let (gain, twice) = (half_step.mul(inverse), inverse.add(inverse));
             let stride = states.stride;

@@ -292,6 +292,7 @@ impl<T: Simd> Strip<'_, T> {
         let filters = match layer {
             Layer::Stepped {
                 states: all,
+                shift,
                 half_step,
             } => {
                 assert!(all.len == states.len(), "the states do not fit the layer");
@@ -314,6 +315,7 @@ impl<T: Simd> Strip<'_, T> {
                     states: rows,
                     run: states.run(axis),
                     half_step: T::of(half_step),
+                    shift: T::of(shift),
                 })
             }
             Layer::Real | Layer::Imaginary => None,

@@ -103,6 +103,14 @@ fn vector_kernels(profile: Profile) -> Vec<Kernel> {
             keeps: first,
             weighted: second,
         }));
+        let (real, complex) = (2 * usize::from(second), columns - 1);
+        kernels.push(Kernel::Remember {
+            workgroup,
+            run: crate::device::RUN,
+            real,
+            complex,
+            listed: first,
+        });
         kernels.extend(UPDATES.map(|update| Kernel::Rim {
             workgroup,
             columns,
