@@ -56,6 +56,27 @@ impl Branch {
         }
     }
 
+    /// Those like it, whose frequency or width differs by this factor.
+    pub fn neighbours(self, factor: f64) -> Vec<Self> {
+        let factors = [factor, 1.0 / factor];
+        match self {
+            Self::Constant => Vec::new(),
+            Self::LowPass { rate } => factors.map(|it| Self::LowPass { rate: it * rate }).to_vec(),
+            Self::HighPass { rate } => factors
+                .map(|it| Self::HighPass { rate: it * rate })
+                .to_vec(),
+            Self::Resonator { omega, width } => {
+                let moved = factors.map(|it| [omega * it.powf((width / omega).min(1.0)), width]);
+                let all = moved
+                    .into_iter()
+                    .chain(factors.map(|it| [omega, it * width]));
+                all.filter(|[omega, width]| *width < 1.9 * omega)
+                    .map(|[omega, width]| Self::Resonator { omega, width })
+                    .collect()
+            }
+        }
+    }
+
     /// Branches of every kind, at so many frequencies an octave from `low` to `high`. The resonators
     /// have these quality factors.
     pub fn spread([low, high]: [f64; 2], an_octave: f64, qualities: &[f64]) -> Vec<Self> {

@@ -17,6 +17,8 @@ pub const EXAMPLES: &[(&str, &str)] = examples![
     "ultrasound",
     "transcranial",
     "room-3d",
+    "impulse",
+    "gather",
     "disk",
     "room",
     "knives"

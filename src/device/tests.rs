@@ -4,6 +4,8 @@ pub(super) mod fitted;
 
 use std::sync::Arc;
 
+use num_complex::Complex64;
+
 use super::*;
 use crate::design::Designer;
 use crate::grid::Grid;
@@ -199,6 +201,68 @@ pub(super) fn check_multiply(device: &dyn Device, rows: usize, width: usize, run
     }
 }
 
+/// Over all entries and at every third, against the recurrence in f64.
+pub(super) fn check_remember(device: &dyn Device, len: usize) {
+    let pole = |turn: [f64; 2], gain: [f64; 2]| Pole {
+        turn: Complex64::new(turn[0], turn[1]),
+        gain: Complex64::new(gain[0], gain[1]),
+    };
+    let poles = [
+        pole([0.9, 0.0], [0.3, 0.0]),
+        pole([-0.2, 0.0], [-0.5, 0.0]),
+        pole([0.6, 0.7], [0.2, -0.4]),
+    ];
+    for stride in [1, 3] {
+        let entries = Vec::from_iter((0..len as u32).step_by(stride));
+        let mut terms = MemoryTerms::new(
+            (stride > 1).then(|| entries.clone()),
+            entries.len(),
+            poles.to_vec(),
+        );
+        let coefficient = |node: usize, run: usize| 0.2 * noise(run as u64, node);
+        for (node, run) in (0..entries.len()).flat_map(|node| (0..5).map(move |run| (node, run))) {
+            terms.coefficients[(node / RUN * 5 + run) * RUN + node % RUN] = coefficient(node, run);
+        }
+        let (resident, states) = (
+            device.memory_terms(&terms).unwrap(),
+            device.block(terms.states(), 2).unwrap(),
+        );
+        let mut memory = vec![vec![(0.0, [Complex64::ZERO; 3]); entries.len()]; 2];
+        for step in 0..3 {
+            let (current, mut next) = (random(step, len, 2), random(9 + step, len, 2));
+            let blocks = [upload(device, &current), upload(device, &next)];
+            device.remember(
+                &resident,
+                Remembering {
+                    current: blocks[0].all(),
+                    next: blocks[1].all(),
+                    states: states.all(),
+                },
+            );
+            for (column, memory) in memory.iter_mut().enumerate() {
+                for (node, (before, filters)) in memory.iter_mut().enumerate() {
+                    let (u, p) = (
+                        current[column][node * stride],
+                        &mut next[column][node * stride],
+                    );
+                    let heard: f64 = (0..3)
+                        .map(|k| coefficient(node, 2 + k) * (poles[k].gain * filters[k]).re)
+                        .sum();
+                    *p -= coefficient(node, 0) * (*p - 2.0 * u + *before)
+                        + coefficient(node, 1) * (*p - *before)
+                        + heard;
+                    filters
+                        .iter_mut()
+                        .zip(&poles)
+                        .for_each(|(x, pole)| *x = pole.turn * *x + (*p - *before));
+                    *before = u;
+                }
+            }
+            assert_holds(device, &blocks[1], &next);
+        }
+    }
+}
+
 pub(super) fn check_factors(device: &dyn Device, rows: usize, terms: usize) {
     let (offset, row_len) = (128, 40);
     let len = (2 * offset + rows * row_len).next_multiple_of(64);
@@ -368,6 +432,13 @@ fn sparse_and_factored_kernels_match_plain_loops() {
             .for_each(|run| check_multiply(&*device, 64 * 35, 64 * 7, run));
         check_factors(&*device, 37, 13);
     }
+}
+
+#[test]
+fn memory_terms_match_their_recurrence() {
+    every_device()
+        .iter()
+        .for_each(|device| check_remember(&**device, 64 * 101));
 }
 
 #[test]

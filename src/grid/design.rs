@@ -38,21 +38,30 @@ pub(crate) enum Size {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Frequencies {
     One(f64),
-    /// All between these at once. Such an operator is fitted, has no ballast, and leaves its walls'
-    /// loss to the pulse.
-    Band([f64; 2]),
+    /// All between the `ends` at once. Such an operator is fitted, has no ballast, and leaves its
+    /// walls' loss to the pulse. The `hardest` lie nearest to a duct's cut-offs.
+    Band {
+        ends: [f64; 2],
+        hardest: [f64; 3],
+    },
 }
 
 impl Frequencies {
     pub fn lowest(self) -> f64 {
         match self {
-            Self::One(omega) | Self::Band([omega, _]) => omega,
+            Self::One(omega)
+            | Self::Band {
+                ends: [omega, _], ..
+            } => omega,
         }
     }
 
     pub fn highest(self) -> f64 {
         match self {
-            Self::One(omega) | Self::Band([_, omega]) => omega,
+            Self::One(omega)
+            | Self::Band {
+                ends: [_, omega], ..
+            } => omega,
         }
     }
 
@@ -60,7 +69,16 @@ impl Frequencies {
     pub fn samples(self) -> Vec<f64> {
         match self {
             Self::One(omega) => vec![omega],
-            Self::Band([low, high]) => vec![high, (low * high).sqrt(), low],
+            Self::Band {
+                ends: [low, high],
+                hardest,
+            } => {
+                let others = hardest.into_iter().filter(|&it| it != low && it != high);
+                [high, (low * high).sqrt(), low]
+                    .into_iter()
+                    .chain(others)
+                    .collect()
+            }
         }
     }
 }

@@ -75,7 +75,12 @@ impl Ballast {
 
     /// The same for a Krylov method, where eigenfrequencies reach `highest`, with the factor on its
     /// modes near ω. None if it would gain little.
-    pub(super) fn for_krylov(nodes: &[Node], omega: f64, highest: f64, is_open: bool) -> Option<(Self, f64)> {
+    pub(super) fn for_krylov(
+        nodes: &[Node],
+        omega: f64,
+        highest: f64,
+        is_open: bool,
+    ) -> Option<(Self, f64)> {
         let modes = |mass: &dyn Fn(Node) -> f64| -> f64 {
             let unknowns = nodes.iter().filter(|node| node.stiffness > 0.0);
             unknowns.map(|&node| mass(node) / node.stiffness).sum()
@@ -85,7 +90,11 @@ impl Ballast {
         let crowded = |&(steps, ballast): &(f64, Self)| {
             let all = modes(&|node| ballast.mass(node));
             let crowding = 1.0 + CROWDING * (all / physical - 1.0);
-            let trapping = if is_open { 1.0 + TRAPPING * omega * omega * (all - physical) } else { 1.0 };
+            let trapping = if is_open {
+                1.0 + TRAPPING * omega * omega * (all - physical)
+            } else {
+                1.0
+            };
             (steps * crowding.max(trapping), ballast, crowding)
         };
         let costs: Vec<_> = trials.par_iter().map(crowded).collect();

@@ -65,9 +65,12 @@ impl Operator {
             .into_par_iter()
             .map_init(Vec::new, node)
             .collect();
-        let Some((ballast, crowding)) =
-            Ballast::for_krylov(&nodes, omega, self.largest_row_sum().sqrt(), !self.absorber.is_closed())
-        else {
+        let Some((ballast, crowding)) = Ballast::for_krylov(
+            &nodes,
+            omega,
+            self.largest_row_sum().sqrt(),
+            !self.absorber.is_closed(),
+        ) else {
             return Ok(1.0);
         };
         let mut additions = Additions::new();

@@ -6,7 +6,7 @@
 
 use std::f64::consts::PI;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use num_complex::Complex64;
 
@@ -22,6 +22,17 @@ const EXACT_COSINE: f64 = 0.77;
 const WAVENUMBERS: usize = 256;
 /// The kink's short waves have died this many cells from it.
 const KINK_CELLS: usize = 12;
+
+fn wavenumber(n: usize) -> f64 {
+    (n as f64 + 0.5) * (PI / WAVENUMBERS as f64)
+}
+
+/// By wavenumber and distance.
+static COSINES: LazyLock<Vec<[f64; KINK_CELLS]>> = LazyLock::new(|| {
+    (0..WAVENUMBERS)
+        .map(|n| std::array::from_fn(|distance| (wavenumber(n) * distance as f64).cos()))
+        .collect()
+});
 
 /// What a node gains, weighted by its volume.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,6 +73,8 @@ pub(crate) struct LinedWall {
     shape: [usize; 3],
     /// At each of its nodes in C order, the speed and the coefficient a.
     nodes: Arc<Vec<[f64; 2]>>,
+    /// The stencil's symbol at each wavenumber of the rule.
+    symbols: Arc<Vec<f64>>,
     omega: f64,
     admittance: Complex64,
     /// The radians a cell across it of the wave that it is exact for, and the stencil's slope there.
@@ -100,6 +113,11 @@ impl LinedWall {
                 spacing: fit.axes[axis].spacing,
                 shape: moved(patch.shape, axis, 1),
                 nodes: Arc::default(),
+                symbols: Arc::new(
+                    (0..WAVENUMBERS)
+                        .map(|n| fit.taps.symbol(wavenumber(n).into()).re)
+                        .collect(),
+                ),
                 omega,
                 admittance: Complex64::ZERO,
                 turn: 0.0,
@@ -129,26 +147,21 @@ impl LinedWall {
         // Halfway between two wavenumbers of the rule, where the integrand would be 0/0.
         let step = PI / WAVENUMBERS as f64;
         let turn = (turn.min(2.0) / step).round().max(1.0) * step;
-        let symbol = |xi: f64| fit.taps.symbol(xi.into()).re;
+
         let slope: f64 = fit
             .taps
             .each()
             .map(|(d, w)| 2.0 * w * d as f64 * (d as f64 * turn).sin())
             .sum();
         // Less the pole's own term, whose integral is the travelling wave.
-        let smooth = |xi: f64| {
-            1.0 / (symbol(turn) - symbol(xi)) - turn.sin() / slope / (xi.cos() - turn.cos())
-        };
-        let rule: Vec<_> = (0..WAVENUMBERS)
-            .map(|n| (n as f64 + 0.5) * step)
-            .map(|xi| (xi, smooth(xi)))
-            .collect();
-        let kink = |distance: usize| {
-            rule.iter()
-                .map(|(xi, value)| value * (xi * distance as f64).cos())
-                .sum::<f64>()
-                / WAVENUMBERS as f64
-        };
+        let (own, (sin, cos)) = (fit.taps.symbol(turn.into()).re, turn.sin_cos());
+        let mut kink = vec![0.0; KINK_CELLS];
+        for (symbol, cosines) in self.symbols.iter().zip(&*COSINES) {
+            let smooth = 1.0 / (own - symbol) - sin / slope / (cosines[1] - cos);
+            kink.iter_mut()
+                .zip(cosines)
+                .for_each(|(sum, cosine)| *sum += smooth * cosine / WAVENUMBERS as f64);
+        }
         Self {
             omega,
             admittance: problem
@@ -157,7 +170,7 @@ impl LinedWall {
                 .admittance(self.name, omega.clamp(known, problem.highest_omega())),
             turn,
             slope,
-            kink: (0..KINK_CELLS).map(kink).collect(),
+            kink,
             ..self.clone()
         }
     }

@@ -111,6 +111,24 @@ impl Record {
         recorded: &mut Spent,
         solves: impl Iterator<Item = (Vec<Complex64>, SolveReport)>,
     ) -> Self {
+        let mut receivers = Vec::new();
+        for (values, solve) in solves {
+            receivers.push(Vec::from_iter(
+                values.iter().map(|u| [u.re, u.im].map(f64::to_bits)),
+            ));
+            report.solves.push(solve);
+        }
+        let mut record = Self {
+            batch: batch.clone(),
+            report,
+            spent: Spent::default(),
+            receivers,
+        };
+        record.catch_up(solver, recorded);
+        record
+    }
+    /// Takes in what the solver has spent since `recorded`, which moves on.
+    pub fn catch_up(&mut self, solver: &Solver, recorded: &mut Spent) {
         let Report {
             seconds,
             point_updates,
@@ -120,22 +138,10 @@ impl Record {
             seconds,
             point_updates,
         };
-        let (spent, mut receivers) = (
-            so_far.plus(-1, std::mem::replace(recorded, so_far)),
-            Vec::new(),
-        );
-        for (values, solve) in solves {
-            receivers.push(Vec::from_iter(
-                values.iter().map(|u| [u.re, u.im].map(f64::to_bits)),
-            ));
-            report.solves.push(solve);
-        }
-        Self {
-            batch: batch.clone(),
-            report,
-            spent,
-            receivers,
-        }
+        self.spent = self
+            .spent
+            .plus(1, so_far)
+            .plus(-1, std::mem::replace(recorded, so_far));
     }
 }
 

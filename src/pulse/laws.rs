@@ -16,7 +16,8 @@ use crate::problem::{Problem, Scalar};
 
 /// The frequencies that are fitted: at least, and for each octave.
 const SAMPLES: [f64; 2] = [12.0, 10.0];
-const MOST_BRANCHES: usize = 24;
+const MOST_BRANCHES: usize = 32;
+const NEIGHBOURS: [f64; 5] = [2.0, 1.5, 1.3, 1.15, 1.07];
 /// The share of the accuracy that a fit aims at.
 const SHARE: f64 = 0.1;
 /// A branch that is in use anyway is taken if it gains this much of the best.
@@ -124,7 +125,7 @@ impl Laws {
                 .collect()
         };
         let exact: Vec<Vec<Vec<Complex64>>> = laws.iter().map(of_law).collect::<Option<_>>()?;
-        let branches = Branch::spread([band[0] / 8.0, 6.0 * band[1]], 4.0, &[0.6, 1.2, 2.5, 6.0]);
+        let branches = Branch::spread([band[0] / 8.0, 6.0 * band[1]], 4.0, &[0.6, 1.2, 2.5, 8.0]);
         let mut lightened = 0.0_f64;
         loop {
             let timing = Timing::new(band, highest / (1.0 - lightened).sqrt());
@@ -152,9 +153,18 @@ impl Laws {
                         .iter()
                         .zip(&wanted)
                         .map(|(&omega, y)| strength(y) * designer.exposure(problem, omega));
-                    let (sum, own) =
-                        fitter.fit(&wanted, &Vec::from_iter(weights), law.wall.is_none(), &used);
-                    used.extend(sum.branches.iter().map(|it| it.0));
+                    let (sum, own) = fitter.refined(
+                        &wanted,
+                        &Vec::from_iter(weights),
+                        law.wall.is_none(),
+                        &used,
+                    );
+                    used.extend(Vec::from_iter(
+                        sum.branches
+                            .iter()
+                            .map(|it| it.0)
+                            .filter(|it| !used.contains(it)),
+                    ));
                     law.sums.push(sum);
                     error = error.max(own);
                 }
@@ -258,6 +268,38 @@ struct Fitter<'a> {
 
 impl Fitter<'_> {
     /// The sum, and its largest miss times the weight there. Only the medium `may_lighten` its nodes.
+    /// While it misses, the branches that it uses are joined by ever closer neighbours.
+    fn refined(
+        &self,
+        wanted: &[Complex64],
+        weights: &[f64],
+        may_lighten: bool,
+        used: &[Branch],
+    ) -> (Sum, f64) {
+        let mut branches = [self.branches, used].concat();
+        let mut best = Fitter {
+            branches: &branches,
+            ..*self
+        }
+        .fit(wanted, weights, may_lighten, used);
+        for factor in NEIGHBOURS {
+            if best.1 > self.aim {
+                branches.extend(
+                    best.0
+                        .branches
+                        .iter()
+                        .flat_map(|it| it.0.neighbours(factor)),
+                );
+                let next = Fitter {
+                    branches: &branches,
+                    ..*self
+                }
+                .fit(wanted, weights, may_lighten, used);
+                best = if next.1 < best.1 { next } else { best };
+            }
+        }
+        best
+    }
     fn fit(
         &self,
         wanted: &[Complex64],

@@ -85,11 +85,12 @@ impl Timing {
         match shape {
             Shape::LowPass => {}
             Shape::Differenced => {
-                pulse.push(0.0);
-                (1..pulse.len())
-                    .rev()
-                    .for_each(|n| pulse[n] = (pulse[n] - pulse[n - 1]) / top);
-                pulse[0] /= top;
+                // Over one sample's steps, so that it has nothing at the aliases of low frequencies.
+                let at = |n: Option<usize>| n.and_then(|n| pulse.get(n).copied()).unwrap_or(0.0);
+                let change = |n: usize| {
+                    (at(Some(n)) - at(n.checked_sub(self.stride))) / (self.stride as f64 * top)
+                };
+                pulse = (0..pulse.len() + self.stride).map(change).collect();
             }
             Shape::BandPass => {
                 let slow = low_pass(0.7 * low, 0.65 * low);

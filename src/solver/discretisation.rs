@@ -247,7 +247,7 @@ impl Discretisation {
             self.modes_below(omega + width) - self.modes_below((omega - width).max(0.0))
         };
         let (mut low, mut high) = (0.0, self.highest);
-        for _ in 0..50 {
+        while high - low > 1e-6 * high {
             let middle = (low + high) / 2.0;
             *(if within(middle) < count {
                 &mut low

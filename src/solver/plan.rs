@@ -1,5 +1,7 @@
 //! What a run would do, and what the user should know before it.
 
+use rayon::prelude::*;
+
 use super::Solver;
 use super::context::Context;
 use super::discretisation::Discretisation;
@@ -62,9 +64,11 @@ impl OnGrid {
         let planner = self.planner(context);
         let all = problem
             .omegas
-            .iter()
+            .par_iter()
             .map(|&omega| self.settings(context, omega))
-            .collect::<Result<Vec<_>>>()?;
+            .collect::<Vec<_>>();
+        // The first refusal, whichever thread meets one first.
+        let all = all.into_iter().collect::<Result<Vec<_>>>()?;
         let report = |settings: &Settings| FrequencyReport {
             estimated_error: Some(self.predicted_errors(context, settings.clock.omega).total()),
             ..settings.report()

@@ -8,7 +8,7 @@ mod cases;
 mod layers;
 
 use fastrand::Rng;
-use wh_gpu::{Complex64, Solver};
+use wh_gpu::{BandAnswer, Complex64, Solver};
 
 use crate::library::try_solver;
 
@@ -44,15 +44,32 @@ fn solve_all(solver: &mut Solver) -> Vec<(Vec<wh_gpu::Solution>, f64)> {
     let frequencies = solver.problem().omegas().len();
     solver.begin_verifying().unwrap();
     loop {
-        let at = |index| {
+        let (mut all, pulsed) = (
+            vec![(Vec::new(), 0.0); frequencies],
+            solver.pulse_frequencies().to_vec(),
+        );
+        let keep = |_: &Solver, answer| {
+            if let BandAnswer::Frequency {
+                index,
+                report,
+                solutions,
+                ..
+            } = answer
+            {
+                all[index].0.extend(solutions);
+                all[index].1 = report.estimated_error.unwrap();
+            }
+            Ok(())
+        };
+        solver.solve_by_pulse(&pulsed, &sources, &[], keep).unwrap();
+        for index in (0..frequencies).filter(|index| !pulsed.contains(index)) {
             solver.select_frequency(index).unwrap();
             let solutions = solver.solve_sources(&sources).unwrap();
-            (
+            all[index] = (
                 solutions,
                 solver.frequency_report().estimated_error.unwrap(),
-            )
-        };
-        let all = Vec::from_iter((0..frequencies).map(at));
+            );
+        }
         if !solver.finish_verifying(&[]).unwrap() {
             return all;
         }

@@ -10,6 +10,7 @@ mod library;
 mod modes;
 mod open;
 mod physics;
+mod pulses;
 mod solves;
 mod stalls;
 mod stiff;

@@ -63,6 +63,10 @@ impl Pulses<'_> {
                 }
                 Ok(())
             })?;
+            records
+                .last_mut()
+                .into_iter()
+                .for_each(|last| last.catch_up(solver, recorded));
             self.store.save_all(&records)?;
             let answered = match self.problem.states_frequencies() {
                 true => counted(frequencies.len(), "frequency"),

@@ -110,10 +110,6 @@ impl<T: Simd> Filters<T> {
 /// Whole runs at a time, which the compiler turns into the chosen instructions.
 impl<T: Real> Kernel<T> for Piece<'_, T> {
     #[inline(always)]
-    #[expect(
-        clippy::needless_range_loop,
-        reason = "each loop goes through several runs"
-    )]
     fn run<L: Lanes<T>>(self) {
         let Self {
             terms,

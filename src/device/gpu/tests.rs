@@ -33,6 +33,7 @@ fn fields_and_bases_split_across_small_bindings() {
             .for_each(|len| check_vectors(&gpu, len));
         check_multiply(&gpu, 64 * 300, 64 * 200, 1);
         check_factors(&gpu, 450, 43);
+        crate::device::tests::check_remember(&gpu, 64 * 301);
         for (domain, columns) in [(BOX_2D, 2), (BOX_3D, 1), (MAPPED_2D, 4)] {
             let operator = operator_of(domain);
             assert!(operator.mass.len() > gpu.binding_entries);

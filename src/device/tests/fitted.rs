@@ -3,8 +3,7 @@
 use num_complex::Complex64;
 
 use super::*;
-use crate::grid::fitted::LAYER_SHIFT;
-use crate::grid::fitted::{Mirrored, RADII, Stretch, Taps};
+use crate::grid::fitted::{LAYER_SHIFT, Mirrored, RADII, Stretch, Taps, per_sigma};
 use crate::operator::{Fitted, Interior, Panel, ROW_ALIGN};
 use crate::problem::Condition;
 
@@ -41,6 +40,7 @@ fn line(&(nodes, ends): &(usize, [Condition; 2])) -> Mirrored {
             true => Stretch {
                 sigma: 1.0 + 0.5 * noise(1, node),
                 slope: noise(2, node),
+                per_sigma: per_sigma(LAYER_SHIFT, 1.0.into()),
             },
             false => Stretch::default(),
         }

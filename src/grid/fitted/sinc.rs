@@ -56,10 +56,16 @@ impl Sinc {
 pub(crate) fn kaiser(shape: f64, x: f64) -> f64 {
     match 1.0 - x * x {
         ..=0.0 => 0.0,
-        inside => bessel_i0(shape * inside.sqrt()) / bessel_i0(shape),
+        inside => {
+            // I₀ above and below by its series, as a general routine takes thirty times as long.
+            let (mut terms, mut sums, mut k) = ([1.0; 2], [1.0; 2], 0.0);
+            while terms[1] > f64::EPSILON * sums[1] {
+                k += 1.0;
+                let factor = (shape / (2.0 * k)).powi(2);
+                terms = [terms[0] * factor * inside, terms[1] * factor];
+                sums = [sums[0] + terms[0], sums[1] + terms[1]];
+            }
+            sums[0] / sums[1]
+        }
     }
-}
-
-fn bessel_i0(x: f64) -> f64 {
-    complex_bessel::besseli(0.0, x.into()).map_or(f64::NAN, |value| value.re)
 }

@@ -26,6 +26,12 @@ fn phase_error(taps: &Taps, most_kh: f64) -> f64 {
 }
 
 #[test]
+fn kaisers_window_is_a_ratio_of_bessel_functions() {
+    let i0 = |x: f64| complex_bessel::besseli(0.0, x.into()).unwrap().re;
+    approx::assert_relative_eq!(kaiser(9.0, 0.6), i0(7.2) / i0(9.0), max_relative = 1e-13);
+}
+
+#[test]
 fn taps_of_a_narrow_band_are_taylors() {
     let taylor: [&[f64]; 2] = [&[4.0 / 3.0, -1.0 / 12.0], &[1.5, -0.15, 1.0 / 90.0]];
     for weights in taylor {

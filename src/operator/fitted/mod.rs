@@ -61,7 +61,7 @@ pub(super) fn build(
     let sampler = Sampler::new(problem, &grid.patches);
     let positive_taps: f64 = fit.taps.0.iter().map(|w| w.max(0.0)).sum();
     let walls = LinedWall::all(problem, patch, fit, &sampler, omega)?;
-    let is_for_pulse = matches!(fit.frequencies, Frequencies::Band(_));
+    let is_for_pulse = matches!(fit.frequencies, Frequencies::Band { .. });
     let builder = Builder {
         a: sampler.material(patch, [0; 3])?.a,
         averages,

@@ -165,7 +165,18 @@ fn fit(bands: &[[f64; 2]], incidence: Incidence) -> Vec<(Branch, f64)> {
         .flat_map(|far| [[first[0] / far, first[1]], [last[0] * far, last[1]]]);
     let others = between.chain(beyond).map(|point| (point, BETWEEN));
     let points = Vec::from_iter(bands.iter().map(|&point| (point, 1.0)).chain(others));
-    let branches = Branch::spread([first[0] / 2.0, 2.0 * last[0]], 2.0, &[0.7, 1.4, 2.8]);
+    // Resonators are no sharper than the bands are narrow.
+    let an_octave = (bands.len() - 1) as f64 / (last[0] / first[0]).log2();
+    let an_octave = if an_octave > 1.0 {
+        an_octave.min(6.0)
+    } else {
+        1.0
+    };
+    let branches = Branch::spread(
+        [first[0] / 2.0, 2.0 * last[0]],
+        2.0 * an_octave,
+        &[0.6, an_octave, 1.5 * an_octave],
+    );
     let response = |row: usize, j: usize| branches[j].at(Complex64::new(0.0, -points[row].0[0]));
     // The absorption has no slope at its peak, so each point also leans towards a real admittance.
     let reals = Vec::from_iter(points.iter().map(|it| incidence.admittance(it.0[1])));
@@ -202,7 +213,7 @@ fn fit(bands: &[[f64; 2]], incidence: Incidence) -> Vec<(Branch, f64)> {
                 LEANING * value.im,
             ][row / points.len()]
         });
-        let is_enough = |residual: &[f64]| residual.iter().all(|it| it.abs() < 1e-4);
+        let is_enough = |residual: &[f64]| residual.iter().all(|it| it.abs() < 1e-3);
         let fit = SparseFit {
             columns: &columns,
             preference: &|_| 1.0,

@@ -19,7 +19,7 @@ const SHORTEST_FADING: f64 = 5.0;
 /// What is left, over the change in the last stretch: at least, before its fall is known, and at most.
 const TAIL: [f64; 3] = [0.5, 4.0, 20.0];
 /// A pulse gives up after this many times its expected length: where solves are then cheaper, and anyway.
-const PATIENCE: [f64; 2] = [2.0, 30.0];
+const PATIENCE: [f64; 2] = [2.0, 15.0];
 
 /// The relative error that a record's end may leave, which is also the residual that it must meet.
 pub(super) fn tolerance(problem: &Problem) -> f64 {

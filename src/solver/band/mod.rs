@@ -171,7 +171,7 @@ impl Solver {
             None => PulseGrid::new(
                 &self.context,
                 self.main.design,
-                self.route.band,
+                self.route.served(),
                 Some(&self.main.discretisation),
             )?,
         };

@@ -34,18 +34,13 @@ impl PulseGrid {
     pub fn new(
         context: &Context,
         design: Design,
-        band: [f64; 2],
+        served: Frequencies,
         sibling: Option<&Discretisation>,
     ) -> Result<Self> {
         context.timed(Stage::Setup, || {
             let (problem, designer) = (&context.problem, &context.designer);
-            let mut discretisation = Discretisation::after(
-                sibling,
-                problem,
-                &designer.terrain,
-                &design,
-                Frequencies::Band(band),
-            )?;
+            let mut discretisation =
+                Discretisation::after(sibling, problem, &designer.terrain, &design, served)?;
             discretisation.averages = None;
             let (grid, operator) = (
                 &discretisation.grid,
@@ -55,9 +50,14 @@ impl PulseGrid {
                 grid.fit.as_ref().expect("it is fitted"),
                 operator.lined_walls(),
             );
-            let Some(laws) = Laws::fit(problem, designer, on, band, discretisation.highest)
-                .filter(|it| it.error.is_finite())
-            else {
+            let Some(laws) = Laws::fit(
+                problem,
+                designer,
+                on,
+                [served.lowest(), served.highest()],
+                discretisation.highest,
+            )
+            .filter(|it| it.error.is_finite()) else {
                 refuse!("the loss of this medium cannot be stepped; set solver.sweep = false");
             };
             let loss = Loss::new(laws, grid, operator);

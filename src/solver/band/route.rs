@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use crate::error::{Result, refuse};
-use crate::grid::Scheme;
+use crate::grid::{Frequencies, Scheme};
 use crate::problem::{Problem, SourceShape, Stepping, SweepBy};
 use crate::pulse::{FieldSums, Laws, Synthesis, Timing};
 use crate::report::{AnsweredBy, DeviceKind};
@@ -41,7 +41,8 @@ pub(in crate::solver) struct Route {
     pub frequencies: Vec<usize>,
     /// Whether the pulse waits for their waves to fade. If not, they only go with a signal.
     pub settles: bool,
-    pub band: [f64; 2],
+    band: [f64; 2],
+    hardest: [f64; 3],
     /// The times in which waves cross the domain, and are expected to fade.
     pub transit: f64,
     pub ringing: f64,
@@ -95,6 +96,13 @@ fn band_of(problem: &Problem, omegas: impl Iterator<Item = f64>) -> [f64; 2] {
 }
 
 impl Route {
+    pub fn served(&self) -> Frequencies {
+        Frequencies::Band {
+            ends: self.band,
+            hardest: self.hardest,
+        }
+    }
+
     /// Marks its frequencies in the plan, and adds its memory there.
     pub fn new(context: &Context, main: &OnGrid, sweep: &Sweep, plan: &mut Plan) -> Result<Self> {
         let problem = &context.problem;
@@ -189,12 +197,15 @@ impl Route {
             }
             match problem.sweep {
                 _ if !problem.states_frequencies() => 0,
-                Some(SweepBy::Pulse) => order.len(),
+                Some(SweepBy::Pulse) => ringing.iter().filter(|it| it.is_finite()).count(),
                 None if !asks_for_iteration(problem) => best.0,
                 _ => 0,
             }
         };
         let against = || match asks_for_iteration(problem) {
+            _ if ringing[order[0]].is_infinite() => {
+                "nothing absorbs the waves everywhere, so give the walls or the medium some loss"
+            }
             true => {
                 "keys of [solver] or [deflation] ask for an iteration; solver.sweep = \"pulse\" overrides them"
             }
@@ -238,6 +249,18 @@ impl Route {
             + discretisation.operator.layer_states() as f64 / entries
             + laws.states_a_node() as f64;
         let (resident, allowance) = (main.planner(context).resident(), context.allowance());
+        let is_duct = problem.has_absorbing_side() && problem.closed_axes().count() > 0;
+        let mut hardest = Vec::from_iter(
+            order[..count]
+                .iter()
+                .filter(|_| is_duct)
+                .map(|&index| problem.omegas[index]),
+        );
+        let slowness = |omega: &f64| {
+            designer.sensitivity(problem, *omega) / designer.crossing(problem, *omega)
+        };
+        hardest.sort_by(|a, b| slowness(b).total_cmp(&slowness(a)));
+        let hardest = std::array::from_fn(|n| hardest.get(n).copied().unwrap_or(top));
         let ringing = order[..count].last().map_or(0.0, |&index| ringing[index]);
         let samples = timing.samples(signal.max(ringing.min(100.0 * transit)))
             + 3 * problem.signal().map_or(0, |it| it.samples);
@@ -289,6 +312,7 @@ impl Route {
             frequencies,
             settles: count > 0,
             band,
+            hardest,
             transit,
             ringing,
             other_costs,

@@ -56,7 +56,7 @@ impl Given<'_> {
         let second = &context.for_second_grid(Vec::new(), receivers, problem.grid.accuracy);
         let PulseGrid {
             rig, mut equation, ..
-        } = PulseGrid::new(second, design, self.pulse.route.band, None)?;
+        } = PulseGrid::new(second, design, self.pulse.route.served(), None)?;
         let drives = &equation.drives(second, self.sources)?;
         let audience = Audience {
             watched: (0..watched.len()).collect(),

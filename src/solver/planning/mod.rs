@@ -65,7 +65,11 @@ pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clo
     }
 }
 
-fn default_clock(discretisation: &Discretisation, omega: f64, stepping: Stepping) -> Clock {
+pub(super) fn default_clock(
+    discretisation: &Discretisation,
+    omega: f64,
+    stepping: Stepping,
+) -> Clock {
     match stepping {
         Stepping::Explicit => Clock::explicit(omega, STABILITY_MARGIN * discretisation.highest),
         Stepping::Implicit => Clock::implicit(omega),

@@ -26,6 +26,7 @@ use crate::operator::Probe;
 use crate::report::{DeflationReport, FrequencyReport};
 use crate::wave::{Arithmetic, Space};
 use at_frequency::AtFrequency;
+pub(super) use passes::budget;
 
 /// A stored basis that serves every frequency.
 struct Basis {

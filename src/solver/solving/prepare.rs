@@ -3,10 +3,11 @@
 use super::OnGrid;
 use super::at_frequency::{Iteration, Recovery};
 use crate::deflation::{Deflator, Fidelity, Modes, Strategy};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::krylov::Workspace;
-use crate::problem::DeflationMethod;
+use crate::problem::{DeflationMethod, Stepping};
 use crate::solver::context::{Context, Stage};
+use crate::solver::planning::default_clock;
 use crate::wave::{Arithmetic, Clock, WaveSolver};
 
 /// Modes serve another frequency unchanged while it is this near the middle of them.
@@ -42,18 +43,31 @@ impl OnGrid {
     }
 
     /// Where explicit steps amplify, takes fewer periods or implicit steps, as far as the keys allow.
+    /// Where multigrid fails, takes explicit steps.
     fn steady_wave(&mut self, context: &Context) -> Result<WaveSolver> {
         let keys = &context.problem.solver;
         let settings = &mut self.frequency.settings;
         let planned_periods = settings.periods;
+        let mut may_change = keys.stepping.is_none() && keys.steps_per_period.is_none();
         loop {
             let filter = settings.filter(self.discretisation.arithmetic());
-            let wave = WaveSolver::new(self.space.clone(), filter, settings.batch)?;
+            let wave = match WaveSolver::new(self.space.clone(), filter, settings.batch) {
+                Err(Error::NotConverged(_)) if may_change => {
+                    may_change = false;
+                    settings.clock = default_clock(
+                        &self.discretisation,
+                        settings.clock.omega,
+                        Stepping::Explicit,
+                    );
+                    continue;
+                }
+                built => built?,
+            };
             if !wave.amplifies(&mut self.frequency.probe_wave_solves)? {
                 return Ok(wave);
             } else if keys.periods.is_none() && settings.periods > 1 {
                 settings.periods /= 2;
-            } else if keys.stepping.is_none() && keys.steps_per_period.is_none() {
+            } else if may_change {
                 settings.clock = Clock::implicit(settings.clock.omega);
                 settings.periods = planned_periods;
             } else {

@@ -1,5 +1,7 @@
 //! The further grids that a solver's answers are compared with.
 
+use std::sync::Arc;
+
 use super::compare::Comparison;
 use crate::error::{Error, Result};
 use crate::grid::Design;
@@ -7,16 +9,19 @@ use crate::problem::Source;
 use crate::solver::context::Context;
 use crate::solver::results::Answer;
 use crate::solver::solving::OnGrid;
+use crate::solver::solving::budget;
 use crate::solver::sweep::Sweep;
 
 const MOST_RECEIVERS: usize = 256;
+/// A second grid is given up after this many times the main one's wave-solves.
+const PATIENCE: usize = 12;
 /// Two fields that differ by more than this are too far apart to tell how fast they converge.
 const SATURATED: f64 = 0.5;
 
-/// None where the grid cannot be built, or does not fit.
+/// None where the grid cannot be built, does not fit, or cannot be stepped.
 pub(in crate::solver) fn unless_refused<T>(built: Result<T>) -> Result<Option<T>> {
     match built {
-        Err(Error::Input(_) | Error::Overlap(_)) => Ok(None),
+        Err(Error::Input(_) | Error::Overlap(_) | Error::NotConverged(_)) => Ok(None),
         other => other.map(Some),
     }
 }
@@ -112,6 +117,19 @@ impl SecondGrid {
         let omega = main.frequency.omega();
         self.grid.select_frequency(&self.context, omega)?;
         self.sweep.enter(&self.context, &self.grid);
+        // An open domain needs about as many wave-solves on any sound grid.
+        if context.problem.has_absorbing_side() {
+            let most = pilots
+                .answers
+                .iter()
+                .map(|it| it.report.wave_solves)
+                .max()
+                .unwrap_or(0);
+            let budget = budget(&context.problem).min(PATIENCE * (most + PATIENCE));
+            Arc::make_mut(&mut self.context.problem)
+                .solver
+                .max_wave_solves = Some(budget);
+        }
         let others = self
             .sweep
             .solve_sources(&self.context, &mut self.grid, pilots.sources);
