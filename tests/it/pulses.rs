@@ -10,7 +10,7 @@ use wh_gpu::{AnsweredBy, BandAnswer, Complex64, Options, ProblemBuilder, Solutio
 
 use crate::library::{solver, try_solver};
 
-const BOX: &str = "format = 2
+pub const BOX: &str = "format = 2
 frequency = { from = 0.4, to = 1, step = 0.15 }
 domain = { min = [0, 0], max = [3.1, 2.3] }
 grid = { spacing = 0.125, accuracy = 2e-3, verify = false }

@@ -76,3 +76,18 @@ fn two_ranks_share_one_refined_fitted_grid() {
     );
     sandbox.assert_same_results("two", "one");
 }
+
+#[test]
+fn two_ranks_share_out_the_pulses_of_a_band_and_a_signal() {
+    let sandbox = Sandbox::new(crate::pulses::BOX);
+    let run = "run p.toml --threads 1 --device cpu --set solver.batch=1 \
+               --set source=[{kind='point',at=[[0.7,0.6],[2,2],[1,2]]}] \
+               --set signal={wavelet='impulse',duration=6}";
+    sandbox.expect(0, &format!("{run} --out one"));
+    sandbox
+        .expect_of_two(0, &format!("{run} --out two"), None)
+        .says("rank 1: a pulse");
+    sandbox.assert_same_results("two", "one");
+    let traces = |out: &str| std::fs::read(sandbox.path(out).join("signals.npy")).unwrap();
+    assert_eq!(traces("two"), traces("one"));
+}
