@@ -4,7 +4,7 @@
 Each fit prints its best values beside those in the source, with the error of both on the bodies that
 it fitted and on others. The values in the source are part of a stored basis's fingerprint.
 
-    benches/constants.py [low_pass] [tensor] [kink] [wall]
+    benches/constants.py [low_pass] [tensor] [kink] [wall] [cut]
 """
 
 import sys
@@ -230,5 +230,43 @@ def wall(_: Path) -> None:
     fit("cosine", [0.77], lambda values, is_held_out: [error(values[0], *it) for it in cases(is_held_out)])
 
 
+def cut(_: Path) -> None:
+    """WALL_TERM, BALANCED and SOFT_TAIL in grid/cut/, from the reflection of a wall across a row of cells."""
+    count = 24
+
+    def reflection(values: Sequence[float], admittance: float | None, depth: float, turn: float) -> complex:
+        """Node 0's cell is `depth` deep before a hard wall. A soft one, with no admittance, lies `depth` from it."""
+        wall_term, balanced, soft_tail = values
+        chains = [np.diff(np.eye(count), faces, axis=0) for faces in range(1, RADIUS + 1)]
+        middle = [(it.T @ it)[count // 2, count // 2 + 1 :][:RADIUS] for it in chains]
+        powers = np.linalg.solve(np.transpose(middle), -taps(turn))
+        stiffness = sum(power * it.T @ it for power, it in zip(powers, chains, strict=True)).astype(complex)
+        mass = np.ones(count)
+        if admittance is None:
+            stiffness += soft_tail * depth * powers[1] * np.outer(chains[1][0], chains[1][0])
+            stiffness[0, 0] += powers[0] / depth
+            mass[0] += (1 - depth) * (1 - 2 * depth) / (6 * depth)
+        else:
+            stiffness += wall_term * np.outer(chains[0][0], chains[0][0])
+            stiffness[0, 0] -= 1j * turn * admittance
+            mass[0] = depth - admittance**2 * (depth - balanced)
+        matrix = stiffness - np.diag(turn**2 * mass)
+        waves = np.exp(1j * turn * np.outer(np.arange(count) + depth - 0.5 * (admittance is not None), [-1, 1]))
+        near = count // 2
+        columns = np.column_stack([matrix[:, :near], matrix[:, near:] @ waves[near:, 1]])
+        return complex(np.linalg.solve(columns[: near + 1], -(matrix[:, near:] @ waves[near:, 0])[: near + 1])[-1])
+
+    def errors(values: Sequence[float], is_held_out: bool) -> list[float]:
+        depths, turns = (np.arange(10) + 0.5) / 10, (0.35, 0.65) if is_held_out else (0.5, 0.8)
+        walls = [(it, (1 - it) / (1 + it)) for it in ([0.0, 0.3, 0.7] if is_held_out else [0.0, 0.1, 1.0])]
+        return [
+            float(np.linalg.norm([reflection(values, admittance, depth, turn) - exact for depth in depths]) / 10**0.5)
+            for admittance, exact in [*walls, (None, -1)]
+            for turn in turns
+        ]
+
+    fit("wall term, balanced, soft tail", [0.13, 0.4, 0.8], errors)
+
+
 if __name__ == "__main__":
-    run_chosen([low_pass, tensor, kink, wall], sys.argv[1:])
+    run_chosen([low_pass, tensor, kink, wall, cut], sys.argv[1:])

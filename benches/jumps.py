@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures the error at jumps in the medium and at walls, on stated grids.
 
-benches/jumps.py [laws] [walls] [table]
+benches/jumps.py [laws] [walls] [bodies] [table]
 """
 
 import csv
@@ -126,6 +126,32 @@ def walls(folder: Path) -> None:
         print(f"{name}: {CAUTION * np.exp(np.mean(np.log([factors(complex(it), size) for it in impedances]))):.4f}")
 
 
+def bodies(folder: Path) -> None:
+    """CUT_CELLS in design/walls.rs, from the error in round rooms, against 40 points a wavelength."""
+    points = [8, 12, 16]
+
+    def factors(wall: str, outside: str) -> list[float]:
+        room = f"""
+        format = 2
+        omega = {OMEGA}
+        domain = {{ min = [-2.03, -2.11], max = [2.07, 2.01] }}
+        medium.quality = 50
+        obstacle = [{{ kind = "formula", inside = "{outside}", wall = {wall} }}]
+        grid = {{ verify = false, accuracy = 1e-3 }}
+        source = [{{ kind = "point", at = [0.31, 0.22] }}]
+        receivers.points = {np.random.default_rng(1).uniform(-0.9, 0.9, (40, 2)).tolist()}
+        output = {{ plots = false, solution = false }}
+        """
+        *coarse, fine = (at_receivers(folder, room, f"grid.spacing={1 / it}") for it in [*points, 40])
+        return [gap(found, fine) / (OMEGA / it) ** 2 for found, it in zip(coarse, points, strict=True)]
+
+    for name, outside in [("fitted", "hypot(x, y) > 1.93"), ("held out", "hypot(x + 0.2*y, 1.3*y) > 1.8")]:
+        rows = [
+            factors(wall, outside) for wall in ('"neumann"', '"dirichlet"', "{ impedance = 10 }", "{ impedance = 1 }")
+        ]
+        print(f"{name}: {CAUTION * np.exp(np.mean(np.log(rows))):.3f}")
+
+
 def table(folder: Path) -> None:
     """The table in docs/accuracy.md."""
     columns = [(2, 4), (2, 6), (2, 8), (2, 12), (2, 24), (1, 8), (1, 12), (1, 24)]
@@ -139,4 +165,4 @@ def table(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([laws, walls, table], sys.argv[1:])
+    run_chosen([laws, walls, bodies, table], sys.argv[1:])

@@ -151,7 +151,7 @@ def ghost(folder: Path) -> None:
     shot = Shot([800, 400, 400], np.full((1, 1, 1), 1500.0), [100, 200, 60], receivers, 12, 0.8)
     direct, image = (np.linalg.norm(np.array(receivers) - [100, 200, z], axis=1)[:, None] for z in (60, -60))
     exact = sum(sign * shot.ricker(shot.times() - r / 1500) / r for sign, r in ((-1, direct), (1, image)))
-    race(folder, shot, np.asarray(exact) / (4 * math.pi), [14, 4e-4, 300])
+    race(folder, shot, np.asarray(exact) / (4 * math.pi), [17, 5e-4, 700])
 
 
 def marmousi(folder: Path) -> None:

@@ -68,5 +68,5 @@ pub use report::{
 };
 pub use solver::adjoint::{Gradient, Recording};
 pub use solver::band::{BandAnswer, BandGradient};
-pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver};
+pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver, WallSizes};
 pub use throughput::{Throughput, measure_throughput};

@@ -185,7 +185,9 @@ class Solver:
         answers, signals = self._answer_all(lambda: self._solve_sources(None), with_fields)
         result = self._result(answers)
         if signals is not None:
-            result = replace(result, signals=signals, times=np.arange(signals.shape[2]) * (self._native.signal_step or 0))
+            result = replace(
+                result, signals=signals, times=np.arange(signals.shape[2]) * (self._native.signal_step or 0)
+            )
         if result.solution is None and self._native.states_frequencies:
             result = LazyResult(result, lambda: self._solve_all(with_fields=True).solution)
         return _checked(result)

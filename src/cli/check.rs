@@ -6,6 +6,8 @@ use wh_gpu::{AnsweredBy, Result};
 
 use super::console::{Console, counted, print};
 use super::setup::ProblemArgs;
+use crate::output::folder::Author;
+use crate::output::pictures;
 
 const MOST_SHAPES: usize = 4;
 /// Of more than this, only the first and the last are shown.
@@ -75,6 +77,26 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
         ("receivers", problem.receivers().len().to_string()),
         ("memory", memory),
     ];
+    if let Some(walls) = &plan.walls {
+        let [volume, area] = [["area", "length"], ["volume", "surface"]][problem.dimension() - 2];
+        rows.push((volume, short(walls.volume)));
+        rows.extend(
+            walls
+                .areas
+                .iter()
+                .map(|(label, size)| (area, format!("{}, {label}", short(*size)))),
+        );
+    }
+    if plan.walls.is_some() && problem.output().plots {
+        let mut folder = args.folder(Author::Check, &problem)?;
+        folder.replace(&[pictures::WALLS.into()], |folder| {
+            pictures::walls(&folder.staged(""), &problem, &solver)
+        })?;
+        rows.push((
+            "picture",
+            folder.path().join(pictures::WALLS).display().to_string(),
+        ));
+    }
     let count = plan.frequencies.len();
     let by = |route: AnsweredBy| {
         plan.frequencies

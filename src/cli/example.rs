@@ -19,6 +19,9 @@ pub const EXAMPLES: &[(&str, &str)] = examples![
     "room-3d",
     "impulse",
     "gather",
+    "furnished",
+    "muffler",
+    "hills",
     "disk",
     "room",
     "knives"

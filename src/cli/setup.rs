@@ -57,6 +57,7 @@ impl ProblemArgs {
             match author {
                 Author::Eigs => name.push("-modes"),
                 Author::Gradient => name.push("-gradient"),
+                Author::Check => name.push("-check"),
                 _ => {}
             }
             PathBuf::from("out").join(name)

@@ -221,7 +221,8 @@ impl Designer {
             Complex64::new(omega, self.terrain.damping[0]) * omega / self.terrain.speed[0].powi(2);
         let is_known = problem.medium.is_uniform()
             && !problem.is_overset()
-            && problem.boundary.impedances.is_empty();
+            && problem.boundary.impedances.is_empty()
+            && problem.walls.is_none();
         let standing = is_known
             .then(|| standing_waves(problem, square.re.sqrt()))
             .flatten()?;

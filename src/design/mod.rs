@@ -12,6 +12,7 @@ pub(crate) use work::{SHARING_BATCH, StepCost};
 
 use crate::average::Terrain;
 use crate::error::Result;
+use crate::grid::cut::{Measures, WIDEST_RADIUS};
 use crate::grid::fitted::{RADII, Taps};
 use crate::grid::{Design, Scheme, Size, Sketch, points_per_wavelength_needed};
 use crate::problem::{Condition, Domain, Format, Problem, Resolution, Stepping};
@@ -48,12 +49,15 @@ pub(crate) struct Designer {
     pub filter_has_failed: bool,
     /// The factor on the medium's wavenumber for waves along walls.
     surface_waves: f64,
+    /// Of its walls, unless they are plain sides.
+    measures: Option<Measures>,
 }
 
 impl Designer {
     pub fn new(problem: &Problem) -> Result<Self> {
-        let sketch = Sketch::of(problem)?;
-        let terrain = Terrain::of(problem, &sketch);
+        let mut sketch = Sketch::of(problem)?;
+        let (terrain, measures) = (Terrain::of(problem, &sketch), Measures::of(problem)?);
+        sketch.volume = measures.as_ref().map_or(sketch.volume, |it| it.volume);
         let [slowest, fastest] = terrain.speed;
         if is_automatic(problem) || !(slowest > 0.0 && fastest >= slowest) {
             // This names a bad speed, which would otherwise show as a huge grid.
@@ -67,6 +71,7 @@ impl Designer {
             },
             serves_gradients: false,
             filter_has_failed: false,
+            measures,
             sketch,
             terrain,
         })
@@ -178,9 +183,12 @@ impl Designer {
 
     fn fitted_schemes(&self, problem: &Problem) -> Vec<Scheme> {
         let wavenumber = self.wavenumber(problem, problem.highest_omega());
-        RADII
+        let radii = RADII
+            .into_iter()
+            .filter(|&radius| problem.walls.is_none() || radius <= WIDEST_RADIUS);
+        radii
             .map(|radius| Scheme::Fitted { radius, wavenumber })
-            .to_vec()
+            .collect()
     }
 
     /// The largest wavenumber of any wave.
@@ -237,10 +245,11 @@ impl Designer {
         // Bodies ring and cast shadows, which magnifies it. In 2D, or on the fine grids of dense
         // bodies, a thicker layer costs little.
         let magnified = match problem.dim {
+            2 if problem.walls.is_some() => 25.0,
             2 if self.terrain.has_density_jumps() => 7.0,
             2 if self.terrain.is_rough() => 3.0,
             2 => 2.0,
-            _ if self.terrain.has_density_jumps() => 3.0,
+            _ if self.terrain.has_density_jumps() || problem.walls.is_some() => 3.0,
             _ => 1.0,
         };
         accuracy * LAYER_SHARE / magnified
@@ -270,8 +279,11 @@ impl Designer {
         match (design.scheme, design.size) {
             (Scheme::Fitted { radius, wavenumber }, _) => {
                 let most_kh = wavenumber * self.longest_spacing(problem, design);
-                !self.terrain.has_density_jumps()
-                    || Taps::fitted(radius, most_kh).suits_any_density()
+                let taps = || Taps::fitted(radius, most_kh);
+                let suits_walls =
+                    || radius <= WIDEST_RADIUS && taps().powers().iter().all(|&it| it >= 0.0);
+                (!self.terrain.has_density_jumps() || taps().suits_any_density())
+                    && (problem.walls.is_none() || suits_walls())
             }
             (scheme, Size::Cells(cells)) => cells[..problem.dim]
                 .iter()
@@ -306,6 +318,7 @@ impl Designer {
                 .min(for_echoes)
                 .min(for_fading)
                 .min(self.spacing_for_modes(problem))
+                .min(self.spacing_for_gaps(problem))
                 .ln();
             let mut fine = coarse - 12.0;
             for _ in 0..HALVINGS {

@@ -31,6 +31,7 @@ impl Designer {
         let mut terms = problem.sources.iter().flat_map(|source| &source.terms);
         problem.medium.is_uniform()
             && problem.boundary.impedances.is_empty()
+            && problem.walls.is_none()
             && self.schemes(problem)[0].is_fitted()
             && !terms.any(|term| matches!(term.shape, SourceShape::Field(_)))
     }
@@ -47,13 +48,16 @@ impl Designer {
             _ => None,
         };
         let has_corners = |curve: &Curve| matches!(curve, Curve::Polygon { round: None, .. });
-        self.terrain.has_strong_contrast() || problem.holes.iter().chain(outline).any(has_corners)
+        self.measures.as_ref().is_some_and(|it| it.is_sharp)
+            || self.terrain.has_strong_contrast()
+            || problem.holes.iter().chain(outline).any(has_corners)
     }
 
     /// Whether the error along an axis needs cells of its own to show, however short the axis is.
     pub(super) fn has_detail_along(&self, problem: &Problem, axis: usize) -> bool {
         let is_lined = |end| (problem.boundary.impedances).has(Wall::Side { axis, end });
         !matches!(problem.domain, Domain::Box { .. })
+            || problem.walls.is_some()
             || self.terrain.varies >> axis & 1 == 1
             || (0..2).any(is_lined)
     }

@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 
 use super::Designer;
+use crate::grid::cut::SHORTER_STEP;
 use crate::grid::fitted::{FEWEST_LAYER_CELLS, Taps};
 use crate::grid::{Design, Scheme};
 use crate::leapfrog::stable_steps;
@@ -83,7 +84,13 @@ impl Designer {
             .symbol(PI.into())
             .re;
         let spacings = self.sketch.spacings(design.size, problem.dim);
-        self.terrain.speed[1]
+        let of_walls = if problem.walls.is_some() {
+            SHORTER_STEP
+        } else {
+            1.0
+        };
+        of_walls
+            * self.terrain.speed[1]
             * spacings
                 .iter()
                 .map(|h| sharpest / (h * h))

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::cut::Cut;
 use super::lagrange::{Place, centred, lagrange, within};
 use super::locate::Locator;
 use super::{Grid, Patch, Role, Side, Weight, indices};
@@ -18,7 +19,19 @@ impl Grid {
             .rev()
             .filter_map(|patch| Some((patch, self.locate(patch, point)?)))
             .collect();
+        let is_in_fluid = || self.cut().is_none_or(|cut| cut.holds(point));
         self.best_weights(&places, self.interpolation_width())
+            .filter(|_| is_in_fluid())
+    }
+
+    pub fn cut(&self) -> Option<&Cut> {
+        self.patches[0].cut.as_deref()
+    }
+
+    /// The cut cells, if the plain weights of a place would reach any.
+    pub fn cut_near(&self, place: Place) -> Option<&Cut> {
+        let reach = self.fit.as_ref()?.sinc.reach;
+        self.cut().filter(|cut| !cut.is_clear(place, reach))
     }
 
     /// The nodes an axis of its Lagrange interpolation.
@@ -70,7 +83,9 @@ impl Grid {
 
     /// The distance along a grid line from a point to the nearest wall.
     pub fn gap_to_wall(&self, point: Point) -> f64 {
-        let mut least = f64::INFINITY;
+        let mut least = self
+            .cut()
+            .map_or(f64::INFINITY, |cut| cut.gap_to_wall(point));
         for (number, patch) in self.patches.iter().enumerate() {
             let Some(place) = self.locate(number, point) else {
                 continue;

@@ -93,6 +93,11 @@ impl<'a> Sampler<'a> {
         scalar.at(point, unit)
     }
 
+    /// As [`Problem::whereabouts`].
+    pub fn whereabouts(&self, point: Point) -> String {
+        self.problem.whereabouts(point)
+    }
+
     pub fn medium(&self) -> &Medium {
         &self.problem.medium
     }

@@ -1,5 +1,6 @@
 //! Box, mapped and overset grids, the medium on them, and interpolation from them.
 
+pub(crate) mod cut;
 mod design;
 pub(crate) mod fitted;
 mod interpolate;
@@ -15,7 +16,7 @@ mod single;
 mod sketch;
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use design::{Design, Frequencies, Scheme, Size};
 pub(crate) use lagrange::{Place, lagrange, tangents_at, window};
@@ -55,6 +56,8 @@ pub(crate) struct Patch {
     pub sides: [[Side; 2]; 3],
     /// One a node; None when every node is [`Role::Solved`].
     pub roles: Option<Vec<Role>>,
+    /// In a fitted box with walls of other shapes.
+    pub cut: Option<Arc<cut::Cut>>,
     /// The nodes of the user's domain. The others are absorbing layer.
     pub core: [Range<usize>; 3],
     /// By axis and index, the layer's damping over the local speed; empty where there is no layer.
@@ -130,19 +133,30 @@ impl Grid {
     /// With a layer, if any, sized for `omega`. A grid of more than `max_nodes` is refused before
     /// it is allocated.
     pub fn build(problem: &Problem, design: &Design, omega: f64, max_nodes: u64) -> Result<Self> {
-        Self::serving(problem, design, Frequencies::One(omega), max_nodes)
+        Self::serving(problem, design, Frequencies::One(omega), max_nodes, None)
     }
 
+    /// With the cut cells of an `earlier` grid, if they are its own.
     pub fn serving(
         problem: &Problem,
         design: &Design,
         frequencies: Frequencies,
         max_nodes: u64,
+        earlier: Option<&Self>,
     ) -> Result<Self> {
+        let mut grid = Self::lay_out(problem, design, frequencies, max_nodes)?;
+        if let (Some(fit), [patch]) = (&grid.fit, &mut grid.patches[..]) {
+            patch.cut = cut::Cut::of(
+                problem,
+                patch,
+                fit,
+                earlier.and_then(|it| it.patches[0].cut.as_ref()),
+            )?;
+        }
         Ok(Self {
             is_averaged: design.is_averaged,
             allows_ballast: design.allows_ballast,
-            ..Self::lay_out(problem, design, frequencies, max_nodes)?
+            ..grid
         })
     }
 

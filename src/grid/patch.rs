@@ -55,7 +55,34 @@ impl Patch {
     }
 
     pub fn is_unknown(&self, index: [usize; 3]) -> bool {
-        self.role(index) == Role::Solved && !self.is_zero(index)
+        self.role(index) == Role::Solved && !self.is_zero(index) && self.is_live(index)
+    }
+
+    /// Whether cut cells leave a node a value.
+    pub fn is_live(&self, index: [usize; 3]) -> bool {
+        self.cut
+            .as_ref()
+            .is_none_or(|cut| cut.is_live(self.node(index)))
+    }
+
+    /// Whether it lies before the walls too.
+    pub fn is_in_fluid(&self, index: [usize; 3]) -> bool {
+        self.cut
+            .as_ref()
+            .is_none_or(|cut| cut.is_in_fluid(self.node(index)))
+    }
+
+    pub fn is_plain_around(&self, index: [usize; 3]) -> bool {
+        self.cut
+            .as_ref()
+            .is_none_or(|cut| cut.is_plain_around(self.node(index)))
+    }
+
+    /// What cut cells leave of a node's volume, and of its mass.
+    pub fn shares(&self, index: [usize; 3]) -> [f64; 2] {
+        self.cut
+            .as_ref()
+            .map_or([1.0; 2], |cut| cut.shares(self.node(index)))
     }
 
     pub fn has_layer(&self, axis: usize, end: usize) -> bool {

@@ -93,6 +93,7 @@ pub(super) fn with_nodes(problem: &Problem, shape: [usize; 3], nodes: Nodes) -> 
         nodes,
         sides,
         roles: None,
+        cut: None,
         core: shape.map(|len| 0..len),
         absorption: Default::default(),
     }

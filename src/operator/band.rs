@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::fitted::lining::wall_strength;
 use super::walls::{LinedWall, Reach};
 use super::{Interior, Operator, Probe, Scheme};
-use crate::grid::{Grid, indices};
-use crate::problem::Problem;
+use crate::grid::{Grid, Sampler, indices};
+use crate::problem::{Problem, Wall};
 
 /// One real part of a reading. The whole is the sum of the parts, each times what its walls miss.
 pub(crate) struct ProbeTerm {
@@ -34,6 +35,21 @@ impl Operator {
             (self.mass[entry] != 0.0)
                 .then(|| (entry, speed, loss * fit.volume(index) / self.mass[entry]))
         })
+    }
+
+    /// The same for the cut cells on a wall.
+    pub fn nodes_on(&self, problem: &Problem, grid: &Grid, wall: Wall) -> Vec<(usize, f64, f64)> {
+        let (sampler, mut nodes) = (Sampler::new(problem, &grid.patches), Vec::new());
+        let cut = grid.cut().expect("it has cut cells");
+        for element in cut.elements.iter().filter(|it| it.wall == Some(wall)) {
+            let values = sampler.values_in(grid, element.at);
+            let strength = element.area * wall_strength(&problem.medium, values);
+            for (node, share) in cut.hosts(element) {
+                let entry = self.layouts[0].entry(grid.patches[0].index(node));
+                nodes.push((entry, values[0], share * strength / self.mass[entry]));
+            }
+        }
+        nodes
     }
 
     /// [`Self::complex_weights`] in parts that do not change with the frequency. The plain one is first.

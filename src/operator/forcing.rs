@@ -2,6 +2,7 @@
 
 mod face;
 mod plane;
+pub(super) mod wall;
 
 use std::collections::BTreeMap;
 
@@ -45,7 +46,11 @@ impl Spot {
         };
         let origin = &source.origin;
         let Some(weights) = grid.weights_at(at) else {
-            refuse!("{origin}: {} is outside the domain", show(at, grid.dim));
+            refuse!(
+                "{origin}: {} is {}",
+                show(at, grid.dim),
+                sampler.whereabouts(at)
+            );
         };
         let SourceShape::Gaussian { width, .. } = term.shape else {
             return Ok(Some(Self {
@@ -132,6 +137,9 @@ impl Operator {
                 &SourceShape::Plane { direction } => {
                     let k = wavenumber(problem, grid, direction, origin, omega)?;
                     forcing.add_plane(direction, k, amplitude, omega);
+                }
+                SourceShape::Wall { parts, is_pressure } => {
+                    forcing.add_wall(parts, *is_pressure, amplitude, omega)
                 }
                 SourceShape::Point { .. } | SourceShape::Gaussian { .. } => {
                     let spot = Spot::of(term, source, grid, &sampler, omega)?;
@@ -248,7 +256,9 @@ impl<'a> Sum<'a> {
             Some(own.averaged_mass[found.ok()?].1)
         });
         let m = match (&grid.fit, averaged) {
-            (Some(fit), _) => operator.mass[entry] / fit.volume(index),
+            (Some(fit), _) => {
+                operator.mass[entry] / (fit.volume(index) * grid.patches[0].shares(index)[0])
+            }
             (None, Some(m)) => m,
             (None, None) => self.sampler.material(&grid.patches[patch], index)?.m,
         };
@@ -263,8 +273,14 @@ impl<'a> Sum<'a> {
             grid,
             ..
         } = *self;
-        if let (Some(fit), Some(Probe::At(centre))) = (&grid.fit, operator.probe(problem, grid, at))
-        {
+        let mut probe = operator.probe(problem, grid, at);
+        if let (Some(fit), Some(Probe::Entries(_)), Some(_)) = (&grid.fit, &probe, grid.cut()) {
+            if width < 0.8 * fit.longest_spacing() {
+                return self.add_speck(at, width, amplitude);
+            }
+            probe = grid.locate(0, at).map(Probe::At);
+        }
+        if let (Some(fit), Some(Probe::At(centre))) = (&grid.fit, probe) {
             // Only what is narrower than a cell feels a kink in the field.
             let unmoved = grid
                 .locate(0, at)
@@ -279,8 +295,9 @@ impl<'a> Sum<'a> {
                 None => vec![(0, 1.0)],
             };
             let cell: f64 = fit.axes.iter().map(|line| line.spacing).product();
-            operator.product(0, &[0, 1, 2].map(along), |_, entry, weight| {
-                self.add(entry, amplitude * weight * cell / operator.mass[entry]);
+            operator.product(0, &[0, 1, 2].map(along), |index, entry, weight| {
+                let volume = cell * grid.patches[0].shares(index)[0];
+                self.add(entry, amplitude * weight * volume / operator.mass[entry]);
             });
             return Ok(());
         }
@@ -381,8 +398,9 @@ impl<'a> Sum<'a> {
                 )),
                 Some(_) => Ok(None),
                 None => refuse!(
-                    "{origin}: its face reaches {}, outside the domain",
-                    show(spot.at, grid.dim)
+                    "{origin}: its face reaches {}, {}",
+                    show(spot.at, grid.dim),
+                    problem.whereabouts(spot.at)
                 ),
             };
             let products: Vec<_> = spots.par_iter().map(place).collect::<Result<_>>()?;

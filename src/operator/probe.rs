@@ -48,6 +48,13 @@ impl Operator {
         let probe = match grid.is_single() {
             true => {
                 let place = grid.locate(0, point)?;
+                if let Some(cut) = grid.cut_near(place) {
+                    let entry = |node| self.layouts[0].entry(grid.patches[0].index(node)) as u32;
+                    let weights = cut.weights_at(point)?.into_iter();
+                    return Some(Probe::Entries(
+                        weights.map(|it| (entry(it.0), it.1)).collect(),
+                    ));
+                }
                 let kink = self.kink(problem, grid, point);
                 Probe::At(kink.map_or(place, |kink| kink.moved(place)))
             }

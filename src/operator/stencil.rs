@@ -1,4 +1,4 @@
-//! The form in which every device applies L: an interiored stencil on each patch, plus sparse rows.
+//! The form in which every device applies L: a matrix-free interior on each patch, plus sparse rows.
 
 use super::{Fitted, Sparse};
 

@@ -62,6 +62,20 @@ impl Operator {
         for (patch, layout) in grid.patches.iter().zip(&self.layouts) {
             let row = |index: [usize; 3]| {
                 let weights = match grid.same_place(index, from_grid) {
+                    Some(place) if let Some(cut) = from_grid.cut_near(place) => {
+                        let point = patch.position(index);
+                        let weights = cut.weights_at(point).or_else(|| {
+                            cut.weights_at(grid.cut()?.point_for(patch.node(index))?)
+                        })?;
+                        weights
+                            .into_iter()
+                            .map(|(node, value)| Weight {
+                                patch: 0,
+                                node,
+                                value,
+                            })
+                            .collect()
+                    }
                     Some(place) => from_grid.centred_weights(0, place, width),
                     None => from_grid.weights_near(patch.position(index), width)?,
                 };

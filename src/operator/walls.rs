@@ -103,7 +103,8 @@ impl LinedWall {
     ) -> Result<Vec<Self>> {
         let mut walls = Vec::new();
         for (axis, end) in (0..problem.dim).flat_map(|axis| [(axis, 0), (axis, 1)]) {
-            let Side::Impedance(name) = patch.sides[axis][end] else {
+            // Cut cells carry all walls, where there are any.
+            let (Side::Impedance(name), None) = (patch.sides[axis][end], &patch.cut) else {
                 continue;
             };
             let mut wall = Self {
@@ -136,12 +137,8 @@ impl LinedWall {
         Ok(walls)
     }
 
-    /// The same wall at another frequency. Outside the problem's, it keeps its last admittance.
+    /// The same wall at another frequency.
     pub fn at(&self, problem: &Problem, fit: &Fit, omega: f64) -> Self {
-        let known = problem
-            .signal
-            .iter()
-            .fold(problem.lowest_omega(), |lowest, it| lowest.min(it.band[0]));
         let [speed, _] = self.medium(self.shape.map(|len| len / 2));
         let turn = EXACT_COSINE * omega * self.spacing / speed;
         // Halfway between two wavenumbers of the rule, where the integrand would be 0/0.
@@ -164,10 +161,7 @@ impl LinedWall {
         }
         Self {
             omega,
-            admittance: problem
-                .boundary
-                .impedances
-                .admittance(self.name, omega.clamp(known, problem.highest_omega())),
+            admittance: problem.admittance(self.name, omega),
             turn,
             slope,
             kink,

@@ -29,6 +29,8 @@ pub enum Author {
     Study,
     /// The picture of a grid that could not be built.
     Fault,
+    /// The picture of the walls.
+    Check,
 }
 
 impl Author {
@@ -40,11 +42,14 @@ impl Author {
             Self::Gradient => "gradient",
             Self::Study => "study",
             Self::Fault => "fault",
+            Self::Check => "check",
         }
     }
 
     fn supersedes(self, earlier: Self) -> bool {
-        self == earlier || earlier == Self::Fault || (self, earlier) == (Self::Run, Self::Eigs)
+        self == earlier
+            || matches!(earlier, Self::Fault | Self::Check)
+            || (self, earlier) == (Self::Run, Self::Eigs)
     }
 
     /// Where its files wait, in the output folder `out`.

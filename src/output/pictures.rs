@@ -6,14 +6,18 @@ use wh_gpu::number::short;
 use wh_gpu::{Field, FrequencyReport, Mesh, Problem, Result, Solver};
 
 use super::meshes::is_overset;
-use super::plot::{Chart, FieldView, Orientation, Quantity, Scale, draw_grid, grid_lines};
+use super::plot::{
+    Chart, FieldView, Orientation, Quantity, Scale, draw_grid, draw_sections, grid_lines,
+};
 
 const MEDIUM: &str = "medium.png";
 const GRID: &str = "grid.png";
 const FILTER: &str = "filter.png";
 pub const CONVERGENCE: &str = "convergence.png";
 
-pub const OF_SETTING: [&str; 3] = [MEDIUM, GRID, FILTER];
+pub const WALLS: &str = "walls.png";
+
+pub const OF_SETTING: [&str; 4] = [MEDIUM, GRID, FILTER, WALLS];
 
 const MOST_CURVES: usize = 60;
 const MOST_NAMED_CURVES: usize = 7;
@@ -60,7 +64,7 @@ pub fn solution(
         [axis] => return along_line(&title("Solution"), &meshes[0], field, axis).save(&real),
         _ => {}
     }
-    let view = FieldView::of_waves(meshes, field, Orientation::of(problem));
+    let view = view_of(problem, meshes, field);
     if field.imag.is_none() {
         return view.save(&real, &title("Solution"), "u (real)", Quantity::Real);
     }
@@ -72,6 +76,20 @@ pub fn solution(
         Quantity::Magnitude,
     )?;
     view.save(&phase, &title("Phase"), "arg u (radians)", Quantity::Phase)
+}
+
+/// Interpolating a field as waves would make it ring where it ends at a wall.
+fn view_of(problem: &Problem, meshes: &[Mesh], field: &Field) -> FieldView {
+    match problem.has_shaped_walls() {
+        true => FieldView::of_medium(meshes, field, Orientation::of(problem)),
+        false => FieldView::of_waves(meshes, field, Orientation::of(problem)),
+    }
+}
+
+/// Nothing, in a box with plain sides.
+pub fn walls(folder: &Path, problem: &Problem, solver: &Solver) -> Result<()> {
+    let mut walls = solver.plan().walls.iter();
+    walls.try_for_each(|it| draw_sections(&folder.join(WALLS), problem, it.corners))
 }
 
 fn along_line(title: &str, mesh: &Mesh, field: &Field, axis: usize) -> Chart {
@@ -92,6 +110,7 @@ fn along_line(title: &str, mesh: &Mesh, field: &Field, axis: usize) -> Chart {
 /// The filter at the selected frequency, the medium if it varies, and the grid if it is overset.
 pub fn setting(folder: &Path, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
     filter(&folder.join(FILTER), problem, solver)?;
+    walls(folder, problem, solver)?;
     if long_axes(meshes).len() < 2 {
         return Ok(());
     }
@@ -217,11 +236,6 @@ pub fn mode(
     match long_axes(meshes)[..] {
         [] => Ok(()),
         [axis] => along_line(&title, &meshes[0], mode, axis).save(path),
-        _ => FieldView::of_waves(meshes, mode, Orientation::of(problem)).save(
-            path,
-            &title,
-            "φ",
-            Quantity::Real,
-        ),
+        _ => view_of(problem, meshes, mode).save(path, &title, "φ", Quantity::Real),
     }
 }

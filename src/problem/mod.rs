@@ -15,6 +15,7 @@ mod signal;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod walls;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -38,6 +39,7 @@ pub(crate) use settings::results::{BeamRequest, Limits};
 pub(crate) use signal::Signal;
 pub use signal::SignalSettings;
 pub(crate) use sources::transducer::{Element, Transducer};
+pub(crate) use walls::{Crossing, Nearby, Walls};
 
 /// A position; z is zero in 2D.
 pub(crate) type Point = [f64; 3];
@@ -54,6 +56,8 @@ pub struct Problem {
     pub(crate) grid: GridSettings,
     pub(crate) medium: Medium,
     pub(crate) boundary: Boundary,
+    /// In a box, its walls of other shapes.
+    pub(crate) walls: Option<Arc<Walls>>,
     /// One right-hand side each. May be empty: modes need no source.
     pub(crate) sources: Vec<Source>,
     pub(crate) receivers: Vec<Point>,
@@ -192,6 +196,8 @@ pub(crate) struct Amplitude {
     stated: Option<Complex64>,
     /// weight · e^(i·phase).
     factor: Complex64,
+    /// Whether it is a velocity, which counts iω times.
+    is_velocity: bool,
 }
 
 impl Amplitude {
@@ -208,7 +214,11 @@ impl SourceTerm {
             SourceShape::Gaussian { .. } => omega * omega,
             _ => 1.0,
         };
-        self.amplitude.unwrap_or(default.into()) * Complex64::cis(omega * self.delay)
+        let rate = match self.amplitude.is_velocity {
+            true => Complex64::new(0.0, omega),
+            false => Complex64::ONE,
+        };
+        self.amplitude.unwrap_or(default.into()) * rate * Complex64::cis(omega * self.delay)
     }
 
     pub fn times(&self, factor: Complex64) -> Self {
@@ -223,6 +233,7 @@ impl SourceTerm {
             amplitude: Amplitude {
                 stated: None,
                 factor: amplitude,
+                is_velocity: false,
             },
             delay: 0.0,
         }
@@ -253,6 +264,11 @@ pub(crate) enum SourceShape {
     Plane {
         direction: Point,
     },
+    /// Indices of [`Walls::parts`]. Its amplitude is a pressure, or else a velocity.
+    Wall {
+        parts: Vec<usize>,
+        is_pressure: bool,
+    },
 }
 
 impl Source {
@@ -282,7 +298,7 @@ impl SourceShape {
                 Some(geometry::positions::distance(*at, point))
             }
             Self::Transducer(transducer) => Some(transducer.distance_to(point)),
-            Self::Field(_) | Self::Plane { .. } => None,
+            Self::Field(_) | Self::Plane { .. } | Self::Wall { .. } => None,
         }
     }
 }
@@ -401,12 +417,12 @@ impl Problem {
         self.sources.len()
     }
 
-    /// The mean position of a source's points and faces; None for a field or a plane wave.
+    /// The mean position of a source's points and faces; None for a field, a plane wave or a wall.
     pub fn source_position(&self, source: usize) -> Option<[f64; 3]> {
         let place = |term: &SourceTerm| match &term.shape {
             SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(*at),
             SourceShape::Transducer(face) => Some(face.at),
-            SourceShape::Field(_) | SourceShape::Plane { .. } => None,
+            SourceShape::Field(_) | SourceShape::Plane { .. } | SourceShape::Wall { .. } => None,
         };
         let places: Vec<Point> = self
             .sources
@@ -496,6 +512,15 @@ impl Problem {
 
     pub(crate) fn lowest_omega(&self) -> f64 {
         self.omegas.iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
+    /// A wall's admittance. Outside the problem's frequencies it keeps its last value.
+    pub(crate) fn admittance(&self, wall: Wall, omega: f64) -> Complex64 {
+        let lowest =
+            (self.signal.iter()).fold(self.lowest_omega(), |lowest, it| lowest.min(it.band[0]));
+        self.boundary
+            .impedances
+            .admittance(wall, omega.clamp(lowest, self.highest_omega()))
     }
 
     /// Whether its grid comes from format 1's rule of points per wavelength.

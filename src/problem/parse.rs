@@ -5,7 +5,7 @@ use super::geometry::{boundary, domain, positions};
 use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::settings::{frequencies, results};
-use super::{Format, Medium, Method, Problem, plausibility, settings, sources};
+use super::{Format, Medium, Method, Problem, Stepping, plausibility, settings, sources, walls};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
 
@@ -36,6 +36,8 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         "medium",
         "material",
         "region",
+        "obstacle",
+        "panel",
         "boundary",
         "source",
         "signal",
@@ -46,7 +48,10 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
     ])?;
     let (stated, notation) = frequencies::parse(top, format)?;
     let domain_table = top.table("domain")?;
-    let (domain, dim) = domain::parse(&domain_table, format)?;
+    let (domain, dim, room) = match domain::parse(&domain_table, format)? {
+        Some((domain, dim)) => (domain, dim, None),
+        None => walls::room(&domain_table).map(|(room, around)| (around, 3, Some(room)))?,
+    };
     let grid = settings::grid(&top.table("grid")?, format, &domain, dim)?;
     let signal = super::signal::parse(
         top,
@@ -59,24 +64,33 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         .map_or(stated, super::Signal::omegas);
     let extent = Extent::of(&domain, dim);
     let medium = Medium::parse(top, &extent, &omegas)?;
+    let surroundings = &Surroundings {
+        omegas: &omegas,
+        speed: medium.uniform_speed(),
+    };
+    let mut boundary = boundary::parse(
+        &top.table("boundary")?,
+        &domain,
+        dim,
+        domain_table.has("hole"),
+        surroundings,
+    )?;
+    let walls = walls::parse(top, (&domain, &extent), room, &mut boundary, surroundings)?;
     let mut all_sources = Vec::new();
     for table in top.tables("source")? {
-        all_sources.extend(sources::parse(&table, &extent, &medium.speed)?);
+        all_sources.extend(sources::parse(
+            &table,
+            &extent,
+            &medium.speed,
+            walls.as_ref(),
+        )?);
     }
     let receivers = top.table("receivers")?;
     receivers.allow(&["points", "file"])?;
     let (receivers, receiver_names) = positions::named(&receivers, dim)?;
     let mut problem = Problem {
-        boundary: boundary::parse(
-            &top.table("boundary")?,
-            &domain,
-            dim,
-            domain_table.has("hole"),
-            &Surroundings {
-                omegas: &omegas,
-                speed: medium.uniform_speed(),
-            },
-        )?,
+        boundary,
+        walls: walls.map(std::sync::Arc::new),
         signal,
         holes: domain::holes(&domain_table, dim, format)?,
         solver: settings::solver(&top.table("solver")?, format)?,
@@ -120,6 +134,14 @@ fn check_combinations(problem: &Problem) -> Result<()> {
     if problem.signal().is_some_and(|it| it.wav) && problem.receivers.len() > MOST_CHANNELS {
         refuse!(
             "output.signals: a WAV file has a channel for each receiver, and at most {MOST_CHANNELS}; write SEG-Y"
+        );
+    }
+    let is_implicit = problem.solver.stepping == Some(Stepping::Implicit);
+    if problem.walls.is_some()
+        && (problem.grid.order.is_some() || is_implicit && problem.has_absorbing_side())
+    {
+        refuse!(
+            "meshes, obstacles, panels and vibrating walls need fitted stencils: set format = 2, and leave out grid.order and, with absorbing sides, solver.stepping"
         );
     }
     let is_overset = problem.is_overset();

@@ -63,7 +63,13 @@ impl Leader {
     fn at(&self, omega: f64) -> Complex64 {
         match (self.term.amplitude_at(omega), &self.term.shape) {
             (Complex64::ZERO, _) => Complex64::ONE,
-            (amplitude, SourceShape::Transducer(_)) => amplitude * Complex64::I * omega / self.top,
+            (
+                amplitude,
+                SourceShape::Transducer(_)
+                | SourceShape::Wall {
+                    is_pressure: true, ..
+                },
+            ) => amplitude * Complex64::I * omega / self.top,
             (amplitude, _) => amplitude,
         }
     }

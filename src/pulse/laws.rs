@@ -12,7 +12,7 @@ use crate::design::Designer;
 use crate::grid::fitted::Fit;
 use crate::operator::LinedWall;
 use crate::passive::{Branch, SparseFit, log_spaced};
-use crate::problem::{Problem, Scalar};
+use crate::problem::{Problem, Scalar, Wall};
 
 /// The frequencies that are fitted: at least, and for each octave.
 const SAMPLES: [f64; 2] = [12.0, 10.0];
@@ -25,9 +25,18 @@ const REUSED: f64 = 0.3;
 /// The weight against taking mass away, which would shorten the stable step.
 const AGAINST_LIGHTENING: f64 = 1e-3;
 
+/// Where a loss acts.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Seat {
+    Medium,
+    /// An index of the operator's lined walls.
+    Side(usize),
+    /// On cut cells.
+    Cut(Wall),
+}
+
 pub(super) struct Law {
-    /// An index of the operator's walls; None for the medium.
-    pub wall: Option<usize>,
+    pub seat: Seat,
     /// Rising.
     pub levels: Vec<f64>,
     /// By level.
@@ -93,14 +102,18 @@ impl Law {
                     / (Complex64::I * omega * damping),
             )
         };
-        match self.wall.map(|wall| walls[wall].at(problem, fit, omega)) {
-            Some(wall) => Some(
-                self.levels
-                    .iter()
-                    .map(|&speed| wall.effective_admittance(speed))
-                    .collect(),
-            ),
-            None => self.levels.iter().map(of_medium).collect(),
+        match self.seat {
+            Seat::Medium => self.levels.iter().map(of_medium).collect(),
+            Seat::Side(side) => {
+                let wall = walls[side].at(problem, fit, omega);
+                Some(
+                    self.levels
+                        .iter()
+                        .map(|&speed| wall.effective_admittance(speed))
+                        .collect(),
+                )
+            }
+            Seat::Cut(wall) => Some(vec![problem.admittance(wall, omega)]),
         }
     }
 }
@@ -141,13 +154,16 @@ impl Laws {
                 law.sums.clear();
                 for (level, &value) in law.levels.iter().enumerate() {
                     let wanted = Vec::from_iter(exact.iter().map(|it| it[level]));
-                    let strength = |y: &Complex64| match law.wall {
-                        Some(wall) => {
+                    let strength = |y: &Complex64| match law.seat {
+                        Seat::Medium => value,
+                        Seat::Side(side) => {
                             2.0 * value
-                                / designer.sketch.lengths[on.1[wall].axis]
+                                / designer.sketch.lengths[on.1[side].axis]
                                 / (1.0 + y.norm()).powi(2)
                         }
-                        None => value,
+                        Seat::Cut(wall) => {
+                            2.0 * value / designer.depth(problem, wall) / (1.0 + y.norm()).powi(2)
+                        }
                     };
                     let weights = omegas
                         .iter()
@@ -156,7 +172,7 @@ impl Laws {
                     let (sum, own) = fitter.refined(
                         &wanted,
                         &Vec::from_iter(weights),
-                        law.wall.is_none(),
+                        law.seat == Seat::Medium,
                         &used,
                     );
                     used.extend(Vec::from_iter(
@@ -168,9 +184,9 @@ impl Laws {
                     law.sums.push(sum);
                     error = error.max(own);
                 }
-                errors.push((error, law.wall));
+                errors.push((error, law.seat));
             }
-            let of_medium = laws.iter().filter(|law| law.wall.is_none());
+            let of_medium = laws.iter().filter(|law| law.seat == Seat::Medium);
             let needed = of_medium
                 .flat_map(|law| law.sums.iter().zip(&law.levels))
                 .map(|(sum, level)| -sum.inertia * level)
@@ -180,7 +196,7 @@ impl Laws {
                 continue;
             }
             let worst = match errors.iter().max_by(|a, b| a.0.total_cmp(&b.0)) {
-                Some((_, Some(_))) => "boundary".into(),
+                Some((_, Seat::Side(_) | Seat::Cut(_))) => "boundary".into(),
                 _ => format!("medium.{}", problem.medium.loss_key().unwrap_or("damping")),
             };
             let error = errors.iter().map(|it| it.0).fold(0.0, f64::hypot);
@@ -199,7 +215,7 @@ impl Laws {
 
     /// The filters' states that each node of the medium has.
     pub fn states_a_node(&self) -> usize {
-        let of_medium = self.laws.iter().filter(|law| law.wall.is_none());
+        let of_medium = self.laws.iter().filter(|law| law.seat == Seat::Medium);
         of_medium
             .map(|law| {
                 1 + 2 * law
@@ -224,8 +240,8 @@ fn aim(problem: &Problem) -> f64 {
 
 fn levels(problem: &Problem, designer: &Designer, walls: &[LinedWall]) -> Vec<Law> {
     let (medium, mut laws) = (&problem.medium, Vec::new());
-    let law = |wall, levels| Law {
-        wall,
+    let law = |seat, levels| Law {
+        seat,
         levels,
         sums: Vec::new(),
     };
@@ -236,16 +252,17 @@ fn levels(problem: &Problem, designer: &Designer, walls: &[LinedWall]) -> Vec<La
             let damping = medium
                 .coefficients([designer.terrain.speed[0], 1.0, loss])
                 .damping;
-            laws.push(law(None, vec![damping]));
+            laws.push(law(Seat::Medium, vec![damping]));
         }
         _ if !medium.changes_with_frequency() => {
-            laws.push(law(None, vec![designer.terrain.damping[1]]))
+            laws.push(law(Seat::Medium, vec![designer.terrain.damping[1]]))
         }
-        _ if medium.is_attenuation => {
-            laws.push(law(None, vec![most / 50.0, most / 4.0, most / 2.0, most]))
-        }
+        _ if medium.is_attenuation => laws.push(law(
+            Seat::Medium,
+            vec![most / 50.0, most / 4.0, most / 2.0, most],
+        )),
         _ => laws.push(law(
-            None,
+            Seat::Medium,
             [0.02, 0.5, 1.0]
                 .map(|it| it * designer.terrain.damping[1])
                 .to_vec(),
@@ -254,8 +271,15 @@ fn levels(problem: &Problem, designer: &Designer, walls: &[LinedWall]) -> Vec<La
     for (number, wall) in walls.iter().enumerate() {
         let speeds = wall.speeds();
         let count = 1 + (2.0 * (speeds[1] / speeds[0]).log2()).ceil() as usize;
-        laws.push(law(Some(number), log_spaced(speeds, count).collect()));
+        laws.push(law(Seat::Side(number), log_spaced(speeds, count).collect()));
     }
+    let on_cells = problem
+        .boundary
+        .impedances
+        .0
+        .iter()
+        .filter(|_| problem.walls.is_some());
+    laws.extend(on_cells.map(|it| law(Seat::Cut(it.0), vec![designer.terrain.speed[1]])));
     laws
 }
 

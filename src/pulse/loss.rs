@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::laws::{Law, Laws};
+use super::laws::{Law, Laws, Seat};
 use crate::device::{MemoryTerms, Pole, RUN};
 use crate::grid::Grid;
 use crate::operator::Operator;
@@ -38,15 +38,17 @@ pub(crate) enum Turn {
 
 impl Loss {
     /// Takes the operator's damping away.
-    pub fn new(laws: Laws, grid: &Grid, operator: &mut Operator) -> Self {
+    pub fn new(laws: Laws, problem: &Problem, grid: &Grid, operator: &mut Operator) -> Self {
         let mut walls: BTreeMap<u32, Vec<Share>> = BTreeMap::new();
-        for (law, wall) in laws
-            .laws
-            .iter()
-            .enumerate()
-            .filter_map(|(law, it)| Some((law, it.wall?)))
-        {
-            for (entry, level, strength) in operator.nodes_of(grid, &operator.lined_walls()[wall]) {
+        for (law, own) in laws.laws.iter().enumerate() {
+            let nodes = match own.seat {
+                Seat::Medium => Vec::new(),
+                Seat::Side(side) => operator
+                    .nodes_of(grid, &operator.lined_walls()[side])
+                    .collect(),
+                Seat::Cut(wall) => operator.nodes_on(problem, grid, wall),
+            };
+            for (entry, level, strength) in nodes {
                 walls.entry(entry as u32).or_default().push(Share {
                     law,
                     level,

@@ -49,7 +49,14 @@ impl Discretisation {
     ) -> Result<Self> {
         let omega = frequencies.highest();
         let reference = problem.reference().at_frequency(omega);
-        let grid = Grid::serving(&reference, design, frequencies, memory::most_nodes(problem))?;
+        let most_nodes = memory::most_nodes(problem);
+        let grid = Grid::serving(
+            &reference,
+            design,
+            frequencies,
+            most_nodes,
+            earlier.map(|it| &it.grid),
+        )?;
         let problem = &*match problem.held {
             Some(_) => problem.at_frequency(omega),
             None => reference,
@@ -119,8 +126,9 @@ impl Discretisation {
         {
             Some(weights) => Ok(weights),
             None => refuse!(
-                "receivers: receiver {index} at {:?} is outside the domain",
-                &point[..problem.dim]
+                "receivers: receiver {index} at {:?} is {}",
+                &point[..problem.dim],
+                problem.whereabouts(point)
             ),
         };
         problem.receivers.iter().enumerate().map(probe).collect()
@@ -209,10 +217,16 @@ impl Discretisation {
                 let fraction = |k: usize| noise(7 + k as u64, n).midpoint(1.0);
                 [0, 1, 2].map(|k| block[k].start + (fraction(k) * block[k].len() as f64) as usize)
             };
-            let mut nodes = Vec::from_iter((0..(NODES * count(&block)).div_ceil(all)).map(draw));
+            // Much of a room's box may lie outside it.
+            let sparseness = patch
+                .cut
+                .as_ref()
+                .map_or(1, |_| (all / self.operator.unknowns.max(1)).max(1));
+            let draws = (sparseness * NODES * count(&block)).div_ceil(all);
+            let mut nodes = Vec::from_iter((0..draws).map(draw));
             nodes.sort_unstable();
             nodes.dedup();
-            nodes.retain(|&index| patch.is_unknown(index));
+            nodes.retain(|&index| patch.is_unknown(index) && patch.is_in_fluid(index));
             points.extend(nodes.into_iter().map(|index| patch.position(index)));
         }
         points
@@ -281,7 +295,9 @@ impl Discretisation {
             * self.survey.min_speed
             / self.survey.max_speed;
         [
-            if sides.any(|&side| matches!(side, Side::Neumann | Side::Impedance(_))) {
+            if self.grid.cut().is_some()
+                || sides.any(|&side| matches!(side, Side::Neumann | Side::Impedance(_)))
+            {
                 0.0
             } else {
                 lowest

@@ -19,7 +19,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-pub use plan::Plan;
+pub use plan::{Plan, WallSizes};
 pub use results::{Field, Mesh, Solution};
 pub use verify::GridChoice;
 

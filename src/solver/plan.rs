@@ -9,6 +9,7 @@ use super::memory::Usage;
 use super::planning::settings::Settings;
 use super::solving::OnGrid;
 use crate::error::Result;
+use crate::grid::cut::Cut;
 use crate::operator::Operator;
 use crate::report::{DeviceKind, DeviceReport, FrequencyReport};
 
@@ -45,8 +46,43 @@ pub struct Plan {
     pub device_bytes: u64,
     /// Why no pulse answers a list of frequencies, and what would change that.
     pub against_pulse: Option<String>,
+    /// Where the problem [has shaped walls](crate::Problem::has_shaped_walls).
+    pub walls: Option<WallSizes>,
     /// By frequency, one source's share of the cost of solving there.
     pub(super) costs: Vec<f64>,
+}
+
+/// The sizes of a domain with shaped walls, as its grid has them. In 2D they are an area and lengths.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WallSizes {
+    /// The least and the most of each coordinate.
+    pub corners: [[f64; 3]; 2],
+    /// Of the space that sound can be in.
+    pub volume: f64,
+    /// Each obstacle, panel, part of a mesh and lined side that bounds that space, with its area there.
+    pub areas: Vec<(String, f64)>,
+}
+
+impl WallSizes {
+    fn of(cut: &Cut) -> Self {
+        let mut areas = Vec::from_iter(
+            cut.walls()
+                .parts
+                .iter()
+                .map(|part| (part.label.clone(), 0.0)),
+        );
+        for element in cut.elements.iter().filter(|it| !it.is_in_layer) {
+            let first = areas.iter().position(|it| it.0 == areas[element.part].0);
+            areas[first.unwrap_or(element.part)].1 += element.area;
+        }
+        areas.retain(|it| it.1 > 0.0);
+        Self {
+            corners: cut.walls().domain,
+            volume: cut.volume,
+            areas,
+        }
+    }
 }
 
 impl Solver {
@@ -91,6 +127,7 @@ impl OnGrid {
             is_fitted: self.design.scheme.is_fitted(),
             verifies,
             against_pulse: None,
+            walls: grid.cut().map(WallSizes::of),
             costs: all.iter().map(|settings| planner.cost(settings)).collect(),
             points_per_wavelength: self
                 .discretisation

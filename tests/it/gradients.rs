@@ -176,6 +176,35 @@ fn taylor_in_a_smooth_medium() {
 }
 
 #[test]
+fn taylor_at_walls_of_any_shape_and_with_impedances() {
+    let bodies = "[{ name = 'post', kind = 'sphere', center = [0.6, 0.72], radius = 0.17, wall = { impedance = [3, 1] } },
+        { kind = 'sphere', center = [0.95, 0.1], radius = 0.15, wall = 'dirichlet' },
+        { kind = 'cylinder', from = [0.1, 0.5], to = [0.3, 0.8], radius = 0.005 }]";
+    let (bodies, vibrating) = (
+        ("obstacle", bodies),
+        (
+            "source",
+            "[{ kind = 'wall', surface = 'post', pressure = 1 }]",
+        ),
+    );
+    let away = ("receivers.points", "[[0.6, 0.5], [0.62, 0.53]]");
+    for keys in [
+        &[CLOSED, bodies][..],
+        &[CLOSED, bodies, vibrating],
+        &[OPEN, bodies],
+    ] {
+        Case::new(SQUARE, keys, &all_smooth(&[13, 11])).assert_taylor();
+    }
+    let lined = [
+        ("boundary.all", "{ impedance = [8, 3] }"),
+        ("source[0].at", "[0.5, 0.45]"),
+        ("grid.cells", "[40, 34]"),
+        away,
+    ];
+    Case::new(SQUARE, &lined, &all_smooth(&[13, 11])).assert_taylor();
+}
+
+#[test]
 fn taylor_across_jumps() {
     for (shape, contrast) in [
         ([15, 13], 2.0),
@@ -422,11 +451,6 @@ fn what_has_no_gradient_is_refused_by_name() {
             ("domain", r#"{ kind = "mapped", x = "2*r", y = "s" }"#),
             "speed",
             "a mapped grid",
-        ),
-        (
-            ("boundary.x_min", "{ impedance = 3 }"),
-            "speed",
-            "impedance",
         ),
         (
             ("medium.speed", "1 + x"),

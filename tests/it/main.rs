@@ -11,6 +11,7 @@ mod modes;
 mod open;
 mod physics;
 mod pulses;
+mod shapes;
 mod solves;
 mod stalls;
 mod stiff;

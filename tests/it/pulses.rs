@@ -66,7 +66,7 @@ fn field(solution: &Solution) -> impl Iterator<Item = Complex64> {
 }
 
 #[track_caller]
-fn assert_agrees_with_solves(settings: &[&str], device: &str) {
+pub fn assert_agrees_with_solves(settings: &[&str], device: &str) {
     let pulsed = by_pulse(&mut solver(BOX, settings, device));
     let mut alone = solver(
         BOX,
@@ -117,7 +117,7 @@ fn pulses_agree_with_single_solves_on_random_problems() {
             format!("kind = 'gaussian', {at}, width = 0.15"),
             format!("kind = 'piston', {at}, direction = [1, {b}], diameter = 0.2, pressure = 1"),
             format!(
-                "kind = 'point', at = [[0.4, 0.5], [0.4, 1], [0.4, 1.5]], combine = true, focus = [2.5, {}]",
+                "kind = 'point', at = [[0.4, 0.5], [0.4, 1], [0.4, 1.5]], combine = true, focus_speed = 1, focus = [2.5, {}]",
                 0.5 + y
             ),
             format!(
@@ -317,7 +317,9 @@ fn a_bands_gradient_is_the_sum_of_its_frequencies() {
         assert!(
             band.frequencies
                 .iter()
-                .all(|it| it.answered_by == AnsweredBy::Pulse && it.solves.len() == 2)
+                .all(|it| it.answered_by == AnsweredBy::Pulse && it.solves.len() == 2),
+            "{settings:?}: {:?}",
+            Vec::from_iter(band.frequencies.iter().map(|it| it.answered_by))
         );
         let each = Vec::from_iter((0..5).map(|frequency| {
             solver.select_frequency(frequency).unwrap();

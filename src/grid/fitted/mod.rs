@@ -51,6 +51,15 @@ impl Fit {
         let nodes = self.axes.iter_mut().flat_map(|line| &mut line.stretch);
         nodes.for_each(|stretch| stretch.per_sigma = per_sigma);
     }
+    /// The absolute row sum of the Laplacian.
+    pub fn row_sum(&self) -> f64 {
+        let positive_taps: f64 = self.taps.0.iter().map(|w| w.max(0.0)).sum();
+        self.axes
+            .iter()
+            .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
+            .sum()
+    }
+
     pub fn longest_spacing(&self) -> f64 {
         self.axes
             .iter()
@@ -184,27 +193,38 @@ pub(super) fn fit(
             known.push((waves, profile));
         }
     }
-    let cells = |profile: Option<Profile>| profile.map_or(0, |profile| profile.cells);
     let mut axes = Vec::new();
     for (axis, [low, high]) in profiles.into_iter().enumerate() {
-        let core = cells(low)..cells(low) + patch.shape[axis];
+        // The stretched stencil must see only walls that run level.
+        let level = [0, 1].map(|end| {
+            let is_met = problem
+                .walls
+                .as_ref()
+                .is_some_and(|it| it.come_near(axis, end, (radius + 1) as f64 * spacings[axis]));
+            radius * usize::from(is_met)
+        });
+        let cells = [(low, level[0]), (high, level[1])]
+            .map(|(profile, level)| profile.map_or(0, |it| it.cells + level));
+        let plain = cells[0].saturating_sub(level[0])..cells[0] + patch.shape[axis] + level[1];
         let stretch = |node: usize| match (low, high) {
-            (Some(low), _) if node < core.start => {
-                let outward = low.at((core.start - node) as f64);
+            (Some(low), _) if node < plain.start => {
+                let outward = low.at((plain.start - node) as f64);
                 Stretch {
                     slope: -outward.slope,
                     ..outward
                 }
             }
-            (_, Some(high)) if node >= core.end => high.at((node + 1 - core.end) as f64),
+            (_, Some(high)) if node >= plain.end => high.at((node + 1 - plain.end) as f64),
             _ => Stretch::default(),
         };
         axes.push(Mirrored {
             spacing: spacings[axis],
             ends: problem.boundary.sides[axis],
-            stretch: (0..core.end + cells(high)).map(stretch).collect(),
+            stretch: (0..cells[0] + patch.shape[axis] + cells[1])
+                .map(stretch)
+                .collect(),
         });
-        extend(&mut patch, axis, cells(low), cells(high));
+        extend(&mut patch, axis, cells[0], cells[1]);
     }
     check_size("grid", patch.shape.map(|len| len as f64), dim, max_nodes)?;
     let layer_error = known.iter().map(|side| side.1.error).fold(0.0, f64::max);

@@ -243,6 +243,7 @@ impl Draft {
             nodes,
             sides: [self.sides[0], self.sides[1], [Side::Neumann; 2]],
             roles: Some(roles),
+            cut: None,
             core: [across, up, 0..1],
             absorption: [first, second, Vec::new()],
         }

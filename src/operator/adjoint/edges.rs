@@ -41,7 +41,9 @@ impl Fields<'_> {
             let cell = 4.0 * fit.axes[pair[0]].spacing * fit.axes[pair[1]].spacing;
             each_line(sums, last, |first, mut sums| {
                 let nodes = core[last].clone().map(|i| moved(first, last, i));
-                for index in nodes.filter(|&index| is_inside(index)) {
+                for index in nodes
+                    .filter(|&index| is_inside(index) && grid.patches[0].is_plain_around(index))
+                {
                     let entry = self.layout.entry(index);
                     let [u, lambda] = [self.u, self.lambda].map(|parts| {
                         let strides = pair.map(|k| self.layout.strides[k]);

@@ -7,6 +7,7 @@
 
 mod edges;
 mod sources;
+mod walls;
 
 use ndarray::{Array3, ArrayViewMut1, Axis};
 use num_complex::Complex64;
@@ -18,9 +19,12 @@ use super::{Forcing, Operator, Probe};
 use crate::average::Terrain;
 use crate::average::adjoint::{Rule, Sensitivity, Wanted, changes_a};
 use crate::error::Result;
-use crate::grid::{Grid, Sampler, indices};
-use crate::problem::Problem;
+use crate::grid::{Grid, Sampler, indices, shifted};
+use crate::problem::{Point, Problem};
 pub(crate) use sources::Shot;
+
+/// The relative step of one-sided differences.
+const STEP: f64 = 1e-6;
 
 /// A real vector, or the two parts of a complex one.
 type Parts = [Vec<f64>];
@@ -43,7 +47,7 @@ impl Operator {
     pub fn adjoint_forcing(&self, grid: &Grid, probes: &[Probe], weights: &[Complex64]) -> Forcing {
         let (mut real, mut imag) = (vec![0.0; self.mass.len()], None::<Vec<f64>>);
         for (probe, g) in probes.iter().zip(weights) {
-            self.weights(grid, probe, |entry, weight| {
+            self.complex_weights(grid, probe, |entry, weight| {
                 let mut load = g.conj() * weight / self.mass[entry];
                 if self.absorber.is_matched() {
                     load /= stretch(grid, self.node_of(entry));
@@ -170,6 +174,16 @@ impl<'a> Correlation<'a> {
         self.add_source_and_receivers(shot)
     }
 
+    /// Adds the derivatives of a term's real part by the medium's values at a point.
+    fn add_point(&mut self, point: Point, term: impl Fn([f64; 3]) -> Complex64) {
+        let values = self.sampler.values_in(self.grid, point);
+        let by_value = [0, 1, 2].map(|n| {
+            let step = STEP * self.problem.medium.natural_sizes(values)[n];
+            f64::from(self.wanted[n]) * (term(shifted(values, n, step)) - term(values)).re / step
+        });
+        self.sums.points.push((point, by_value));
+    }
+
     /// Adds the derivatives of −Re λ·K u.
     fn add_fields(&mut self, u: &Parts, lambda: &Parts) -> Result<()> {
         let (omega, last) = (self.omega, self.grid.dim - 1);
@@ -201,6 +215,7 @@ impl<'a> Correlation<'a> {
                 }
             }
         }
+        self.add_walls(u, lambda);
         Ok(())
     }
 

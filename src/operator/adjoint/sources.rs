@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::{Correlation, Parts, value};
+use super::{Correlation, Parts, STEP, value};
 use crate::average::adjoint::changes_a;
 use crate::error::Result;
 use crate::grid::{Place, dot, indices, shifted};
@@ -12,8 +12,6 @@ use crate::problem::{
     Equation, Point, Problem, Scalar, Source, SourceShape, SourceTerm, Transducer,
 };
 
-/// The relative step of one-sided differences.
-const STEP: f64 = 1e-6;
 /// The step of differences by a place.
 const CELLS: f64 = 1e-4;
 
@@ -139,6 +137,9 @@ impl Correlation<'_> {
                     self.add_face(shot, transducer, amplitude)?
                 }
                 &SourceShape::Plane { direction } => self.add_plane(shot, direction, amplitude)?,
+                SourceShape::Wall { parts, is_pressure } => {
+                    self.add_vibration(shot, parts, *is_pressure, amplitude)
+                }
                 _ => {
                     if let Some(spot) =
                         Spot::of(term, shot.source, self.grid, self.sampler, self.omega)?
@@ -168,12 +169,7 @@ impl Correlation<'_> {
             let probe =
                 (self.operator.probe(problem, grid, element.at)).expect("it was solved for");
             let lambda = self.operator.read(grid, &probe, shot.adjoint);
-            let by_value = [0, 1, 2].map(|n| {
-                let step = STEP * problem.medium.natural_sizes(values)[n];
-                let change = load(shifted(values, n, step)) - load(values);
-                f64::from(self.wanted[n]) * (lambda * change).re / step
-            });
-            self.sums.points.push((point, by_value));
+            self.add_point(point, |values| lambda * load(values));
             self.add_weights(element.at, &probe, load(values), shot.adjoint, [0.0; 3]);
         }
         Ok(())
@@ -215,6 +211,12 @@ impl Correlation<'_> {
         match probe {
             _ if !changes_a(self.problem, self.wanted) => {}
             &Probe::At(place) => self.add_kink(at, place, factor, field, near),
+            // Beside a wall, the weights are the same in any medium.
+            Probe::Entries(_)
+                if self
+                    .grid
+                    .locate(0, at)
+                    .is_some_and(|it| self.grid.cut_near(it).is_some()) => {}
             Probe::Entries(_) => self.add_corners(at, factor, field),
         }
     }

@@ -1,6 +1,7 @@
 //! The operator of a box with fitted stencils.
 
 mod interior;
+pub(super) mod lining;
 mod near_field;
 mod oblique;
 mod states;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 pub(crate) use interior::Fitted;
+use lining::Lining;
 use oblique::Oblique;
 pub(crate) use states::{FILTERS, States};
 
@@ -33,6 +35,7 @@ struct Builder<'a> {
     fit: &'a Fit,
     averages: &'a Averages,
     walls: &'a [LinedWall],
+    lining: Option<Lining<'a>>,
     /// The medium's a, where it is constant.
     a: f64,
     /// The absolute row sum of the Laplacian.
@@ -59,24 +62,23 @@ pub(super) fn build(
     let (layouts, len) = Layout::of(grid)?;
     let (patch, layout) = (&grid.patches[0], layouts[0]);
     let sampler = Sampler::new(problem, &grid.patches);
-    let positive_taps: f64 = fit.taps.0.iter().map(|w| w.max(0.0)).sum();
+    let a = sampler.material(patch, [0; 3])?.a;
     let walls = LinedWall::all(problem, patch, fit, &sampler, omega)?;
     let is_for_pulse = matches!(fit.frequencies, Frequencies::Band { .. });
     let builder = Builder {
-        a: sampler.material(patch, [0; 3])?.a,
+        a,
+        lining: Lining::new(problem, grid, averages, a, (!is_for_pulse).then_some(omega)),
         averages,
-        unit: fit
-            .axes
-            .iter()
-            .map(|line| 4.0 * positive_taps / line.spacing.powi(2))
-            .sum(),
+        unit: fit.row_sum(),
         walls: if is_for_pulse { &[] } else { &walls },
         patch,
         fit,
     };
 
-    let is_uniform =
-        averages.has_uniform_mass() && !averages.has_resistances() && builder.walls.is_empty();
+    let is_uniform = averages.has_uniform_mass()
+        && !averages.has_resistances()
+        && builder.walls.is_empty()
+        && patch.cut.is_none();
     let surveyed = builder.surveyed();
     let is_open = problem.has_absorbing_side();
     let (ballast, crowding) = match (is_uniform, is_open) {
@@ -97,10 +99,15 @@ pub(super) fn build(
         weight,
         shift,
     } = builder.on_nodes(&layout, len, is_uniform, ballast, omega)?;
-    let rim = match &weight {
+    let mut rim = match &weight {
         Some(weight) if averages.oblique_pairs() > 0 => builder.oblique().rows(&layout, weight),
         _ => Rows::new(),
     };
+    if let Some(lining) = &builder.lining {
+        rim = lining.rows(patch, &layout, &rim, |index| {
+            mass[layout.entry(index)] / fit.volume(index)
+        });
+    }
     let scale = match (is_uniform, averages.has_resistances()) {
         (true, _) => builder.a / averages.mass([0; 3]),
         (false, false) => builder.a,
@@ -139,7 +146,10 @@ pub(super) fn build(
             rim: rim.rows,
             rim_rows: rim.entries,
         }),
-        unknowns: fit.axes.iter().map(|line| line.unknowns().len()).product(),
+        unknowns: match patch.cut {
+            Some(_) => mass.iter().filter(|&&mass| mass != 0.0).count(),
+            None => fit.axes.iter().map(|line| line.unknowns().len()).product(),
+        },
         damping,
         mass,
         symmetric: true,
@@ -182,7 +192,8 @@ impl Builder<'_> {
         ballast: Option<Ballast>,
         omega: f64,
     ) -> Result<OnNodes> {
-        let (averages, is_lined) = (self.averages, !self.walls.is_empty());
+        let averages = self.averages;
+        let is_lined = !self.walls.is_empty() || self.lining.as_ref().is_some_and(|it| it.is_lined);
         let lengths = |line: &Mirrored| {
             (0..line.nodes())
                 .map(|i| line.length(i) * f64::from(line.is_unknown(i)))
@@ -218,14 +229,14 @@ impl Builder<'_> {
                 .zip(index)
                 .map(|(lengths, i)| lengths[i])
                 .product();
-            if volume > 0.0 {
-                let wall = self.addition(index);
-                let own = averages.mass(index) + wall.mass;
+            if volume > 0.0 && self.patch.is_live(index) {
+                let (wall, [fluid, heft]) = (self.addition(index), self.patch.shares(index));
+                let own = heft * averages.mass(index) + wall.mass;
                 let m = ballast.map_or(own, |ballast| ballast.mass(self.node(index)));
                 let all = [
                     m * volume,
-                    (averages.loss(index) + wall.loss) / m,
-                    1.0 / m,
+                    (heft * averages.loss(index) + wall.loss) / m,
+                    fluid / m,
                     (omega * omega * (m - own) + wall.stiffness) / m,
                 ];
                 values
@@ -255,7 +266,11 @@ impl Builder<'_> {
     }
 
     fn addition(&self, index: [usize; 3]) -> Addition {
-        let mut sum = Addition::default();
+        let of_cut = self
+            .lining
+            .as_ref()
+            .map(|it| it.addition(self.patch.node(index)));
+        let mut sum = of_cut.unwrap_or_default();
         self.walls
             .iter()
             .for_each(|wall| sum += wall.addition(index));
@@ -267,10 +282,15 @@ impl Builder<'_> {
         let mut mixed = 0.0;
         self.oblique()
             .couplings(index, |_, value| mixed += value.abs());
+        let of_cut = self
+            .lining
+            .as_ref()
+            .and_then(|it| it.stiffness(self.patch.node(index)));
         Node {
-            mass: self.averages.mass(index) + wall.mass,
+            mass: self.patch.shares(index)[1] * self.averages.mass(index) + wall.mass,
             stiffness: wall.stiffness
                 + match self.averages.has_resistances() {
+                    _ if let Some(own) = of_cut => own + mixed,
                     true => (0..self.fit.axes.len())
                         .fold(mixed, |sum, axis| sum + self.stiffness(index, axis)),
                     false => self.a * self.unit,
@@ -296,9 +316,10 @@ impl Builder<'_> {
     fn largest_row_sum(&self) -> f64 {
         let [slabs, rows, columns] = self.patch.all();
         let of_slab = |i: usize| {
-            let nodes =
-                indices([i..i + 1, rows.clone(), columns.clone()]).map(|index| self.node(index));
+            let nodes = indices([i..i + 1, rows.clone(), columns.clone()]);
             nodes
+                .filter(|&index| self.patch.is_live(index))
+                .map(|index| self.node(index))
                 .map(|node| node.stiffness / node.mass)
                 .fold(0.0, f64::max)
         };
@@ -318,9 +339,20 @@ impl Builder<'_> {
                 n / core[2].len() % core[1].len(),
                 n % core[2].len(),
             ];
-            self.node([0, 1, 2].map(|k| core[k].start + offsets[k]))
+            [0, 1, 2].map(|k| core[k].start + offsets[k])
         };
-        (0..(count as f64 / stride) as usize).map(node).collect()
+        // In a narrow space these may all miss.
+        let by_wall = self
+            .lining
+            .iter()
+            .filter_map(|it| Some(self.patch.index(it.cut.rim.first()?.node)));
+        let nodes = (0..(count as f64 / stride) as usize)
+            .map(node)
+            .chain(by_wall);
+        nodes
+            .filter(|&index| self.patch.is_live(index))
+            .map(|index| self.node(index))
+            .collect()
     }
 
     fn survey(&self, nodes: &[Node], ballast: Option<Ballast>, terrain: &Terrain) -> Survey {
@@ -337,7 +369,8 @@ impl Builder<'_> {
             Some(ballast) => ballast.slowness(node, self.unit, max_speed),
             None => slowness(node),
         };
-        let volume: f64 = (0..dim).map(|k| bounds.max[k] - bounds.min[k]).product();
+        let of_box = (0..dim).map(|k| bounds.max[k] - bounds.min[k]).product();
+        let volume: f64 = self.lining.as_ref().map_or(of_box, |it| it.cut.volume);
         Survey {
             min_speed,
             max_speed,

@@ -109,7 +109,9 @@ impl Operator {
             for spot in spots {
                 if let Some(Probe::At(centre)) = self.probe(problem, grid, spot.at) {
                     let centre = [0, 1, 2].map(|k| centre[k] + nudge[k]);
-                    let near = near_receivers(fit, centre, spot.width, &probes[receivers.clone()]);
+                    let mut near =
+                        near_receivers(fit, centre, spot.width, &probes[receivers.clone()]);
+                    near.retain(|it| !grid.cut().is_some_and(|cut| cut.parts([centre, it.1])));
                     pairs.extend(
                         near.into_iter()
                             .map(|(n, at)| (spot, centre, receivers.start + n, at)),

@@ -33,7 +33,7 @@ impl Oblique<'_> {
         } else {
             -1.0
         };
-        if (0..3).all(is_inside) {
+        if (0..3).all(is_inside) && self.patch.is_plain_around(node) {
             sign * self.averages.oblique(pair, node)
         } else {
             0.0

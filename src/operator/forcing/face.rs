@@ -39,8 +39,11 @@ impl<'a> Face<'a> {
                     false => "",
                 };
                 refuse!(
-                    "{origin}: its face reaches {}, outside the domain{hint}",
-                    show(*at, grid.dim)
+                    "{origin}: its face reaches {}, {}{hint}",
+                    show(*at, grid.dim),
+                    grid.cut()
+                        .and_then(|cut| cut.walls().body_at(*at))
+                        .map_or("outside the domain".into(), |it| format!("inside {it}"))
                 );
             };
             let patch = &grid.patches[weights[0].patch];

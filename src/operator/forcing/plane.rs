@@ -42,6 +42,17 @@ pub(crate) fn wavenumber(
             }
         }
         check_walls(patch, grid.dim, direction, origin)?;
+        if let Some(cut) = &patch.cut
+            && let Some(element) = cut
+                .elements
+                .iter()
+                .find(|it| it.is_in_layer && (it.part >= 6 || it.wall.is_some()))
+        {
+            refuse!(
+                "{origin}: a plane wave is not a solution beside {}, which meets an absorbing side; keep it within the domain, or use a wide piston",
+                cut.walls().parts[element.part].label
+            );
+        }
     }
     if ranges[0][0] > ranges[0][1] {
         refuse!(
@@ -89,7 +100,17 @@ pub(crate) fn driven_nodes(
             let edge = [0, 1, 2].map(|k| index[k].clamp(domain[k].start, domain[k].end - 1));
             dot(direction, patch.position(index)) < dot(direction, patch.position(edge))
         };
-        is_in_layer(&domain, index) && patch.is_unknown(index) && (!is_duct || is_upstream())
+        // Where the rows feel a wall, the layer has not yet begun.
+        let is_plain = || {
+            patch
+                .cut
+                .as_ref()
+                .is_none_or(|cut| cut.has_plain_row(patch.node(index)))
+        };
+        is_in_layer(&domain, index)
+            && patch.is_unknown(index)
+            && is_plain()
+            && (!is_duct || is_upstream())
     })
 }
 

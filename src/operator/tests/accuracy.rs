@@ -106,6 +106,7 @@ fn ring(order: usize, cells: usize) -> Grid {
             [Side::Neumann; 2],
         ],
         roles: Some(nodes.clone().map(role).collect()),
+        cut: None,
         core: shape.map(|len| 0..len),
         absorption: Default::default(),
     };

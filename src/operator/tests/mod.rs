@@ -3,6 +3,7 @@
 mod accuracy;
 mod assembly;
 mod averaged;
+mod cut;
 mod layer;
 mod limits;
 mod overset;

@@ -10,6 +10,7 @@ mod gather;
 mod grid;
 mod orientation;
 mod raster;
+mod sections;
 mod slice;
 
 pub use axis::Scale;
@@ -18,3 +19,4 @@ pub use field::{FieldView, Quantity};
 pub use gather::draw_gather;
 pub use grid::{draw_grid, grid_lines};
 pub use orientation::Orientation;
+pub use sections::draw_sections;

@@ -7,11 +7,25 @@ use crate::problem::keys::table::Table;
 use crate::problem::{Boundary, Condition, Domain};
 
 /// By axis and end, the side's name on a box and on a curved grid.
-const SIDES: [[[&str; 2]; 2]; 3] = [
+pub(crate) const SIDES: [[[&str; 2]; 2]; 3] = [
     [["x_min", "r_min"], ["x_max", "r_max"]],
     [["y_min", "s_min"], ["y_max", "s_max"]],
     [["z_min", "t_min"], ["z_max", "t_max"]],
 ];
+
+/// One wall's condition, and its impedance if it has one.
+pub(crate) fn wall(
+    entry: &Entry,
+    surroundings: &Surroundings,
+) -> Result<(Condition, Option<Impedance>)> {
+    match entry.table() {
+        Ok(_) => Ok((
+            Condition::Neumann,
+            Some(Impedance::parse(entry, surroundings)?),
+        )),
+        Err(_) => Ok((entry.condition()?, None)),
+    }
+}
 
 pub(crate) fn parse(
     table: &Table,
@@ -20,14 +34,14 @@ pub(crate) fn parse(
     has_holes: bool,
     surroundings: &Surroundings,
 ) -> Result<Boundary> {
-    table.allow(&[&["all", "holes"], SIDES.as_flattened().as_flattened()].concat())?;
-    let read = |entry: &Entry| match entry.table() {
-        Ok(_) => Ok((
-            Condition::Neumann,
-            Some(Impedance::parse(entry, surroundings)?),
-        )),
-        Err(_) => Ok((entry.condition()?, None)),
-    };
+    table.allow(
+        &[
+            &["all", "holes", "surface"],
+            SIDES.as_flattened().as_flattened(),
+        ]
+        .concat(),
+    )?;
+    let read = |entry: &Entry| wall(entry, surroundings);
     let all = table
         .optional("all", read)?
         .unwrap_or((Condition::Dirichlet, None));

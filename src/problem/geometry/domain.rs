@@ -7,22 +7,25 @@ use crate::problem::{Curve, Domain, Format};
 
 type Reader = fn(&Table, Format) -> Result<(Domain, usize)>;
 
-const KINDS: [(&str, Reader); 6] = [
-    ("box", |table, _| cuboid(table)),
-    ("mapped", |table, _| mapped(table)),
-    ("grid", |table, _| nodes::parse(table)),
-    ("disk", |table, _| disk(table)),
-    ("outline", outline),
-    ("overset", |table, _| overset(table)),
+const KINDS: [(&str, Option<Reader>); 7] = [
+    ("box", Some(|table, _| cuboid(table))),
+    ("mapped", Some(|table, _| mapped(table))),
+    ("grid", Some(|table, _| nodes::parse(table))),
+    ("disk", Some(|table, _| disk(table))),
+    ("outline", Some(outline)),
+    ("overset", Some(|table, _| overset(table))),
+    ("mesh", None),
 ];
 
-/// The domain and its dimension.
-pub(crate) fn parse(table: &Table, format: Format) -> Result<(Domain, usize)> {
+/// The domain and its dimension. None for a mesh, which is walls in a box.
+pub(crate) fn parse(table: &Table, format: Format) -> Result<Option<(Domain, usize)>> {
     if table.entries.is_none() {
         refuse!("the [domain] table is missing");
     }
     let read = table.optional("kind", |kind| kind.choice(&KINDS))?;
-    read.unwrap_or(KINDS[0].1)(table, format)
+    read.unwrap_or(KINDS[0].1)
+        .map(|read| read(table, format))
+        .transpose()
 }
 
 pub(crate) fn holes(domain: &Table, dim: usize, format: Format) -> Result<Vec<Curve>> {

@@ -23,6 +23,8 @@ pub(crate) enum Wall {
     /// `boundary.all`, on an outline or the walls of a list of patches.
     Outer,
     Holes,
+    /// Of an obstacle, a panel or a part of a mesh, by a number of its own.
+    Shaped(usize),
 }
 
 /// What a wall's keys are read with.
@@ -181,8 +183,8 @@ impl Impedances {
 
     /// β = 1/ζ, which is 0 on a rigid wall.
     pub fn admittance(&self, wall: Wall, omega: f64) -> Complex64 {
-        let found = self.admittances(omega).find(|it| it.0 == wall);
-        found.map_or(Complex64::ZERO, |it| it.1)
+        let found = self.0.iter().find(|it| it.0 == wall);
+        found.map_or(Complex64::ZERO, |it| it.1.admittance(omega))
     }
 
     pub fn admittances(&self, omega: f64) -> impl Iterator<Item = (Wall, Complex64)> {

@@ -22,3 +22,8 @@ pub(crate) fn cross(a: Point, b: Point) -> Point {
 pub(crate) fn length([x, y, z]: Point) -> f64 {
     x.hypot(y).hypot(z)
 }
+
+/// The point at a fraction of the way from one end to the other.
+pub(crate) fn along([start, end]: [Point; 2], fraction: f64) -> Point {
+    [0, 1, 2].map(|k| start[k] + fraction * (end[k] - start[k]))
+}

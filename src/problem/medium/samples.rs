@@ -103,6 +103,21 @@ pub(crate) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
     Ok(Some(samples))
 }
 
+/// The same for heights, which may also be a plain list.
+pub(crate) fn of_heights(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
+    if !entry.value.is_array() {
+        return of(entry, dim);
+    }
+    let table = toml::Table::from_iter([("values".into(), entry.value.clone())]).into();
+    of(
+        &Entry {
+            value: &table,
+            ..entry.clone()
+        },
+        dim,
+    )
+}
+
 pub(crate) fn check_shape(name: &str, shape: &[usize], dim: usize) -> Result<()> {
     if shape.len() != dim || shape.contains(&0) {
         let hint = if shape.len() == 4 {

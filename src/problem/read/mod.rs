@@ -6,13 +6,14 @@ pub(super) mod csv;
 pub(super) mod dtype;
 pub(super) mod mat;
 pub(super) mod matrix;
+pub(super) mod mesh;
 pub(super) mod nifti;
 pub(super) mod npy;
 pub(super) mod npz;
 pub(super) mod plot3d;
 pub(super) mod raw;
 pub(super) mod segy;
-pub(super) mod stl;
+mod stl;
 pub(super) mod text;
 
 use ndarray::ArrayD;

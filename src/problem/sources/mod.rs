@@ -10,7 +10,7 @@ use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::medium::scalar::Allowed;
 use super::read::csv::Rows;
-use super::{Amplitude, Point, Scalar, Source, SourceShape, SourceTerm, Transducer};
+use super::{Amplitude, Point, Scalar, Source, SourceShape, SourceTerm, Transducer, Walls};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
 use transducer::Face;
@@ -25,9 +25,10 @@ enum Kind {
     Ring,
     Bowl,
     Rectangle,
+    Wall,
 }
 
-const KINDS: [(&str, Kind); 8] = [
+const KINDS: [(&str, Kind); 9] = [
     ("gaussian", Kind::Gaussian),
     ("point", Kind::Point),
     ("field", Kind::Field),
@@ -36,6 +37,7 @@ const KINDS: [(&str, Kind); 8] = [
     ("ring", Kind::Ring),
     ("bowl", Kind::Bowl),
     ("rectangle", Kind::Rectangle),
+    ("wall", Kind::Wall),
 ];
 const COMMON_KEYS: [&str; 3] = ["kind", "phase", "delay"];
 const PLACED_KEYS: [&str; 6] = ["at", "file", "weight", "combine", "focus", "focus_speed"];
@@ -49,6 +51,7 @@ impl Kind {
         match self {
             Self::Gaussian | Self::Point => &["amplitude", "width"],
             Self::Field | Self::Plane => &["amplitude"],
+            Self::Wall => &["pressure", "velocity"],
             Self::Piston => &["pressure", "diameter"],
             Self::Ring | Self::Bowl => &["pressure", "diameter", "inner_diameter"],
             Self::Rectangle => &["pressure", "width", "height"],
@@ -58,7 +61,9 @@ impl Kind {
     /// Its keys besides those and the common ones.
     fn keys(self) -> &'static [&'static str] {
         match self {
-            Self::Gaussian | Self::Point | Self::Bowl => &[],
+            Self::Gaussian | Self::Bowl => &[],
+            Self::Point => &["volume_velocity"],
+            Self::Wall => &["surface"],
             Self::Field => &["values", "imag"],
             Self::Plane | Self::Piston | Self::Ring => &["direction"],
             Self::Rectangle => &["direction", "along"],
@@ -67,18 +72,24 @@ impl Kind {
 }
 
 /// The right-hand sides of one table.
-pub(super) fn parse(table: &Table, extent: &Extent, speed: &Scalar) -> Result<Vec<Source>> {
+pub(super) fn parse(
+    table: &Table,
+    extent: &Extent,
+    speed: &Scalar,
+    walls: Option<&Walls>,
+) -> Result<Vec<Source>> {
     let kind = table
         .optional("kind", |kind| kind.choice(&KINDS))?
         .unwrap_or(Kind::Gaussian);
     let placing = match kind {
-        Kind::Field => &[][..],
+        Kind::Field | Kind::Wall => &[][..],
         Kind::Plane => &["weight", "combine"],
         _ => &PLACED_KEYS,
     };
     table.allow(&[&COMMON_KEYS, kind.measures(), kind.keys(), placing].concat())?;
     match kind {
         Kind::Field => Ok(vec![field(table, extent)?]),
+        Kind::Wall => Ok(vec![wall(table, walls)?]),
         _ => of_elements(table, kind, extent.dim, speed),
     }
 }
@@ -87,10 +98,47 @@ impl SourceTerm {
     pub(super) fn is_complex(&self) -> bool {
         matches!(
             self.shape,
-            SourceShape::Transducer(_) | SourceShape::Plane { .. }
-        ) || self.delay != 0.0
+            SourceShape::Transducer(_) | SourceShape::Plane { .. } | SourceShape::Wall { .. }
+        ) || self.amplitude.is_velocity
+            || self.delay != 0.0
             || self.amplitude.unwrap_or(Complex64::ONE).im != 0.0
     }
+}
+
+/// The factor of `phase`, and the `delay`.
+fn timing(table: &Table) -> Result<(Complex64, f64)> {
+    let number = |key| {
+        table
+            .optional(key, Entry::number)
+            .map(Option::unwrap_or_default)
+    };
+    Ok((Complex64::cis(number("phase")?), number("delay")?))
+}
+
+fn wall(table: &Table, walls: Option<&Walls>) -> Result<Source> {
+    let surface = table.require("surface")?;
+    table.exclusive(&["pressure", "velocity"])?;
+    let Some(strength) = table.get("pressure").or(table.get("velocity")) else {
+        refuse!(
+            "{}: give the wall's `velocity`, or the `pressure` that it sends",
+            table.key
+        );
+    };
+    let ((factor, delay), is_pressure) = (timing(table)?, table.has("pressure"));
+    let parts = walls.expect("a surface makes walls").driven(&surface)?;
+    let term = SourceTerm {
+        shape: SourceShape::Wall { parts, is_pressure },
+        amplitude: Amplitude {
+            stated: Some(complex(&strength)?),
+            factor,
+            is_velocity: !is_pressure,
+        },
+        delay,
+    };
+    Ok(Source {
+        origin: table.key.clone(),
+        terms: vec![term],
+    })
 }
 
 fn field(table: &Table, extent: &Extent) -> Result<Source> {
@@ -110,11 +158,14 @@ fn field(table: &Table, extent: &Extent) -> Result<Source> {
         part => part,
     });
     let stated = table.optional("amplitude", complex)?;
-    let turn = Complex64::cis(table.optional("phase", Entry::number)?.unwrap_or(0.0));
-    let delay = table.optional("delay", Entry::number)?.unwrap_or(0.0);
+    let (turn, delay) = timing(table)?;
     let term = |values, factor| SourceTerm {
         shape: SourceShape::Field(values),
-        amplitude: Amplitude { stated, factor },
+        amplitude: Amplitude {
+            stated,
+            factor,
+            is_velocity: false,
+        },
         delay,
     };
     let mut terms = vec![term(real, turn)];
@@ -130,7 +181,13 @@ fn field(table: &Table, extent: &Extent) -> Result<Source> {
 /// Any kind but a field, at one position or many.
 fn of_elements(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<Vec<Source>> {
     let elements = Elements::parse(table, kind, dim)?;
-    let amplitudes = elements.amplitudes(kind.measures()[0])?;
+    table.exclusive(&["amplitude", "volume_velocity"])?;
+    let is_velocity = table.has("volume_velocity");
+    let amplitudes = elements.amplitudes(if is_velocity {
+        "volume_velocity"
+    } else {
+        kind.measures()[0]
+    })?;
     let weights = elements.values("weight")?;
     let phases = elements.values("phase")?;
     let delays = elements.values("delay")?;
@@ -154,6 +211,7 @@ fn of_elements(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<
             shape,
             amplitude: Amplitude {
                 stated: amplitudes[index],
+                is_velocity,
                 factor: Complex64::from_polar(
                     own(&weights).unwrap_or(1.0),
                     own(&phases).unwrap_or(0.0),
@@ -228,7 +286,7 @@ fn shapes(elements: &Elements, kind: Kind, dim: usize) -> Result<Vec<SourceShape
                     width: size(0)?,
                 });
             }
-            Kind::Plane | Kind::Field => {
+            Kind::Plane | Kind::Field | Kind::Wall => {
                 return Ok(SourceShape::Plane {
                     direction: unit(at, &origin)?,
                 });

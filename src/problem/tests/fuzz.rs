@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::read::{csv, mat, matrix, nifti, npy, npz, plot3d, segy};
+use super::read::{csv, mat, matrix, mesh, nifti, npy, npz, plot3d, segy};
 use super::*;
 
 const FRAGMENTS: [&str; 24] = [
@@ -125,6 +125,17 @@ fn text_tables() {
         0,
         |bytes| matrix::read(bytes, false),
     );
+}
+
+#[test]
+fn meshes() {
+    let obj = "o a\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 1\nusemtl b\nf 1/1 2 3 4\nf -1 -2 -3\n";
+    let ply = "ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\nproperty float z\n\
+               element face 1\nproperty list uchar int vertex_indices\nend_header\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n";
+    let stl = "solid a\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\nendsolid\n";
+    for seed in [obj, ply, stl] {
+        fuzz(seed.as_bytes(), 0, mesh::read);
+    }
 }
 
 #[test]

@@ -7,6 +7,7 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use crate::error::Result;
+use crate::operator::Probe;
 use crate::problem::{Point, Source};
 use crate::pulse::{Analysis, Drive, Recorder, Rig};
 use crate::solver::context::Context;
@@ -96,19 +97,23 @@ impl Hearing {
         let mut probes = discretisation.probes(problem)?;
         let receivers = probes.len();
         probes.extend(audience.monitors.iter().map(|&point| {
+            // A coarser grid may close the slot that it lies in.
             operator
                 .probe(problem, grid, point)
-                .expect("it is a node of the box")
+                .unwrap_or(Probe::Entries(Vec::new()))
         }));
         let wavelength = TAU / context.designer.terrain.wavenumber(problem.highest_omega());
         let (mut rough, mut neighbours) = (Vec::new(), Vec::new());
         for &receiver in &audience.watched {
             let first = probes.len() + rough.len();
-            rough.extend(
-                [0.25, 0.5]
-                    .into_iter()
-                    .flat_map(|share| probes[receiver].neighbours(grid, share * wavelength)),
-            );
+            let place = grid.locate(0, problem.receivers[receiver]).map(Probe::At);
+            rough.extend([0.25, 0.5].into_iter().flat_map(|share| {
+                place
+                    .as_ref()
+                    .filter(|_| grid.cut().is_some())
+                    .unwrap_or(&probes[receiver])
+                    .neighbours(grid, share * wavelength)
+            }));
             neighbours.push(first..probes.len() + rough.len());
         }
         Ok(Self {

@@ -247,7 +247,8 @@ impl Solver {
         }
         let mut adjoint_drive = |weights: &Vec<Vec<Complex64>>| {
             Drive::of_forcings(rig.timing, &omegas, |place| {
-                let Discretisation { grid, operator, .. } = equation.with_layer_at(omegas[place]);
+                let Discretisation { grid, operator, .. } =
+                    equation.with_weights_at(problem, omegas[place]);
                 operator.adjoint_forcing(grid, &probes, &weights[place])
             })
         };

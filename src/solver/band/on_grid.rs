@@ -60,7 +60,7 @@ impl PulseGrid {
             .filter(|it| it.error.is_finite()) else {
                 refuse!("the loss of this medium cannot be stepped; set solver.sweep = false");
             };
-            let loss = Loss::new(laws, grid, operator);
+            let loss = Loss::new(laws, problem, grid, operator);
             let rig = Rig::new(
                 context.device(),
                 context.options.clone(),
@@ -104,9 +104,11 @@ impl Equation {
             .for_each(|fit| fit.tune(ratio));
     }
 
-    /// With only the grid's layer tuned.
-    pub fn with_layer_at(&mut self, omega: f64) -> &Discretisation {
+    /// With only the grid's layer and the weights beside walls tuned.
+    pub fn with_weights_at(&mut self, problem: &Problem, omega: f64) -> &Discretisation {
         self.tune_layer(self.timing().angle(omega).into());
+        let Discretisation { grid, operator, .. } = &mut self.discretisation;
+        Arc::make_mut(operator).tune_walls(problem, grid, omega);
         &self.discretisation
     }
 
@@ -219,8 +221,7 @@ impl Samples for Sampled<'_> {
         {
             self.equation.tune(self.problem, Turn::Steady(omega));
         } else {
-            let Discretisation { grid, operator, .. } = &mut self.equation.discretisation;
-            Arc::make_mut(operator).tune_walls(self.problem, grid, omega);
+            self.equation.with_weights_at(self.problem, omega);
         }
         self.equation
             .discretisation

@@ -103,10 +103,12 @@ impl Magnitude<'_> {
             let cells = (0..grid.dim).map(|axis| patch.cell_length(index, axis));
             let (at, cell) = (self.clamped(node), cells.fold(0.0, f64::max));
             let is_near = (0..3).all(|k| (at[k] - node[k]).abs() <= cell / 2.0);
-            (is_near && patch.role(index) != Role::Unused).then(|| Spot {
-                magnitude: squares[patch.node(index)].sqrt(),
-                at,
-                cell,
+            (is_near && patch.role(index) != Role::Unused && patch.is_in_fluid(index)).then(|| {
+                Spot {
+                    magnitude: squares[patch.node(index)].sqrt(),
+                    at,
+                    cell,
+                }
             })
         };
         let is_highest = |&index: &[usize; 3]| {

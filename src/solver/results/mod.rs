@@ -10,7 +10,7 @@ use num_complex::Complex64;
 use super::context::Context;
 use super::discretisation::Discretisation;
 use crate::error::{Result, refuse};
-use crate::grid::{Bounds, Nodes, Patch, Role, Sampler};
+use crate::grid::{Bounds, Nodes, Patch, Role, Sampler, indices};
 use crate::operator::Forcing;
 use crate::problem::{Problem, Scalar};
 use crate::report::SolveReport;
@@ -162,9 +162,15 @@ impl Discretisation {
 
     pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
         let of_patch = |(number, patch): (usize, &Patch)| {
-            let values = self
-                .operator
-                .node_values(&self.grid, number, patch.core.clone(), vector);
+            let mut values =
+                self.operator
+                    .node_values(&self.grid, number, patch.core.clone(), vector);
+            if patch.cut.is_some() {
+                let nodes = values.iter_mut().zip(indices(patch.core.clone()));
+                nodes
+                    .filter(|it| !patch.is_in_fluid(it.1))
+                    .for_each(|it| *it.0 = 0.0);
+            }
             shaped(&core_shape(patch, self.grid.dim), values)
         };
         self.grid.patches.iter().enumerate().map(of_patch).collect()

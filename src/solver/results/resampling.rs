@@ -67,7 +67,7 @@ impl Resampling {
         let patch = &grid.patches[0];
         let is_box = grid.is_single() && matches!(patch.nodes, Nodes::Tensor(_));
         let follows_lines = grid.is_single() && !is_box && region.is_none();
-        let is_product = is_box || follows_lines;
+        let is_product = is_box && grid.cut().is_none() || follows_lines;
         let own_spacing = |axis: usize| match is_box && axis < grid.dim {
             true => patch.cell_length(patch.core.clone().map(|nodes| nodes.start), axis),
             false => survey.cell_time * survey.min_speed,

@@ -17,9 +17,12 @@ pub fn advise(grid: &OnGrid, context: &Context) {
         true => coarseness_warning(grid, context).or_else(|| roughness_warning(grid, context)),
         false => accuracy_warning(grid, context),
     };
-    warning
-        .into_iter()
-        .for_each(|warning| options.warn(warning));
+    let of_walls = grid
+        .discretisation
+        .grid
+        .cut()
+        .map(|cut| cut.warnings.clone());
+    (of_walls.into_iter().flatten().chain(warning)).for_each(|warning| options.warn(warning));
     let wants_modes =
         problem.deflation.modes.is_some_and(|modes| modes > 0) || problem.deflation.basis.is_some();
     if problem.has_absorbing_side() && wants_modes {

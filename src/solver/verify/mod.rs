@@ -28,7 +28,7 @@ use crate::report::FrequencyReport;
 
 const MOST_REFINEMENTS: usize = 4;
 pub(super) const UNMEASURED: &str = "grid.verify: no second grid could be solved, so the error is only predicted, and may exceed grid.accuracy";
-const RIGID_BODIES: &str = ". A material that stands for a rigid or soft body converges slowly, and rings inside; in 2D make it a [[domain.hole]]";
+const RIGID_BODIES: &str = ". A material that stands for a rigid or soft body converges slowly, and rings inside; make it an [[obstacle]]";
 
 /// The grid that a solver has settled on. With it another solver of the same problem, on another
 /// rank or in a resumed run, gets the same operator without trying any other.
@@ -85,7 +85,9 @@ impl Hold {
             Self::Slow => {
                 "refining helps too slowly, so move receivers away from sharp features, or set a finer grid.spacing"
             }
-            Self::Rounding => "a finer grid only rounds more, so set solver.precision = \"f64\"",
+            Self::Rounding => {
+                "a finer grid gives no better modes, so ask for fewer or nearer ones, or set solver.precision = \"f64\""
+            }
             Self::Memory => {
                 "a grid that is fine enough does not fit in memory, so raise solver.memory_gb or grid.accuracy"
             }

@@ -307,6 +307,51 @@ fn post(rng: &mut Rng) -> Trial {
     body.trial(rng, half, &keys, vec![1.0])
 }
 
+/// A round obstacle in cut cells, by its shape or by a formula.
+fn obstacle(rng: &mut Rng, dim: usize, largest: f64) -> Trial {
+    let (radius, (wall, written)) = (length(rng, 0.15, largest), wall(rng));
+    let shell = Shell {
+        radius,
+        speed: 1.0,
+        density: 1.0,
+    };
+    let (body, half) = Body::lit(rng, dim, vec![shell], Some(wall));
+    let shape = match rng.bool() {
+        true => format!(
+            "kind = 'sphere', center = {:?}, radius = {radius}",
+            vec![0; dim]
+        ),
+        false => format!(
+            "kind = 'formula', inside = 'x^2 + y^2 {} < {radius}^2'",
+            ["", "+ z^2"][dim - 2]
+        ),
+    };
+    let frequencies = if dim == 2 {
+        frequencies(rng)
+    } else {
+        vec![1.0]
+    };
+    body.trial(
+        rng,
+        half,
+        &format!("obstacle = [{{ {shape}, wall = {written} }}]"),
+        frequencies,
+    )
+}
+
+#[test]
+fn round_obstacles() {
+    assert_promises(8, |rng| obstacle(rng, 2, 1.2));
+}
+
+#[test]
+fn round_obstacles_in_3d() {
+    assert_promises(2, |rng| Trial {
+        accuracy: 3e-2,
+        ..obstacle(rng, 3, 0.5)
+    });
+}
+
 #[test]
 fn disks_and_rings() {
     assert_promises(12, |rng| shells(rng, 2, 2, 1.5));

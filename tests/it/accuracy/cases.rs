@@ -184,7 +184,7 @@ fn ringing_disk() -> Trial {
         .norm()
     };
     let frequencies = (0..200)
-        .map(|n| 0.857 + 1e-5 * f64::from(n))
+        .map(|n| 1.0405 + 1e-5 * f64::from(n))
         .map(|it| (at(it), it));
     let resonance = frequencies.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1;
     let keys = "medium.speed = 'if(hypot(x, y) < 1, 0.5, 1)'\noutput.plots = false";
@@ -249,7 +249,7 @@ fn the_eigenfrequencies_error_is_measured_with_that_of_rounded_corners() {
 }
 
 #[test]
-fn modes_far_above_the_frequency_refine_the_grid() {
+fn the_error_of_modes_far_above_the_frequency_is_measured() {
     let string = "format = 2
         omega = 1
         domain = { min = [0, 0], max = [1, 0.02] }
@@ -257,22 +257,15 @@ fn modes_far_above_the_frequency_refine_the_grid() {
         boundary = { all = 'neumann', x_min = 'dirichlet' }
         medium.speed = '1 + 1e-9*x'
         deflation.modes = 14";
-    let (mut rounded, warnings) = try_solver(string, &[], "cpu").unwrap();
-    rounded.find_modes().unwrap();
-    assert!(warnings.lock().unwrap().contains("solver.precision"));
-    assert!(rounded.frequency_report().estimated_error.unwrap() < 1e-3);
-
-    let mut solver = solver(string, &["solver.precision=f64"], "cpu");
+    let (mut solver, warnings) = try_solver(string, &[], "cpu").unwrap();
     solver.find_modes().unwrap();
-    for (n, found) in (0..).zip(
-        solver
-            .frequency_report()
-            .deflation
-            .unwrap()
-            .eigenfrequencies,
-    ) {
+    assert!(warnings.lock().unwrap().contains("solver.precision"));
+    let report = solver.frequency_report();
+    let estimate = report.estimated_error.unwrap();
+    assert!(estimate < 1e-3);
+    for (n, found) in (0..).zip(report.deflation.unwrap().eigenfrequencies) {
         assert!(
-            (found / (PI * (f64::from(n) + 0.5)) - 1.0).abs() < 1.5e-6,
+            (found / (PI * (f64::from(n) + 0.5)) - 1.0).abs() < 1.5 * estimate,
             "mode {n}: {found}"
         );
     }

@@ -12,7 +12,7 @@ const FEW: usize = 16;
 
 /// An even grid over x and y, each of whose columns lists the boxes that meet it.
 #[derive(Debug)]
-pub(super) struct Buckets {
+pub(crate) struct Buckets {
     boxes: Vec<[Point; 2]>,
     /// The grid's corners. Its outermost buckets reach on for ever.
     span: [Point; 2],
@@ -86,7 +86,7 @@ impl Buckets {
 }
 
 /// The least and the most of each coordinate.
-pub(super) fn box_around(points: impl IntoIterator<Item = Point>) -> [Point; 2] {
+pub(crate) fn box_around(points: impl IntoIterator<Item = Point>) -> [Point; 2] {
     let empty = [[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]];
     points.into_iter().fold(empty, |[low, high], point| {
         [

@@ -1,14 +1,15 @@
 //! `[[material]]`, `medium.labels` and `[[region]]`: which material lies where.
 
-mod buckets;
-mod shells;
-mod solid;
-mod surface;
-mod voxels;
+pub(crate) mod buckets;
+pub(crate) mod implicit;
+pub(crate) mod shells;
+pub(crate) mod solid;
+pub(crate) mod surface;
+pub(crate) mod voxels;
 
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
-use crate::problem::keys::entry::Entry;
+
 use crate::problem::keys::table::Table;
 use crate::problem::{Axes, Point};
 use buckets::{Buckets, box_around};
@@ -178,28 +179,9 @@ impl Layer {
         }
     }
     fn of_region(table: &Table, part: usize, extent: &Extent) -> Result<Self> {
-        type Parse = fn(&Table, usize) -> Result<Solid>;
-        type Kind = (&'static [&'static str], Option<Parse>);
-        let kinds: [(&str, Kind); 5] = [
-            ("box", (&["min", "max"], Some(Solid::parse_box))),
-            ("sphere", (&["center", "radius"], Some(Solid::parse_sphere))),
-            (
-                "cylinder",
-                (&["from", "to", "radius"], Some(Solid::parse_cylinder)),
-            ),
-            ("stl", (&["file", "scale", "shift"], Some(Solid::parse_stl))),
-            ("mask", (&["values"], None)),
-        ];
-        let (keys, parse) = table.require("kind")?.choice(&kinds)?;
-        table.allow(&[&["kind", "material"], keys].concat())?;
-        let Some(parse) = parse else {
-            let values: Entry = table.require("values")?;
-            return Voxels::mask(&values, part, extent).map(Self::Voxels);
-        };
-        let solid = parse(table, extent.dim)?;
-        if let Some(doubt) = solid.doubt(extent) {
-            table.inputs.warn(format!("{} {doubt}", table.key));
+        match Solid::parse(table, extent, &["kind", "material"])? {
+            Some(solid) => Ok(Self::Solid(solid, part)),
+            None => Voxels::mask(&table.require("values")?, part, extent).map(Self::Voxels),
         }
-        Ok(Self::Solid(solid, part))
     }
 }

@@ -15,9 +15,11 @@ struct Side {
     edge: [u32; 2],
     triangle: u32,
     is_forward: bool,
+    /// The triangle's corner that it starts from.
+    corner: u8,
 }
 
-pub(super) struct Shells {
+pub(crate) struct Shells {
     pub triangles: Vec<[Point; 3]>,
     /// By triangle, the first triangle of the shell that it is joined to.
     pub shell: Vec<usize>,
@@ -30,13 +32,9 @@ pub(super) struct Shells {
 impl Shells {
     /// Refuses a surface that is open, as it has no inside.
     pub fn new(mut triangles: Vec<[Point; 3]>) -> Result<Self> {
-        let mut sides = weld(&mut triangles, 0.0);
-        if unpaired(&sides).next().is_some() {
-            let [low, high] = box_around(triangles.iter().flatten().copied());
-            sides = weld(&mut triangles, SEAM * length(difference(high, low)));
-        }
+        let sides = sew(&mut triangles, None);
         if let Some(first) = unpaired(&sides).min_by_key(|side| side.triangle) {
-            let [from, to] = ends(&triangles, &sides, first);
+            let [from, to] = ends(&triangles, first).map(|end| end.map(|x| x as f32));
             refuse!(
                 "the surface is open, so it has no inside: {} edges lack a neighbour, such as the one from {from:?} to {to:?}; close its holes",
                 unpaired(&sides).count()
@@ -67,16 +65,29 @@ fn unpaired(sides: &[Side]) -> impl Iterator<Item = Side> {
     (edges(sides).filter(|edge| edge.len() % 2 == 1)).map(|edge| edge[0])
 }
 
-/// The places of an edge's two corners, as messages show them.
-fn ends(triangles: &[[Point; 3]], sides: &[Side], side: Side) -> [[f32; 3]; 2] {
-    // Corners are numbered in the order of their ranks.
-    let mut corners = triangles[side.triangle as usize];
-    corners.sort_by(|a, b| rank(*a).total_cmp(&rank(*b)));
-    let own = sides.iter().filter(|it| it.triangle == side.triangle);
-    let mut numbers = Vec::from_iter(own.flat_map(|it| it.edge));
-    numbers.sort_unstable();
-    numbers.dedup();
-    (side.edge).map(|end| corners[numbers.partition_point(|&it| it < end)].map(|x| x as f32))
+/// The places of an edge's two corners, by their numbers.
+fn ends(triangles: &[[Point; 3]], side: Side) -> [Point; 2] {
+    let steps = if side.is_forward { [0, 1] } else { [1, 0] };
+    steps.map(|step| triangles[side.triangle as usize][(usize::from(side.corner) + step) % 3])
+}
+
+/// Welds a surface that is open.
+fn sew(triangles: &mut [[Point; 3]], tolerance: Option<f64>) -> Vec<Side> {
+    let sides = weld(triangles, 0.0);
+    if unpaired(&sides).next().is_none() {
+        return sides;
+    }
+    let [low, high] = box_around(triangles.iter().flatten().copied());
+    weld(
+        triangles,
+        tolerance.unwrap_or(SEAM * length(difference(high, low))),
+    )
+}
+
+/// The same, which returns the edges that are still open.
+pub(crate) fn sewn(triangles: &mut [[Point; 3]], tolerance: Option<f64>) -> Vec<[Point; 2]> {
+    let sides = sew(triangles, tolerance);
+    unpaired(&sides).map(|side| ends(triangles, side)).collect()
 }
 
 /// A length along a direction that no model is likely to follow.
@@ -103,11 +114,14 @@ fn weld(triangles: &mut [[Point; 3]], tolerance: f64) -> Vec<Side> {
     let mut sides = Vec::with_capacity(numbers.len());
     for (triangle, &[a, b, c]) in (0..).zip(numbers.as_chunks().0) {
         if a != b && b != c && c != a {
-            sides.extend([[a, b], [b, c], [c, a]].map(|[from, to]| Side {
-                edge: [from.min(to), from.max(to)],
-                triangle,
-                is_forward: from < to,
-            }));
+            sides.extend(
+                [(0, a, b), (1, b, c), (2, c, a)].map(|(corner, from, to)| Side {
+                    corner,
+                    edge: [from.min(to), from.max(to)],
+                    triangle,
+                    is_forward: from < to,
+                }),
+            );
         }
     }
     sides.sort_unstable();

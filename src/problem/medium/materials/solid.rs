@@ -1,19 +1,21 @@
-//! The shapes of regions. A 2D domain is their section at z = 0.
+//! The shapes of regions and obstacles. A 2D domain is their section at z = 0.
 
 use super::buckets::box_around;
+use super::implicit::Implicit;
 use super::surface::Surface;
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
 use crate::problem::geometry::vector::{difference, dot, length, scaled};
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
-use crate::problem::read::{MAX_DATA_BYTES, stl};
+use crate::problem::read::MAX_DATA_BYTES;
+use crate::problem::read::mesh::{self, Mesh};
 use crate::problem::{Axes, Point};
 
 const ALL_AXES: Axes = 0b111;
 
 #[derive(Debug)]
-pub(super) enum Solid {
+pub(crate) enum Solid {
     Box {
         min: Point,
         max: Point,
@@ -30,11 +32,25 @@ pub(super) enum Solid {
         radius: f64,
     },
     Surface(Surface),
+    Implicit(Implicit),
+}
+
+/// The mesh of a table's `file`, with its `scale` and `shift`.
+pub(crate) fn placed_mesh(table: &Table) -> Result<(Mesh, f64, Point)> {
+    let scale = table.optional("scale", Entry::positive)?.unwrap_or(1.0);
+    let shift = table
+        .optional("shift", |shift| shift.point(3))?
+        .unwrap_or_default();
+    Ok((
+        table.require("file")?.file(MAX_DATA_BYTES, mesh::read)?,
+        scale,
+        shift,
+    ))
 }
 
 /// Where a box lies. `Crossed` may be said of any, with the axes along which the answer changes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Cover {
+pub(crate) enum Cover {
     Outside,
     Inside,
     Crossed(Axes),
@@ -65,7 +81,48 @@ impl Cover {
 }
 
 impl Solid {
-    pub fn parse_box(table: &Table, dim: usize) -> Result<Self> {
+    /// By the table's `kind`, with `other_keys` allowed besides. None for a mask.
+    pub fn parse(table: &Table, extent: &Extent, other_keys: &[&str]) -> Result<Option<Self>> {
+        type Parse = fn(&Table, &Extent) -> Result<Solid>;
+        type Kind = (&'static [&'static str], Option<Parse>);
+        let mesh: Kind = (&["file", "scale", "shift"], Some(Self::parse_mesh));
+        let kinds: [(&str, Kind); 8] = [
+            ("box", (&["min", "max"], Some(Self::parse_box))),
+            ("sphere", (&["center", "radius"], Some(Self::parse_sphere))),
+            (
+                "cylinder",
+                (&["from", "to", "radius"], Some(Self::parse_cylinder)),
+            ),
+            ("stl", mesh),
+            ("mesh", mesh),
+            (
+                "formula",
+                (
+                    &["inside"],
+                    Some(|table, extent| {
+                        Implicit::parse_formula(table, extent).map(Self::Implicit)
+                    }),
+                ),
+            ),
+            (
+                "height",
+                (
+                    &["values", "fill", "filled"],
+                    Some(|table, extent| Implicit::parse_height(table, extent).map(Self::Implicit)),
+                ),
+            ),
+            ("mask", (&["values"], None)),
+        ];
+        let (keys, parse) = table.require("kind")?.choice(&kinds)?;
+        table.allow(&[other_keys, keys].concat())?;
+        let solid = parse.map(|parse| parse(table, extent)).transpose()?;
+        if let Some(doubt) = solid.as_ref().and_then(|it| it.doubt(extent)) {
+            table.inputs.warn(format!("{} {doubt}", table.key));
+        }
+        Ok(solid)
+    }
+
+    fn parse_box(table: &Table, &Extent { dim, .. }: &Extent) -> Result<Self> {
         let (min, max) = (
             table.require("min")?.point(dim)?,
             table.require("max")?.point(dim)?,
@@ -76,14 +133,14 @@ impl Solid {
         Ok(Self::Box { min, max })
     }
 
-    pub fn parse_sphere(table: &Table, dim: usize) -> Result<Self> {
+    fn parse_sphere(table: &Table, &Extent { dim, .. }: &Extent) -> Result<Self> {
         Ok(Self::Sphere {
             center: table.require("center")?.point(dim)?,
             radius: table.require("radius")?.positive()?,
         })
     }
 
-    pub fn parse_cylinder(table: &Table, dim: usize) -> Result<Self> {
+    fn parse_cylinder(table: &Table, &Extent { dim, .. }: &Extent) -> Result<Self> {
         let from = table.require("from")?.point(dim)?;
         let span = difference(table.require("to")?.point(dim)?, from);
         let height = length(span);
@@ -98,16 +155,12 @@ impl Solid {
         })
     }
 
-    pub fn parse_stl(table: &Table, _: usize) -> Result<Self> {
-        let scale = table.optional("scale", Entry::positive)?.unwrap_or(1.0);
-        let shift = table
-            .optional("shift", |shift| shift.point(3))?
-            .unwrap_or_default();
-        let read = |bytes: &[u8]| Surface::new(stl::read(bytes)?, scale, shift);
-        table
-            .require("file")?
-            .file(MAX_DATA_BYTES, read)
-            .map(Self::Surface)
+    fn parse_mesh(table: &Table, _: &Extent) -> Result<Self> {
+        let ((mesh, scale, shift), file) = (placed_mesh(table)?, table.require("file")?);
+        match Surface::new(mesh.triangles, scale, shift) {
+            Ok(surface) => Ok(Self::Surface(surface)),
+            Err(cause) => Err(file.error(format_args!("{}: {cause}", file.text()?))),
+        }
     }
 
     /// A box that holds it, with room for rounding.
@@ -125,6 +178,7 @@ impl Solid {
                 radius,
             ),
             Self::Surface(ref surface) => (surface.bounds, 0.0),
+            Self::Implicit(_) => return [[f64::NEG_INFINITY; 3], [f64::INFINITY; 3]],
         };
         let margin = |x: f64| reach + 1e-9 * (x.abs() + reach);
         [low.map(|x| x - margin(x)), high.map(|x| x + margin(x))]
@@ -133,6 +187,7 @@ impl Solid {
     pub fn contains(&self, point: Point) -> bool {
         match self {
             Self::Surface(surface) => surface.contains(point),
+            Self::Implicit(implicit) => implicit.contains(point),
             _ => self.cover([point; 2]) == Cover::Inside,
         }
     }
@@ -172,6 +227,11 @@ impl Solid {
                 0 => Cover::Outside,
                 axes => Cover::Crossed(axes),
             },
+            Self::Implicit(ref implicit) => match implicit.fills(corners) {
+                Some(true) => Cover::Inside,
+                Some(false) => Cover::Outside,
+                None => Cover::Crossed(ALL_AXES),
+            },
         }
     }
 
@@ -208,6 +268,40 @@ impl Solid {
                 }
             }
             Self::Surface(ref surface) => surface.crossings([start, end], visit),
+            Self::Implicit(ref implicit) => implicit.crossings([start, end], visit),
+        }
+    }
+
+    /// Of any length and to either side, where a segment of this `step` crosses. A mesh's triangles
+    /// have their own.
+    pub fn normal(&self, point: Point, step: Point) -> Point {
+        match *self {
+            Self::Box { min, max } => {
+                let gap = |k: usize| (point[k] - min[k]).abs().min((point[k] - max[k]).abs());
+                let nearest = (0..3)
+                    .filter(|&k| step[k] != 0.0)
+                    .min_by(|&a, &b| gap(a).total_cmp(&gap(b)));
+                [0, 1, 2].map(|k| f64::from(Some(k) == nearest))
+            }
+            Self::Sphere { center, .. } => difference(point, center),
+            Self::Cylinder {
+                from,
+                axis,
+                height,
+                radius,
+            } => {
+                let offset = difference(point, from);
+                let (along, across) = (
+                    dot(offset, axis),
+                    difference(offset, scaled(axis, dot(offset, axis))),
+                );
+                match along.abs().min((along - height).abs()) < (length(across) - radius).abs() {
+                    true => axis,
+                    false => across,
+                }
+            }
+            Self::Implicit(ref implicit) => implicit.normal(point, step),
+            Self::Surface(_) => step,
         }
     }
 

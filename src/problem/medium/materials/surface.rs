@@ -14,7 +14,7 @@ const SWELL: f64 = 1e-6;
 const TRIED: usize = 64;
 
 #[derive(Debug)]
-pub(super) struct Surface {
+pub(crate) struct Surface {
     triangles: Vec<Triangle>,
     buckets: Buckets,
     pub bounds: [Point; 2],
@@ -25,9 +25,9 @@ pub(super) struct Surface {
 }
 
 #[derive(Debug)]
-struct Triangle {
-    corners: [Point; 3],
-    normal: Point,
+pub(crate) struct Triangle {
+    pub corners: [Point; 3],
+    pub normal: Point,
     /// 1 if the normal points out of the solid, −1 if into it, and 0 while that is being decided.
     sense: i32,
 }
@@ -135,20 +135,27 @@ impl Surface {
     }
 
     /// Visits the fractions of a segment at which it meets a triangle.
-    pub fn crossings(&self, ends @ [start, end]: [Point; 2], visit: &mut impl FnMut(f64)) {
-        let step = difference(end, start);
-        for triangle in self.near(box_around(ends)) {
-            let [a, b, c] = triangle.corners.map(|corner| difference(corner, start));
-            let turns = [cross(a, b), cross(b, c), cross(c, a)].map(|normal| dot(normal, step));
-            if turns.iter().all(|&turn| turn >= 0.0) || turns.iter().all(|&turn| turn <= 0.0) {
-                visit(dot(triangle.normal, a) / dot(triangle.normal, step));
-            }
-        }
+    pub fn crossings(&self, ends: [Point; 2], visit: &mut impl FnMut(f64)) {
+        self.near(box_around(ends))
+            .filter_map(|it| it.crossing(ends))
+            .for_each(visit);
     }
 }
 
 impl Triangle {
-    fn new(corners @ [a, b, c]: [Point; 3]) -> Self {
+    /// The fraction of an endless line at which it meets it. Both triangles of an edge do the same
+    /// sum, so no line passes between them.
+    pub fn crossing(&self, [start, end]: [Point; 2]) -> Option<f64> {
+        let (step, [a, b, c]) = (
+            difference(end, start),
+            self.corners.map(|corner| difference(corner, start)),
+        );
+        let turns = [cross(a, b), cross(b, c), cross(c, a)].map(|normal| dot(normal, step));
+        (turns.iter().all(|&turn| turn >= 0.0) || turns.iter().all(|&turn| turn <= 0.0))
+            .then(|| dot(self.normal, a) / dot(self.normal, step))
+    }
+
+    pub fn new(corners @ [a, b, c]: [Point; 3]) -> Self {
         Self {
             corners,
             normal: cross(difference(b, a), difference(c, a)),
@@ -182,7 +189,7 @@ impl Triangle {
 
     /// For a box that meets its envelope, by separating axes (Akenine-Möller, Journal of Graphics
     /// Tools 6, 2001).
-    fn meets(&self, [low, high]: [Point; 2]) -> bool {
+    pub fn meets(&self, [low, high]: [Point; 2]) -> bool {
         let middle = [0, 1, 2].map(|k| low[k].midpoint(high[k]));
         let (half, corners) = (
             difference(high, middle),

@@ -15,7 +15,7 @@ use crate::problem::{Axes, Point};
 const REACH: f64 = 0.5 + 1e-6;
 
 #[derive(Debug)]
-pub(super) struct Voxels {
+pub(crate) struct Voxels {
     /// In C order; 0 lets what is below show.
     parts: Vec<u8>,
     sampling: Sampling,
