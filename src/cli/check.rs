@@ -88,14 +88,16 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
         );
     }
     if plan.walls.is_some() && problem.output().plots {
-        let mut folder = args.folder(Author::Check, &problem)?;
-        folder.replace(&[pictures::WALLS.into()], |folder| {
-            pictures::walls(&folder.staged(""), &problem, &solver)
-        })?;
-        rows.push((
-            "picture",
-            folder.path().join(pictures::WALLS).display().to_string(),
-        ));
+        let drawn = args.folder(Author::Check, &problem).and_then(|mut folder| {
+            folder.replace(&[pictures::WALLS.into()], |folder| {
+                pictures::walls(&folder.staged(""), &problem, &solver)
+            })?;
+            Ok(folder.path().join(pictures::WALLS))
+        });
+        match drawn {
+            Ok(path) => rows.push(("picture", path.display().to_string())),
+            Err(cause) => console.warn(format!("the walls are not drawn: {cause}")),
+        }
     }
     let count = plan.frequencies.len();
     let by = |route: AnsweredBy| {

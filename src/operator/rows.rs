@@ -29,6 +29,7 @@ impl Operator {
         if let Ok(at) = self.stencil.rim_rows.binary_search(&(index as u32)) {
             entries.extend(self.stencil.rim.row(at));
         }
+        entries.retain(|entry| self.mass[entry.0 as usize] != 0.0);
         merge(entries, ROUNDING * diagonal.abs());
     }
 
@@ -46,6 +47,7 @@ impl Operator {
                 add(column as u32, Complex64::new(0.0, value.im))
             });
         }
+        sums.retain(|&column, _| self.mass[column as usize] != 0.0);
         sums.into_iter().collect()
     }
 

@@ -294,6 +294,7 @@ fn a_bands_gradient_is_the_sum_of_its_frequencies() {
     let closed = [
         ("boundary.all", "neumann"),
         ("medium.quality", "6"),
+        ("grid.accuracy", "1e-2"),
         ("medium.reference_frequency", "1"),
     ];
     for settings in [&[][..], &closed] {

@@ -237,7 +237,9 @@ fn work(
             records.push(Record::new(batch, solver, report, &mut recorded, solves));
         }
         sum.commit(store, &records, outputs.flattened(&gradient))?;
-        console.note(format_args!("{label}: residual {residual:.1e}"));
+        console.note(format_args!(
+            "{label}: residual {residual:.1e}, adjoints included"
+        ));
         console.check_cancel()?;
     }
     console.end_job();

@@ -111,6 +111,19 @@ impl Cut {
         &self.owners.pieces.lattice
     }
 
+    /// About what it holds.
+    pub fn bytes(&self) -> usize {
+        /// With its faces, its tiles and its cell.
+        const A_PIECE: usize = 800;
+        let (pieces, rows) = (&self.owners.pieces, self.couplings.rows.iter());
+        size_of_val(&self.springs[..])
+            + size_of_val(&self.elements[..])
+            + size_of_val(&self.slots[..])
+            + size_of_val(&pieces.states[..])
+            + A_PIECE * pieces.pieces.len()
+            + rows.map(|row| size_of_val(&row[..])).sum::<usize>()
+    }
+
     pub fn walls(&self) -> &Walls {
         &self.owners.pieces.walls
     }

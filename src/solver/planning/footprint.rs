@@ -3,6 +3,7 @@
 use super::settings::{Settings, overlap_pays};
 use crate::average::Averages;
 use crate::deflation::Search;
+use crate::grid::cut::Cut;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
 use crate::problem::{Problem, SourceShape, Stepping};
@@ -105,7 +106,8 @@ impl Footprint<'_> {
         let arrays = self.discretisation.coefficient_arrays();
         let damping = f64::from(operator.damping.is_some());
         let on_device = 2.0 + damping * (1.0 + f64::from(operator.absorber.is_matched()));
-        let points = POINT * curved as f64 / self.entries();
+        let points =
+            (POINT * curved as f64 + grid.cut().map_or(0, Cut::bytes) as f64) / self.entries();
         let averages = self
             .discretisation
             .averages

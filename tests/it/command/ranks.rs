@@ -87,7 +87,8 @@ fn two_ranks_share_out_the_pulses_of_a_band_and_a_signal() {
     sandbox
         .expect_of_two(0, &format!("{run} --out two"), None)
         .says("rank 1: a pulse");
-    sandbox.assert_same_results("two", "one");
+    assert_eq!(sandbox.listing("two"), sandbox.listing("one"));
+    assert_eq!(sandbox.values("two"), sandbox.values("one"));
     let traces = |out: &str| std::fs::read(sandbox.path(out).join("signals.npy")).unwrap();
     assert_eq!(traces("two"), traces("one"));
 }
