@@ -240,7 +240,7 @@ def cut(_: Path) -> None:
         chains = [np.diff(np.eye(count), faces, axis=0) for faces in range(1, RADIUS + 1)]
         middle = [(it.T @ it)[count // 2, count // 2 + 1 :][:RADIUS] for it in chains]
         powers = np.linalg.solve(np.transpose(middle), -taps(turn))
-        stiffness = sum(power * it.T @ it for power, it in zip(powers, chains, strict=True)).astype(complex)
+        stiffness = np.tensordot(powers, [it.T @ it for it in chains], 1).astype(complex)
         mass = np.ones(count)
         if admittance is None:
             stiffness += soft_tail * depth * powers[1] * np.outer(chains[1][0], chains[1][0])

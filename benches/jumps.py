@@ -122,7 +122,9 @@ def walls(folder: Path) -> None:
         worst = [max(abs(found - fine)) / np.sqrt(np.mean(abs(fine) ** 2)) for found in coarse]
         return [error / felt / (OMEGA / it) ** 3 for error, it in zip(worst, points, strict=True)]
 
-    for name, impedances, size in [("fitted", [1, 3, 10], (3.1, 2.3)), ("held out", [0.7, 2 - 2j, 5 + 1j], (4.4, 1.7))]:
+    rooms: list[tuple[str, list[complex], tuple[float, float]]]
+    rooms = [("fitted", [1, 3, 10], (3.1, 2.3)), ("held out", [0.7, 2 - 2j, 5 + 1j], (4.4, 1.7))]
+    for name, impedances, size in rooms:
         print(f"{name}: {CAUTION * np.exp(np.mean(np.log([factors(complex(it), size) for it in impedances]))):.4f}")
 
 

@@ -4,6 +4,7 @@ Devito gets a low-passed medium, band-limited sources and receivers, and a spong
 are searched for the least time that meets wh-gpu's error. Its time is its loop's alone, and ours the whole command's.
 """
 
+import importlib
 import math
 import os
 import sys
@@ -16,7 +17,10 @@ from typing import Any
 import numpy as np
 from harness import run_chosen, wh_gpu
 from scipy.interpolate import CubicSpline
-from time_domain import Array, devito, windowed_sinc
+from time_domain import Array, windowed_sinc
+
+# Devito reads the settings that time_domain makes as it is imported.
+devito = importlib.import_module("devito")
 
 PAD = 8
 

@@ -36,7 +36,7 @@ def test_fields_come_at_the_output_spacing_with_an_estimated_error():
 def test_meshes_follow_a_grid_that_verifying_refines(caplog):
     ringing = {
         "medium": {"speed": "if((x - 0.9)^2 + (y - 0.5)^2 < 0.09, 0.5, 1)", "equation": "acoustic"},
-        "grid": {"verify": True},
+        "omega": 21.811,
     }
     solver = wh_gpu.Solver(FREE | ringing, device="cpu")
     before = solver.meshes[0].coordinates[0].shape

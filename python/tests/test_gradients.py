@@ -62,7 +62,8 @@ def test_a_new_medium_is_solved_as_a_new_problem_would_be():
     with pytest.raises(wh_gpu.InputError, match="medium.speed"):
         solver.set_medium(speed=-faster)
     solver.set_medium(speed=faster, keep_grid=False)
-    np.testing.assert_allclose(solver.solve_all().solution, wanted.solution, atol=1e-6)
+    fresh, _ = wh_gpu.vjp(problem(speed=faster), device="cpu")
+    np.testing.assert_allclose(solver.vjp()[0].solution, fresh.solution, atol=1e-6)
 
 
 def test_what_has_no_gradient_is_refused_by_name():

@@ -186,7 +186,9 @@ class Solver:
         result = self._result(answers)
         if signals is not None:
             result = replace(
-                result, signals=signals, times=np.arange(signals.shape[2]) * (self._native.signal_step or 0)
+                result,
+                signals=signals,
+                times=np.arange(signals.shape[2], dtype=np.float64) * (self._native.signal_step or 0),
             )
         if result.solution is None and self._native.states_frequencies:
             result = LazyResult(result, lambda: self._solve_all(with_fields=True).solution)

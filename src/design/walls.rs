@@ -12,7 +12,7 @@ use crate::problem::{Domain, Problem, SourceShape, Wall};
 /// A fitted wall is exact at one angle. Over the others it errs by this, times its admittance and
 /// the cube of the radians a cell. From `benches/jumps.py walls`.
 const OFF_ANGLE: f64 = 0.01;
-/// Cut cells err by this, times the square of the radians a cell. From `benches/jumps.py bodies`.
+/// Cut cells err by up to about this, times the square of the radians a cell: see `benches/jumps.py bodies`.
 const CUT_CELLS: f64 = 0.025;
 /// The cells across a narrow gap, and at most in a wavelength for its sake.
 const ACROSS_A_GAP: [f64; 2] = [3.0, 48.0];

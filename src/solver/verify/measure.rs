@@ -154,6 +154,11 @@ impl Measurements {
         Some(self.spare.swap_remove(place).2)
     }
 
+    /// Whether a solve that was kept from measuring did not converge.
+    pub fn has_failed(&self) -> bool {
+        self.spare.iter().any(|it| !it.2.report.converged)
+    }
+
     /// Solves for whatever has not been measured. With `keeps`, sources' answers stay for later.
     pub fn measure_all(&mut self, at: &mut Station, keeps: bool) -> Result<()> {
         let (context, omega) = (at.context, at.main.frequency.omega());

@@ -66,6 +66,7 @@ pub(super) enum Hold {
     Taken,
     Slow,
     Rounding,
+    Unsolved,
     Memory,
 }
 
@@ -87,6 +88,9 @@ impl Hold {
             }
             Self::Rounding => {
                 "a finer grid gives no better modes, so ask for fewer or nearer ones, or set solver.precision = \"f64\""
+            }
+            Self::Unsolved => {
+                "a finer grid could not be solved, so raise grid.accuracy, or set a grid.spacing and see why"
             }
             Self::Memory => {
                 "a grid that is fine enough does not fit in memory, so raise solver.memory_gb or grid.accuracy"
@@ -383,7 +387,12 @@ impl Solver {
     fn refine_at(&mut self, omega: f64, mut is_new: bool, subject: Subject) -> Result<()> {
         let mut before: Option<(Design, f64)> = None;
         while let Some(error) = match subject {
-            Subject::Fields => self.error_of_fields(omega, is_new)?,
+            Subject::Fields => match self.error_of_fields(omega, is_new)? {
+                None if before.is_some() && self.verification.measurements.has_failed() => {
+                    Some(f64::INFINITY)
+                }
+                found => found,
+            },
             Subject::Modes => match self.error_of_modes(omega) {
                 Err(Error::NotConverged(_)) if before.is_some() => Some(f64::INFINITY),
                 found => found?,
@@ -395,9 +404,13 @@ impl Solver {
             // A field's error may rise on the way to a resonance, but an eigenfrequency's only by rounding.
             if let Some((design, _)) = before
                 .take()
-                .filter(|it| subject == Subject::Modes && it.1 < error)
+                .filter(|it| subject == Subject::Modes && it.1 < error || error.is_infinite())
             {
-                self.verification.hold(Hold::Rounding);
+                self.verification.hold(if subject == Subject::Modes {
+                    Hold::Rounding
+                } else {
+                    Hold::Unsolved
+                });
                 self.verification.of_modes.clear();
                 self.move_to(design)?;
                 continue;
