@@ -295,7 +295,7 @@ impl Designer {
     fn cheapest(&self, problem: &Problem, schemes: &[Scheme], accuracy: f64) -> Design {
         const HALVINGS: usize = 40;
         let omega = problem.highest_omega();
-        let allowed = self.allowed_phase_error(problem, accuracy);
+        let allowed = self.allowed_phase_error(problem, accuracy) / walls::softness(problem);
         let coarsest = |&scheme: &Scheme| {
             let design = |log: f64| self.design(problem, scheme, log.exp(), accuracy);
             let suffices = |design: Design| {

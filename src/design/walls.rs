@@ -21,6 +21,18 @@ const NOTICED: f64 = 0.1;
 /// The first grid follows surface waves up to this many times shorter than the others.
 const SHORTEST_SURFACE_WAVE: f64 = 8.0;
 
+/// How many times weaker the field is on a soft side than before it, as far as that matters. The
+/// stencil's error weighs so much more for a source or a receiver there.
+pub(super) fn softness(problem: &Problem) -> f64 {
+    const MOST: f64 = 10.0;
+    let admittances = problem
+        .boundary
+        .impedances
+        .admittances(problem.highest_omega());
+    let of_sides = admittances.filter(|_| problem.is_plain_box() && problem.walls.is_none());
+    of_sides.map(|it| it.1.norm().min(MOST)).fold(1.0, f64::max)
+}
+
 /// The largest wavenumber of a wave that runs along a springy side, over the medium's at the highest
 /// frequency; at least 1. The wave has k√(1 − β²), and falls off from the wall at the rate k·|Im β|.
 pub(super) fn surface_waves(problem: &Problem, sketch: &Sketch, slowest: f64) -> f64 {

@@ -369,16 +369,15 @@ impl Rays<'_> {
                 );
                 piece.is_hard |= !self.walls.parts[hit.part].is_soft;
                 self.add_tile(&mut piece, hit.part, area, (place, hit.normal));
-                // Each of two walls lies behind the other.
+                // Two walls lie behind each other.
                 let (there, normal) = *first.get_or_insert((place, hit.normal));
                 let (step, cosine) = (
                     [0, 1, 2].map(|k| place[k] - there[k]),
                     dot(normal, hit.normal),
                 );
                 let behind = if cosine < -SAME_WALL { 1e-3 } else { -0.02 };
-                piece.is_sharp |= cosine < SAME_WALL
-                    && dot(step, normal) < behind
-                    && -dot(step, hit.normal) < behind;
+                piece.is_sharp |=
+                    cosine < SAME_WALL && dot(step, normal) - dot(step, hit.normal) < behind;
             }
         }
         piece
