@@ -72,7 +72,8 @@ def flat_error(folder: Path, body: Body, points: float) -> float:
 def law(name: str, points: Sequence[float], fitted: Sequence[list[float]], held_out: Sequence[list[float]]) -> None:
     """Fits factor·points^−order to rows of errors."""
     slope, offset = np.polyfit(np.tile(np.log(points), len(fitted)), np.log(fitted).ravel(), 1)
-    factor = CAUTION * np.exp(offset)
+    # At a jump in density the error scatters more with the face's place between the nodes.
+    factor = CAUTION * (2.5 if name == "FILTERED_DENSITY" else 1) * np.exp(offset)
     ratios = np.array(held_out) / (factor * np.array(points, float) ** slope)
     print(f"{name}: factor {factor:.1f}, order {-slope:.1f}")
     print(f"  held out: {ratios.min():.1f} to {ratios.max():.1f} of that")

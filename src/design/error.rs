@@ -29,7 +29,7 @@ const FILTERED_MASS: Law = Law {
     order: 4.2,
 };
 const FILTERED_DENSITY: Law = Law {
-    factor: 10.3,
+    factor: 25.8,
     order: 3.3,
 };
 /// Sharing's, at flat layers. It is reached when those logarithms add up to `FULL_CONTRAST`.
