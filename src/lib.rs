@@ -45,6 +45,7 @@ mod pulse;
 mod report;
 mod solver;
 mod spectrum;
+mod terms;
 mod throughput;
 mod wave;
 

@@ -161,15 +161,13 @@ impl Designer {
 
     /// The schemes that the keys and the domain allow, by rising order.
     fn schemes(&self, problem: &Problem) -> Vec<Scheme> {
-        let is_implicit = problem.solver.stepping == Some(Stepping::Implicit);
-        let is_box = problem.is_plain_box();
         // Order 6 has a delicate closure, and gains nothing at jumps.
         let is_smooth = matches!(problem.domain, Domain::Box { .. } | Domain::Mapped(_))
             && !problem.is_overset()
             && !self.terrain.is_rough();
         let orders = match problem.grid.order {
             Some(order) => vec![order],
-            None if is_box && !(is_implicit && problem.has_absorbing_side()) => {
+            None if problem.is_fitted() => {
                 return self.fitted_schemes(problem);
             }
             None if is_smooth => vec![2, 4, 6],

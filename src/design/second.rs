@@ -32,7 +32,7 @@ impl Designer {
         problem.medium.is_uniform()
             && problem.boundary.impedances.is_empty()
             && problem.walls.is_none()
-            && self.schemes(problem)[0].is_fitted()
+            && problem.is_fitted()
             && !terms.any(|term| matches!(term.shape, SourceShape::Field(_)))
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lagrange::{MAP_WIDTH, Place, lagrange, tangents_at, window, within};
 use super::patch::Bounds;
-use super::{Nodes, Patch, Role, Side, indices};
+use super::{Nodes, Patch, Role, Side, dot, indices};
 use crate::problem::Point;
 
 /// The most cells an axis in a leaf of the tree.
@@ -179,10 +179,6 @@ fn newton(patch: &Patch, point: Point, start: Place, width: usize, small: f64) -
         }
     }
     None
-}
-
-pub(crate) fn dot(a: Point, b: Point) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
 /// From the tangents ∂x/∂rₖ, the vectors J∇rₖ and the signed Jacobian J.

@@ -18,10 +18,11 @@ mod sketch;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use crate::problem::geometry::vector::dot;
 pub(crate) use design::{Design, Frequencies, Scheme, Size};
 pub(crate) use lagrange::{Place, lagrange, tangents_at, window};
 use locate::Locator;
-pub(crate) use locate::{dot, normals};
+pub(crate) use locate::normals;
 pub(crate) use medium::{Material, Sampler};
 pub(crate) use patch::Bounds;
 pub(crate) use resolution::{check_size, points_per_wavelength_needed, sbp_dispersion};

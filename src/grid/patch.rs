@@ -140,9 +140,6 @@ impl Bounds {
 
     /// The fractions of the sides at which `point` lies, within [0, 1].
     pub fn unit(&self, point: Point) -> Point {
-        [0, 1, 2].map(|axis| match self.max[axis] - self.min[axis] {
-            0.0 => 0.0,
-            side => ((point[axis] - self.min[axis]) / side).clamp(0.0, 1.0),
-        })
+        crate::problem::geometry::vector::fractions([self.min, self.max], point)
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::fitted::lining::wall_strength;
+use super::fitted::lining::spread;
 use super::walls::{LinedWall, Reach};
 use super::{Interior, Operator, Probe, Scheme};
 use crate::grid::{Grid, Sampler, indices};
@@ -43,10 +43,9 @@ impl Operator {
         let cut = grid.cut().expect("it has cut cells");
         for element in cut.elements.iter().filter(|it| it.wall == Some(wall)) {
             let values = sampler.values_in(grid, element.at);
-            let strength = element.area * wall_strength(&problem.medium, values);
-            for (node, share) in cut.hosts(element) {
+            for (node, strength) in spread(cut, element, &problem.medium, values) {
                 let entry = self.layouts[0].entry(grid.patches[0].index(node));
-                nodes.push((entry, values[0], share * strength / self.mass[entry]));
+                nodes.push((entry, values[0], strength / self.mass[entry]));
             }
         }
         nodes

@@ -167,13 +167,6 @@ fn remainder(
 
 /// Sorts a row, adds up repeated columns and drops what is no larger than `noise`.
 pub(super) fn merge(row: &mut Vec<(u32, f64)>, noise: f64) {
-    row.sort_unstable_by_key(|entry| entry.0);
-    row.dedup_by(|later, first| {
-        let repeat = later.0 == first.0;
-        if repeat {
-            first.1 += later.1;
-        }
-        repeat
-    });
+    crate::terms::merge(row);
     row.retain(|entry| entry.1.abs() > noise);
 }

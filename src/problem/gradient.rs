@@ -1,6 +1,6 @@
 //! What a gradient can be taken by.
 
-use super::{Domain, Problem, Scalar, Source, SourceShape, SourceTerm, Stepping};
+use super::{Domain, Problem, Scalar, Source, SourceShape, SourceTerm};
 use crate::error::{Result, refuse};
 
 pub(crate) const AMPLITUDE: &str = "amplitude";
@@ -90,9 +90,7 @@ fn check_setting(problem: &Problem) -> Result<()> {
     if let Some(grid) = grid {
         refuse!("domain: gradients need a plain box, and this is {grid}");
     }
-    let is_implicit = problem.solver.stepping == Some(Stepping::Implicit);
-    let is_fitted = problem.grid.order.is_none() && !(is_implicit && problem.has_absorbing_side());
-    if !problem.boundary.impedances.is_empty() && !is_fitted {
+    if !problem.boundary.impedances.is_empty() && !problem.is_fitted() {
         refuse!(
             "boundary: gradients with an impedance or an absorption need fitted stencils, so set format = 2 and leave out grid.order and solver.stepping"
         );

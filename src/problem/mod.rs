@@ -537,6 +537,14 @@ impl Problem {
         matches!(self.domain, Domain::Box { .. }) && self.holes.is_empty()
     }
 
+    /// Whether its grid has fitted stencils.
+    pub(crate) fn is_fitted(&self) -> bool {
+        let is_implicit = self.solver.stepping == Some(Stepping::Implicit);
+        self.grid.order.is_none()
+            && self.is_plain_box()
+            && !(is_implicit && self.has_absorbing_side())
+    }
+
     /// The axes with a wall at both ends.
     pub(crate) fn closed_axes(&self) -> impl Iterator<Item = usize> {
         (0..self.dim).filter(|&axis| !self.boundary.sides[axis].contains(&Condition::Absorbing))

@@ -5,7 +5,7 @@ use super::geometry::{boundary, domain, positions};
 use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::settings::{frequencies, results};
-use super::{Format, Medium, Method, Problem, Stepping, plausibility, settings, sources, walls};
+use super::{Format, Medium, Method, Problem, plausibility, settings, sources, walls};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
 
@@ -136,10 +136,7 @@ fn check_combinations(problem: &Problem) -> Result<()> {
             "output.signals: a WAV file has a channel for each receiver, and at most {MOST_CHANNELS}; write SEG-Y"
         );
     }
-    let is_implicit = problem.solver.stepping == Some(Stepping::Implicit);
-    if problem.walls.is_some()
-        && (problem.grid.order.is_some() || is_implicit && problem.has_absorbing_side())
-    {
+    if problem.walls.is_some() && !problem.is_fitted() {
         refuse!(
             "meshes, obstacles, panels and vibrating walls need fitted stencils: set format = 2, and leave out grid.order and, with absorbing sides, solver.stepping"
         );

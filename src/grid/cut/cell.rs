@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::edges::{Edges, Facets, SAME_WALL};
 use super::lattice::Lattice;
 use crate::grid::{Place, dot, indices, moved, shifted};
 use crate::problem::{Crossing, Nearby, Point, Walls};
@@ -13,8 +14,6 @@ use crate::problem::{Crossing, Nearby, Point, Walls};
 pub(super) const SPACES: usize = 8;
 const POINTS: usize = SPACES + 1;
 const MIDDLE: usize = SPACES / 2;
-/// Normals whose cosine is less belong to different walls.
-const SAME_WALL: f64 = 0.7;
 /// A soft wall comes no nearer to a node, in cells.
 const LEAST_GAP: f64 = 1e-3;
 const NONE: u16 = u16::MAX;
@@ -32,8 +31,7 @@ pub(super) struct Piece {
     pub is_soft: bool,
     /// Whether it lies on a side of a room's box, and no wall does.
     pub is_outside: bool,
-    /// Whether it has an edge at which the field is singular.
-    pub is_sharp: bool,
+    pub edges: Edges,
     /// By axis, whether it reaches the end of the grid.
     pub reaches_end: [bool; 3],
     pub tiles: Vec<Tile>,
@@ -350,7 +348,7 @@ impl Rays<'_> {
             within: self.place(members[members.len() / 2]),
             ..Piece::default()
         };
-        let mut first: Option<(Place, Point)> = None;
+        let mut facets = Facets::default();
         for &point in members {
             piece.volume += self.measure(point, None, |hit, axis| hit.normal[axis].powi(2));
             for (axis, side) in self.lattice.ways() {
@@ -367,19 +365,15 @@ impl Rays<'_> {
                     axis,
                     [-1.0, 1.0][side] * hit.gap / SPACES as f64,
                 );
-                piece.is_hard |= !self.walls.parts[hit.part].is_soft;
+                let is_soft = self.walls.parts[hit.part].is_soft;
+                piece.is_hard |= !is_soft;
                 self.add_tile(&mut piece, hit.part, area, (place, hit.normal));
-                // Two walls lie behind each other.
-                let (there, normal) = *first.get_or_insert((place, hit.normal));
-                let (step, cosine) = (
-                    [0, 1, 2].map(|k| place[k] - there[k]),
-                    dot(normal, hit.normal),
-                );
-                let behind = if cosine < -SAME_WALL { 1e-3 } else { -0.02 };
-                piece.is_sharp |=
-                    cosine < SAME_WALL && dot(step, normal) - dot(step, hit.normal) < behind;
+                facets.add(area, place, hit.normal, is_soft);
             }
         }
+        let edges = facets.edges();
+        piece.edges.is_sharp |= edges.is_sharp;
+        piece.edges.blocking = edges.blocking;
         piece
     }
 
@@ -410,7 +404,7 @@ impl Rays<'_> {
             self.walls.parts[tile.part].is_soft != is_soft
                 && dot(tile.normal, normal) > SAME_WALL * tile.area
         };
-        piece.is_sharp |= piece.tiles.iter().any(is_continued);
+        piece.edges.is_sharp |= piece.tiles.iter().any(is_continued);
         let known = piece
             .tiles
             .iter()

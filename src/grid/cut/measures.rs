@@ -69,7 +69,7 @@ impl Measures {
         Ok(Some(Self {
             volume: pieces.volume(),
             gap: narrow.map_or(f64::INFINITY, |it| it.0),
-            is_sharp: pieces.fluid().any(|it| it.1.is_sharp),
+            is_sharp: pieces.fluid().any(|it| it.1.edges.is_sharp),
             areas,
         }))
     }

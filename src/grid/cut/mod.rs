@@ -3,6 +3,7 @@
 //! Nothing here depends on the frequency, so pulses, modes and gradients all work with it.
 
 mod cell;
+mod edges;
 mod fluid;
 mod lattice;
 mod measures;
@@ -170,7 +171,7 @@ impl Cut {
     }
 
     /// The nodes that an element's impedance acts on, with their shares.
-    pub fn hosts(&self, element: &Element) -> impl Iterator<Item = (usize, f64)> {
+    pub fn hosts(&self, element: &Element) -> impl Iterator<Item = (usize, f64)> + use<'_> {
         self.owners
             .nodes(self.owners.value(element.id), 0)
             .filter(|it| it.0 != ZERO)

@@ -36,11 +36,7 @@ pub(super) struct Owners {
 }
 
 pub(super) fn merged(mut terms: Blend) -> Blend {
-    terms.sort_by_key(|term| term.0);
-    terms.dedup_by(|later, first| {
-        first.1 += f64::from(later.0 == first.0) * later.1;
-        later.0 == first.0
-    });
+    crate::terms::merge(&mut terms);
     terms
 }
 

@@ -5,6 +5,7 @@
 
 use rayon::prelude::*;
 
+use super::edges::EDGE_RESISTANCE;
 use super::owners::{Owners, ZERO};
 use super::pieces::State;
 use crate::grid::fitted::{Mirrored, Taps};
@@ -221,11 +222,9 @@ impl Owners {
             springs.par_extend(lines.par_chunk_by(|a, b| a.0 == b.0).flat_map_iter(of_line));
         }
         let pieces = Vec::from_iter(self.pieces.fluid().map(|it| it.0));
-        springs.par_extend(
-            pieces
-                .into_par_iter()
-                .flat_map_iter(|id| self.wall_springs(id)),
-        );
+        springs.par_extend(pieces.into_par_iter().flat_map_iter(|id| {
+            [self.wall_springs(id), self.edge_springs(id, powers[0])].concat()
+        }));
         springs
     }
 
@@ -306,6 +305,36 @@ impl Owners {
             key(later) == key(first)
         });
         springs.retain(|it| it.weight.abs() > 1e-12 * unit);
+        springs
+    }
+
+    /// What an id's edges add to the resistance of a face along `axis`, whose aperture is this share of a cell's.
+    fn edge_resistance(&self, id: usize, axis: usize, share: f64) -> f64 {
+        self.pieces.piece(id).map_or(0.0, |piece| {
+            let whole = self.pieces.lattice.volume(piece.node);
+            EDGE_RESISTANCE * piece.edges.blocking[axis] / whole.powi(2) / share.max(f64::EPSILON)
+        })
+    }
+
+    /// Those that weaken the chains of one face around a piece with an edge. `power` is c₁.
+    fn edge_springs(&self, id: usize, power: f64) -> Vec<Spring> {
+        let (lattice, node, mut springs) =
+            (&self.pieces.lattice, self.pieces.node_of(id), Vec::new());
+        for way @ (axis, _) in lattice.ways() {
+            self.neighbours(id, way, |other, aperture| {
+                let share = aperture / lattice.aperture(node, axis);
+                let [own, others] = [id, other].map(|it| self.edge_resistance(it, axis, share));
+                if own > 0.0 {
+                    springs.push(Spring {
+                        ends: [id, other].map(|it| self.value(it) as u32),
+                        is_flipped: false,
+                        span: Span::new(node, way, 1),
+                        weight: -power * aperture / lattice.spacing[axis].powi(2) * own
+                            / (1.0 + own + others),
+                    });
+                }
+            });
+        }
         springs
     }
 

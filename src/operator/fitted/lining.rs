@@ -44,6 +44,18 @@ pub(in crate::operator) fn lined<'a>(
     })
 }
 
+/// The nodes that an element's impedance acts on, each with its share of γ·m over the admittance.
+pub(in crate::operator) fn spread<'a>(
+    cut: &'a Cut,
+    element: &Element,
+    medium: &Medium,
+    values: [f64; 3],
+) -> impl Iterator<Item = (usize, f64)> + use<'a> {
+    let strength = element.area * wall_strength(medium, values);
+    cut.hosts(element)
+        .map(move |(node, share)| (node, share * strength))
+}
+
 impl<'a> Lining<'a> {
     /// `a` is the coefficient, should it be constant. Without `omega` the walls' loss is left out.
     pub fn new(
@@ -60,12 +72,10 @@ impl<'a> Lining<'a> {
             .into_iter()
             .flat_map(|omega| lined(problem, cut, omega).map(move |it| (omega, it)))
         {
-            let strength = admittance
-                * element.area
-                * wall_strength(&problem.medium, sampler.values_in(grid, element.at));
-            for (node, share) in cut.hosts(element) {
+            let values = sampler.values_in(grid, element.at);
+            for (node, strength) in spread(cut, element, &problem.medium, values) {
                 additions[cut.slot(node).expect("it is by a wall")] +=
-                    Addition::of_wall(strength * share / fit.volume(patch.index(node)), omega);
+                    Addition::of_wall(admittance * strength / fit.volume(patch.index(node)), omega);
             }
         }
         let (couplings, scale) = match averages.has_resistances() {

@@ -9,4 +9,4 @@ pub(super) mod impedance;
 pub(super) mod nodes;
 pub(crate) mod patch;
 pub(super) mod positions;
-pub(super) mod vector;
+pub(crate) mod vector;

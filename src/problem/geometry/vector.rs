@@ -27,3 +27,11 @@ pub(crate) fn length([x, y, z]: Point) -> f64 {
 pub(crate) fn along([start, end]: [Point; 2], fraction: f64) -> Point {
     [0, 1, 2].map(|k| start[k] + fraction * (end[k] - start[k]))
 }
+
+/// The fractions of a box's sides at which a point lies, within [0, 1].
+pub(crate) fn fractions([low, high]: [Point; 2], point: Point) -> Point {
+    [0, 1, 2].map(|k| match high[k] - low[k] {
+        0.0 => 0.0,
+        side => ((point[k] - low[k]) / side).clamp(0.0, 1.0),
+    })
+}

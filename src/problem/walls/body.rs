@@ -4,9 +4,9 @@ use super::facets::{self, Facets};
 use crate::error::Result;
 use crate::problem::Point;
 use crate::problem::geometry::extent::Extent;
-use crate::problem::geometry::vector::{along, difference};
+use crate::problem::geometry::vector::{along, difference, fractions};
 use crate::problem::keys::table::Table;
-use crate::problem::medium::materials::implicit::fractions;
+
 use crate::problem::medium::materials::solid::{Cover, Solid};
 use crate::problem::medium::materials::surface::Surface;
 use crate::problem::medium::materials::voxels::Voxels;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::problem::geometry::extent::Extent;
+use crate::problem::geometry::vector::fractions;
 use crate::problem::geometry::vector::{along, cross, difference, length, scaled};
 use crate::problem::keys::table::Table;
 use crate::problem::medium::samples;
@@ -32,12 +33,6 @@ pub(crate) enum Heights {
     Formula(Formula),
     /// With the box that they span.
     Samples(Samples, [Point; 2]),
-}
-
-/// The fractions of a box's sides at which a point lies.
-pub(crate) fn fractions([low, high]: [Point; 2], point: Point) -> Point {
-    [0, 1, 2]
-        .map(|k| ((point[k] - low[k]) / (high[k] - low[k]).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0))
 }
 
 fn enclosed(formula: &Formula, [low, high]: [Point; 2]) -> Enclosure {
