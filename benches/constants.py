@@ -4,7 +4,7 @@
 Each fit prints its best values beside those in the source, with the error of both on the bodies that
 it fitted and on others. The values in the source are part of a stored basis's fingerprint.
 
-    benches/constants.py [low_pass] [tensor] [kink] [wall] [cut]
+    benches/constants.py [low_pass] [tensor] [kink] [wall] [cut] [edge]
 """
 
 import sys
@@ -268,5 +268,51 @@ def cut(_: Path) -> None:
     fit("wall term, balanced, soft tail", [0.13, 0.4, 0.8], errors)
 
 
+def edge(_: Path) -> None:
+    """EDGE_RESISTANCE in grid/cut/edges.rs, from the flow round a right-angled corner along the axes."""
+    count, power = 27, 2 / 3
+    nodes = np.arange(count) - count // 2
+    chains = [np.diff(np.eye(count), faces, axis=0) for faces in range(1, RADIUS + 1)]
+    middle = [(it.T @ it)[count // 2, count // 2 + 1 :][:RADIUS] for it in chains]
+    powers = np.linalg.solve(np.transpose(middle), -taps(0.5))
+
+    def far_error(resistance: float, corner: Array) -> float:
+        """The strength of the false field r^(-2/3), where the solid lies above `corner` along both axes."""
+        solid = [np.clip(nodes + 0.5 - at, 0, 1) for at in corner]
+        stiffness = sparse.csr_matrix((count**2, count**2))
+        walls = sparse.csr_matrix((count**2, count**2))
+        facing = []
+        for axis in range(2):
+            apertures = 1 - np.outer(nodes + 0.5 > corner[axis], solid[1 - axis])
+            for faces, (chain, weight) in enumerate(zip(chains, powers, strict=True), 1):
+                least = apertures[faces - 1 : -1].copy()
+                if faces == 1:
+                    own = least[count // 2 - 1 : count // 2 + 1, count // 2]
+                    own *= own / (own + resistance * 2 * np.prod(0.5 - corner))
+                pair = [chain, np.eye(count)]
+                steps = sparse.kron(pair[axis], pair[1 - axis], "csr")
+                stiffness += weight * steps.T @ sparse.diags(np.moveaxis(least, 0, axis).ravel()) @ steps
+            facing.append(np.moveaxis(-np.diff(apertures, axis=0, prepend=1), 0, axis).ravel())
+            pair = [np.eye(count) - np.eye(count, k=-1), np.eye(count)]
+            walls += sparse.diags(facing[axis]) @ sparse.kron(pair[axis], pair[1 - axis], "csr")
+        total = facing[0] + facing[1] + 1e-30
+        stiffness += walls.T @ sparse.diags(0.13 * (2 - (facing[0] ** 2 + facing[1] ** 2) / total**2) / total) @ walls
+        x, y = (it.ravel() for it in np.meshgrid(*(nodes - at for at in corner), indexing="ij"))
+        radius, shape = np.hypot(x, y), np.sin(power * np.arctan2(x - y, -x - y))
+        exact, volume = radius**power * shape, 1 - np.outer(*solid).ravel()
+        free = (radius < 9) & (volume > 0)
+        error = np.zeros(count**2)
+        error[free] = spsolve(stiffness[free][:, free].tocsc(), -stiffness[free] @ exact)
+        false = (radius**-power - radius**power / 9.3 ** (2 * power)) * shape * (radius > 4) * free
+        return float(np.pi * (volume * false) @ error / ((volume * false) @ false))
+
+    def errors(values: Sequence[float], is_held_out: bool) -> list[float]:
+        corners = np.random.default_rng(int(is_held_out)).uniform(-0.5, 0.5, (16, 2))
+        return [float(np.sqrt(np.mean([far_error(values[0], corner) ** 2 for corner in corners])))]
+
+    fit("resistance", [0.4], errors)
+    print(f"with none, {errors([0], True)[0]:.1e}")
+
+
 if __name__ == "__main__":
-    run_chosen([low_pass, tensor, kink, wall, cut], sys.argv[1:])
+    run_chosen([low_pass, tensor, kink, wall, cut, edge], sys.argv[1:])

@@ -117,19 +117,20 @@ step = {self.step}
         return CubicSpline(times, np.nan_to_num(heard.data, posinf=0, neginf=0))(self.times()).T, seconds
 
 
-def cheapest(start: Array, attempt: Callable[[Array], tuple[float, float]], goal: float) -> tuple[float, Array]:
-    """Moves the spacing, the step and the sponge: first until the goal is met, then for as long as it is."""
+def cheapest(start: Array, attempt: Callable[[Array], tuple[float, float]], goal: float) -> tuple[float, float, Array]:
+    """The time, error and settings of the fastest try that meets the goal, or else of the start.
+
+    From a start that should meet it, the spacing, the step and the sponge are eased in turn for as long as it is met.
+    """
     settings, (error, seconds) = start, attempt(start)
-    moves = [np.array(move) for move in ([1.12, 1, 1], [1, 1.2, 1], [1, 1, 0.8])]
-    while error > goal:
-        (error, seconds), settings = min(((attempt(settings / it), settings / it) for it in moves), key=lambda t: t[0])
+    moves = [np.array(move) for move in ([1, 1, 0.8], [1.12, 1, 1], [1, 1.2, 1])] if error <= goal else []
     while moves:
         move = moves.pop(0)
-        error, its_seconds = attempt(settings * move)
-        if error <= goal:
-            settings, seconds = settings * move, min(seconds, its_seconds)
+        its_error, its_seconds = attempt(settings * move)
+        if its_error <= goal:
+            settings, error, seconds = settings * move, its_error, min(seconds, its_seconds)
             moves.append(move)
-    return seconds, settings
+    return seconds, error, settings
 
 
 def race(folder: Path, shot: Shot, reference: Array, start: list[float]) -> None:
@@ -144,9 +145,9 @@ def race(folder: Path, shot: Shot, reference: Array, start: list[float]) -> None
             theirs, time_taken = shot.theirs(order, *settings)
             return error(theirs), time_taken
 
-        best, (h, dt, sponge) = cheapest(np.array(start), attempt, error(traces))
-        print(f"  Devito, order {order}, h {h:.3g}, step {dt:.2g}, sponge {sponge:.0f}: {best:.2f} s", end="")
-        print(f" ({best / seconds:.1f} times)", flush=True)
+        best, reached, (h, dt, sponge) = cheapest(np.array(start), attempt, error(traces))
+        print(f"  Devito, order {order}, h {h:.3g}, step {dt:.2g}, sponge {sponge:.0f}: {reached:.1e}", end="")
+        print(f" in {best:.2f} s ({best / seconds:.1f} times)", flush=True)
 
 
 def ghost(folder: Path) -> None:

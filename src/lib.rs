@@ -4,25 +4,27 @@
 //! for any number of right-hand sides.
 //!
 //! ```
-//! use wh_gpu::{Field, Options, Problem, Solver};
+//! use wh_gpu::{Complex64, Options, Problem, Solver};
 //!
 //! let problem = Problem::from_toml(
 //!     r#"
-//!     omega = 8.0
-//!     domain = { kind = "box", min = [0, 0], max = [1, 1] }
-//!     source = [{ kind = "point", at = [0.3, 0.6] }]
+//!     format = 2
+//!     omega = 10.0
+//!     domain = { min = [-1, -1], max = [1, 1] }
+//!     boundary.all = "absorbing"
+//!     source = [{ kind = "point", at = [0, 0] }]
+//!     receivers.points = [[0.5, 0]]
+//!     grid = { accuracy = 0.01, verify = true }
 //!     "#,
 //! )?;
 //! let mut solver = Solver::new(&problem, &Options::default())?;
-//! assert!(solver.solve_sources(&[0])?[0].report.converged);
+//! let solution = solver.solve_sources(&[0])?.remove(0);
+//! assert!(solution.report.converged);
+//! assert!(solver.frequency_report().estimated_error.is_some_and(|error| error < 0.01));
 //!
-//! // Another right-hand side, as an array: that of u = sin πx sin πy.
-//! let mesh = solver.meshes().remove(0);
-//! let sine = |axis: usize| (&mesh.coordinates[axis] * std::f64::consts::PI).sin();
-//! let exact = sine(0) * sine(1);
-//! let forcing = &exact * (64.0 - 2.0 * std::f64::consts::PI.powi(2));
-//! let solution = solver.solve(&[Field::new(vec![forcing], None)])?.remove(0);
-//! assert!((&solution.field.real[0] - &exact).iter().all(|error| error.abs() < 1e-3));
+//! // In free space u = −(i/4) H₀(kr).
+//! let exact = Complex64::new(-0.0771, 0.0444);
+//! assert!((solution.receivers[0] / exact - 1.0).norm() < 0.01);
 //! # Ok::<(), wh_gpu::Error>(())
 //! ```
 #![warn(missing_docs)]
@@ -62,12 +64,12 @@ pub use error::{Error, GridFault, Result};
 pub use ndarray;
 pub use num_complex::Complex64;
 pub use options::{Event, Options};
-pub use problem::{Observed, OutputSettings, Problem, ProblemBuilder, SignalSettings};
+pub use problem::{Focusing, Observed, OutputSettings, Problem, ProblemBuilder, SignalSettings};
 pub use report::{
-    AnsweredBy, Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Report, Seconds,
-    SolveReport,
+    AnsweredBy, Beam, DeflationReport, DeviceKind, DeviceReport, FrequencyReport, Power, Report,
+    Seconds, SolveReport,
 };
 pub use solver::adjoint::{Gradient, Recording};
 pub use solver::band::{BandAnswer, BandGradient};
-pub use solver::{Field, GridChoice, Mesh, Plan, Solution, Solver, WallSizes};
+pub use solver::{Field, GridChoice, Mesh, Pace, Plan, Solution, Solver, WallSizes};
 pub use throughput::{Throughput, measure_throughput};

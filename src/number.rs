@@ -14,3 +14,12 @@ pub fn rounded(value: f64, digits: usize) -> String {
         value => format!("{value:e}"),
     }
 }
+
+/// The unit that suits a frequency, in hertz and by name.
+pub fn hertz_unit(hertz: f64) -> (f64, &'static str) {
+    match hertz {
+        1e6.. => (1e6, "MHz"),
+        1e4.. => (1e3, "kHz"),
+        _ => (1.0, "Hz"),
+    }
+}

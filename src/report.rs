@@ -161,9 +161,25 @@ pub struct SolveReport {
     pub pass_lengths: Vec<usize>,
     /// Why it did not converge.
     pub failure: Option<String>,
+    /// Whether solves from the receivers answered this source. The rest is then of the worst of those.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_receivers: bool,
     /// What `output.beam` asks for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub beam: Option<Beam>,
+    /// What `output.power` asks for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub power: Option<Power>,
+}
+
+/// Mean powers, in watts where u is in pascals; in 2D, for each metre.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Power {
+    /// What the source gives. A port gives that of the wave that it sends in. None for a plane wave.
+    pub given: Option<f64>,
+    /// What each wall with an impedance takes, by its name. A port takes what returns to it.
+    pub taken: std::collections::BTreeMap<String, f64>,
 }
 
 /// The largest |u| within a region, and the extent of the field around it.

@@ -13,7 +13,7 @@ use crate::operator::Operator;
 use crate::options::Options;
 use crate::problem::{Precision, Stepping};
 use crate::report::DeviceReport;
-use crate::solver::Solver;
+use crate::solver::{Pace, Solver};
 use crate::wave::{Clock, Filter, Space, WaveSolver};
 use cases::{CASES, Case, Class, Work};
 
@@ -49,6 +49,9 @@ pub struct Throughput {
     /// For a whole solve, the time outside the device's passes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host_nanoseconds_per_unknown: Option<f64>,
+    /// For a whole solve, what [`Plan::expected_seconds`](crate::Plan::expected_seconds) goes by.
+    #[serde(skip)]
+    pub pace: Option<Pace>,
 }
 
 const PROJECT_MODES: usize = 32;
@@ -65,6 +68,9 @@ const FEWEST_STEPS: usize = 96;
 const FEWEST_SOFTWARE_STEPS: usize = 24;
 
 /// Times the kernels whose names are in `only`, or all of them if it is empty.
+///
+/// # Errors
+/// [`Error::Input`] for an unknown name, and otherwise [as any work may](Solver#errors).
 pub fn measure_throughput(options: &Options, only: &[&str]) -> Result<Vec<Throughput>> {
     if let Some(unknown) = only
         .iter()
@@ -221,6 +227,7 @@ impl<'a> Bench<'a> {
             fraction_of_triad: gigabytes_per_second * 1e9 / timing.triad,
             seconds: None,
             host_nanoseconds_per_unknown: None,
+            pace: None,
         }
     }
 
@@ -315,6 +322,7 @@ impl<'a> Bench<'a> {
         Ok(Throughput {
             order: plan.order,
             seconds: Some(seconds),
+            pace: Some(plan.pace(spent)),
             host_nanoseconds_per_unknown: Some(
                 (seconds - spent.passes) * 1e9 / plan.unknowns as f64,
             ),

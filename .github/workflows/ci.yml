@@ -18,7 +18,7 @@ jobs:
     container: rust:1.95.0-bookworm
     timeout-minutes: 40
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - run: |
           apt-get update
           apt-get install -y --no-install-recommends python3-dev python3-venv
@@ -40,7 +40,7 @@ jobs:
     env:
       WGPU_BACKEND: ${{ matrix.backend }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - run: rustup toolchain install 1.95.0 --profile minimal
       - uses: Swatinem/rust-cache@v2
       - run: cargo run --locked --release --features faults -- devices --test

@@ -43,6 +43,13 @@ type Solved<'py> = (
     Parts<Bound<'py, PyArrayDyn<f64>>>,
     Bound<'py, PyArray1<Complex64>>,
     String,
+    Derived<'py>,
+);
+/// The far field, the quantities by patch, and the fields on the scan.
+type Derived<'py> = (
+    Bound<'py, PyArray1<Complex64>>,
+    BTreeMap<String, Arrays<'py>>,
+    BTreeMap<String, Bound<'py, PyArrayDyn<f64>>>,
 );
 /// Each batch's traces, and each frequency's index, report and solutions.
 type Pulsed<'py> = (
@@ -85,6 +92,19 @@ fn solved(py: Python, solutions: Vec<Solution>) -> PyResult<Vec<Solved>> {
             to_python(py, solution.field),
             solution.receivers.into_pyarray(py),
             serde_json::to_string(&solution.report).map_err(unencodable)?,
+            (
+                solution.far_field.into_pyarray(py),
+                solution
+                    .quantities
+                    .into_iter()
+                    .map(|(name, field)| (name, to_python(py, field).0))
+                    .collect(),
+                solution
+                    .on_scan
+                    .into_iter()
+                    .map(|(name, values)| (name, values.into_pyarray(py)))
+                    .collect(),
+            ),
         ))
     };
     solutions.into_iter().map(convert).collect()
@@ -128,6 +148,13 @@ impl Recording {
 }
 
 impl Solver {
+    fn trimmed(&self, points: &[[f64; 3]]) -> Vec<Vec<f64>> {
+        points
+            .iter()
+            .map(|point| point[..self.problem.dimension()].to_vec())
+            .collect()
+    }
+
     fn with<T: Send>(
         &self,
         py: Python,
@@ -201,6 +228,81 @@ impl Solver {
     #[getter]
     fn down(&self) -> (i8, i8, i8) {
         self.problem.output().down.unwrap_or_default().into()
+    }
+
+    #[getter]
+    fn receiver_positions(&self) -> Vec<Vec<f64>> {
+        self.trimmed(self.problem.receivers())
+    }
+
+    #[getter]
+    fn far_field_directions(&self) -> Vec<Vec<f64>> {
+        self.trimmed(self.problem.far_field_directions())
+    }
+
+    /// The level of a pressure of 1 in dB SPL, where there are such levels.
+    #[getter]
+    fn unit_level(&self) -> Option<f64> {
+        self.problem.sound_level(Complex64::ONE)
+    }
+
+    fn receivers_of(&self, source: usize) -> Vec<usize> {
+        self.problem.receivers_of(source)
+    }
+
+    /// By source, what time reversal has found so far.
+    fn phases<'py>(&self, py: Python<'py>) -> PyResult<BTreeMap<usize, Bound<'py, PyArray2<f64>>>> {
+        let arrays = self.with(py, |solver| Ok(solver.problem().focusing().to_vec()))?;
+        Ok(arrays
+            .into_iter()
+            .map(|it| (it.source, it.phases.into_pyarray(py)))
+            .collect())
+    }
+
+    fn write_nifti(&self, path: PathBuf, values: PyReadonlyArrayDyn<f64>) -> PyResult<()> {
+        self.problem
+            .write_nifti(path, &values.as_array().to_owned())
+            .map_err(exception)
+    }
+
+    /// NaN where the file has nothing; and its warnings.
+    fn read_observed<'py>(
+        &self,
+        py: Python<'py>,
+        path: PathBuf,
+    ) -> PyResult<(Bound<'py, PyArray3<Complex64>>, Vec<String>)> {
+        let observed = self.problem.read_observed(path).map_err(exception)?;
+        let values = observed
+            .values
+            .mapv(|it| it.unwrap_or(Complex64::new(f64::NAN, f64::NAN)));
+        Ok((values.into_pyarray(py), observed.warnings))
+    }
+
+    fn medium_values<'py>(
+        &self,
+        py: Python<'py>,
+        key: &str,
+    ) -> PyResult<Option<Bound<'py, PyArrayDyn<f64>>>> {
+        let values = self.with(py, |solver| Ok(solver.problem().medium_values(key)))?;
+        Ok(values.map(|values| values.into_pyarray(py)))
+    }
+
+    /// Each as its real and imaginary part.
+    fn amplitudes(&self, py: Python) -> PyResult<Vec<Option<(f64, f64)>>> {
+        let amplitudes = self.with(py, |solver| Ok(solver.problem().amplitudes()))?;
+        Ok(amplitudes
+            .iter()
+            .map(|it| it.map(|it| (it.re, it.im)))
+            .collect())
+    }
+
+    fn set_amplitudes(&self, py: Python, parts: Vec<Option<(f64, f64)>>) -> PyResult<()> {
+        let amplitudes = Vec::from_iter(
+            parts
+                .iter()
+                .map(|it| it.map(|(re, im)| Complex64::new(re, im))),
+        );
+        self.with(py, |solver| solver.set_amplitudes(&amplitudes))
     }
 
     fn batch(&self, py: Python) -> PyResult<usize> {
@@ -356,7 +458,8 @@ impl Solver {
 
     #[getter]
     fn wants_solution(&self) -> bool {
-        self.problem.output().solution
+        let wanted = self.problem.output();
+        wanted.solution || wanted.intensity || wanted.heat || wanted.nifti
     }
 
     fn meshes<'py>(&self, py: Python<'py>) -> PyResult<Vec<MeshParts<'py>>> {
@@ -382,8 +485,13 @@ impl Solver {
         &self,
         py: Python<'py>,
         sources: Vec<usize>,
+        with_fields: bool,
     ) -> PyResult<Vec<Solved<'py>>> {
-        solved(py, self.with(py, |solver| solver.solve_sources(&sources))?)
+        let solve = |solver: &mut wh_gpu::Solver| match with_fields {
+            true => solver.solve_sources(&sources),
+            false => solver.solve_for_receivers(&sources),
+        };
+        solved(py, self.with(py, solve)?)
     }
 
     fn solve<'py>(

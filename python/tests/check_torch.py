@@ -21,4 +21,14 @@ receivers = wh_gpu.torch.differentiable(
 )
 tensors = tuple(torch.tensor(values, requires_grad=True) for values in medium.values())
 torch.autograd.gradcheck(lambda c, rho: receivers(speed=c, density=rho), tensors, eps=1e-5, rtol=1e-3, nondet_tol=1e-8)
+
+
+def power(speed):
+    return (abs(receivers(speed=speed)) ** 2).sum()
+
+
+speeds = torch.stack([tensors[0].detach(), 1.01 * tensors[0].detach()])
+batched = torch.func.vmap(torch.func.grad(power))(speeds)
+torch.testing.assert_close(batched[0], torch.autograd.grad(power(tensors[0]), tensors[0])[0])
+assert not torch.allclose(batched[0], batched[1])
 print("PyTorch's gradients match central differences")

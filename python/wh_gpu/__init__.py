@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ._mesh import Mesh
 from ._native import DeviceError, InputError, NotConvergedError
-from ._results import Modes, Result
+from ._results import Modes, Result, fit_source
 from ._solver import Problem, Pullback, Solver
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Result",
     "Solver",
     "eigs",
+    "fit_source",
     "solve",
     "vjp",
 ]

@@ -21,6 +21,8 @@ class Differentiable:
         self.shape = (frequencies,) * (frequencies > 1) + (native.source_count, len(native.receiver_names))
         self._last: tuple[dict[str, NDArray[Any]], int, NDArray[Any], Pullback] | None = None
         self._lock = threading.Lock()
+        self._defaults: dict[str, Any] = {}
+        """What each key that has been given was at first."""
 
     def check(self, keys: list[str]) -> None:
         """Refuses what has no gradient, before a framework wraps the error in its own."""
@@ -33,7 +35,9 @@ class Differentiable:
     def gradients(self, medium: Mapping[str, ArrayLike], weights: ArrayLike) -> dict[str, NDArray[Any]]:
         """Of Re Σ conj(weights)·receivers."""
         with self._lock:
-            return self._solved(medium)[1](weights)
+            gradients = self._solved(medium)[1](weights)
+        shaped = {key: np.reshape(gradients[key], np.shape(value)) for key, value in medium.items()}
+        return {key: each if np.iscomplexobj(medium[key]) else each.real for key, each in shaped.items()}
 
     def _solved(self, medium: Mapping[str, ArrayLike]) -> tuple[NDArray[Any], Pullback]:
         values: dict[str, Any] = {key: np.array(value) for key, value in medium.items()}
@@ -45,7 +49,14 @@ class Differentiable:
             # Its fields are freed before the new ones need memory.
             self._last = None
             del pullback
-        self._solver.set_medium(**values)
+        native = self._solver._native
+        for key in values.keys() - self._defaults.keys():
+            amplitudes = [each and complex(*each) for each in native.amplitudes()]
+            self._defaults[key] = amplitudes if key == "amplitude" else native.medium_values(key)
+        changes = self._defaults | values
+        if "amplitude" in changes:
+            self._solver.set_amplitudes(np.ravel(changes.pop("amplitude")))
+        self._solver.set_medium(**changes)
         result, pullback = self._solver.vjp(values)
         self._last = (values, self._solver._media, result.receivers, pullback)
         return result.receivers, pullback

@@ -14,8 +14,12 @@ from ._native import InputError
 
 # Here an array is a field of samples. Anywhere else it is a list, such as of positions.
 _SAMPLED = re.compile(
-    r"((medium|material(\[\d+\])?)\.\w+|(source|region)(\[\d+\])?\.(values|imag))(\.values)?|domain\.(file|nodes)"
+    r"((medium|material(\[\d+\])?)\.\w+|(source|region|obstacle)(\[\d+\])?\.(values|imag))(\.values)?|domain\.(file|nodes)"
 )
+
+
+# Anywhere else a pair of numbers would mean something else.
+_COMPLEX = re.compile(r".*\.(amplitude|pressure|velocity|volume_velocity|impedance)(\.values\[\d+\])?")
 
 
 def real_array(key: str, values: ArrayLike) -> NDArray[np.float64]:
@@ -40,7 +44,7 @@ def encode(problem: Mapping[str, Any]) -> tuple[str, list[tuple[str, NDArray[Any
             return {name: plain(f"{key}.{name}".lstrip("."), item) for name, item in value.items() if item is not None}
         if isinstance(value, list | tuple):
             return [plain(f"{key}[{index}]", item) for index, item in enumerate(value)]
-        if isinstance(value, complex):
+        if isinstance(value, complex) and _COMPLEX.fullmatch(key):
             return plain(key, [value.real, value.imag])
         if isinstance(value, os.PathLike):
             return os.fspath(value)

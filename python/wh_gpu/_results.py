@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._mesh import Mesh
 
@@ -34,6 +34,16 @@ class Result:
     """With a `signal`, the traces: (sources, receivers, samples)."""
     times: NDArray[np.float64] | None = None
     """The time of each of their samples."""
+    levels: NDArray[np.float64] | None = None
+    """The receivers in dB SPL, if a source is a volume velocity or a wall."""
+    far_field: NDArray[np.complex128] | None = None
+    """With `output.far_field`: (sources, directions)."""
+    quantities: dict[str, Any] = field(default_factory=dict)
+    """Those of `output.quantities` by name, each shaped as the solution."""
+    on_scan: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """With `output.nifti`: those, "magnitude" and "phase", each (sources, *the scan's shape)."""
+    phases: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+    """By source, what time reversal added to each element's phase: (frequencies, elements)."""
 
     def plot(
         self, source: int = 0, frequency: int = 0, *, part: str = "real", axes: Axes | None = None, **cut: float
@@ -49,8 +59,24 @@ class Result:
         patches = self.solution.values() if isinstance(self.solution, dict) else [self.solution]
         values = [patch[frequency, source] if len(reports) > 1 else patch[source] for patch in patches]
         hertz, omega = reports[frequency].get("frequency"), reports[frequency]["omega"]
-        title = f"Source {source}, " + (f"{hertz:.6g} Hz" if hertz else f"ω = {omega:.6g}")
+        title = f"Source {source}, " + (_readable(hertz) if hertz else f"ω = {omega:.6g}")
         return draw(self.meshes, values, part, cut, self.down, title, axes)
+
+
+def _readable(hertz: float) -> str:
+    size, unit = (1e6, "MHz") if hertz >= 1e6 else (1e3, "kHz") if hertz >= 1e4 else (1, "Hz")
+    return f"{hertz / size:.6g} {unit}"
+
+
+def fit_source(receivers: ArrayLike, observed: ArrayLike) -> NDArray[np.complex128]:
+    """For each frequency and source, the c with the least Σ |c·receivers − observed|². NaN is left out.
+
+    It has a last axis of length 1. The weights for that misfit's gradient are conj(c)·(c·receivers − observed).
+    """
+    is_known = ~np.isnan(np.add(receivers, observed))
+    own, data = np.where(is_known, receivers, 0), np.where(is_known, observed, 0)
+    square = np.sum(abs(own) ** 2, -1, keepdims=True)
+    return np.asarray(np.sum(own.conj() * data, -1, keepdims=True) / np.where(square > 0, square, 1), np.complex128)
 
 
 class LazyResult(Result):

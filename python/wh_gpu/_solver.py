@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -33,20 +34,24 @@ class _Answer:
     fields: list[list[NDArray[Any]]]
     """By source and patch."""
     recording: _native.Recording | None = None
+    derived: list[_native.Derived] = field(default_factory=list)
 
     @staticmethod
     def of(report: _Report, solved: Sequence[_native.Solved]) -> _Answer:
         fields = [
             real if imag is None else [a + 1j * b for a, b in zip(real, imag, strict=True)]
-            for (real, imag), _, _ in solved
+            for (real, imag), *_ in solved
         ]
         solves = [json.loads(each[2]) for each in solved]
-        return _Answer(report | {"solves": solves}, [each[1] for each in solved], fields)
+        return _Answer(
+            report | {"solves": solves}, [each[1] for each in solved], fields, None, [each[3] for each in solved]
+        )
 
     def extend(self, later: _Answer) -> None:
         self.report = later.report | {"solves": self.report["solves"] + later.report["solves"]}
         self.receivers += later.receivers
         self.fields += later.fields
+        self.derived += later.derived
 
 
 class Solver:
@@ -63,6 +68,8 @@ class Solver:
         self.omegas: list[float] = self._native.omegas
         self.frequencies: list[float] | None = self._native.frequencies
         """In Hz, if the problem gives them so."""
+        self.receiver_positions: NDArray[np.float64] = np.array(self._native.receiver_positions)
+        self.far_field_directions: NDArray[np.float64] = np.array(self._native.far_field_directions)
         self._media = 0
         # The solver drops spare axes of length 1, and gradients get them back.
         self._shapes = {key.split(".")[1]: array.shape for key, array in arrays if key.startswith("medium.")}
@@ -96,14 +103,34 @@ class Solver:
         self._shapes |= {key: array.shape for key, array in arrays}
         self._media += 1
 
+    def set_amplitudes(self, amplitudes: Iterable[complex | None]) -> None:
+        """Gives each source, or each element of an array, another amplitude. None is its default."""
+        self._native.set_amplitudes([None if each is None else (each.real, each.imag) for each in amplitudes])
+        self._media += 1
+
+    def receivers_of(self, source: int) -> list[int]:
+        """The receivers that belong to a source. Its rows of `signals` are in this order."""
+        return self._native.receivers_of(source)
+
+    def read_observed(self, path: str | PathLike[str]) -> NDArray[np.complex128]:
+        """Data like receivers.csv, or SEG-Y gathers, shaped as a result's `receivers`; NaN where there are none."""
+        values, doubts = self._native.read_observed(path)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return values if len(values) > 1 else np.asarray(values[0])
+
+    def save_nifti(self, path: str | PathLike[str], values: ArrayLike) -> None:
+        """Writes one field of a result's `on_scan` as a .nii.gz file that lies over the scan."""
+        self._native.write_nifti(path, real_array("values", values))
+
     def solve_sources(self, sources: Iterable[int] | None = None) -> Result:
         """Solves for these of the problem's sources, or all of them, at the selected frequency."""
-        return _checked(self._result([self._solve_sources(sources)]))
+        return _checked(self._result([self._solve_sources(sources, with_fields=True)]))
 
     def solve_all(self) -> Result:
         """Solves for every frequency and source, and gives the traces of a `signal`.
 
-        With `output.solution = false`, a pulse's fields are found only when the result is asked for them.
+        With `output.solution = false`, fields may be found only when the result is asked for them.
         """
         return self._solve_all(self._native.wants_solution)
 
@@ -182,7 +209,7 @@ class Solver:
         self._native.save_basis(path)
 
     def _solve_all(self, with_fields: bool) -> Result:
-        answers, signals = self._answer_all(lambda: self._solve_sources(None), with_fields)
+        answers, signals = self._answer_all(lambda: self._solve_sources(None, with_fields), with_fields)
         result = self._result(answers)
         if signals is not None:
             result = replace(
@@ -230,9 +257,9 @@ class Solver:
                     sums[key] = sums[key] + gradient if key in sums else gradient
         return {key: np.reshape(total, self._shapes.get(key, total.shape)) for key, total in sums.items()}
 
-    def _solve_sources(self, sources: Iterable[int] | None) -> _Answer:
+    def _solve_sources(self, sources: Iterable[int] | None, with_fields: bool) -> _Answer:
         indices = list(range(self._native.source_count) if sources is None else sources)
-        return self._solve_in_parts(self._native.solve_sources, indices)
+        return self._solve_in_parts(lambda part: self._native.solve_sources(part, with_fields), indices)
 
     def _solve_in_parts(self, solve: Callable[[list[_T]], list[_native.Solved]], items: list[_T]) -> _Answer:
         if not items:
@@ -253,19 +280,39 @@ class Solver:
         converged = all(solved["converged"] for frequency in frequencies for solved in frequency["solves"])
         report = json.loads(self._native.report()) | {"converged": converged, "frequencies": frequencies}
         meshes, receivers, solution = self.meshes, np.array([answer.receivers for answer in answers]), None
-        fields = [field for answer in answers for field in answer.fields]
+        fields = [each for answer in answers for each in answer.fields]
+
+        def by_solve(values: Sequence[Sequence[Any]]) -> NDArray[Any]:
+            return np.array(values if len(answers) > 1 else values[0])
+
+        def as_fields(all_fields: Sequence[Sequence[list[NDArray[Any]]]]) -> Any:
+            by_frequency = [[np.stack(patch) for patch in zip(*own, strict=True)] for own in all_fields]
+            return _stacked(meshes, by_frequency if len(answers) > 1 else all_fields[0])
+
         if all(answer.fields for answer in answers) and all(fields):
-            by_frequency = [[np.stack(patch) for patch in zip(*answer.fields, strict=True)] for answer in answers]
-            solution = _stacked(meshes, by_frequency if len(answers) > 1 else fields)
-        if not (self._native.is_complex() or any(np.iscomplexobj(field[0]) for field in fields if field)):
+            solution = as_fields([answer.fields for answer in answers])
+        if not (self._native.is_complex() or any(np.iscomplexobj(each[0]) for each in fields if each)):
             receivers = receivers.real.copy()
-        names, down = self._native.receiver_names, self._native.down
-        return Result(solution, receivers if len(answers) > 1 else receivers[0], report, meshes, names, down)
+        receivers, names = receivers if len(answers) > 1 else receivers[0], self._native.receiver_names
+        result = Result(solution, receivers, report, meshes, names, self._native.down, phases=self._native.phases())
+        if self._native.unit_level is not None:
+            with np.errstate(divide="ignore"):
+                result = replace(result, levels=self._native.unit_level + 20 * np.log10(abs(receivers)))
+        derived = [answer.derived for answer in answers]
+        if all(derived) and solution is not None:
+            far_field, quantities, on_scan = derived[0][0]
+            result = replace(
+                result,
+                far_field=by_solve([[each[0] for each in own] for own in derived]) if far_field.size else None,
+                quantities={key: as_fields([[each[1][key] for each in own] for own in derived]) for key in quantities},
+                on_scan={key: by_solve([[each[2][key] for each in own] for own in derived]) for key in on_scan},
+            )
+        return result
 
 
 def _stacked(meshes: Sequence[Mesh], fields: Sequence[Sequence[NDArray[Any]]]) -> Any:
     """Fields, each a list by patch, with a new leading axis."""
-    patches = {mesh.name: np.stack([field[index] for field in fields]) for index, mesh in enumerate(meshes)}
+    patches = {mesh.name: np.stack([each[index] for each in fields]) for index, mesh in enumerate(meshes)}
     return patches if meshes[0].mask is not None else patches[meshes[0].name]
 
 

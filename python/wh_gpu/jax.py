@@ -18,7 +18,7 @@ _Like: Callable[..., Any] = jax.ShapeDtypeStruct
 
 
 def differentiable(problem: Problem | Solver, *, device: str | int = "auto") -> Callable[..., jax.Array]:
-    """The complex receivers as a function of keys of `medium`, as in `f(speed=c)`.
+    """The complex receivers as a function of keys of `medium` and of `amplitude`, as in `f(speed=c)`.
 
     The values have the shapes of those in the problem, whose grid is held. It works under `jit` and `vmap`.
     """
@@ -36,7 +36,7 @@ def differentiable(problem: Problem | Solver, *, device: str | int = "auto") -> 
     def backward(medium: _Medium, cotangent: jax.Array) -> tuple[_Medium]:
         like = {key: _Like(value.shape, value.dtype) for key, value in medium.items()}
         # JAX pairs a cotangent with a change in the receivers without conjugating it.
-        return (call(solves.gradients, like, medium, cotangent.conj()),)
+        return (jax.tree.map(jnp.conj, call(solves.gradients, like, medium, cotangent.conj())),)
 
     solve = jax.custom_vjp(forward)
     solve.defvjp(lambda medium: (forward(medium), medium), backward)

@@ -4,6 +4,7 @@ use clap::Args;
 use wh_gpu::{Result, measure_throughput};
 
 use super::console::{Console, describe, print};
+use super::pace;
 
 #[derive(Args)]
 pub struct BenchArgs {
@@ -22,6 +23,11 @@ pub fn bench(args: &BenchArgs, console: &Console) -> Result<()> {
     let kernels = measure_throughput(&console.options(&args.device), &names)?;
     if let Some(first) = kernels.first() {
         console.note(format_args!("device: {}", describe(&first.device)));
+    }
+    if let Some((device, found)) = kernels.iter().find_map(|it| Some((&it.device, it.pace?)))
+        && let Err(cause) = pace::keep(device, found)
+    {
+        console.warn(format!("`check` cannot use these times: {cause}"));
     }
     if args.json {
         return print(&format!(

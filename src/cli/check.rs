@@ -1,10 +1,11 @@
 //! `wh-gpu check`: validates a problem and prints the plan.
 
 use indicatif::DecimalBytes;
-use wh_gpu::number::short;
+use wh_gpu::number::{rounded, short};
 use wh_gpu::{AnsweredBy, Result};
 
 use super::console::{Console, counted, print};
+use super::pace;
 use super::setup::ProblemArgs;
 use crate::output::folder::Author;
 use crate::output::pictures;
@@ -12,6 +13,15 @@ use crate::output::pictures;
 const MOST_SHAPES: usize = 4;
 /// Of more than this, only the first and the last are shown.
 const MOST_FREQUENCIES: usize = 12;
+
+fn duration(seconds: f64) -> String {
+    let (size, unit) = match seconds {
+        ..100.0 => (1.0, "s"),
+        ..6000.0 => (60.0, "min"),
+        _ => (3600.0, "h"),
+    };
+    format!("{} {unit}", rounded(seconds.max(0.1) / size, 2))
+}
 
 pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
     let problem = args.problem()?;
@@ -77,6 +87,18 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
         ("receivers", problem.receivers().len().to_string()),
         ("memory", memory),
     ];
+    if problem.source_count() > 0 && !problem.is_of_release_1() {
+        let time = match pace::of(&plan.device).map(|pace| plan.expected_seconds(pace)) {
+            Some(seconds) => format!("roughly {}, by the last `wh-gpu bench`", duration(seconds)),
+            None => "not known until `wh-gpu bench solve-3d` has run on this device".into(),
+        };
+        rows.push(("time", time));
+    }
+    if plan.from_receivers
+        && (plan.frequencies.iter()).any(|it| it.answered_by == AnsweredBy::Solve)
+    {
+        rows.push(("solves", "one a receiver, by reciprocity".into()));
+    }
     if let Some(walls) = &plan.walls {
         let [volume, area] = [["area", "length"], ["volume", "surface"]][problem.dimension() - 2];
         rows.push((volume, short(walls.volume)));

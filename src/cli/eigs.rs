@@ -28,7 +28,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
     let mut folder = args.folder(Author::Eigs, &problem)?;
     let mut names = basis_names(&problem, &folder);
     if problem.output().plots {
-        names.extend(pictures::OF_SETTING.map(String::from));
+        names.extend(pictures::of_setting(&problem));
         names.extend((0..MODES_DRAWN).map(picture_name));
     }
     names.extend([COORDINATES, REPORT].map(String::from));
@@ -70,7 +70,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
 }
 
 fn draw(folder: &Folder, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
-    pictures::setting(&folder.staged(""), problem, solver, meshes)?;
+    pictures::setting(&folder.staged(""), problem, solver, meshes, None)?;
     let report = solver.frequency_report();
     let mut modes: Vec<_> = eigenfrequencies(&report).iter().enumerate().collect();
     modes.sort_by(|(_, a), (_, b)| {
@@ -80,7 +80,14 @@ fn draw(folder: &Folder, problem: &Problem, solver: &Solver, meshes: &[Mesh]) ->
     });
     for (nearness, &(index, &lambda)) in modes.iter().take(MODES_DRAWN).enumerate() {
         let path = folder.staged(&picture_name(nearness));
-        pictures::mode(&path, problem, meshes, &solver.mode(index)?, index, lambda)?;
+        pictures::mode(
+            &path,
+            problem,
+            meshes,
+            &solver.mode(index)?,
+            [nearness, index],
+            lambda,
+        )?;
     }
     Ok(())
 }

@@ -12,6 +12,7 @@ use crate::output::write_file;
 pub fn export(args: &ProblemArgs, console: &Console) -> Result<()> {
     let problem = args.problem_with_sources()?;
     let mut solver = args.solver(&problem, &args.device, console)?;
+    solver.focus_arrays()?;
     let pairs: Vec<[String; 2]> = match problem.omegas().len() {
         1 => vec![["matrix.mtx".into(), "rhs.npy".into()]],
         count => (0..count)

@@ -10,6 +10,7 @@ mod eigs;
 mod example;
 mod export;
 mod gradient;
+mod pace;
 mod passes;
 mod ranks;
 mod run;
@@ -73,7 +74,13 @@ pub fn main() -> ExitCode {
     prepare_process(cli.threads);
     let ranks = Ranks::join();
     let console = Console::new(cli.quiet, &ranks);
-    match dispatch(cli.command, &console, &ranks) {
+    // Unwinding into MPI_Finalize would leave the other ranks waiting for ever.
+    let work = std::panic::AssertUnwindSafe(|| dispatch(cli.command, &console, &ranks));
+    let outcome = std::panic::catch_unwind(work).unwrap_or_else(|panic| {
+        ranks.abort(101);
+        std::panic::resume_unwind(panic)
+    });
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             console.error(&error);

@@ -10,8 +10,11 @@ use super::{Interior, Operator, Probe, Scheme};
 use crate::grid::{Grid, Sampler, indices};
 use crate::problem::{Problem, Wall};
 
-/// One real part of a reading. The whole is the sum of the parts, each times what its walls miss.
+/// One real part of a reading. The whole is the sum of the parts, each times what its walls miss,
+/// or outside the box times the Green's function at its distance.
+#[derive(Default)]
 pub(crate) struct ProbeTerm {
+    pub distance: Option<f64>,
     pub weights: Vec<(u32, f64)>,
     /// Indices of [`Operator::lined_walls`].
     pub walls: Vec<(usize, Arc<Reach>)>,
@@ -53,6 +56,14 @@ impl Operator {
 
     /// [`Self::complex_weights`] in parts that do not change with the frequency. The plain one is first.
     pub fn probe_terms(&self, grid: &Grid, probe: &Probe) -> Vec<ProbeTerm> {
+        if let &Probe::Beyond(point) = probe {
+            let term = |(distance, weights)| ProbeTerm {
+                distance: Some(distance),
+                weights,
+                walls: Vec::new(),
+            };
+            return self.rings(grid, point).into_iter().map(term).collect();
+        }
         let mut choices = vec![Vec::new()];
         if let (Probe::At(place), Some(fit)) = (probe, &grid.fit) {
             for (number, wall) in self.lined_walls().iter().enumerate() {
@@ -76,6 +87,7 @@ impl Operator {
             let mut weights = Vec::new();
             match probe {
                 Probe::Entries(own) => weights.clone_from(own),
+                Probe::Beyond(_) => unreachable!("it has rings"),
                 Probe::At(place) => {
                     let mut factors = [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis]));
                     for wall in walls.iter().map(|it| &self.lined_walls()[it.0]) {
@@ -86,13 +98,24 @@ impl Operator {
                     });
                 }
             }
-            ProbeTerm { weights, walls }
+            ProbeTerm {
+                distance: None,
+                weights,
+                walls,
+            }
         };
-        choices.into_iter().map(term).collect()
+        choices
+            .into_iter()
+            .map(term)
+            .filter(|it| !it.weights.is_empty())
+            .collect()
     }
 
-    /// Gives sources and receivers beside its walls their weights at ω.
+    /// Gives sources and receivers beside its walls, and beyond its sides, their weights at ω.
     pub fn tune_walls(&mut self, problem: &Problem, grid: &Grid, omega: f64) {
+        if let Some(beyond) = &mut self.beyond {
+            beyond.wavenumber = beyond.wavenumber_at(omega);
+        }
         if let (Scheme::Fitted(walls), Some(fit)) = (&mut self.scheme, &grid.fit) {
             walls
                 .iter_mut()

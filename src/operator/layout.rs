@@ -34,10 +34,13 @@ impl Layout {
                 Some(_) => (0, 0),
                 None => (grid.order / 2, 0),
             };
-            let mut pitch = (shape[2] + gap).next_multiple_of(ROW_ALIGN);
+            // Long rows start on cache lines, or each load of the widest registers would cross one.
+            let is_long = grid.fit.is_some() && shape[2] > 6 * ROW_ALIGN;
+            let align = if is_long { 2 * ROW_ALIGN } else { ROW_ALIGN };
+            let mut pitch = (shape[2] + gap).next_multiple_of(align);
             // Slabs a whole number of pages apart would crowd a wide stencil into one cache set.
             if grid.fit.is_some() && (shape[1] * pitch).is_multiple_of(PAGE_ENTRIES) {
-                pitch += ROW_ALIGN;
+                pitch += align;
             }
             let mut panel = Panel {
                 offset: 0,

@@ -3,6 +3,7 @@
 pub(crate) mod adjoint;
 mod ballast;
 mod band;
+mod beyond;
 mod diagonal;
 mod fitted;
 mod forcing;
@@ -10,6 +11,7 @@ mod general;
 mod geometry;
 mod inner;
 mod layout;
+mod power;
 mod probe;
 mod rim;
 mod rows;
@@ -19,6 +21,7 @@ mod separable;
 mod singular;
 mod sparse;
 mod stencil;
+mod surroundings;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -29,6 +32,7 @@ use std::sync::Arc;
 
 pub(crate) use ballast::Ballast;
 pub(crate) use band::ProbeTerm;
+pub(crate) use beyond::Beyond;
 pub(crate) use fitted::{FILTERS, Fitted, States};
 pub(crate) use forcing::Forcing;
 use general::General;
@@ -66,6 +70,8 @@ pub(crate) struct Operator {
     layouts: Vec<Layout>,
     scheme: Scheme,
     pub absorber: Absorber,
+    /// Where the problem asks for the field outside its box.
+    pub beyond: Option<Beyond>,
     /// The entries at strong contrasts, ascending.
     barriers: Vec<u32>,
 
@@ -121,6 +127,7 @@ impl Operator {
         };
         let is_tuned = operator.ballast.is_some() || !problem.boundary.impedances.is_empty();
         operator.only_omega = is_tuned.then_some(omega);
+        operator.beyond = Beyond::new(problem, grid, omega)?;
         Ok((operator, survey))
     }
 
@@ -177,6 +184,7 @@ impl Operator {
             },
             barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
 
+            beyond: None,
             ballast: None,
             only_omega: None,
             added_mass: Vec::new(),

@@ -15,6 +15,8 @@ pub(crate) enum Probe {
     At(Place),
     /// Weights over vector entries.
     Entries(Vec<(u32, f64)>),
+    /// A point outside the box, which has only complex weights.
+    Beyond(Point),
 }
 
 impl Probe {
@@ -36,7 +38,7 @@ impl Probe {
     pub fn bytes(&self) -> usize {
         size_of::<Self>()
             + match self {
-                Self::At(_) => 0,
+                Self::At(_) | Self::Beyond(_) => 0,
                 Self::Entries(weights) => size_of_val(&weights[..]),
             }
     }
@@ -48,12 +50,8 @@ impl Operator {
         let probe = match grid.is_single() {
             true => {
                 let place = grid.locate(0, point)?;
-                if let Some(cut) = grid.cut_near(place) {
-                    let entry = |node| self.layouts[0].entry(grid.patches[0].index(node)) as u32;
-                    let weights = cut.weights_at(point)?.into_iter();
-                    return Some(Probe::Entries(
-                        weights.map(|it| (entry(it.0), it.1)).collect(),
-                    ));
+                if grid.cut_near(place).is_some() {
+                    return self.probe_at(grid, point, place);
                 }
                 let kink = self.kink(problem, grid, point);
                 Probe::At(kink.map_or(place, |kink| kink.moved(place)))
@@ -64,6 +62,18 @@ impl Operator {
             self.beside_barrier(problem, grid, point, &probe)
                 .map_or(probe, Probe::Entries),
         )
+    }
+
+    /// For a point at a place of a single grid, with no regard for jumps in the medium.
+    pub(super) fn probe_at(&self, grid: &Grid, point: Point, place: Place) -> Option<Probe> {
+        let Some(cut) = grid.cut_near(place) else {
+            return Some(Probe::At(place));
+        };
+        let entry = |node| self.layouts[0].entry(grid.patches[0].index(node)) as u32;
+        let weights = cut.weights_at(point)?.into_iter();
+        Some(Probe::Entries(
+            weights.map(|it| (entry(it.0), it.1)).collect(),
+        ))
     }
 
     /// Wide weights would reach through a strong contrast. There only the point's own cell counts.
@@ -105,6 +115,7 @@ impl Operator {
             Probe::Entries(weights) => weights
                 .iter()
                 .for_each(|&(entry, weight)| visit(entry as usize, weight)),
+            Probe::Beyond(_) => {}
             Probe::At(place) => {
                 let factors = [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis]));
                 self.product(0, &factors, |_, entry, weight| visit(entry, weight));
@@ -138,6 +149,9 @@ impl Operator {
         probe: &Probe,
         mut visit: impl FnMut(usize, Complex64),
     ) {
+        if let &Probe::Beyond(point) = probe {
+            return self.weights_beyond(grid, point, visit);
+        }
         let (Probe::At(place), Some(fit), lined @ [_, ..]) =
             (probe, &grid.fit, self.scheme.lined_walls())
         else {

@@ -45,8 +45,11 @@ pub(super) fn renew_folder(path: &Path) -> Result<()> {
 
 /// Takes a file's lock through `attempt`. Some cluster file systems have no locks, which is no error.
 pub(super) fn locked(attempt: io::Result<()>) -> io::Result<()> {
+    /// Linux's ENOLCK, from NFS, and ENOTSUPP, from Cray's DVS.
+    const NO_LOCKS: [Option<i32>; 2] = [Some(37), Some(524)];
     attempt.or_else(|cause| match cause.kind() {
         io::ErrorKind::Unsupported => Ok(()),
+        _ if cfg!(target_os = "linux") && NO_LOCKS.contains(&cause.raw_os_error()) => Ok(()),
         _ => Err(cause),
     })
 }

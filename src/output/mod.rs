@@ -2,6 +2,7 @@
 
 pub mod arrays;
 mod disk;
+pub mod far_field;
 pub mod folder;
 mod meshes;
 pub mod pictures;

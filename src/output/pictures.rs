@@ -2,42 +2,87 @@
 
 use std::path::Path;
 
-use wh_gpu::number::short;
-use wh_gpu::{Field, FrequencyReport, Mesh, Problem, Result, Solver};
+use wh_gpu::number::{hertz_unit, short};
+use wh_gpu::{Field, FrequencyReport, Mesh, Problem, Result, Solution, Solver};
 
 use super::meshes::is_overset;
 use super::plot::{
-    Chart, FieldView, Orientation, Quantity, Scale, draw_grid, draw_sections, grid_lines,
+    Chart, Content, FieldView, Orientation, Quantity, Scale, Scene, draw_grid, draw_sections,
+    grid_lines, peak_place,
 };
 
 const MEDIUM: &str = "medium.png";
+const DENSITY: &str = "density.png";
 const GRID: &str = "grid.png";
 const FILTER: &str = "filter.png";
 pub const CONVERGENCE: &str = "convergence.png";
 
 pub const WALLS: &str = "walls.png";
 
-pub const OF_SETTING: [&str; 4] = [MEDIUM, GRID, FILTER, WALLS];
-
 const MOST_CURVES: usize = 60;
 const MOST_NAMED_CURVES: usize = 7;
 
-/// An angular frequency in the unit of the problem's own.
+/// In hertz and by name, the unit of a chart's frequencies; None if the problem gives ω.
+fn frequency_unit(problem: &Problem) -> Option<(f64, &'static str)> {
+    problem
+        .hertz(problem.omegas().iter().copied().fold(0.0, f64::max))
+        .map(hertz_unit)
+}
+
+/// An angular frequency in that unit.
 pub(super) fn written(problem: &Problem, omega: f64) -> f64 {
-    problem.hertz(omega).unwrap_or(omega)
+    problem
+        .hertz(omega)
+        .zip(frequency_unit(problem))
+        .map_or(omega, |(hertz, unit)| hertz / unit.0)
 }
 
 pub(super) fn frequency_axis(problem: &Problem) -> &'static str {
-    problem.hertz(1.0).map_or("ω", |_| "frequency (Hz)")
+    match frequency_unit(problem) {
+        None => "ω",
+        Some((_, "MHz")) => "frequency (MHz)",
+        Some((_, "kHz")) => "frequency (kHz)",
+        Some(_) => "frequency (Hz)",
+    }
 }
 
-/// The files for one solve's real part, magnitude and phase.
-pub fn of_solution(problem: &Problem, frequency: usize, source: usize) -> [String; 3] {
+/// Its name, unless the font lacks a letter of that.
+pub(super) fn receiver_label(problem: &Problem, receiver: usize) -> String {
+    let is_drawn = |letter: char| matches!(letter, ' '..='\u{58f}' | '\u{1e00}'..='\u{27bf}');
+    let name = problem
+        .receiver_name(receiver)
+        .filter(|name| name.chars().all(is_drawn));
+    name.map_or_else(|| format!("receiver {receiver}"), String::from)
+}
+
+/// A picture's file for each source that is pictured.
+pub(super) fn for_each_source(problem: &Problem, stem: &str) -> Vec<String> {
+    match problem.plot_sources() {
+        [_] => vec![format!("{stem}.png")],
+        sources => sources
+            .iter()
+            .map(|source| format!("{stem}-{source}.png"))
+            .collect(),
+    }
+}
+
+/// The files that [`setting`] may leave.
+pub fn of_setting(problem: &Problem) -> impl Iterator<Item = String> + use<> {
+    let density = (!problem.is_of_release_1()).then_some(DENSITY);
+    [MEDIUM, GRID, FILTER, WALLS]
+        .into_iter()
+        .chain(density)
+        .map(String::from)
+}
+
+/// The files for one solve's real part, magnitude, phase, intensity and heat.
+pub fn of_solution(problem: &Problem, frequency: usize, source: usize) -> [String; 5] {
     let numbers = match (problem.plot_frequencies(), problem.plot_sources()) {
         ([_], [_]) => String::new(),
         _ => format!("-{frequency}-{source}"),
     };
-    ["solution", "magnitude", "phase"].map(|what| format!("{what}{numbers}.png"))
+    ["solution", "magnitude", "phase", "intensity", "heat"]
+        .map(|what| format!("{what}{numbers}.png"))
 }
 
 /// The axes that have more than one node. A region may be a plane, a line or a point.
@@ -46,17 +91,35 @@ fn long_axes(meshes: &[Mesh]) -> Vec<usize> {
     (0..shape.len()).filter(|&axis| shape[axis] > 1).collect()
 }
 
-/// A source's field at the frequency of this index.
+/// Where a 3D solution is cut: through the beam's peak, or else its own.
+pub fn cut_through(meshes: &[Mesh], solution: &Solution) -> Option<[f64; 3]> {
+    let beam = solution
+        .report
+        .beam
+        .as_ref()
+        .and_then(|beam| beam.at[..].try_into().ok());
+    beam.or_else(|| peak_place(meshes, &solution.field))
+}
+
+/// A source's fields at the frequency of this index.
 pub fn solution(
     folder: &Path,
     problem: &Problem,
     meshes: &[Mesh],
-    field: &Field,
+    solution: &Solution,
     frequency: usize,
     source: usize,
 ) -> Result<()> {
-    let [real, magnitude, phase] =
+    let [real, magnitude, phase, intensity, heat] =
         of_solution(problem, frequency, source).map(|name| folder.join(name));
+    let (field, scene) = (
+        &solution.field,
+        Scene {
+            problem,
+            source: Some(source),
+            through: cut_through(meshes, solution),
+        },
+    );
     let frequency = problem.name_frequency(problem.omegas()[frequency]);
     let title = |what: &str| format!("{what}, source {source}, {frequency}");
     match long_axes(meshes)[..] {
@@ -64,7 +127,20 @@ pub fn solution(
         [axis] => return along_line(&title("Solution"), &meshes[0], field, axis).save(&real),
         _ => {}
     }
-    let view = view_of(problem, meshes, field);
+    for (name, path, what, label) in [
+        ("intensity", intensity, "Intensity", "intensity (W/m²)"),
+        ("heat", heat, "Heat", "heat (W/m³)"),
+    ] {
+        if let Some(field) = solution.quantities.get(name) {
+            FieldView::in_scene(meshes, field, Content::Jumps, scene).save(
+                &path,
+                &title(what),
+                label,
+                Quantity::Magnitude,
+            )?;
+        }
+    }
+    let view = view_of(meshes, field, scene);
     if field.imag.is_none() {
         return view.save(&real, &title("Solution"), "u (real)", Quantity::Real);
     }
@@ -79,11 +155,13 @@ pub fn solution(
 }
 
 /// Interpolating a field as waves would make it ring where it ends at a wall.
-fn view_of(problem: &Problem, meshes: &[Mesh], field: &Field) -> FieldView {
-    match problem.has_shaped_walls() {
-        true => FieldView::of_medium(meshes, field, Orientation::of(problem)),
-        false => FieldView::of_waves(meshes, field, Orientation::of(problem)),
-    }
+fn view_of(meshes: &[Mesh], field: &Field, scene: Scene) -> FieldView {
+    let content = if scene.problem.has_shaped_walls() {
+        Content::Jumps
+    } else {
+        Content::Waves
+    };
+    FieldView::in_scene(meshes, field, content, scene)
 }
 
 /// Nothing, in a box with plain sides.
@@ -108,7 +186,13 @@ fn along_line(title: &str, mesh: &Mesh, field: &Field, axis: usize) -> Chart {
 }
 
 /// The filter at the selected frequency, the medium if it varies, and the grid if it is overset.
-pub fn setting(folder: &Path, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
+pub fn setting(
+    folder: &Path,
+    problem: &Problem,
+    solver: &Solver,
+    meshes: &[Mesh],
+    through: Option<[f64; 3]>,
+) -> Result<()> {
     filter(&folder.join(FILTER), problem, solver)?;
     walls(folder, problem, solver)?;
     if long_axes(meshes).len() < 2 {
@@ -125,21 +209,32 @@ pub fn setting(folder: &Path, problem: &Problem, solver: &Solver, meshes: &[Mesh
             orientation,
         )?;
     }
-    let speed = solver.speed();
-    // Unused nodes of an overset grid have no speed.
-    let speeds = speed.real.iter().flatten().filter(|&&speed| speed > 0.0);
-    let (least, most) = speeds.fold((f64::MAX, 0.0), |(least, most), speed| {
-        (speed.min(least), speed.max(most))
-    });
-    if least == most {
-        return Ok(());
+    let draw = |name: &str, label: &str, field: Field| {
+        // Unused nodes of an overset grid have no medium.
+        let mut values = field.real.iter().flatten().filter(|&&value| value > 0.0);
+        match values
+            .next()
+            .is_some_and(|first| values.any(|value| value != first))
+        {
+            true => FieldView::in_scene(
+                meshes,
+                &field,
+                Content::Jumps,
+                Scene {
+                    problem,
+                    source: None,
+                    through,
+                },
+            )
+            .save(&folder.join(name), "Medium", label, Quantity::Medium),
+            false => Ok(()),
+        }
+    };
+    draw(MEDIUM, "speed", solver.speed())?;
+    match problem.is_of_release_1() {
+        true => Ok(()),
+        false => draw(DENSITY, "density", solver.density()),
     }
-    FieldView::of_medium(meshes, &speed, orientation).save(
-        &folder.join(MEDIUM),
-        "Medium",
-        "speed",
-        Quantity::Medium,
-    )
 }
 
 fn filter(path: &Path, problem: &Problem, solver: &Solver) -> Result<()> {
@@ -163,9 +258,9 @@ fn filter(path: &Path, problem: &Problem, solver: &Solver) -> Result<()> {
     let point = |lambda: f64| (written(problem, lambda), beta(lambda));
     let frequency = problem.name_frequency(report.omega);
     let title = format!("Filter, {frequency}, periods = {}", report.periods);
-    let across = problem
-        .hertz(1.0)
-        .map_or("eigenfrequency λ", |_| "eigenfrequency (Hz)");
+    let across = &frequency_unit(problem).map_or("eigenfrequency λ".into(), |unit| {
+        format!("eigenfrequency ({})", unit.1)
+    });
     let (up, label) = match damped {
         Some(_) => ("|β|", "what a wave-solve leaves of a mode"),
         None => ("β", "β(λ)"),
@@ -221,21 +316,32 @@ pub fn convergence(
     chart.save(&folder.join(CONVERGENCE))
 }
 
+/// `nearness` counts from the one nearest ω, and `index` from the lowest.
 pub fn mode(
     path: &Path,
     problem: &Problem,
     meshes: &[Mesh],
     mode: &Field,
-    index: usize,
+    [nearness, index]: [usize; 2],
     lambda: f64,
 ) -> Result<()> {
-    let title = match problem.hertz(lambda) {
-        Some(hertz) => format!("Mode {index}, {} Hz", short(hertz)),
-        None => format!("Mode {index}, λ = {}", short(lambda)),
-    };
+    let value = problem.hertz(lambda).map_or_else(
+        || format!("λ = {}", short(lambda)),
+        |_| problem.name_frequency(lambda),
+    );
+    let title = format!("Mode {nearness}, {value} (entry {index} of the report)");
     match long_axes(meshes)[..] {
         [] => Ok(()),
         [axis] => along_line(&title, &meshes[0], mode, axis).save(path),
-        _ => view_of(problem, meshes, mode).save(path, &title, "φ", Quantity::Real),
+        _ => view_of(
+            meshes,
+            mode,
+            Scene {
+                problem,
+                source: None,
+                through: None,
+            },
+        )
+        .save(path, &title, "φ", Quantity::Real),
     }
 }

@@ -56,7 +56,7 @@ pub fn write(
             };
             write!(to, "C{number:2} {text:76}")?;
         }
-        let count = problem.receivers().len().min(i16::MAX as usize) as i64;
+        let count = problem.most_receivers().min(i16::MAX as usize) as i64;
         to.write_all(&block(
             400,
             3201,
@@ -72,9 +72,10 @@ pub fn write(
         ))?;
         let mut sequence = 0;
         for ((record, gather), source) in (1..).zip(gathers).zip(sources) {
-            for ((number, trace), &receiver) in (1..)
+            let own = problem.receivers_of(record as usize - 1).into_iter();
+            for ((number, trace), receiver) in (1..)
                 .zip(gather.map_err(io::Error::other)?.outer_iter())
-                .zip(problem.receivers())
+                .zip(own.map(|it| problem.receivers()[it]))
             {
                 let [from, at] = [source, receiver].map(parts);
                 let offset = (at[0] - from[0])

@@ -11,6 +11,7 @@ use wh_gpu::{Problem, Result, SignalSettings};
 
 use super::arrays::{fill, write_floats};
 use super::disk::cannot;
+use super::pictures::receiver_label;
 use super::plot::{Chart, Scale, draw_gather};
 use super::segy;
 
@@ -79,14 +80,14 @@ impl<'a> Signals<'a> {
             "<f8",
             &[
                 self.problem.source_count(),
-                self.problem.receivers().len(),
+                self.problem.most_receivers(),
                 self.settings.samples,
             ],
         )
     }
 
     fn offset(&self, source: usize) -> u64 {
-        (self.header().len() + 8 * source * self.problem.receivers().len() * self.settings.samples)
+        (self.header().len() + 8 * source * self.problem.most_receivers() * self.settings.samples)
             as u64
     }
 
@@ -108,13 +109,16 @@ impl<'a> Signals<'a> {
         })
     }
 
-    /// By receiver and sample.
+    /// By its own receiver and sample.
     fn read(&self, source: usize) -> Result<Array2<f64>> {
         let path = self.folder.join(ARRAY);
         let read = || -> io::Result<_> {
             let mut file = BufReader::new(File::open(&path)?);
             file.seek(SeekFrom::Start(self.offset(source)))?;
-            let mut traces = Array2::zeros([self.problem.receivers().len(), self.settings.samples]);
+            let mut traces = Array2::zeros([
+                self.problem.receivers_of(source).len(),
+                self.settings.samples,
+            ]);
             for value in &mut traces {
                 let mut bytes = [0; 8];
                 file.read_exact(&mut bytes)?;
@@ -128,12 +132,13 @@ impl<'a> Signals<'a> {
     /// Writes the other files from the filled array.
     pub fn finish(&self) -> Result<Decays> {
         let sources = 0..self.problem.source_count();
+        let is_heard = |source: &usize| !self.problem.receivers_of(*source).is_empty();
         if self.settings.wav {
             let peak = sources.clone().try_fold(0.0, |peak, source| {
                 self.read(source)
                     .map(|it| it.fold(peak, |most: f64, it| most.max(it.abs())))
             })?;
-            for source in sources.clone() {
+            for source in sources.clone().filter(is_heard) {
                 self.write_wav(
                     &self.folder.join(self.name(source, "wav")),
                     &self.read(source)?,
@@ -149,7 +154,7 @@ impl<'a> Signals<'a> {
                 sources.map(|source| self.read(source)),
             )?;
         }
-        for &source in self.pictured() {
+        for source in self.pictured().iter().copied().filter(is_heard) {
             self.draw(
                 &self.folder.join(self.name(source, "png")),
                 source,
@@ -188,21 +193,22 @@ impl<'a> Signals<'a> {
         if traces.nrows() > MOST_CHARTS {
             return draw_gather(path, &title, traces, step);
         }
-        let charts = traces.outer_iter().enumerate().map(|(receiver, trace)| {
-            let mut chart = Chart::new("", ("time (s)", Scale::Linear), ("u", Scale::Linear));
-            let name = self
-                .problem
-                .receiver_name(receiver)
-                .map_or_else(|| format!("receiver {receiver}"), String::from);
-            chart.line(
-                &name,
-                trace
-                    .iter()
-                    .enumerate()
-                    .map(|(n, &value)| (n as f64 * step, value)),
-            );
-            (chart, 240)
-        });
+        let charts = self
+            .problem
+            .receivers_of(source)
+            .into_iter()
+            .zip(traces.outer_iter())
+            .map(|(receiver, trace)| {
+                let mut chart = Chart::new("", ("time (s)", Scale::Linear), ("u", Scale::Linear));
+                chart.line(
+                    &receiver_label(self.problem, receiver),
+                    trace
+                        .iter()
+                        .enumerate()
+                        .map(|(n, &value)| (n as f64 * step, value)),
+                );
+                (chart, 240)
+            });
         Chart::save_stacked(path, &title, &Vec::from_iter(charts))
     }
 
@@ -211,11 +217,12 @@ impl<'a> Signals<'a> {
         write_file(&self.folder.join(DECAY), |to| {
             writeln!(to, "source,receiver,band,decay_time")?;
             for source in 0..self.problem.source_count() {
+                let traces = self.read(source).map_err(io::Error::other)?;
                 for (receiver, trace) in self
-                    .read(source)
-                    .map_err(io::Error::other)?
-                    .outer_iter()
-                    .enumerate()
+                    .problem
+                    .receivers_of(source)
+                    .into_iter()
+                    .zip(traces.outer_iter())
                 {
                     for (octave, (centre, time)) in self
                         .problem

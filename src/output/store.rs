@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use wh_gpu::{
-    AnsweredBy, Complex64, Error, FrequencyReport, GridChoice, Report, Result, Seconds,
-    SolveReport, Solver,
+    AnsweredBy, Complex64, Error, FrequencyReport, GridChoice, Problem, Report, Result, Seconds,
+    Solution, SolveReport, Solver,
 };
 
 use super::disk::{cannot, read_json, removed, renew_folder, write_json};
@@ -97,8 +97,19 @@ pub struct Record {
     /// Since that process's last record.
     #[serde(flatten)]
     pub spent: Spent,
-    /// By source and receiver, the bits of the real and imaginary parts: JSON has no NaN.
-    pub receivers: Vec<Vec<[u64; 2]>>,
+    /// By source and its own receiver, the bits of the real and imaginary parts: JSON has no NaN.
+    receivers: Vec<Vec<[u64; 2]>>,
+    /// The same by direction.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    far_field: Vec<Vec<[u64; 2]>>,
+}
+
+fn to_bits(u: &Complex64) -> [u64; 2] {
+    [u.re, u.im].map(f64::to_bits)
+}
+
+fn from_bits(&[real, imag]: &[u64; 2]) -> Complex64 {
+    Complex64::new(f64::from_bits(real), f64::from_bits(imag))
 }
 
 impl Record {
@@ -112,10 +123,9 @@ impl Record {
         solves: impl Iterator<Item = (Vec<Complex64>, SolveReport)>,
     ) -> Self {
         let mut receivers = Vec::new();
-        for (values, solve) in solves {
-            receivers.push(Vec::from_iter(
-                values.iter().map(|u| [u.re, u.im].map(f64::to_bits)),
-            ));
+        for (source, (values, solve)) in batch.sources.clone().zip(solves) {
+            let own = solver.problem().receivers_of(source).into_iter();
+            receivers.push(own.filter_map(|it| values.get(it)).map(to_bits).collect());
             report.solves.push(solve);
         }
         let mut record = Self {
@@ -123,9 +133,54 @@ impl Record {
             report,
             spent: Spent::default(),
             receivers,
+            far_field: Vec::new(),
         };
         record.catch_up(solver, recorded);
         record
+    }
+
+    /// The same from whole solutions.
+    pub fn of_solutions(
+        batch: &Batch,
+        solver: &Solver,
+        report: FrequencyReport,
+        recorded: &mut Spent,
+        solutions: Vec<Solution>,
+    ) -> Self {
+        let patterns = solutions.iter().filter(|it| !it.far_field.is_empty());
+        let far_field = patterns
+            .map(|it| it.far_field.iter().map(to_bits).collect())
+            .collect();
+        let solves = solutions
+            .into_iter()
+            .map(|it| (it.receivers.to_vec(), it.report));
+        Self {
+            far_field,
+            ..Self::new(batch, solver, report, recorded, solves)
+        }
+    }
+
+    /// A source's own receivers, with its values there.
+    pub fn heard(&self, problem: &Problem, source: usize) -> Vec<(usize, Complex64)> {
+        let values = &self.receivers[source - self.batch.sources.start];
+        // Release 2 gave every source all of them.
+        let has_all = values.len() == problem.receivers().len();
+        let own = problem.receivers_of(source).into_iter().enumerate();
+        own.filter_map(|(place, receiver)| {
+            Some((
+                receiver,
+                from_bits(values.get(if has_all { receiver } else { place })?),
+            ))
+        })
+        .collect()
+    }
+
+    pub fn far_field(&self, source: usize) -> impl Iterator<Item = Complex64> {
+        self.far_field
+            .get(source - self.batch.sources.start)
+            .into_iter()
+            .flatten()
+            .map(from_bits)
     }
     /// Takes in what the solver has spent since `recorded`, which moves on.
     pub fn catch_up(&mut self, solver: &Solver, recorded: &mut Spent) {

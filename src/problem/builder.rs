@@ -77,6 +77,9 @@ impl ProblemBuilder {
     }
 
     /// Reads and validates everything.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for the first key or file at fault.
     pub fn build(self) -> Result<Problem> {
         let mut inputs = Inputs::default();
         let mut document = match &self.start {

@@ -1,5 +1,8 @@
 //! What a gradient can be taken by.
 
+use ndarray::ArrayD;
+use num_complex::Complex64;
+
 use super::{Domain, Problem, Scalar, Source, SourceShape, SourceTerm};
 use crate::error::{Result, refuse};
 
@@ -32,6 +35,42 @@ impl Problem {
             .sum()
     }
 
+    /// Those amplitudes; None where a source has its default. A spectrum counts as 1.
+    pub fn amplitudes(&self) -> Vec<Option<Complex64>> {
+        let groups = self.sources.iter().flat_map(Source::amplitudes);
+        groups.map(|terms| terms[0].amplitude.stated).collect()
+    }
+
+    pub(crate) fn set_amplitudes(&mut self, amplitudes: &[Option<Complex64>]) -> Result<()> {
+        if amplitudes.len() != self.amplitude_count()
+            || !amplitudes.iter().flatten().all(|it| it.is_finite())
+        {
+            refuse!(
+                "amplitude: expected {} finite numbers, one for each source or element",
+                self.amplitude_count()
+            );
+        }
+        let groups = self
+            .sources
+            .iter_mut()
+            .flat_map(|source| source.terms.chunk_by_mut(|term, _| term.shares_amplitude()));
+        for (terms, &stated) in groups.zip(amplitudes) {
+            terms
+                .iter_mut()
+                .for_each(|term| term.amplitude.stated = stated);
+        }
+        Ok(())
+    }
+
+    /// The samples of a key of `[medium]`; a number has no axes. None for a formula or another key.
+    pub fn medium_values(&self, key: &str) -> Option<ArrayD<f64>> {
+        match self.stated(key)? {
+            Scalar::Samples(samples) => Some(ArrayD::clone(samples)),
+            &Scalar::Constant(value) => Some(ArrayD::from_elem(&[][..], value)),
+            _ => None,
+        }
+    }
+
     /// The keys that gradients are taken by unless others are named: those of `[medium]` that are
     /// given as samples, or else the speed if it is a number.
     pub fn gradient_keys(&self) -> Vec<&'static str> {
@@ -44,6 +83,9 @@ impl Problem {
     }
 
     /// Refuses, with the cause, if there is no gradient by these keys.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for an unknown key, or a domain or medium that has none.
     pub fn check_gradient(&self, keys: &[&str]) -> Result<()> {
         check_setting(self)?;
         for &key in keys.iter().filter(|&&key| key != AMPLITUDE) {
@@ -62,6 +104,9 @@ impl Problem {
                 }
             }
         }
+        if self.outside_receivers().next().is_some() {
+            refuse!("receivers.outside: gradients need all receivers within the box");
+        }
         if keys.iter().any(|&key| key != AMPLITUDE) && self.medium.losses.len() > 1 {
             refuse!(
                 "material: gradients by the medium do not cover materials; give the whole medium as arrays"
@@ -74,7 +119,13 @@ impl Problem {
 impl Source {
     /// The terms that share an amplitude: the parts of a field, or else each on its own.
     pub fn amplitudes(&self) -> impl Iterator<Item = &[SourceTerm]> {
-        (self.terms).chunk_by(|term, _| matches!(term.shape, SourceShape::Field(_)))
+        (self.terms).chunk_by(|term, _| term.shares_amplitude())
+    }
+}
+
+impl SourceTerm {
+    fn shares_amplitude(&self) -> bool {
+        matches!(self.shape, SourceShape::Field(_))
     }
 }
 

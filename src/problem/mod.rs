@@ -7,9 +7,11 @@ mod gradient;
 mod keys;
 mod medium;
 mod observed;
+mod outlines;
 mod parse;
 mod plausibility;
 mod read;
+mod receivers;
 mod settings;
 mod signal;
 mod sources;
@@ -33,11 +35,14 @@ pub(crate) use geometry::patch::PatchRequest;
 pub(crate) use gradient::AMPLITUDE;
 pub(crate) use medium::sampling::Reading;
 pub(crate) use medium::scalar::{Local, Scalar};
+pub(crate) use medium::scan::Scan;
 pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
 pub use observed::Observed;
 pub(crate) use settings::results::{BeamRequest, Limits};
 pub(crate) use signal::Signal;
 pub use signal::SignalSettings;
+pub use sources::reversal::Focusing;
+pub(crate) use sources::spectrum::Spectrum;
 pub(crate) use sources::transducer::{Element, Transducer};
 pub(crate) use walls::{Crossing, Nearby, Walls};
 
@@ -60,7 +65,13 @@ pub struct Problem {
     pub(crate) walls: Option<Arc<Walls>>,
     /// One right-hand side each. May be empty: modes need no source.
     pub(crate) sources: Vec<Source>,
+    focusing: Vec<Focusing>,
+    is_in_pascals: bool,
     pub(crate) receivers: Vec<Point>,
+    /// By source, the receivers that belong to it; None where all do.
+    pub(crate) own_receivers: Option<Arc<Vec<Vec<usize>>>>,
+    /// `receivers.outside`.
+    allows_outside: bool,
     pub(crate) solver: SolverSettings,
     pub(crate) deflation: DeflationSettings,
     pub(crate) output: OutputSettings,
@@ -191,9 +202,11 @@ pub(crate) struct SourceTerm {
 }
 
 /// A term's strength, which by default depends on the shape: ω² for a Gaussian, else 1.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Amplitude {
     stated: Option<Complex64>,
+    /// A further factor.
+    spectrum: Option<Arc<Spectrum>>,
     /// weight · e^(i·phase).
     factor: Complex64,
     /// Whether it is a velocity, which counts iω times.
@@ -202,7 +215,7 @@ pub(crate) struct Amplitude {
 
 impl Amplitude {
     /// The stated amplitude, or else `default`, with the weight and phase applied.
-    fn unwrap_or(self, default: Complex64) -> Complex64 {
+    fn unwrap_or(&self, default: Complex64) -> Complex64 {
         self.stated.unwrap_or(default) * self.factor
     }
 }
@@ -218,7 +231,11 @@ impl SourceTerm {
             true => Complex64::new(0.0, omega),
             false => Complex64::ONE,
         };
-        self.amplitude.unwrap_or(default.into()) * rate * Complex64::cis(omega * self.delay)
+        let spectrum = (self.amplitude.spectrum.as_ref()).map_or(Complex64::ONE, |it| it.at(omega));
+        self.amplitude.unwrap_or(default.into())
+            * spectrum
+            * rate
+            * Complex64::cis(omega * self.delay)
     }
 
     pub fn times(&self, factor: Complex64) -> Self {
@@ -232,6 +249,7 @@ impl SourceTerm {
             shape: SourceShape::Point { at },
             amplitude: Amplitude {
                 stated: None,
+                spectrum: None,
                 factor: amplitude,
                 is_velocity: false,
             },
@@ -272,6 +290,17 @@ pub(crate) enum SourceShape {
 }
 
 impl Source {
+    /// Itself with no spectrum, and that of its first term, which the others share unless it is a pilot.
+    pub fn apart_from_spectrum(&self) -> (Self, Option<Arc<Spectrum>>) {
+        let mut flat = self.clone();
+        let spectra = Vec::from_iter(
+            flat.terms
+                .iter_mut()
+                .map(|term| term.amplitude.spectrum.take()),
+        );
+        (flat, spectra.into_iter().next().flatten())
+    }
+
     /// The distance to the nearest of its terms that has a place, where a field may be singular.
     pub fn clearance(&self, point: Point) -> f64 {
         let distances = self
@@ -291,6 +320,14 @@ impl Source {
 }
 
 impl SourceShape {
+    /// None for a field, a plane wave or a wall.
+    pub fn position(&self) -> Option<Point> {
+        match self {
+            Self::Point { at } | Self::Gaussian { at, .. } => Some(*at),
+            Self::Transducer(face) => Some(face.at),
+            Self::Field(_) | Self::Plane { .. } | Self::Wall { .. } => None,
+        }
+    }
     /// The distance from a point to where the field is not smooth; None if it is smooth everywhere.
     pub fn distance_to(&self, point: Point) -> Option<f64> {
         match self {
@@ -389,15 +426,29 @@ pub struct OutputSettings {
     pub basis: bool,
     /// The direction that pictures show as down, if one is stated: `[0, 1, 0]` where y is depth.
     pub down: Option<[i8; 3]>,
+    /// Whether `output.quantities` has `"intensity"`.
+    pub intensity: bool,
+    /// Whether it has `"heat"`.
+    pub heat: bool,
+    /// `power.csv`; false by default.
+    pub power: bool,
+    /// Fields on the voxels of a scan; false by default.
+    pub nifti: bool,
 }
 
 impl Problem {
     /// Reads a problem file.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for the first key or file at fault.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
         ProblemBuilder::from_file(path).build()
     }
 
     /// Reads a problem from TOML text.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for the first key or file at fault.
     pub fn from_toml(text: &str) -> Result<Self> {
         ProblemBuilder::from_toml(text).build()
     }
@@ -419,17 +470,12 @@ impl Problem {
 
     /// The mean position of a source's points and faces; None for a field, a plane wave or a wall.
     pub fn source_position(&self, source: usize) -> Option<[f64; 3]> {
-        let place = |term: &SourceTerm| match &term.shape {
-            SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(*at),
-            SourceShape::Transducer(face) => Some(face.at),
-            SourceShape::Field(_) | SourceShape::Plane { .. } | SourceShape::Wall { .. } => None,
-        };
         let places: Vec<Point> = self
             .sources
             .get(source)?
             .terms
             .iter()
-            .map(place)
+            .map(|term| term.shape.position())
             .collect::<Option<_>>()?;
         Some([0, 1, 2].map(|k| places.iter().map(|it| it[k]).sum::<f64>() / places.len() as f64))
     }
@@ -460,6 +506,7 @@ impl Problem {
         self.has_absorbing_side()
             || self.medium.loss_key().is_some()
             || !self.boundary.impedances.is_empty()
+            || !self.focusing.is_empty()
             || terms.any(SourceTerm::is_complex)
     }
 

@@ -1,11 +1,14 @@
 //! The top level of the problem file, and the rules that join its tables.
 
 use super::geometry::impedance::Surroundings;
-use super::geometry::{boundary, domain, positions};
+use super::geometry::{boundary, domain};
 use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::settings::{frequencies, results};
-use super::{Format, Medium, Method, Problem, plausibility, settings, sources, walls};
+use super::{
+    Condition, Focusing, Format, Medium, Method, Problem, plausibility, receivers, settings,
+    sources, walls,
+};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
 
@@ -76,20 +79,24 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         surroundings,
     )?;
     let walls = walls::parse(top, (&domain, &extent), room, &mut boundary, surroundings)?;
-    let mut all_sources = Vec::new();
+    let (mut all_sources, mut focusing) = (Vec::new(), Vec::new());
     for table in top.tables("source")? {
-        all_sources.extend(sources::parse(
-            &table,
-            &extent,
-            &medium.speed,
-            walls.as_ref(),
-        )?);
+        let own = sources::parse(&table, &extent, &medium.speed, walls.as_ref(), &omegas)?;
+        focusing.extend(sources::reversal::focus(&table, dim)?.map(|focus| {
+            Focusing {
+                source: all_sources.len(),
+                focus,
+                elements: own[0]
+                    .terms
+                    .iter()
+                    .filter_map(|term| term.shape.position())
+                    .collect(),
+                phases: Default::default(),
+            }
+        }));
+        all_sources.extend(own);
     }
-    let receivers = top.table("receivers")?;
-    receivers.allow(&["points", "file"])?;
-    let (receivers, receiver_names) = positions::named(&receivers, dim)?;
     let mut problem = Problem {
-        boundary,
         walls: walls.map(std::sync::Arc::new),
         signal,
         holes: domain::holes(&domain_table, dim, format)?,
@@ -99,20 +106,25 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         output_spacing: top.table("output")?.optional("spacing", Entry::positive)?,
         results: results::parse(
             &top.table("output")?,
-            dim,
+            (dim, &boundary),
             &omegas,
             notation,
             all_sources.len(),
         )?,
         sweep: frequencies::sweep(&top.table("solver")?, notation)?,
-        warnings: top.inputs.warnings.take(),
-        input_files: top.inputs.paths.take(),
+        warnings: Vec::new(),
+        input_files: Vec::new(),
         fingerprint: 0,
         held: None,
         face_margin: FACE_MARGIN,
         notation,
-        receivers,
-        receiver_names,
+        receivers: Vec::new(),
+        receiver_names: Vec::new(),
+        own_receivers: None,
+        allows_outside: false,
+        is_in_pascals: false,
+        focusing,
+        boundary,
         omegas,
         dim,
         domain,
@@ -121,17 +133,57 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         medium,
         sources: all_sources,
     };
+    receivers::parse(&top.table("receivers")?, &mut problem)?;
+    problem.is_in_pascals = problem.has_source_in_pascals();
+    (problem.warnings, problem.input_files) = (top.inputs.warnings.take(), top.inputs.paths.take());
+    check_results(&problem)?;
     check_combinations(&problem)?;
     let doubts = plausibility::warnings(&problem);
     problem.warnings.extend(doubts);
     Ok(problem)
 }
 
+/// Refuses results that this domain cannot give.
+fn check_results(problem: &Problem) -> Result<()> {
+    if problem.output.power && !problem.is_plain_box() {
+        refuse!("output.power needs a box with no holes, or a mesh");
+    }
+    let Some(key) = problem.key_beyond() else {
+        return Ok(());
+    };
+    if !problem.is_fitted() {
+        refuse!(
+            "{key} needs a box with fitted stencils: set format = 2, and leave out grid.order and solver.stepping"
+        );
+    }
+    if let Some(axis) = problem.closed_axes().next() {
+        refuse!(
+            "{key}: there are walls at both ends of {}, so waves do not spread freely beyond the box; make one `absorbing`",
+            ["x", "y", "z"][axis]
+        );
+    }
+    for (axis, end) in (0..2 * problem.dim).map(|side| (side / 2, side % 2)) {
+        let is_mirror = problem.boundary.sides[axis][end] != Condition::Absorbing;
+        if is_mirror
+            && problem
+                .boundary
+                .impedances
+                .has(super::Wall::Side { axis, end })
+        {
+            refuse!(
+                "{key}: boundary.{} has an impedance, and so no plain image; make it `neumann` or `dirichlet`, with a [[panel]] on it",
+                boundary::SIDES[axis][end][0]
+            );
+        }
+    }
+    Ok(())
+}
+
 fn check_combinations(problem: &Problem) -> Result<()> {
     if problem.signal.is_some() && problem.receivers.is_empty() {
         refuse!("signal: traces are taken at the receivers, and there are none");
     }
-    if problem.signal().is_some_and(|it| it.wav) && problem.receivers.len() > MOST_CHANNELS {
+    if problem.signal().is_some_and(|it| it.wav) && problem.most_receivers() > MOST_CHANNELS {
         refuse!(
             "output.signals: a WAV file has a channel for each receiver, and at most {MOST_CHANNELS}; write SEG-Y"
         );

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use num_complex::Complex64;
 
@@ -10,7 +11,7 @@ use crate::dense::{self, Matrix};
 use crate::error::Result;
 use crate::grid::fitted::kaiser;
 use crate::operator::Forcing;
-use crate::problem::{Source, SourceShape, SourceTerm};
+use crate::problem::{Source, SourceShape, SourceTerm, Spectrum};
 use crate::spectrum::{Transform, at_angle, from_odd_bins};
 
 /// The periods of the highest frequency that a source's own filter is first given on each side.
@@ -35,6 +36,8 @@ pub(crate) struct Drive {
     pub(super) series: Vec<Vec<f64>>,
     size: f64,
     gain: Gain,
+    /// A further gain.
+    pub spectrum: Option<Arc<Spectrum>>,
     /// By receiver, the series of its near field.
     near: BTreeMap<usize, Vec<f64>>,
     /// The largest relative error in the forcing, at the frequencies that were tried.
@@ -43,7 +46,7 @@ pub(crate) struct Drive {
 
 enum Gain {
     Source {
-        leader: Leader,
+        leader: Box<Leader>,
         /// What the series would be for a forcing that does not change.
         pulse: Vec<f64>,
     },
@@ -121,7 +124,7 @@ impl Drive {
             .cloned()
             .unwrap_or_else(|| SourceTerm::point([0.0; 3], Complex64::ONE));
         term.delay = delays[0];
-        let leader = Leader { term, top };
+        let leader = Box::new(Leader { term, top });
         let tried = [top, (low * top).sqrt(), low];
         let forcings = tried
             .iter()
@@ -170,6 +173,7 @@ impl Drive {
                 leader: leader.clone(),
                 pulse,
             },
+            spectrum: None,
             near: BTreeMap::new(),
             error: 0.0,
         };
@@ -389,6 +393,7 @@ impl Drive {
                     .map(|(&omega, &size)| [omega, size])
                     .collect(),
             ),
+            spectrum: None,
             near: BTreeMap::new(),
             error: 0.0,
         }
@@ -417,7 +422,12 @@ impl Drive {
         match &self.gain {
             Gain::Source { leader, pulse } => {
                 let gain = |(pulse, &omega): (Complex64, &f64)| {
-                    scale * leader.at(omega) * pulse.conj() / (pulse.norm_sqr() + FAINTEST.powi(2))
+                    let spectrum = self
+                        .spectrum
+                        .as_ref()
+                        .map_or(Complex64::ONE, |it| it.at(omega));
+                    scale * spectrum * leader.at(omega) * pulse.conj()
+                        / (pulse.norm_sqr() + FAINTEST.powi(2))
                 };
                 self.transform(pulse, omegas)
                     .into_iter()

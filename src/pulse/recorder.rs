@@ -10,7 +10,7 @@ use super::timing::{OVERREACH, Timing, taper};
 use crate::device::{Block, Device, Product, Resident, View};
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::operator::{Operator, Probe, ProbeTerm, Sparse, VECTOR_ALIGN};
+use crate::operator::{Beyond, Operator, Probe, ProbeTerm, Sparse, VECTOR_ALIGN};
 use crate::passive::log_spaced;
 use crate::problem::Problem;
 use crate::spectrum::Transform;
@@ -20,7 +20,7 @@ const HELD_VALUES: usize = 1 << 17;
 /// The frequencies at which walls' factors are found. They are small and smooth.
 const TABLE: usize = 48;
 
-/// Each point has a channel for its plain weights, and more beside impedance walls.
+/// Each point has a channel for its plain weights, and more beside impedance walls or outside the box.
 pub(crate) struct Recorder {
     timing: Timing,
     matrix: Resident,
@@ -28,6 +28,9 @@ pub(crate) struct Recorder {
     channels: Vec<Range<usize>>,
     /// By channel, at the table's frequencies; empty where the factor is 1.
     factors: Vec<Vec<Complex64>>,
+    /// By channel, that of its Green's function.
+    distances: Vec<Option<f64>>,
+    beyond: Option<Beyond>,
 }
 
 /// The ends of the table's frequencies.
@@ -57,7 +60,7 @@ impl Recorder {
             });
             vec![ProbeTerm {
                 weights,
-                walls: Vec::new(),
+                ..ProbeTerm::default()
             }]
         }));
         let fit = grid.fit.as_ref().expect("a pulse has a fitted grid");
@@ -89,6 +92,7 @@ impl Recorder {
             .par_iter()
             .flat_map_iter(|terms| terms.iter().map(factors))
             .collect();
+        let distances = terms.iter().flatten().map(|term| term.distance).collect();
         let (mut matrix, mut channels) = (Sparse::new(), Vec::new());
         for terms in terms {
             channels.push(matrix.rows()..matrix.rows() + terms.len());
@@ -105,7 +109,24 @@ impl Recorder {
             matrix: rig.device.matrix(&matrix)?,
             channels,
             factors,
+            distances,
+            beyond: operator.beyond.clone(),
         })
+    }
+
+    pub fn looks_beyond(&self) -> bool {
+        self.beyond.is_some()
+    }
+
+    /// The time that waves take from the grid to the farthest point outside.
+    pub fn longest_delay(&self) -> f64 {
+        let (top, farthest) = (
+            self.timing.band[1],
+            self.distances.iter().flatten().copied().fold(0.0, f64::max),
+        );
+        self.beyond
+            .as_ref()
+            .map_or(0.0, |it| farthest * it.wavenumber_at(top).re / top)
     }
 
     fn rows(&self) -> usize {
@@ -170,6 +191,8 @@ pub(crate) struct Analysis<'a> {
     weights: Vec<f64>,
     /// Where each frequency lies in the table.
     places: Vec<f64>,
+    /// Those outside the box, if any point is.
+    wavenumbers: Vec<Complex64>,
 }
 
 impl<'a> Analysis<'a> {
@@ -182,6 +205,11 @@ impl<'a> Analysis<'a> {
                 fading.end,
                 omegas.iter().map(|&omega| stride * timing.angle(omega)),
             ),
+            wavenumbers: recorder
+                .beyond
+                .iter()
+                .flat_map(|it| omegas.iter().map(|&omega| it.wavenumber_at(omega)))
+                .collect(),
             weights: (0..fading.end)
                 .map(|sample| stride * taper(fading, sample))
                 .collect(),
@@ -196,10 +224,18 @@ impl<'a> Analysis<'a> {
     pub fn at(&self, traces: &[Vec<f64>], point: usize) -> Vec<Complex64> {
         let mut sums = vec![Complex64::ZERO; self.places.len()];
         for channel in self.recorder.channels[point].clone() {
-            let values = self.transform.of(traces[channel]
+            let mut values = self.transform.of(traces[channel]
                 .iter()
                 .zip(&self.weights)
                 .map(|(value, weight)| value * weight));
+            if let (Some(distance), Some(beyond)) =
+                (self.recorder.distances[channel], &self.recorder.beyond)
+            {
+                values
+                    .iter_mut()
+                    .zip(&self.wavenumbers)
+                    .for_each(|(value, &k)| *value *= beyond.green(k, distance));
+            }
             let table = &self.recorder.factors[channel];
             for ((sum, value), &place) in sums.iter_mut().zip(values).zip(&self.places) {
                 let below = (place as usize).min(TABLE - 2);

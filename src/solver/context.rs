@@ -62,7 +62,7 @@ impl Context {
         accuracy: f64,
     ) -> Self {
         let mut problem = Problem::clone(&self.problem);
-        (problem.sources, problem.receivers) = (sources, receivers);
+        (problem.sources, problem.receivers, problem.own_receivers) = (sources, receivers, None);
         (problem.output_spacing, problem.results.region) = (None, None);
         (problem.grid.accuracy, problem.solver.tolerance) = (accuracy, None);
         problem.solver.batch = None;

@@ -122,13 +122,18 @@ impl Discretisation {
     pub fn probes(&self, problem: &Problem) -> Result<Vec<Probe>> {
         let probe = |(index, &point): (usize, &[f64; 3])| match self
             .operator
-            .probe(problem, &self.grid, point)
+            .receiver_probe(problem, &self.grid, point)
         {
             Some(weights) => Ok(weights),
             None => refuse!(
-                "receivers: receiver {index} at {:?} is {}",
+                "receivers: receiver {index} at {:?} is {}{}",
                 &point[..problem.dim],
-                problem.whereabouts(point)
+                problem.whereabouts(point),
+                if problem.is_fitted() && problem.is_past_open_sides(point) {
+                    "; receivers.outside = true allows that"
+                } else {
+                    ""
+                }
             ),
         };
         problem.receivers.iter().enumerate().map(probe).collect()

@@ -7,9 +7,11 @@ pub(crate) mod adjoint;
 pub(crate) mod band;
 mod context;
 mod discretisation;
+mod focusing;
 mod memory;
 mod plan;
 mod planning;
+mod reciprocity;
 mod results;
 mod solving;
 mod sweep;
@@ -19,7 +21,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-pub use plan::{Plan, WallSizes};
+pub use plan::{Pace, Plan, WallSizes};
 pub use results::{Field, Mesh, Solution};
 pub use verify::GridChoice;
 
@@ -35,6 +37,7 @@ use crate::wave::Arithmetic;
 use band::{PulseGrid, Route};
 use context::{Context, Stage};
 use discretisation::Discretisation;
+use reciprocity::Heard;
 use results::export::System;
 use solving::OnGrid;
 use sweep::Sweep;
@@ -44,6 +47,12 @@ use verify::{Hold, Verification};
 const REPORT_FORMAT: u32 = 1;
 
 /// A problem prepared on a device.
+///
+/// # Errors
+/// Any work may fail with [`Error::Device`], with [`Error::Interrupted`] once it is cancelled, with
+/// [`Error::Input`] if it needs more memory than it may take, or with [`Error::NotConverged`] if
+/// modes, a gradient or an array's phases cannot be found. A source's own solve that does not
+/// converge is no error: its report says so.
 pub struct Solver {
     context: Context,
     main: OnGrid,
@@ -52,6 +61,7 @@ pub struct Solver {
     route: Route,
     /// Kept from one batch of pulses to the next.
     pulse_grid: Option<PulseGrid>,
+    heard: Option<Heard>,
     verification: Verification,
 }
 
@@ -103,7 +113,9 @@ fn plan(context: &Context, main: &OnGrid) -> Result<(Plan, Sweep, Route)> {
         report.frequency = context.problem.hertz(report.omega);
     }
     let sweep = Sweep::new(context, main, &mut plan);
-    let route = Route::new(context, main, &sweep, &mut plan)?;
+    plan.share_costs(&context.problem, &sweep);
+    let route = Route::new(context, main, &mut plan)?;
+    plan.count_work(&context.problem, main, &route);
     Ok((plan, sweep, route))
 }
 
@@ -161,6 +173,11 @@ fn open(
 impl Solver {
     /// Builds the grid and operator, checks sources and receivers, opens the device and plans.
     /// The first frequency is selected. Nothing is solved.
+    ///
+    /// # Errors
+    /// [`Error::Overlap`] for patches that make no grid;
+    /// [`Error::Input`] for a source or receiver outside the domain, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
         in_pool(|| {
             let start = Instant::now();
@@ -192,6 +209,7 @@ impl Solver {
             sweep,
             route,
             pulse_grid: None,
+            heard: None,
         })
     }
 
@@ -201,6 +219,10 @@ impl Solver {
     }
 
     /// Moves to the problem's frequency of this index. Modes found so far are reused.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown index, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn select_frequency(&mut self, index: usize) -> Result<()> {
         let Some(&omega) = self.context.problem.omegas.get(index) else {
             refuse!(
@@ -223,11 +245,18 @@ impl Solver {
     }
 
     /// Writes what the last [`Self::solve_sources`] added to its band's basis; no file if that is nothing.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the file cannot be written.
     pub fn save_band_vectors(&self, path: impl AsRef<Path>) -> Result<()> {
         self.sweep.save(&self.main, path.as_ref())
     }
 
     /// Adds such a file, of a solver on the same grid, to the basis of the selected frequency's band.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for a file that is damaged or of another grid, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn load_band_vectors(&mut self, path: impl AsRef<Path>) -> Result<()> {
         if !self.sweep.enter(&self.context, &self.main) {
             refuse!("the selected frequency is solved alone, so it has no basis to add to");
@@ -237,12 +266,19 @@ impl Solver {
     }
 
     /// Finds the planned modes and sets up the iteration. Solving does so when needed.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn prepare(&mut self) -> Result<()> {
         in_pool(|| self.main.prepare(&self.context))
     }
 
     /// Solves for the problem's sources of these indices, [`Plan::batch`] at a time. In a
     /// [band](Self::band), those that projection answers to the tolerance take no wave-solves.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown source, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn solve_sources(&mut self, sources: &[usize]) -> Result<Vec<Solution>> {
         self.begin_solving(sources)?;
         self.pulse_grid = None;
@@ -255,10 +291,10 @@ impl Solver {
             for batch in sources.chunks(self.main.frequency.settings.batch) {
                 let answers = self.measured_answers(batch)?;
                 let Self { context, main, .. } = &*self;
-                let solution = |answer| main.output_nodes().solution(context, answer);
-                context.timed(Stage::Solve, || {
-                    solutions.extend(answers.into_iter().map(solution))
-                });
+                for (&source, answer) in batch.iter().zip(answers) {
+                    let solution = || main.output_nodes().solution(context, Some(source), answer);
+                    solutions.push(context.timed(Stage::Solve, solution)?);
+                }
             }
             Ok(solutions)
         })
@@ -305,6 +341,10 @@ impl Solver {
     }
 
     /// Solves for right-hand sides f given at the nodes.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for a field of the wrong shape or that is not finite, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn solve(&mut self, forcings: &[Field]) -> Result<Vec<Solution>> {
         self.verification.hold(Hold::InUse);
         let Self { context, main, .. } = self;
@@ -319,11 +359,9 @@ impl Solver {
                     };
                     let answers =
                         main.solve(context, fields.iter().map(forcing).collect::<Result<_>>()?)?;
-                    solutions.extend(
-                        answers
-                            .into_iter()
-                            .map(|it| main.output_nodes().solution(context, it)),
-                    );
+                    for answer in answers {
+                        solutions.push(main.output_nodes().solution(context, None, answer)?);
+                    }
                     Ok::<_, Error>(())
                 })?;
             }
@@ -334,11 +372,19 @@ impl Solver {
     /// Finds the `deflation.modes` modes nearest ω; under `"auto"`, a useful number and never none.
     /// Unless `grid.verify` is false their eigenfrequencies' error is measured, and the first call
     /// may refine the grid for it.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for a domain that has no modes, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn find_modes(&mut self) -> Result<()> {
         self.find_measured_modes()
     }
 
     /// The mode of the report's eigenfrequency of this index, of unit mass-weighted norm.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if there is no such mode, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn mode(&self, index: usize) -> Result<Field> {
         let modes = self.main.modes()?;
         if index >= modes.count() {
@@ -354,11 +400,18 @@ impl Solver {
     }
 
     /// Writes the modes as `basis.npz`, atomically.
+    ///
+    /// # Errors
+    /// [`Error::Input`] if there are no modes; [`Error::Io`] if the file cannot be written.
     pub fn save_basis(&self, path: impl AsRef<Path>) -> Result<()> {
         self.main.save_basis(path.as_ref())
     }
 
     /// Takes the selected frequency's modes from a stored basis, as `deflation.basis` does.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for a basis that is damaged or of another problem, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn load_basis(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.verification.hold(Hold::InUse);
         self.main.load_basis(&self.context, path.as_ref())
@@ -371,7 +424,18 @@ impl Solver {
 
     /// The speed of sound at the nodes.
     pub fn speed(&self) -> Field {
-        self.main.output_nodes().speed(&self.context.problem)
+        let problem = &self.context.problem;
+        self.main
+            .output_nodes()
+            .medium(problem, &problem.medium.speed)
+    }
+
+    /// The density at the nodes.
+    pub fn density(&self) -> Field {
+        let problem = &self.context.problem;
+        self.main
+            .output_nodes()
+            .medium(problem, &problem.medium.density)
     }
 
     /// The key, and the least and largest value, of each of the medium's quantities: over a file's
@@ -389,7 +453,13 @@ impl Solver {
     /// Each equation is weighted by its node's volume, so the matrix of a single grid is symmetric
     /// outside a matched layer.
     /// Unknowns are the solved nodes off Dirichlet walls, layer included, patch by patch in C order.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if a file cannot be written.
     pub fn export(&self, matrix: impl Write, rhs: impl Write) -> Result<()> {
+        if self.context.problem.awaits_focusing() {
+            refuse!("an array is focused by time reversal, so call `focus_arrays` first");
+        }
         let system = System {
             context: &self.context,
             discretisation: &self.main.discretisation,

@@ -69,3 +69,22 @@ fn stated_memory_limits_only_what_is_on_the_device() {
     let large = format!("{line} --set grid.cells=[500,500] --set deflation.modes=200");
     sandbox.expect(2, &large).says("on the device");
 }
+
+#[cfg(feature = "faults")]
+#[test]
+fn a_gpu_takes_wide_batches_of_a_small_grid() {
+    let points = Vec::from_iter((1..100).map(|n| [0.01 * f64::from(n), 0.4]));
+    let sandbox = Sandbox::new(&BOX.replace("[0.3, 0.4]", &format!("{points:?}")));
+    let plan = with_fault(&sandbox, "pose-as-hardware", 0, "check p.toml --device gpu").stdout;
+    assert!(plan.contains("99, in batches of 99"), "{plan}");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn check_takes_its_time_from_the_last_bench() {
+    let sandbox = Sandbox::new(&format!("format = 2\n{BOX}"));
+    let plan = || sandbox.expect(0, "check p.toml --device cpu").stdout;
+    assert!(plan().contains("time        not known"));
+    sandbox.expect(0, "bench solve-3d --device cpu");
+    assert!(plan().contains("time        roughly"));
+}

@@ -6,6 +6,7 @@ mod format_2;
 mod free_space;
 mod gradients;
 mod hardware;
+mod jobs;
 mod library;
 mod modes;
 mod open;

@@ -31,7 +31,7 @@ const LEAST_BATCH: usize = 8;
 pub struct GradientArgs {
     #[command(flatten)]
     problem: ProblemArgs,
-    /// The observed values, in the form of receivers.csv.
+    /// The observed values, in the form of receivers.csv, or as SEG-Y gathers.
     #[arg(long, value_name = "OBSERVED.csv")]
     data: PathBuf,
     /// Keys of [medium], or amplitude [default: those that are given as samples].
@@ -40,6 +40,9 @@ pub struct GradientArgs {
     /// Leave out of the misfit what the data have no row for.
     #[arg(long)]
     allow_missing: bool,
+    /// Fit one complex factor to each source and frequency, as for an unknown wavelet.
+    #[arg(long)]
+    fit_source: bool,
     /// Continue the work in the output folder, if there is any.
     #[arg(long)]
     resume: bool,
@@ -52,7 +55,13 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
     let start = Instant::now();
     let problem = args.problem.problem_with_sources()?;
     let keys = keys(args, &problem)?;
-    let misfit = Misfit::read(&problem, &args.data, args.allow_missing, console)?;
+    let misfit = Misfit::read(
+        &problem,
+        &args.data,
+        args.allow_missing,
+        args.fit_source,
+        console,
+    )?;
     let device = ranks.own_device(&args.problem.device)?;
     let mut solver = args.problem.solver(&problem, &device, console)?;
     let out = args.problem.out(Author::Gradient);
@@ -61,6 +70,7 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
         problem: &problem,
         keys: &keys,
         store: &store,
+        fits_source: args.fit_source,
     };
 
     solver.expect_gradients()?;
@@ -155,7 +165,7 @@ fn begin(
     }
     if store.is_same_problem()? != Some(true) {
         return Err(Error::Input(format!(
-            "cannot resume: the problem, the data or --by has changed since the work in {out}; \
+            "cannot resume: the problem, the data, --by or --fit-source has changed since the work in {out}; \
              restore it, choose another --out, or start afresh with --overwrite"
         )));
     }
@@ -212,11 +222,7 @@ fn work(
             &frequencies,
             &sources,
             outputs.keys,
-            |frequency, source, values| {
-                misfit
-                    .residuals(frequency, source, values.iter().copied())
-                    .collect()
-            },
+            |frequency, source, values| misfit.weights(frequency, source, values),
         )?;
         let (mut records, mut residual) = (Vec::new(), 0.0_f64);
         for ((batch, report), receivers) in group

@@ -1,5 +1,7 @@
 //! The files that a gradient leaves.
 
+use std::io::Write;
+
 use serde::{Deserialize, Serialize};
 use wh_gpu::ndarray::ArrayD;
 use wh_gpu::{BandGradient, Complex64, Error, Field, Mesh, Problem, Report, Result, Solver, npy};
@@ -7,12 +9,13 @@ use wh_gpu::{BandGradient, Complex64, Error, Field, Mesh, Problem, Report, Resul
 use super::misfit::Misfit;
 use super::sums;
 use crate::output::folder::{Folder, REPORT};
-use crate::output::plot::{FieldView, Orientation, Quantity};
+use crate::output::plot::{Content, FieldView, Quantity, Scene};
 use crate::output::store::Store;
 use crate::output::tables::{RECEIVERS, write_receivers};
 use crate::output::{read_json, write_file, write_json};
 
 const AMPLITUDE: &str = "amplitude";
+const FACTORS: &str = "source-factors.csv";
 
 /// A run's report, and the misfit.
 #[derive(Serialize, Deserialize)]
@@ -33,13 +36,19 @@ pub struct Outputs<'a> {
     pub problem: &'a Problem,
     pub keys: &'a [&'a str],
     pub store: &'a Store,
+    pub fits_source: bool,
 }
 
 impl Outputs<'_> {
     /// Every file that may be left, with the report last.
     pub fn names(&self) -> Vec<String> {
         let of_key = |key| ["npy", "png"].map(|ending| format!("gradient-{key}.{ending}"));
-        let others = [RECEIVERS, REPORT].map(String::from);
+        let others = self
+            .fits_source
+            .then_some(FACTORS)
+            .into_iter()
+            .chain([RECEIVERS, REPORT])
+            .map(String::from);
         self.keys.iter().flat_map(of_key).chain(others).collect()
     }
 
@@ -93,9 +102,25 @@ impl Outputs<'_> {
             self.store.records()?,
         )?;
         let mut misfit_by_frequency = vec![0.0; self.problem.omegas().len()];
+        let mut rows = String::from("omega,source,real,imag\n");
         for record in self.store.records()? {
             let record = record?;
-            misfit_by_frequency[record.batch.frequency] += misfit.of(&record);
+            for source in record.batch.sources.clone() {
+                let (factor, part) = misfit.of(self.problem, &record, source);
+                misfit_by_frequency[record.batch.frequency] += part;
+                rows += &format!(
+                    "{:?},{source},{:?},{:?}\n",
+                    record.report.omega, factor.re, factor.im
+                );
+            }
+        }
+        if !misfit_by_frequency.iter().sum::<f64>().is_finite() {
+            return Err(Error::Input(
+                "the misfit is too large to represent; scale the data and the sources down".into(),
+            ));
+        }
+        if self.fits_source {
+            write_file(&folder.staged(FACTORS), |to| to.write_all(rows.as_bytes()))?;
         }
         let report = self.store.report(solver)?;
         let report = MisfitReport {
@@ -128,7 +153,12 @@ impl Outputs<'_> {
         }
         let array = ArrayD::from_shape_vec(shape, values.to_vec()).expect("one value a sample");
         let (meshes, field) = ([Mesh::cartesian(key, &axes)], Field::new(vec![array], None));
-        FieldView::of_medium(&meshes, &field, Orientation::of(self.problem)).save(
+        let scene = Scene {
+            problem: self.problem,
+            source: None,
+            through: None,
+        };
+        FieldView::in_scene(&meshes, &field, Content::Jumps, scene).save(
             &path.with_extension("png"),
             &format!("Gradient of the misfit by the {key}"),
             "for each sample",

@@ -6,6 +6,7 @@
 mod band;
 mod outputs;
 mod pulses;
+mod slots;
 mod worker;
 
 use std::time::Instant;
@@ -96,6 +97,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
         return Ok(());
     };
     if !folder.holds(REPORT) {
+        solver.focus_arrays()?;
         let decays = Outputs::new(&problem, &solver, &store)
             .finish(&mut folder, &solver)
             .inspect_err(note_kept)?;
@@ -104,6 +106,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let report: Option<Report> = read_json(&folder.path().join(REPORT))?;
     if let Some(report) = &report {
         note_beams(&problem, report, console);
+        note_power(&problem, report, console);
         note_projection(report, console);
         note_error(report, console);
     }
@@ -201,6 +204,26 @@ fn note_beams(problem: &Problem, report: &Report, console: &Console) {
             Vec::from_iter(at).join(", "),
             widths(&beam.widths_3db),
             widths(&beam.widths_6db)
+        ));
+    }
+}
+
+/// That of a run with one solve.
+fn note_power(problem: &Problem, report: &Report, console: &Console) {
+    let solves = Vec::from_iter(report.frequencies.iter().flat_map(|it| &it.solves));
+    if let ([solve], true) = (&solves[..], problem.output().power)
+        && let Some(power) = &solve.power
+    {
+        let given = power
+            .given
+            .map(|it| format!("the source gives {}", rounded(it, 4)));
+        let taken = power
+            .taken
+            .iter()
+            .map(|(name, it)| format!("{name} takes {}", rounded(*it, 4)));
+        console.note(format_args!(
+            "power: {}",
+            Vec::from_iter(given.into_iter().chain(taken)).join(", ")
         ));
     }
 }

@@ -1,25 +1,21 @@
 //! Which files a run writes, and when.
 
-use std::path::PathBuf;
-
 use wh_gpu::ndarray::Array3;
 use wh_gpu::{AnsweredBy, Error, FrequencyReport, Problem, Result, Solution, Solver};
 
+use super::slots::{Slots, quantities};
 use crate::cli::setup::basis_names;
-use crate::output::arrays::{COORDINATES, FieldFile, write_coordinates};
+use crate::output::arrays::{COORDINATES, write_coordinates};
 use crate::output::folder::{Folder, REPORT};
 use crate::output::signals::{Decays, Signals};
 use crate::output::store::{Batch, Store};
-use crate::output::tables::{RECEIVERS, write_receivers};
-use crate::output::{is_overset, pictures, response, vtk, write_json};
-
-const SOLUTION: &str = "solution.npy";
-const OVERSET_SOLUTION: &str = "solution.npz";
+use crate::output::tables::{self, FAR_FIELD, PHASES, POWER, RECEIVERS};
+use crate::output::{far_field, is_overset, pictures, response, vtk, write_json};
 
 pub struct Outputs<'a> {
     problem: &'a Problem,
     store: &'a Store,
-    fields: FieldFile,
+    arrays: Vec<Slots>,
     overset_patches: Option<usize>,
     signals: Option<Signals<'a>>,
 }
@@ -27,29 +23,26 @@ pub struct Outputs<'a> {
 impl<'a> Outputs<'a> {
     pub fn new(problem: &'a Problem, solver: &Solver, store: &'a Store) -> Self {
         let meshes = solver.meshes();
-        let (frequencies, sources) = (problem.omegas().len(), problem.source_count());
+
         Self {
             problem,
             store,
-            fields: FieldFile::new(frequencies, sources, &meshes, problem.is_complex()),
+            arrays: Slots::all(problem, &meshes),
             signals: Signals::of(problem, store.file("")),
             overset_patches: is_overset(&meshes).then_some(meshes.len()),
         }
-    }
-
-    fn fields_path(&self) -> PathBuf {
-        self.store.file(SOLUTION)
     }
 
     fn slot(&self, frequency: usize, source: usize) -> usize {
         frequency * self.problem.source_count() + source
     }
 
-    fn vtk_stem(&self, frequency: usize, source: usize) -> String {
+    /// For a file that holds one solve.
+    fn stem(&self, name: &str, frequency: usize, source: usize) -> String {
         match (self.problem.omegas().len(), self.problem.source_count()) {
-            (1, 1) => "solution".into(),
-            (1, _) => format!("solution-{source}"),
-            _ => format!("solution-{frequency}-{source}"),
+            (1, 1) => name.into(),
+            (1, _) => format!("{name}-{source}"),
+            _ => format!("{name}-{frequency}-{source}"),
         }
     }
 
@@ -62,35 +55,53 @@ impl<'a> Outputs<'a> {
         if !self.problem.states_frequencies() {
             return [names, vec![REPORT.into()]].concat();
         }
-        if wanted.solution {
-            let solution = self.overset_patches.map_or(SOLUTION, |_| OVERSET_SOLUTION);
-            names.extend([solution, COORDINATES].map(String::from));
-        }
+        names.extend(self.arrays.iter().map(Slots::file_name));
+        let others = [
+            (COORDINATES, !self.arrays.is_empty()),
+            (FAR_FIELD, !self.problem.far_field_directions().is_empty()),
+            (POWER, wanted.power),
+            (PHASES, !self.problem.focusing().is_empty()),
+        ];
+        names.extend(others.iter().filter(|it| it.1).map(|it| it.0.into()));
         if self.problem.writes_basis() {
             names.extend(basis_names(self.problem, folder));
         }
         if wanted.plots {
-            names.extend(pictures::OF_SETTING.map(String::from));
+            names.extend(pictures::of_setting(self.problem));
             names.push(pictures::CONVERGENCE.into());
             for &frequency in self.problem.plot_frequencies() {
                 for &source in self.problem.plot_sources() {
-                    names.extend(pictures::of_solution(self.problem, frequency, source));
+                    let all = pictures::of_solution(self.problem, frequency, source).into_iter();
+                    names.extend(
+                        all.zip([true, true, true, wanted.intensity, wanted.heat])
+                            .filter(|it| it.1)
+                            .map(|it| it.0),
+                    );
                 }
             }
         }
         names.extend(response::names(self.problem));
-        for frequency in (0..self.problem.omegas().len()).filter(|_| wanted.vtk) {
+        names.extend(far_field::names(self.problem));
+        for frequency in (0..self.problem.omegas().len()).filter(|_| wanted.vtk || wanted.nifti) {
             for source in 0..self.problem.source_count() {
-                let stem = self.vtk_stem(frequency, source);
-                names.extend(vtk::names(&stem, self.overset_patches));
+                let stem = |name| self.stem(name, frequency, source);
+                names.extend(
+                    vtk::names(&stem("solution"), self.overset_patches)
+                        .into_iter()
+                        .filter(|_| wanted.vtk),
+                );
+                let on_scan = ["magnitude", "phase"]
+                    .into_iter()
+                    .chain(quantities(self.problem));
+                names.extend(
+                    on_scan
+                        .filter(|_| wanted.nifti)
+                        .map(|name| stem(name) + ".nii.gz"),
+                );
             }
         }
         names.extend([RECEIVERS, REPORT].map(String::from));
         names
-    }
-
-    fn has_solution(&self) -> bool {
-        self.problem.output().solution && self.problem.states_frequencies()
     }
 
     /// Those of the frequencies at which something is made of these sources' fields.
@@ -99,8 +110,9 @@ impl<'a> Outputs<'a> {
         let is_pictured =
             wanted.plots && sources.iter().any(|it| problem.plot_sources().contains(it));
         let is_needed = |frequency: &usize| {
-            wanted.solution
+            !self.arrays.is_empty()
                 || wanted.vtk
+                || wanted.nifti
                 || is_pictured && problem.plot_frequencies().contains(frequency)
         };
         frequencies
@@ -118,18 +130,17 @@ impl<'a> Outputs<'a> {
 
     pub fn create(&self) -> Result<()> {
         self.signals.iter().try_for_each(Signals::create)?;
-        match self.has_solution() {
-            true => self.fields.create(&self.fields_path()),
-            false => Ok(()),
-        }
+        let staging = self.store.file("");
+        self.arrays
+            .iter()
+            .try_for_each(|it| it.file.create(&it.path(&staging)))
     }
 
     /// Refuses to resume if the fields of finished batches have gone.
     pub fn check_fields(&self, folder: &Folder, finished: &[Batch]) -> Result<()> {
         let last = finished.iter().rfind(|batch| !batch.sources.is_empty());
         let slots = last.map_or(0, |batch| self.slot(batch.frequency, batch.sources.end));
-        let length = self.fields_path().metadata().map_or(0, |file| file.len());
-        let is_kept = length >= self.fields.slot_offset(slots) || folder.holds(SOLUTION);
+
         let sources = finished
             .iter()
             .map(|batch| batch.sources.end)
@@ -141,11 +152,18 @@ impl<'a> Outputs<'a> {
                     .into(),
             ));
         }
-        if self.has_solution() && !is_kept {
-            return Err(Error::Input(format!(
-                "cannot resume: {} is missing or cut short; start afresh with --overwrite",
-                self.fields_path().display()
-            )));
+        for array in self
+            .arrays
+            .iter()
+            .filter(|it| !folder.holds(&it.file_name()))
+        {
+            let path = array.path(&self.store.file(""));
+            if path.metadata().map_or(0, |file| file.len()) < array.file.slot_offset(slots) {
+                return Err(Error::Input(format!(
+                    "cannot resume: {} is missing or cut short; start afresh with --overwrite",
+                    path.display()
+                )));
+            }
         }
         Ok(())
     }
@@ -155,31 +173,49 @@ impl<'a> Outputs<'a> {
         let (wanted, staging) = (self.problem.output(), self.store.file(""));
         let slot = self.slot(batch.frequency, batch.sources.start);
         let fields = || solutions.iter().map(|solution| &solution.field);
-        if wanted.solution {
-            self.fields.write(&self.fields_path(), slot, fields())?;
+        for array in &self.arrays {
+            array.file.write(
+                &array.path(&staging),
+                slot,
+                solutions.iter().map(|it| array.field(it)),
+            )?;
+        }
+        for (source, solution) in batch.sources.clone().zip(solutions) {
+            for (name, values) in &solution.on_scan {
+                self.problem.write_nifti(
+                    staging.join(self.stem(name, batch.frequency, source) + ".nii.gz"),
+                    values,
+                )?;
+            }
         }
         if wanted.vtk {
             let (meshes, speed) = (solver.meshes(), solver.speed());
             for (source, field) in batch.sources.clone().zip(fields()) {
-                let stem = self.vtk_stem(batch.frequency, source);
+                let stem = self.stem("solution", batch.frequency, source);
                 vtk::write(&staging, &stem, &meshes, field, &speed)?;
             }
         }
         let (frequencies, sources) = (self.problem.plot_frequencies(), self.problem.plot_sources());
         if wanted.plots && frequencies.contains(&batch.frequency) {
-            let solves = batch.sources.clone().zip(fields());
-            for (source, field) in solves.filter(|(source, _)| sources.contains(source)) {
+            let solves = batch.sources.clone().zip(solutions);
+            for (source, solution) in solves.filter(|(source, _)| sources.contains(source)) {
                 let meshes = solver.meshes();
                 pictures::solution(
                     &staging,
                     self.problem,
                     &meshes,
-                    field,
+                    solution,
                     batch.frequency,
                     source,
                 )?;
                 if [batch.frequency, source] == [frequencies[0], sources[0]] {
-                    pictures::setting(&staging, self.problem, solver, &meshes)?;
+                    pictures::setting(
+                        &staging,
+                        self.problem,
+                        solver,
+                        &meshes,
+                        pictures::cut_through(&meshes, solution),
+                    )?;
                 }
             }
         }
@@ -207,16 +243,28 @@ impl<'a> Outputs<'a> {
         frequencies: &[FrequencyReport],
     ) -> Result<()> {
         let wanted = self.problem.output();
-        if wanted.solution {
+        if !self.arrays.is_empty() {
             let meshes = solver.meshes();
             write_coordinates(&folder.staged(COORDINATES), &meshes)?;
-            if self.overset_patches.is_some() {
-                let path = folder.staged(OVERSET_SOLUTION);
-                self.fields
-                    .split_by_patch(&self.fields_path(), &path, &meshes)?;
-            }
+            self.arrays
+                .iter()
+                .try_for_each(|it| it.finish(&folder.staged(""), &meshes))?;
         }
-        write_receivers(
+        if !self.problem.far_field_directions().is_empty() {
+            tables::write_far_field(
+                &folder.staged(FAR_FIELD),
+                self.problem,
+                self.store.records()?,
+            )?;
+            far_field::draw(&folder.staged(""), self.problem, self.store)?;
+        }
+        if wanted.power {
+            tables::write_power(&folder.staged(POWER), frequencies)?;
+        }
+        if !self.problem.focusing().is_empty() {
+            tables::write_phases(&folder.staged(PHASES), solver.problem())?;
+        }
+        tables::write_receivers(
             &folder.staged(RECEIVERS),
             self.problem,
             self.store.records()?,

@@ -51,10 +51,9 @@ impl Pulses<'_> {
                             .map(|it| it.report.residual)
                             .fold(residual, f64::max);
                         let is_slow = report.answered_by != AnsweredBy::Pulse;
-                        let solves = solutions
-                            .into_iter()
-                            .map(|it| (it.receivers.to_vec(), it.report));
-                        records.push(Record::new(&batch, solver, *report, recorded, solves));
+                        records.push(Record::of_solutions(
+                            &batch, solver, *report, recorded, solutions,
+                        ));
                         if is_slow {
                             self.store.save_all(&std::mem::take(&mut records))?;
                         }
@@ -70,7 +69,13 @@ impl Pulses<'_> {
             self.store.save_all(&records)?;
             let answered = match self.problem.states_frequencies() {
                 true => counted(frequencies.len(), "frequency"),
-                false => counted(self.problem.receivers().len() * sources.len(), "trace"),
+                false => counted(
+                    sources
+                        .iter()
+                        .map(|&it| self.problem.receivers_of(it).len())
+                        .sum(),
+                    "trace",
+                ),
             };
             self.console
                 .note(format_args!("{label}: {answered}, residual {residual:.1e}"));

@@ -21,6 +21,7 @@ pub struct Worker<'a> {
     /// The frequency that the solver was last set up for.
     frequency: Option<usize>,
     band: Option<Band>,
+    is_from_receivers: bool,
     /// Up to the last record.
     recorded: Spent,
 }
@@ -49,6 +50,7 @@ impl<'a> Worker<'a> {
             console,
             frequency: None,
             band: None,
+            is_from_receivers: false,
             recorded: Spent::default(),
         }
     }
@@ -58,6 +60,10 @@ impl<'a> Worker<'a> {
     pub fn work(&mut self, batches: &[Batch], ranks: &Ranks) -> Result<()> {
         let all = self.problem.omegas().len() * self.problem.source_count();
         self.console.begin_job(all - solve_count(batches), all);
+        // Every rank that helps with a frequency would solve for all receivers.
+        let helpers = ranks.count().div_ceil(self.problem.omegas().len());
+        self.is_from_receivers = self.solver.plan().from_receivers
+            && helpers * self.problem.receivers().len() < self.problem.source_count();
         let is_pulsed = |batch: &Batch| self.solver.pulse_frequencies().contains(&batch.frequency);
         let (pulsed, batches): (Vec<_>, Vec<_>) = batches.iter().cloned().partition(is_pulsed);
         let Self {
@@ -180,7 +186,7 @@ impl<'a> Worker<'a> {
             if let Some(band) = &mut self.band {
                 band.load(self.solver, self.store, self.console)?;
             }
-            let solutions = self.solver.solve_sources(&sources)?;
+            let solutions = self.solve(batch.frequency, &sources)?;
             if let Some(band) = &mut self.band {
                 band.save(self.solver, self.store, batch)?;
             }
@@ -192,8 +198,13 @@ impl<'a> Worker<'a> {
                     worst.1.max(report.wave_solves),
                 )
             });
+            let is_repeat = batch.sources.start > 0 && solutions[0].report.from_receivers;
             self.record(batch, solutions)?;
-            if wave_solves > 0 || self.band.is_none() {
+            if !is_repeat && (wave_solves > 0 || self.band.is_none()) {
+                let label = match self.is_from_receivers && self.band.is_none() {
+                    true => format!("{}, from the receivers", self.label(batch.frequency)),
+                    false => label,
+                };
                 let wave_solves = counted(wave_solves, "wave-solve");
                 self.console.note(format_args!(
                     "{label}: residual {residual:.1e} after {wave_solves}"
@@ -204,16 +215,31 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
+    fn solve(&mut self, frequency: usize, sources: &[usize]) -> Result<Vec<Solution>> {
+        if !self.is_from_receivers || self.band.is_some() {
+            return self.solver.solve_sources(sources);
+        }
+        let mut solutions = self.solver.solve_for_receivers(sources)?;
+        for (solution, &source) in solutions.iter_mut().zip(sources) {
+            if !self
+                .outputs
+                .needed_fields(&[frequency], &[source])
+                .is_empty()
+            {
+                *solution = self.solver.solve_sources(&[source])?.remove(0);
+            }
+        }
+        Ok(solutions)
+    }
+
     fn record(&mut self, batch: &Batch, solutions: Vec<Solution>) -> Result<()> {
-        let solves = solutions
-            .into_iter()
-            .map(|it| (it.receivers.to_vec(), it.report));
-        self.store.save(&Record::new(
+        let report = self.solver.frequency_report();
+        self.store.save(&Record::of_solutions(
             batch,
             self.solver,
-            self.solver.frequency_report(),
+            report,
             &mut self.recorded,
-            solves,
+            solutions,
         ))
     }
 }

@@ -8,7 +8,7 @@ use wh_gpu::{DeflationReport, Error, Field, ProblemBuilder, Result, SolveReport,
 
 use crate::cli::console::{Console, describe};
 use crate::output::folder::Folder;
-use crate::output::plot::{Chart, FieldView, Orientation, Quantity, Scale};
+use crate::output::plot::{Chart, FieldView, Quantity, Scale};
 use crate::output::{cannot, write_file};
 
 type Points = Vec<(f64, f64)>;
@@ -230,7 +230,7 @@ impl<'a> Lab<'a> {
         let (seconds, Field { real, .. }) = (start.elapsed().as_secs_f64(), &solution.field);
         Ok(Outcome {
             peak: real.iter().flatten().fold(0.0, |most, u| u.abs().max(most)),
-            view: FieldView::of_waves(&solver.meshes(), &solution.field, Orientation::default()),
+            view: FieldView::of_waves(&solver.meshes(), &solution.field),
             deflation: solver.frequency_report().deflation,
             estimated_error: solver
                 .frequency_report()

@@ -2,9 +2,10 @@
 
 use crate::device::real::Real;
 
-/// `COUNT` divides `ROW_ALIGN`, except in a [`Pair`]. A value must only be made where [`run`] has chosen its type.
+/// `COUNT` divides `ROW_ALIGN`, except in a [`DoubleKernel`]'s wider ones. A value must only be made where [`run`] has chosen its type.
 pub(crate) trait Lanes<T>: Copy {
     const COUNT: usize;
+    const IS_PAIR: bool = false;
     fn splat(value: T) -> Self;
     /// # Safety
     /// `COUNT` values must be readable at `from`.
@@ -18,6 +19,14 @@ pub(crate) trait Lanes<T>: Copy {
     fn div(self, other: Self) -> Self;
     /// self · factor + sum
     fn mul_add(self, factor: Self, sum: Self) -> Self;
+    /// The registers `d` entries before and after `at`, for a constant `d` up to 6.
+    ///
+    /// # Safety
+    /// 16 values must be readable before `at`, and after the register there.
+    #[inline(always)]
+    unsafe fn to_both_sides(at: *const T, d: usize) -> [Self; 2] {
+        unsafe { [Self::load(at.sub(d)), Self::load(at.add(d))] }
+    }
 }
 
 /// The sum of the lanes.
@@ -48,6 +57,11 @@ pub(super) trait Kernel<T> {
     fn run<L: Lanes<T>>(self);
 }
 
+/// A [`Kernel`] that takes two registers' worth at a time while it can.
+pub(super) trait DoubleKernel<T> {
+    fn run<Double: Lanes<T>, L: Lanes<T>>(self);
+}
+
 /// Columns that are taken together, to share each coefficient.
 pub(super) const GROUP: usize = 4;
 
@@ -57,6 +71,10 @@ pub(super) struct Wide<K, const C: usize>(pub K);
 pub(crate) trait Simd: Real {
     #[cfg(target_arch = "x86_64")]
     type Avx: Lanes<Self>;
+    /// Only f32 gets the kernels that are slow to compile.
+    const IS_SINGLE: bool = size_of::<Self>() == 4;
+    #[cfg(target_arch = "x86_64")]
+    type Avx512: Lanes<Self>;
 }
 
 macro_rules! portable {
@@ -92,7 +110,7 @@ impl<T: Real> Lanes<T> for [T; 4] {
 
 /// Two registers side by side, which share a loop's addresses and tests.
 #[derive(Clone, Copy)]
-pub(super) struct Pair<L>(L, L);
+pub(crate) struct Pair<L>(L, L);
 
 macro_rules! paired {
     ($($name:ident),*) => {$(
@@ -105,6 +123,7 @@ macro_rules! paired {
 
 impl<T: Copy, L: Lanes<T>> Lanes<T> for Pair<L> {
     const COUNT: usize = 2 * L::COUNT;
+    const IS_PAIR: bool = true;
     #[inline(always)]
     fn splat(value: T) -> Self {
         Self(L::splat(value), L::splat(value))
@@ -131,10 +150,12 @@ impl<T: Copy, L: Lanes<T>> Lanes<T> for Pair<L> {
 }
 
 macro_rules! avx {
-    ($scalar:ty, $register:ident, $splat:ident, $fma:ident, $($name:ident $intrinsic:ident),*) => {
+    ($scalar:ty, $register:ident, $double:ty, $splat:ident, $fma:ident, $($name:ident $intrinsic:ident),*) => {
         impl Simd for $scalar {
             #[cfg(target_arch = "x86_64")]
             type Avx = std::arch::x86_64::$register;
+            #[cfg(target_arch = "x86_64")]
+            type Avx512 = $double;
         }
 
         #[cfg(target_arch = "x86_64")]
@@ -165,8 +186,8 @@ macro_rules! avx {
         }
     };
 }
-avx!(f32, __m256, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps, div _mm256_div_ps);
-avx!(f64, __m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
+avx!(f32, __m256, std::arch::x86_64::__m512, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps, div _mm256_div_ps);
+avx!(f64, __m256d, Pair<std::arch::x86_64::__m256d>, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
 
 /// Hints that `address`, which may be any, will soon be read.
 #[inline(always)]
@@ -179,25 +200,64 @@ pub(super) fn prefetch<T>(address: *const T) {
     }
 }
 
-/// Whether AVX2 and FMA are used. `WH_GPU_SIMD=portable` turns them off.
-pub(super) fn has_avx() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    {
-        static USABLE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-            is_x86_feature_detected!("avx2")
-                && is_x86_feature_detected!("fma")
-                && std::env::var_os("WH_GPU_SIMD").is_none_or(|choice| choice != "portable")
-        });
-        *USABLE
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    false
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+pub(super) enum Instructions {
+    Portable,
+    /// With FMA.
+    Avx2,
+    Avx512,
 }
 
-/// Runs a kernel on the widest lanes that the processor has.
+/// The best that the processor has, unless `WH_GPU_SIMD` is `portable` or `avx2`.
+pub(super) fn instructions() -> Instructions {
+    #[cfg(target_arch = "x86_64")]
+    {
+        static BEST: std::sync::LazyLock<Instructions> = std::sync::LazyLock::new(|| {
+            let choice = std::env::var_os("WH_GPU_SIMD").unwrap_or_default();
+            if !(is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma"))
+                || choice == "portable"
+            {
+                Instructions::Portable
+            } else if !(is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl"))
+                || choice == "avx2"
+            {
+                Instructions::Avx2
+            } else {
+                Instructions::Avx512
+            }
+        });
+        *BEST
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    Instructions::Portable
+}
+
+/// As [`run`], with AVX-512 where there is that.
+pub(super) fn run_double<T: Simd, K: DoubleKernel<T>>(kernel: K) {
+    struct Paired<K>(K);
+    impl<T: Copy, K: DoubleKernel<T>> Kernel<T> for Paired<K> {
+        #[inline(always)]
+        fn run<L: Lanes<T>>(self) {
+            self.0.run::<Pair<L>, L>()
+        }
+    }
+    #[cfg(target_arch = "x86_64")]
+    if const { T::IS_SINGLE } && instructions() == Instructions::Avx512 {
+        #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
+        fn with_avx512<T: Simd, K: DoubleKernel<T>>(kernel: K) {
+            kernel.run::<T::Avx512, T::Avx>()
+        }
+        // SAFETY: the processor has these features.
+        return unsafe { with_avx512(kernel) };
+    }
+    run(Paired(kernel))
+}
+
+/// Runs a kernel on AVX2 if the processor has that.
 pub(super) fn run<T: Simd, K: Kernel<T>>(kernel: K) {
     #[cfg(target_arch = "x86_64")]
-    if has_avx() {
+    if instructions() >= Instructions::Avx2 {
         #[target_feature(enable = "avx2,fma")]
         fn with_avx<T: Simd, K: Kernel<T>>(kernel: K) {
             kernel.run::<T::Avx>()

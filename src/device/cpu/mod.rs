@@ -5,6 +5,8 @@
 //! types do not show is that the tasks of one call write disjoint entries, which the division of
 //! work here and in `sweep` ensures.
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod centred;
 mod columns;
 mod factors;
@@ -48,10 +50,10 @@ use sweep::Sweeper;
 use vectors::{BlendColumn, Combine, add_up, project};
 
 pub(super) fn describe() -> DeviceReport {
-    let simd = if lanes::has_avx() {
-        "AVX2"
-    } else {
-        "portable SIMD"
+    let simd = match lanes::instructions() {
+        lanes::Instructions::Avx512 => "AVX-512",
+        lanes::Instructions::Avx2 => "AVX2",
+        lanes::Instructions::Portable => "portable SIMD",
     };
     DeviceReport {
         name: "native CPU".into(),

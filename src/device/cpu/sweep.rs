@@ -215,7 +215,7 @@ impl<T: Simd> Sweeper<T> {
                 let slab_bytes = (2 * self.stencil.radius + 4) * panel.pitch * size_of::<T>();
                 (
                     (CACHE_BYTES * 3 / 4 / slab_bytes).max(16),
-                    2 * self.stencil.radius,
+                    (2 * self.stencil.radius).next_multiple_of(super::fitted::DEPTH),
                 )
             }
             _ => {

@@ -11,9 +11,10 @@ const INTEGRATED: &str = ", integrated";
 pub(in crate::device) fn adapters() -> Vec<wgpu::Adapter> {
     let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle();
     descriptor.flags = wgpu::InstanceFlags::empty();
+    // This resets the thresholds, so it comes first.
+    descriptor = descriptor.with_env();
     // Past the system's budget a driver pages to the host, and a solve would crawl with no message.
     descriptor.memory_budget_thresholds.for_resource_creation = Some(100);
-    let descriptor = descriptor.with_env();
     let backends = descriptor.backends;
     let mut adapters =
         pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(backends));

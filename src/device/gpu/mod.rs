@@ -11,6 +11,7 @@ mod memory;
 mod panels;
 mod queue;
 mod remember;
+mod reset;
 mod shape;
 mod sparse;
 mod step;

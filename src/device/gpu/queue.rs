@@ -358,12 +358,16 @@ impl Queue {
     }
 
     fn wait(&self, submission_index: Option<wgpu::SubmissionIndex>) {
-        let outcome = self.device.poll(wgpu::PollType::Wait {
-            submission_index,
-            timeout: Some(PATIENCE),
-        });
-        if let Err(error) = outcome {
-            self.fail(format!("the GPU device was lost: {error}"));
+        let poll = || {
+            self.device.poll(wgpu::PollType::Wait {
+                submission_index,
+                timeout: Some(PATIENCE),
+            })
+        };
+        match super::reset::survived(poll) {
+            Some(Ok(_)) => {}
+            Some(Err(error)) => self.fail(format!("the GPU device was lost: {error}")),
+            None => self.fail("the GPU device was lost: its driver was reset"),
         }
     }
 

@@ -42,6 +42,8 @@ pub(super) struct Piece {
 pub(super) struct Tile {
     pub part: usize,
     pub area: f64,
+    /// The part of that which lies in a side of the box.
+    pub side_area: f64,
     /// In the problem's units, over a cell's volume.
     pub true_area: f64,
     pub centre: Place,
@@ -83,6 +85,8 @@ struct Rays<'a> {
     points: [Range<usize>; 3],
     /// By point, axis and side, an index of `hits`.
     nearest: Vec<[[u16; 2]; 3]>,
+    /// By axis and point, the width of its box where it meets no wall; 1 along the third in 2D.
+    widths: [[f64; POINTS]; 3],
     hits: Vec<Hit>,
     slit: Option<(Place, [[usize; 3]; 2])>,
 }
@@ -110,7 +114,19 @@ impl Cell {
                 );
             from..to + 1
         };
+        let widths = |k: usize| {
+            let Range { start, end } = range(k);
+            let spaces = |i: usize| (f64::from(i > start) + f64::from(i + 1 < end)) / 2.0;
+            std::array::from_fn(|i| {
+                if k < lattice.dim {
+                    spaces(i) / SPACES as f64
+                } else {
+                    1.0
+                }
+            })
+        };
         let mut rays = Rays {
+            widths: [0, 1, 2].map(widths),
             nearby: walls.near(lattice.around(&index.map(|i| i..i + 1), reach(walls))),
             centre: index.map(|i| i as f64),
             points: [0, 1, 2].map(range),
@@ -242,6 +258,10 @@ impl Rays<'_> {
             .get(usize::from(self.nearest[number(point)][axis][side]))
     }
 
+    fn is_clear(&self, point: [usize; 3]) -> bool {
+        self.nearest[number(point)] == [[NONE; 2]; 3]
+    }
+
     fn neighbour(&self, point: [usize; 3], axis: usize, side: usize) -> Option<[usize; 3]> {
         let there = (point[axis] + 2 * side).wrapping_sub(1);
         self.points[axis]
@@ -256,6 +276,16 @@ impl Rays<'_> {
         without: Option<usize>,
         share: impl Fn(&Hit, usize) -> f64,
     ) -> f64 {
+        if self.is_clear(point) {
+            let width = |axis: usize| {
+                if Some(axis) == without {
+                    1.0
+                } else {
+                    self.widths[axis][point[axis]]
+                }
+            };
+            return width(0) * width(1) * width(2);
+        }
         let width = |axis: usize| {
             let reach = |side: usize| match self.hit(point, axis, side) {
                 Some(hit) => 0.5 + share(hit, axis) * (hit.gap - 0.5),
@@ -288,17 +318,22 @@ impl Rays<'_> {
             labels[number(seed)] = pieces.len() as u16;
             let mut next = 0;
             while let Some(&point) = members.get(next) {
-                for (axis, side) in self
-                    .lattice
-                    .ways()
-                    .filter(|it| self.hit(point, it.0, it.1).is_none())
-                {
-                    if let Some(other) = self
-                        .neighbour(point, axis, side)
-                        .filter(|&it| labels[number(it)] == NONE)
+                let (own, label) = (number(point), pieces.len() as u16);
+                for (axis, stride) in [POINTS * POINTS, POINTS, 1].into_iter().enumerate() {
+                    let ([below, above], along) = (self.nearest[own][axis], point[axis]);
+                    if below == NONE
+                        && along > self.points[axis].start
+                        && labels[own - stride] == NONE
                     {
-                        labels[number(other)] = pieces.len() as u16;
-                        members.push(other);
+                        labels[own - stride] = label;
+                        members.push(moved(point, axis, along - 1));
+                    }
+                    if above == NONE
+                        && along + 1 < self.points[axis].end
+                        && labels[own + stride] == NONE
+                    {
+                        labels[own + stride] = label;
+                        members.push(moved(point, axis, along + 1));
                     }
                 }
                 next += 1;
@@ -351,6 +386,9 @@ impl Rays<'_> {
         let mut facets = Facets::default();
         for &point in members {
             piece.volume += self.measure(point, None, |hit, axis| hit.normal[axis].powi(2));
+            if self.is_clear(point) {
+                continue;
+            }
             for (axis, side) in self.lattice.ways() {
                 let Some(hit) = self.hit(point, axis, side) else {
                     continue;
@@ -386,7 +424,10 @@ impl Rays<'_> {
             );
             match self.nearby.on_side(self.lattice.point(place), axis, side) {
                 Some(part) => {
-                    self.add_tile(piece, part, self.area_on_face(point, axis), (place, inward))
+                    let area = self.area_on_face(point, axis);
+                    self.add_tile(piece, part, area, (place, inward));
+                    let own = piece.tiles.iter_mut().filter(|it| it.part == part);
+                    own.for_each(|tile| tile.side_area += area);
                 }
                 None => piece.is_outside = true,
             }

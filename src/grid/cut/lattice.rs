@@ -45,7 +45,7 @@ impl Lattice {
     }
 
     pub fn stride(&self, axis: usize) -> usize {
-        self.shape[axis + 1..].iter().product()
+        [self.shape[1] * self.shape[2], self.shape[2], 1][axis]
     }
 
     pub fn node(&self, [i, j, k]: [usize; 3]) -> usize {
@@ -53,7 +53,8 @@ impl Lattice {
     }
 
     pub fn along(&self, node: usize, axis: usize) -> usize {
-        node / self.stride(axis) % self.shape[axis]
+        // There are under 2³¹ nodes, and narrow divisions are far faster.
+        (node as u32 / self.stride(axis) as u32 % self.shape[axis] as u32) as usize
     }
 
     pub fn index(&self, node: usize) -> [usize; 3] {

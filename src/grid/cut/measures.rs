@@ -6,7 +6,7 @@ use super::cell::{SPACES, Tile};
 use super::lattice::Lattice;
 use super::pieces::{Pieces, State};
 use crate::error::Result;
-use crate::grid::{distance, dot, show, single};
+use crate::grid::{distance, dot, indices, show, single};
 use crate::number::short;
 use crate::problem::{Condition, Point, Problem};
 
@@ -79,23 +79,29 @@ impl Pieces {
     /// Of the fluid in the user's domain.
     pub(super) fn volume(&self) -> f64 {
         let lattice = &self.lattice;
-        let share = |node: usize| {
-            let along = |k: usize| match lattice.along(node, k) {
-                i if !lattice.core[k].contains(&i) => 0.0,
-                i if i == lattice.core[k].start || i + 1 == lattice.core[k].end => {
-                    0.5 / lattice.length(node, k)
-                }
-                _ => 1.0,
-            };
-            (0..lattice.dim).map(along).product::<f64>()
+        let along = |k: usize, i: usize| match i {
+            _ if k >= lattice.dim => 1.0,
+            _ if !lattice.core[k].contains(&i) => 0.0,
+            // At a side of the grid the cell is a half already.
+            _ if i == lattice.core[k].start || i + 1 == lattice.core[k].end => {
+                0.5 / lattice.length(i * lattice.stride(k), k)
+            }
+            _ => 1.0,
         };
-        let cells = (0..lattice.nodes()).filter(|&node| self.states[node] != State::Solid);
-        lattice.cell_volume()
-            * cells
-                .map(|node| {
-                    share(node) * self.ids_in(node).map(|id| self.volume_of(id)).sum::<f64>()
-                })
-                .sum::<f64>()
+        let shares = [0, 1, 2].map(|k| Vec::from_iter((0..lattice.shape[k]).map(|i| along(k, i))));
+        let of_cell = |index: [usize; 3]| {
+            let (node, share) = (
+                lattice.node(index),
+                shares[0][index[0]] * shares[1][index[1]] * shares[2][index[2]],
+            );
+            let is_within =
+                (0..lattice.dim).all(|k| index[k] > 0 && index[k] + 1 < lattice.shape[k]);
+            match self.states[node] {
+                State::Whole if is_within => share,
+                _ => share * self.ids_in(node).map(|id| self.volume_of(id)).sum::<f64>(),
+            }
+        };
+        lattice.cell_volume() * indices(lattice.core.clone()).map(of_cell).sum::<f64>()
     }
 
     /// The distance to a wall that faces a tile.

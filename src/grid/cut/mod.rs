@@ -45,6 +45,8 @@ pub(crate) struct Cut {
     /// Of the fluid in the user's domain.
     pub volume: f64,
     pub warnings: Vec<String>,
+    /// About what it holds.
+    pub bytes: usize,
 }
 
 /// Both are over the volume that the node has with no walls.
@@ -64,8 +66,8 @@ pub(crate) struct Element {
     pub area: f64,
     pub at: Point,
     pub is_in_layer: bool,
-    /// A cell's length across it.
-    pub cell: f64,
+    /// With an impedance, the field's kink at it acts as this depth of fluid before it.
+    pub kink: f64,
     id: usize,
     place: Place,
     /// Those of a source on it, once one has needed them.
@@ -96,15 +98,17 @@ impl Cut {
         let mut cut = Self {
             springs: owners.springs(&fit.taps),
             taps: fit.taps.clone(),
-            elements: owners.pieces.elements(),
+            elements: owners.pieces.elements(fit.taps.kink()),
             volume: owners.pieces.volume(),
             warnings: owners.pieces.warnings(),
+            bytes: 0,
             rim: Vec::new(),
             slots: Vec::new(),
             couplings: Couplings::default(),
             owners,
         };
         cut.weigh_rim(problem, fit);
+        cut.bytes = cut.count_bytes();
         Ok(Some(Arc::new(cut)))
     }
 
@@ -112,8 +116,7 @@ impl Cut {
         &self.owners.pieces.lattice
     }
 
-    /// About what it holds.
-    pub fn bytes(&self) -> usize {
+    fn count_bytes(&self) -> usize {
         /// With its faces, its tiles and its cell.
         const A_PIECE: usize = 800;
         let (pieces, rows) = (&self.owners.pieces, self.couplings.rows.iter());
@@ -193,7 +196,10 @@ impl Cut {
 }
 
 impl Pieces {
-    fn elements(&self) -> Vec<Element> {
+    /// `at_sides` is the depth of the kink at a side of the box, in cells.
+    fn elements(&self, at_sides: f64) -> Vec<Element> {
+        /// The same at other walls.
+        const KINK: f64 = 0.1;
         let lattice = &self.lattice;
         let tiles = self
             .fluid()
@@ -208,7 +214,7 @@ impl Pieces {
             })),
             is_in_layer: (0..lattice.dim)
                 .any(|k| !lattice.core[k].contains(&lattice.along(self.node_of(id), k))),
-            cell: tile.area / tile.true_area,
+            kink: (KINK * tile.area + (at_sides - KINK) * tile.side_area) / tile.true_area,
             place: tile.centre,
             weights: OnceLock::new(),
             id,

@@ -49,7 +49,7 @@ impl Cut {
         {
             slots[node] = 0;
         }
-        let mut rim = Vec::new();
+        let (mut rim, kink) = (Vec::new(), fit.taps.kink());
         for (node, slot) in slots.iter_mut().enumerate().filter(|it| *it.1 == 0) {
             let own = f64::from(owners.owner(node) == Some(node));
             *slot = rim.len() as u32;
@@ -85,7 +85,8 @@ impl Cut {
                     } else {
                         1.0
                     };
-                squares[tile.part] * tile.area * (depth - BALANCED)
+                squares[tile.part]
+                    * ((tile.area - tile.side_area) * (depth - BALANCED) + tile.side_area * kink)
             };
             let lighter: f64 = piece.tiles.iter().map(lighter).sum();
             for (which, change) in [(1, [volume, volume * heavier]), (0, [0.0, -lighter])] {

@@ -3,6 +3,8 @@
 //! The wide stencil's energy is Σ cₗ (Δˡu)² over all chains of l faces along an axis. Among pieces
 //! each chain counts by its least aperture, which keeps the sum semidefinite.
 
+use std::f64::consts::PI;
+
 use rayon::prelude::*;
 
 use super::edges::EDGE_RESISTANCE;
@@ -84,6 +86,18 @@ fn binomial(n: usize, k: usize) -> f64 {
 }
 
 impl Taps {
+    /// The cells of fluid that the field's kink at a mirror with an impedance acts as: twice what the
+    /// lattice's Green's function lacks at its source.
+    pub fn kink(&self) -> f64 {
+        const POINTS: u32 = 64;
+        let turns = (0..POINTS).map(|n| (f64::from(n) + 0.5) * PI / f64::from(POINTS));
+        let curvature: f64 = self.each().map(|(d, w)| w * (d * d) as f64).sum();
+        let excess: f64 = turns
+            .map(|turn| curvature / self.symbol(turn.into()).re - turn.powi(-2))
+            .sum();
+        2.0 * (PI.powi(-2) - excess / f64::from(POINTS))
+    }
+
     /// The cₗ.
     pub fn powers(&self) -> Vec<f64> {
         let mut powers = vec![0.0; self.radius()];

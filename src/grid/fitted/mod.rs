@@ -60,6 +60,11 @@ impl Fit {
             .sum()
     }
 
+    /// The plain cells within the surface that gives the field beyond the sides, and outside it.
+    pub fn cells_around_surface(&self) -> [usize; 2] {
+        cells_around_surface(&self.taps, &self.sinc)
+    }
+
     pub fn longest_spacing(&self) -> f64 {
         self.axes
             .iter()
@@ -75,6 +80,12 @@ impl Fit {
             .map(|(line, i)| line.length(i))
             .product()
     }
+}
+
+/// Within it lie the tails of sources on the side. Outside, receivers are read directly until they
+/// are clear of the stencil.
+fn cells_around_surface(taps: &Taps, sinc: &Sinc) -> [usize; 2] {
+    [taps.radius().max(sinc.reach as usize), taps.radius() + 2]
 }
 
 /// An axis of even cells, continued past its ends.
@@ -201,7 +212,10 @@ pub(super) fn fit(
                 .walls
                 .as_ref()
                 .is_some_and(|it| it.come_near(axis, end, (radius + 1) as f64 * spacings[axis]));
-            radius * usize::from(is_met)
+            match problem.key_beyond() {
+                Some(_) => cells_around_surface(&taps, &sinc).iter().sum(),
+                None => radius * usize::from(is_met),
+            }
         });
         let cells = [(low, level[0]), (high, level[1])]
             .map(|(profile, level)| profile.map_or(0, |it| it.cells + level));

@@ -46,7 +46,11 @@ impl Operator {
     /// The f/m whose solution [`Correlation::add`] takes, for these weights g on the receivers.
     pub fn adjoint_forcing(&self, grid: &Grid, probes: &[Probe], weights: &[Complex64]) -> Forcing {
         let (mut real, mut imag) = (vec![0.0; self.mass.len()], None::<Vec<f64>>);
-        for (probe, g) in probes.iter().zip(weights) {
+        for (probe, g) in probes
+            .iter()
+            .zip(weights)
+            .filter(|it| *it.1 != Complex64::ZERO)
+        {
             self.complex_weights(grid, probe, |entry, weight| {
                 let mut load = g.conj() * weight / self.mass[entry];
                 if self.absorber.is_matched() {

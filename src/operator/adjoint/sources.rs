@@ -106,7 +106,7 @@ impl Correlation<'_> {
             };
             let moved = |probe: &Probe| match *probe {
                 Probe::At(place) => Probe::At(shifted(place, axis, others)),
-                Probe::Entries(_) => probe.clone(),
+                _ => probe.clone(),
             };
             let (source, probes) = (
                 (source, shifted([0.0; 3], axis, own)),
@@ -210,6 +210,7 @@ impl Correlation<'_> {
     ) {
         match probe {
             _ if !changes_a(self.problem, self.wanted) => {}
+            Probe::Beyond(_) => unreachable!("gradients refuse receivers outside"),
             &Probe::At(place) => self.add_kink(at, place, factor, field, near),
             // Beside a wall, the weights are the same in any medium.
             Probe::Entries(_)

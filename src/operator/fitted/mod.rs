@@ -133,6 +133,7 @@ pub(super) fn build(
         }
     }
     let operator = Operator {
+        beyond: None,
         row_sum_bound: match ballast {
             Some(ballast) => ballast.ceiling,
             None if is_uniform => scale * builder.unit,

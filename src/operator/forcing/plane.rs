@@ -11,15 +11,12 @@ use num_complex::Complex64;
 use rayon::prelude::*;
 
 use super::Sum;
-use crate::average::{Frame, range_on_side};
 use crate::error::{Result, refuse};
-use crate::grid::{Grid, Patch, Sampler, Side, dot, indices, moved, normals};
-use crate::number::rounded;
+use crate::grid::{Grid, Patch, Side, dot, indices, moved, normals};
 use crate::operator::Operator;
-use crate::problem::{Coefficients, Point, Problem};
+use crate::operator::surroundings::Unfit;
+use crate::problem::{Point, Problem};
 
-/// The part of the accuracy by which the medium may vary over the absorbing sides.
-const UNEVEN: f64 = 0.1;
 /// A wall runs along the wave if the sine between them is less.
 const PARALLEL: f64 = 1e-6;
 
@@ -31,52 +28,22 @@ pub(crate) fn wavenumber(
     origin: &str,
     omega: f64,
 ) -> Result<Complex64> {
-    let (medium, sampler) = (&problem.medium, Sampler::new(problem, &grid.patches));
-    let mut ranges = [[f64::INFINITY, f64::NEG_INFINITY]; 3];
     for patch in &grid.patches {
-        let frame = Frame::new(patch, grid.dim, &sampler);
-        for (axis, end) in sides(grid.dim).filter(|&(axis, end)| patch.has_layer(axis, end)) {
-            for ([least, most], scalar) in ranges.iter_mut().zip(medium.scalars()) {
-                let [low, high] = range_on_side(&frame, scalar, axis, end);
-                (*least, *most) = (least.min(low), most.max(high));
-            }
-        }
         check_walls(patch, grid.dim, direction, origin)?;
-        if let Some(cut) = &patch.cut
-            && let Some(element) = cut
-                .elements
-                .iter()
-                .find(|it| it.is_in_layer && (it.part >= 6 || it.wall.is_some()))
-        {
-            refuse!(
-                "{origin}: a plane wave is not a solution beside {}, which meets an absorbing side; keep it within the domain, or use a wide piston",
-                cut.walls().parts[element.part].label
-            );
-        }
     }
-    if ranges[0][0] > ranges[0][1] {
-        refuse!(
+    match Operator::surroundings(problem, grid, omega) {
+        Ok(values) => Ok(problem.medium.coefficients(values).wavenumber(omega)),
+        Err(Unfit::Closed) => refuse!(
             "{origin}: a plane wave needs an absorbing side to come in by; set boundary.all = \"absorbing\""
-        );
+        ),
+        Err(Unfit::Wall(label)) => refuse!(
+            "{origin}: a plane wave is not a solution beside {label}, which meets an absorbing side; keep it within the domain, or use a wide piston"
+        ),
+        Err(Unfit::Medium(change)) => refuse!(
+            "{origin}: a plane wave is a solution only in a uniform background, but {change} on the absorbing sides; \
+             keep scatterers inside the domain, or use a wide piston"
+        ),
     }
-    let keys = ["speed", "density", medium.loss_key().unwrap_or("damping")];
-    let scales = [ranges[0][0], ranges[1][0], omega / medium.damping_factor()];
-    for (n, [least, most]) in ranges.into_iter().enumerate() {
-        if most - least > UNEVEN * problem.grid.accuracy * scales[n] {
-            let span = match n {
-                2 => "varies".to_owned(),
-                _ => format!("runs from {} to {}", rounded(least, 5), rounded(most, 5)),
-            };
-            refuse!(
-                "{origin}: a plane wave is a solution only in a uniform background, but medium.{} {span} on the absorbing sides; \
-                 keep scatterers inside the domain, or use a wide piston",
-                keys[n]
-            );
-        }
-    }
-    let Coefficients { a, m, damping } =
-        medium.coefficients(ranges.map(|[least, most]| least.midpoint(most)));
-    Ok((Complex64::new(omega, damping) * omega * m / a).sqrt())
 }
 
 fn sides(dim: usize) -> impl Iterator<Item = (usize, usize)> {

@@ -7,9 +7,6 @@ use super::{Face, Sum};
 use crate::grid::cut::{Cut, Element};
 use crate::problem::Problem;
 
-/// The field's kink at a wall with an impedance acts as this many cells of fluid before it.
-const KINK: f64 = 0.1;
-
 /// The elements of these parts, within the domain.
 pub(in crate::operator) fn driven<'a>(cut: &'a Cut, parts: &[usize]) -> Vec<&'a Element> {
     cut.elements
@@ -34,7 +31,7 @@ pub(in crate::operator) fn load(
     let admittance = element
         .wall
         .map_or(Complex64::ZERO, |wall| problem.admittance(wall, omega));
-    own * element.area / (1.0 - Complex64::I * KINK * admittance * omega * element.cell / values[0])
+    own * element.area / (1.0 - Complex64::I * admittance * omega * element.kink / values[0])
 }
 
 impl Sum<'_> {

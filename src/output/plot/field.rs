@@ -4,12 +4,14 @@ use std::f64::consts::PI;
 use std::path::Path;
 
 use plotters::prelude::*;
+use wh_gpu::ndarray::Array2;
 use wh_gpu::number::{rounded, short};
-use wh_gpu::{Complex64, Field, Mesh};
+use wh_gpu::{Complex64, Field, Mesh, Problem};
 
 use super::axis::Axis;
 use super::canvas::{Area, BELOW, Drawn, FONT, LEFT, MARGIN, frame, framed, save, true_size};
 use super::colour::Map;
+use super::marks::Marks;
 use super::orientation::Orientation;
 use super::raster::Raster;
 use super::slice::{Content, Slice, slices};
@@ -17,6 +19,17 @@ use super::slice::{Content, Slice, slices};
 const BAR_WIDTH: u32 = 124;
 /// Keeps room for the title over a narrow domain.
 const LEAST_WIDTH: u32 = 640;
+const KEY_HEIGHT: u32 = 28;
+
+/// What a picture shows of a problem besides a field.
+#[derive(Clone, Copy)]
+pub struct Scene<'a> {
+    pub problem: &'a Problem,
+    /// The only source that is marked, with its own receivers.
+    pub source: Option<usize>,
+    /// Where a 3D field is cut, if not through its peak.
+    pub through: Option<[f64; 3]>,
+}
 
 /// What to show of a field.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,29 +66,78 @@ struct Panel {
     axes: [Axis; 2],
     size: (u32, u32),
     raster: Raster,
+    marks: Marks,
 }
 
-/// A field sampled for drawing: in its true geometry, and in 3D on three planes through its peak.
+/// A field sampled for drawing: in its true geometry, and in 3D on three planes.
 pub struct FieldView {
     panels: Vec<Panel>,
 }
 
 impl FieldView {
-    pub fn of_waves(meshes: &[Mesh], field: &Field, orientation: Orientation) -> Self {
-        Self::new(slices(meshes, field, orientation, Content::Waves))
+    /// With nothing drawn over it.
+    pub fn of_waves(meshes: &[Mesh], field: &Field) -> Self {
+        Self::new(
+            slices(meshes, field, Orientation::default(), Content::Waves, None),
+            None,
+        )
     }
 
-    pub fn of_medium(meshes: &[Mesh], field: &Field, orientation: Orientation) -> Self {
-        Self::new(slices(meshes, field, orientation, Content::Jumps))
+    pub fn in_scene(meshes: &[Mesh], field: &Field, content: Content, scene: Scene) -> Self {
+        Self::new(
+            slices(
+                meshes,
+                field,
+                Orientation::of(scene.problem),
+                content,
+                scene.through,
+            ),
+            Some(scene),
+        )
     }
 
-    fn new(slices: Vec<Slice>) -> Self {
+    /// `values` are by column and row. The columns stand for `count` things, and the rows lie at the rising `places`.
+    pub fn of_table(
+        labels: [&'static str; 2],
+        count: usize,
+        places: &[f64],
+        values: &Array2<f64>,
+    ) -> Self {
+        let (size, up) = (
+            (900, 520),
+            Axis::linear(places.iter().copied()).padded(0.5 / places.len() as f64),
+        );
+        let value = |(column, row): (usize, usize)| {
+            let place = up.high - up.length() * (row as f64 + 0.5) / size.1 as f64;
+            let row = (1..places.len())
+                .take_while(|&n| places[n - 1].midpoint(places[n]) < place)
+                .count();
+            values[[column * values.nrows() / size.0, row]].into()
+        };
+        Self {
+            panels: vec![Panel {
+                caption: String::new(),
+                axes: [Axis::linear([-0.5, count as f64 - 0.5]), up],
+                raster: Raster::from_shape_fn(size, value),
+                size: (size.0 as u32, size.1 as u32),
+                marks: Marks::default(),
+                labels,
+            }],
+        }
+    }
+
+    fn new(slices: Vec<Slice>, scene: Option<Scene>) -> Self {
         let longest = if slices.len() == 1 { 680 } else { 380 };
         let panels = slices.into_iter().map(|slice| {
             let axes = slice.view.direct(slice.surface.bounds());
             let size = true_size(axes, longest);
             Panel {
                 raster: slice.surface.sample(axes, size),
+                marks: scene
+                    .zip(slice.plane)
+                    .map_or_else(Marks::default, |(scene, plane)| {
+                        Marks::new(scene.problem, scene.source, (slice.view, axes), plane)
+                    }),
                 caption: slice.caption,
                 labels: slice.view.labels(),
                 axes,
@@ -136,8 +198,20 @@ impl FieldView {
         let (width, height) = sizes.fold((0, 300), |(width, height), size| {
             (width + size.0, height.max(size.1))
         });
-        let size = ((width + BAR_WIDTH).max(LEAST_WIDTH), height);
+        let mut key = Vec::new();
+        for item in self.panels.iter().flat_map(|panel| panel.marks.key()) {
+            key.extend((!key.contains(&item)).then_some(item));
+        }
+        let size = (
+            (width + BAR_WIDTH).max(LEAST_WIDTH),
+            height + if key.is_empty() { 0 } else { KEY_HEIGHT },
+        );
         save(path, title, size, |area| {
+            area.draw_text(
+                &key.join("     "),
+                &(FONT, 16).into(),
+                (LEFT as i32, height as i32 + 2),
+            )?;
             let mut left = (size.0 - width - BAR_WIDTH) / 2;
             for panel in &self.panels {
                 let size = framed(panel.size);
@@ -153,7 +227,7 @@ impl FieldView {
 
 impl Panel {
     fn draw(&self, area: &Area, colour: &dyn Fn(Complex64) -> RGBColor) -> Drawn {
-        let plot = frame(area, self.axes, self.labels, false)?;
+        let mut plot = frame(area, self.axes, self.labels, false)?;
         let pixels = plot.plotting_area().strip_coord_spec();
         for ((column, row), &value) in self.raster.indexed_iter() {
             if !value.is_nan() {
@@ -161,7 +235,7 @@ impl Panel {
             }
         }
         area.draw_text(&self.caption, &(FONT, 17).into(), (LEFT as i32, 0))?;
-        Ok(())
+        self.marks.draw(&mut plot)
     }
 }
 

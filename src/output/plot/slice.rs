@@ -1,7 +1,7 @@
 //! Cuts what a picture shows out of a field: whole patches in 2D, up to three planes in 3D.
 
 use wh_gpu::ndarray::{self, Array2, ArrayD, ArrayView2};
-use wh_gpu::number::short;
+use wh_gpu::number::rounded;
 use wh_gpu::{Complex64, Field, Mesh};
 
 use super::axis::{Axis, bounds};
@@ -16,7 +16,7 @@ const EVEN: f64 = 1e-3;
 
 /// What a field holds. A jump would ring under the interpolation that suits waves.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Content {
+pub enum Content {
     Waves,
     Jumps,
 }
@@ -33,6 +33,8 @@ pub(super) enum Surface<'a> {
 pub(super) struct Slice<'a> {
     /// Where it lies in 3D.
     pub caption: String,
+    /// Its coordinate across the view, unless it is curved.
+    pub plane: Option<f64>,
     pub view: View,
     pub surface: Surface<'a>,
 }
@@ -157,6 +159,31 @@ fn peak(field: &Field) -> [usize; 3] {
     node
 }
 
+/// Where a 3D field is largest; None in 2D.
+pub fn peak_place(meshes: &[Mesh], field: &Field) -> Option<[f64; 3]> {
+    let node = (meshes[0].shape.len() == 3).then(|| peak(field))?;
+    Some([0, 1, 2].map(|axis| entry(&meshes[0].coordinates[axis], node)))
+}
+
+/// The node of a 3D mesh that is nearest to a point.
+fn nearest(mesh: &Mesh, point: [f64; 3]) -> [usize; 3] {
+    let gap = |node: &[usize; 3]| {
+        (0..3)
+            .map(|k| (entry(&mesh.coordinates[k], *node) - point[k]).powi(2))
+            .sum::<f64>()
+    };
+    let mut node = [0, 1, 2].map(|axis| mesh.shape[axis] / 2);
+    // One round finds it on a Cartesian mesh, and a few on a curved one.
+    for axis in (0..3).cycle().take(12) {
+        let line = (0..mesh.shape[axis])
+            .map(|i| std::array::from_fn(|k| if k == axis { i } else { node[k] }));
+        node = line
+            .min_by(|a, b| gap(a).total_cmp(&gap(b)))
+            .unwrap_or(node);
+    }
+    node
+}
+
 /// The grid surface through `node` across `axis`, seen from the direction that shows most of it.
 fn plane<'a>(
     mesh: &Mesh,
@@ -183,25 +210,29 @@ fn plane<'a>(
     };
     let hidden = (0..3).max_by(|&a, &b| area(a).total_cmp(&area(b)));
     let hidden = hidden.unwrap_or(axis);
-    let place = short(entry(&mesh.coordinates[hidden], node));
+    let plane = (mesh.coordinates[hidden].len() == mesh.shape[hidden])
+        .then(|| entry(&mesh.coordinates[hidden], node));
     let view = orientation.view(others(hidden));
     let even = even(mesh, parts, node, view.shown).filter(|_| content == Content::Waves);
     let sheets = || Surface::Sheets(vec![sheet(mesh, parts, (node, others(axis)), view.shown)]);
     Slice {
-        caption: match mesh.coordinates[hidden].len() == mesh.shape[hidden] {
-            true => format!("{} = {place}", NAMES[hidden]),
-            false => format!("grid plane {} = {}", ["i", "j", "k"][axis], node[axis]),
+        plane,
+        caption: match plane {
+            Some(place) => format!("{} = {}", NAMES[hidden], rounded(place, 4)),
+            None => format!("grid plane {} = {}", ["i", "j", "k"][axis], node[axis]),
         },
         view,
         surface: even.map_or_else(sheets, Surface::Even),
     }
 }
 
+/// In 3D they pass `through` a point, or else the field's peak.
 pub(super) fn slices<'a>(
     meshes: &[Mesh],
     field: &'a Field,
     orientation: Orientation,
     content: Content,
+    through: Option<[f64; 3]>,
 ) -> Vec<Slice<'a>> {
     let parts = |patch: usize| {
         (
@@ -212,7 +243,7 @@ pub(super) fn slices<'a>(
     if let [mesh] = meshes
         && mesh.shape.len() == 3
     {
-        let node = peak(field);
+        let node = through.map_or_else(|| peak(field), |point| nearest(mesh, point));
         // A region may be one plane itself.
         let has_area = |axis: &usize| (0..3).all(|other| other == *axis || mesh.shape[other] > 1);
         let axes = [2, 1, 0].into_iter().filter(has_area);
@@ -226,6 +257,7 @@ pub(super) fn slices<'a>(
     let sheets = || Surface::Sheets(meshes.iter().enumerate().map(whole).collect());
     vec![Slice {
         caption: String::new(),
+        plane: Some(0.0),
         view,
         surface: even.map_or_else(sheets, Surface::Even),
     }]

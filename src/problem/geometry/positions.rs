@@ -16,22 +16,63 @@ pub(crate) fn parse(table: &Table, dim: usize) -> Result<Option<Vec<Point>>> {
     }
 }
 
-/// The same with the names in the file, if it has any; no points if the table has neither key.
-pub(crate) fn named(table: &Table, dim: usize) -> Result<(Vec<Point>, Vec<String>)> {
-    table.exclusive(&["points", "file"])?;
-    match table.get("file") {
-        Some(file) => sheet(&file, dim, &[]).map(|sheet| (sheet.points, sheet.names)),
-        None => Ok((parse(table, dim)?.unwrap_or_default(), Vec::new())),
-    }
-}
-
 /// The CSV file that `file` names, with any of the `optional` columns.
 pub(crate) fn sheet(file: &Entry, dim: usize, optional: &[&'static str]) -> Result<Rows> {
-    let sheet = file.file(MAX_TEXT_BYTES, |bytes| csv::read(bytes, dim, optional))?;
+    warned(
+        file,
+        file.file(MAX_TEXT_BYTES, |bytes| csv::read(bytes, dim, optional))?,
+    )
+}
+
+/// The same, but `optional` columns that hold words are ignored.
+pub(crate) fn sheet_if_numbers(
+    file: &Entry,
+    dim: usize,
+    optional: &[&'static str],
+) -> Result<Rows> {
+    let read = |bytes: &[u8]| {
+        csv::read(bytes, dim, optional).or_else(|cause| {
+            let mut sheet = csv::read(bytes, dim, &[])?;
+            sheet
+                .warnings
+                .push(format!("{cause}, so that column is ignored"));
+            Ok(sheet)
+        })
+    };
+    warned(file, file.file(MAX_TEXT_BYTES, read)?)
+}
+
+fn warned(file: &Entry, sheet: Rows) -> Result<Rows> {
     for warning in &sheet.warnings {
         file.inputs.warn(format!("{}: {warning}", file.key));
     }
     Ok(sheet)
+}
+
+/// Numbered points, by their first coordinate.
+pub(crate) struct Finder(Vec<(usize, Point)>);
+
+impl Finder {
+    pub fn new(points: impl Iterator<Item = (usize, Point)>) -> Self {
+        let mut points = Vec::from_iter(points);
+        points.sort_by(|a, b| a.1[0].total_cmp(&b.1[0]));
+        Self(points)
+    }
+
+    /// The numbers of those less than `reach` from a point, nearest first.
+    pub fn near(&self, point: Point, reach: f64) -> Vec<usize> {
+        let first = self.0.partition_point(|it| it.1[0] < point[0] - reach);
+        let slice = self.0[first..]
+            .iter()
+            .take_while(|it| it.1[0] <= point[0] + reach);
+        let mut near = Vec::from_iter(
+            slice
+                .map(|it| (distance(it.1, point), it.0))
+                .filter(|it| it.0 < 0.99 * reach),
+        );
+        near.sort_by(|a, b| a.0.total_cmp(&b.0));
+        near.into_iter().map(|it| it.1).collect()
+    }
 }
 
 pub(crate) fn distance(a: Point, b: Point) -> f64 {

@@ -27,6 +27,8 @@ pub(crate) struct Inputs {
     /// Every path that the problem names.
     pub paths: RefCell<Vec<PathBuf>>,
     pub warnings: RefCell<Vec<String>>,
+    /// The first NIfTI volume that was read.
+    pub scan: RefCell<Option<crate::problem::Scan>>,
 }
 
 impl Inputs {

@@ -6,6 +6,7 @@ pub(super) mod materials;
 pub(super) mod samples;
 pub(super) mod sampling;
 pub(super) mod scalar;
+pub(super) mod scan;
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -66,6 +67,12 @@ struct Properties {
     speed: Scalar,
     density: Scalar,
     loss: Loss,
+}
+
+impl Coefficients {
+    pub fn wavenumber(self, omega: f64) -> Complex64 {
+        (Complex64::new(omega, self.damping) * omega * self.m / self.a).sqrt()
+    }
 }
 
 impl Equation {
@@ -208,7 +215,7 @@ impl Medium {
         self.assemble().expect("its parts were assembled before");
     }
 
-    pub(super) fn at(&self, omega: f64) -> Self {
+    pub fn at(&self, omega: f64) -> Self {
         let parts = self
             .losses
             .iter()

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ndarray::{ArrayD, Axis};
 
 use super::sampling::Interpolation;
+use super::scan::{Between, Scan};
 use crate::error::{Result, refuse};
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
@@ -26,12 +27,13 @@ enum Format {
     Raw,
 }
 
-const FORMATS: [(&str, Format); 7] = [
+const FORMATS: [(&str, Format); 8] = [
     ("npy", Format::Npy),
     ("npz", Format::Npz),
     ("segy", Format::Segy),
     ("nifti", Format::Nifti),
     ("mat", Format::Mat),
+    ("hdf5", Format::Mat),
     ("text", Format::Text),
     ("raw", Format::Raw),
 ];
@@ -44,6 +46,10 @@ pub(crate) struct SampleFile {
     /// Where the samples lie, by axis of `real`; None if they span the domain.
     pub placement: Option<Placement>,
     pub interpolation: Interpolation,
+    /// How far storing them may have moved the values.
+    pub rounding: f64,
+    /// A NIfTI volume's voxels, and which of its upright axes `real` has.
+    voxels: Option<(nifti::Voxels, Vec<usize>)>,
 }
 
 /// The keys that say how to read the file.
@@ -56,16 +62,28 @@ struct Request<'a> {
     dtype: Option<(Dtype, &'a str)>,
 }
 
-const PLACING_KEYS: [&str; 3] = ["origin", "spacing", "interpolation"];
+/// Those that hold for `values` too.
+const PLACING_KEYS: [&str; 4] = ["origin", "spacing", "interpolation", "map"];
 
 /// The samples that a key gives, with one axis a dimension. None if it is a number or a formula.
 pub(crate) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
+    of_kind(entry, dim, Between::Linear)
+}
+
+/// The same for labels or a mask.
+pub(crate) fn of_labels(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
+    of_kind(entry, dim, Between::Labels)
+}
+
+fn of_kind(entry: &Entry, dim: usize, between: Between) -> Result<Option<SampleFile>> {
     let given = |array: &Arc<ArrayD<f64>>| SampleFile {
         name: "the array".to_owned(),
         real: without_spare_axes(array.clone(), dim),
         imag: None,
         placement: None,
         interpolation: Interpolation::Auto,
+        rounding: 0.0,
+        voxels: None,
     };
     let (mut samples, table) = match entry.array() {
         Some(array) => (given(array), None),
@@ -75,7 +93,11 @@ pub(crate) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
             let samples = match table.get("values") {
                 Some(values) => {
                     table.allow(&[&["values"][..], &PLACING_KEYS].concat())?;
-                    given(&array(&values)?)
+                    let mut samples = given(&array(&values)?);
+                    if let Some(map) = table.optional("map", map)? {
+                        Arc::make_mut(&mut samples.real).mapv_inplace(map);
+                    }
+                    samples
                 }
                 None => load(&table, dim)?,
             };
@@ -99,8 +121,70 @@ pub(crate) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
         let interpolation = table.optional("interpolation", |entry| entry.choice(&choices))?;
         samples.interpolation = interpolation.unwrap_or(Interpolation::Auto);
         samples.placement = placement(&table, samples.placement, dim)?;
+        samples
+            .place_scan(&table, between)
+            .map_err(|cause| entry.error(format_args!("{}: {cause}", samples.name)))?;
     }
     Ok(Some(samples))
+}
+
+impl SampleFile {
+    /// Lets a tilted NIfTI volume lie as its header says, and keeps the first for `output.nifti`.
+    fn place_scan(&mut self, table: &Table, between: Between) -> Result<()> {
+        let (Some((voxels, axes)), Some(placement)) = (self.voxels.take(), &self.placement) else {
+            return Ok(());
+        };
+        let (tilt, is_moved) = (
+            voxels.tilt,
+            axes != [0, 1, 2] || table.has("origin") || table.has("spacing"),
+        );
+        let scan = if tilt == 0.0 || is_moved {
+            if tilt > 0.0 {
+                table.inputs.warn(format!(
+                    "{}: {} is tilted by {tilt:.1}°, but is read as if it lay along the axes; only a 3D problem with no `origin`, `spacing` or `transpose` keeps the tilt",
+                    table.key, self.name
+                ));
+            }
+            Scan::upright(voxels, &axes, placement)
+        } else {
+            let scan = Scan::as_stated(voxels);
+            let between = match (between, self.interpolation) {
+                (Between::Linear, Interpolation::Nearest) => Between::Nearest,
+                _ => between,
+            };
+            let (real, placement) = scan.resampled(&self.real, between)?;
+            self.imag = (self.imag.as_ref())
+                .map(|imag| scan.resampled(imag, between).map(|it| it.0))
+                .transpose()?;
+            (self.real, self.placement) = (Arc::new(real), Some(placement));
+            scan
+        };
+        table.inputs.scan.borrow_mut().get_or_insert(scan);
+        Ok(())
+    }
+}
+
+/// `[[sample, value], …]` as a function. What is not a number stays so.
+fn map(entry: &Entry) -> Result<impl Fn(f64) -> f64 + use<>> {
+    let pair = |item: &Entry| match item.items().as_deref() {
+        Ok([sample, value]) => Ok((sample.number()?, value.number()?)),
+        _ => Err(item.expected("a pair [sample, value]")),
+    };
+    let points = entry
+        .items()?
+        .iter()
+        .map(pair)
+        .collect::<Result<Vec<_>>>()?;
+    if points.len() < 2 || !points.is_sorted_by(|a, b| a.0 < b.0) {
+        return Err(entry.expected("two or more pairs [sample, value], by rising sample"));
+    }
+    Ok(move |sample: f64| {
+        if sample.is_nan() {
+            sample
+        } else {
+            crate::terms::piecewise_linear(&points, sample)
+        }
+    })
 }
 
 /// The same for heights, which may also be a plain list.
@@ -278,7 +362,17 @@ pub(crate) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
         (samples.real, samples.imag) = (pick(samples.real), samples.imag.map(pick));
     }
 
+    if let Some(map) = table.optional("map", map)? {
+        if samples.imag.is_some() {
+            refuse!("{key}.map: {name} is complex, and only real samples can be mapped");
+        }
+        samples.real.mapv_inplace(map);
+    }
     let spare = spare_axes(samples.real.shape(), dim);
+    let mut kept = Vec::from_iter((0..3).filter(|axis| !spare.contains(axis)));
+    if transpose {
+        kept.reverse();
+    }
     let arrange = |mut values: ArrayD<f64>| {
         values = without_axes(values, &spare);
         values *= scale;
@@ -290,11 +384,7 @@ pub(crate) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
     };
     if let Some(Placement { origin, spacing }) = &mut samples.placement {
         for list in [origin, spacing] {
-            let kept = (0..list.len()).filter(|axis| !spare.contains(axis));
-            *list = kept.map(|axis| list[axis]).collect();
-            if transpose {
-                list.reverse();
-            }
+            *list = kept.iter().map(|&axis| list[axis]).collect();
         }
     }
     Ok(SampleFile {
@@ -303,6 +393,8 @@ pub(crate) fn load(table: &Table, dim: usize) -> Result<SampleFile> {
         interpolation: Interpolation::Auto,
         imag: samples.imag.map(arrange),
         placement: samples.placement,
+        rounding: scale.abs() * samples.rounding,
+        voxels: samples.voxels.map(|voxels| (voxels, kept)),
     })
 }
 
@@ -343,7 +435,16 @@ impl Request<'_> {
             .shape
             .as_ref()
             .filter(|&shape| shape != samples.real.shape())
+            // Axes of length 1 are dropped later, with their places.
+            .filter(|shape| {
+                samples.placement.is_none() || long(shape) != long(samples.real.shape())
+            })
         {
+            if samples.placement.is_some() {
+                samples
+                    .warnings
+                    .push("`shape` differs from its own, so its header no longer places it".into());
+            }
             samples.real = reshape(samples.real, shape)?;
             samples.imag = samples.imag.map(|imag| reshape(imag, shape)).transpose()?;
             samples.placement = None;
@@ -423,7 +524,7 @@ fn format_by_extension(path: &str) -> Option<Format> {
         "npz" => Some(Format::Npz),
         "sgy" | "segy" => Some(Format::Segy),
         "nii" => Some(Format::Nifti),
-        "mat" => Some(Format::Mat),
+        "mat" | "h5" | "hdf5" => Some(Format::Mat),
         "txt" | "csv" | "tsv" => Some(Format::Text),
         _ => None,
     }
@@ -434,12 +535,16 @@ fn parse_dtype(entry: &Entry) -> Result<Dtype> {
         .ok_or_else(|| entry.expected("a NumPy type such as \"float32\", \"int16\" or \">f4\""))
 }
 
+/// The lengths above 1.
+fn long(shape: &[usize]) -> Vec<usize> {
+    shape.iter().copied().filter(|&n| n > 1).collect()
+}
+
 /// Gives `values` the stated shape, which may add and drop axes of length 1, and split the first
 /// axis as SEG-Y's traces split into lines. Any other reshaping would scramble them.
 fn reshape(values: ArrayD<f64>, shape: &[usize]) -> Result<ArrayD<f64>> {
     let own = values.shape();
-    let long =
-        |shape: &[usize]| -> Vec<usize> { shape.iter().copied().filter(|&n| n > 1).collect() };
+
     let keeps_rows = own.get(1..).is_some_and(|inner| shape.ends_with(inner));
     let is_reversed = own.iter().rev().eq(shape);
     match values.to_shape(shape) {

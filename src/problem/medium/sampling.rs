@@ -293,7 +293,7 @@ impl Cell {
 
 /// Multilinear interpolation at a fractional index.
 #[inline]
-fn interpolate(values: &[f64], shape: [usize; 3], at: Point) -> f64 {
+pub(super) fn interpolate(values: &[f64], shape: [usize; 3], at: Point) -> f64 {
     let Cell {
         first,
         steps,

@@ -11,10 +11,10 @@ pub(super) fn is_failed(cell: &str) -> bool {
         || cell.ends_with(['!', '?']) && !cell.contains(|c: char| c.is_lowercase() || c == ' ')
 }
 
-/// The name and the unit in a heading such as `X (m)`.
+/// The name and the unit in a heading such as `X (m)` or `Phase/deg`.
 pub(super) fn heading(cell: &str) -> (String, String) {
     let cell = cell.to_lowercase();
-    let (name, unit) = cell.split_once(['(', '[']).unwrap_or((&cell, ""));
+    let (name, unit) = cell.split_once(['(', '[', '/']).unwrap_or((&cell, ""));
     let name = name.trim_start_matches('#').trim();
     (
         name.to_owned(),

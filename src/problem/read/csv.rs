@@ -149,9 +149,7 @@ fn split(text: &str, delimiter: u8, limit: usize) -> Result<(Vec<Row>, Vec<Row>)
     let mut rows: Vec<Row> = Vec::new();
     let mut comments = Vec::new();
     let mut keep = |line, cells: &mut dyn Iterator<Item = &str>| {
-        let mut cells: Vec<_> = cells
-            .map(|cell| cell.trim().trim_matches('"').to_owned())
-            .collect();
+        let mut cells: Vec<_> = cells.map(|cell| unquoted(cell.trim()).to_owned()).collect();
         cells.truncate(
             cells
                 .iter()
@@ -216,6 +214,13 @@ fn split(text: &str, delimiter: u8, limit: usize) -> Result<(Vec<Row>, Vec<Row>)
     Ok((rows, comments))
 }
 
+/// Quotes are left after a space, and where spaces part the cells.
+fn unquoted(cell: &str) -> &str {
+    cell.strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+        .unwrap_or(cell)
+}
+
 fn is_header(row: &Row) -> bool {
     let names = |axis: &str| row.cells.iter().any(|cell| heading(cell).0 == axis);
     names("x") && (names("y") || names("z"))
@@ -256,6 +261,11 @@ fn named_columns(
                 warnings.push(format!(
                     "column `{shown}` is ignored; did you mean `{near}`?"
                 ));
+            } else if ["amplitude", "pressure"].contains(&stem) && optional.contains(&"weight") {
+                warnings.push(format!(
+                    "column `{shown}` is ignored; the strength of this kind is `{}`",
+                    optional[0]
+                ));
             }
             continue;
         };
@@ -263,7 +273,7 @@ fn named_columns(
             refuse!("line {}: two columns are named `{name}`", header.line);
         }
         let in_degrees = name == "phase" && matches!(&*unit, "deg" | "degrees" | "°");
-        if !in_degrees && !matches!(&*unit, "" | "m" | "s" | "rad" | "pa") {
+        if !in_degrees && !matches!(&*unit, "" | "m" | "s" | "rad" | "pa" | "hz") {
             warnings.push(format!(
                 "column `{shown}` is read as it stands: units are not converted"
             ));

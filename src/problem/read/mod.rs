@@ -4,6 +4,7 @@ mod cell;
 pub(super) mod container;
 pub(super) mod csv;
 pub(super) mod dtype;
+pub(super) mod gathers;
 pub(super) mod mat;
 pub(super) mod matrix;
 pub(super) mod mesh;
@@ -36,6 +37,10 @@ pub(super) struct Samples {
     pub real: ArrayD<f64>,
     pub imag: Option<ArrayD<f64>>,
     pub placement: Option<Placement>,
+    /// Those of a NIfTI volume.
+    pub voxels: Option<nifti::Voxels>,
+    /// How far storing them as scaled integers may have moved the values.
+    pub rounding: f64,
     pub warnings: Vec<String>,
 }
 
@@ -52,6 +57,8 @@ impl From<Parts> for Samples {
             real,
             imag,
             placement: None,
+            voxels: None,
+            rounding: 0.0,
             warnings: Vec::new(),
         }
     }
@@ -70,7 +77,7 @@ fn value_count(shape: &[usize]) -> Result<usize> {
 }
 
 /// An empty vector with room for `count` values.
-fn room_for(count: usize) -> Result<Vec<f64>> {
+pub(super) fn room_for(count: usize) -> Result<Vec<f64>> {
     let mut values = Vec::new();
     if values.try_reserve_exact(count).is_err() {
         refuse!("{count} values do not fit in memory");

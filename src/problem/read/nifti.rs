@@ -1,6 +1,8 @@
 //! Single-file NIfTI-1 and NIfTI-2 volumes, turned so that their axes run along +x, +y and +z.
 
-use ndarray::{ArrayD, Axis};
+use std::io::{self, BufWriter, Write};
+
+use ndarray::{ArrayD, ArrayView3, Axis};
 use npyz::Order;
 
 use super::dtype::{Dtype, Kind};
@@ -66,7 +68,22 @@ struct Header<'a> {
 }
 
 /// For x, y and z: the change with each of a voxel's indices, and the first voxel's coordinate.
-type Affine = [[f64; 4]; 3];
+pub type Affine = [[f64; 4]; 3];
+
+/// A volume's voxels, as its header places them.
+#[derive(Clone, Debug)]
+pub struct Voxels {
+    pub shape: [usize; 3],
+    /// For x, y and z: the nearest of its own axes, and whether that runs the other way.
+    pub axes: [(usize, bool); 3],
+    /// In degrees; 0 if it is only rounding.
+    pub tilt: f64,
+    /// In its own unit of length, of this code.
+    affine: Affine,
+    unit: u8,
+    /// The code of the space that the affine leads to; 0 for none.
+    space: i16,
+}
 
 impl<'a> Header<'a> {
     fn find(bytes: &'a [u8]) -> Option<Self> {
@@ -178,16 +195,136 @@ impl<'a> Header<'a> {
         })
     }
 
-    /// Metres a unit of length. Files that state no unit are in millimetres, by custom.
-    fn unit(&self) -> f64 {
-        let (at, size) = self.layout.units;
+    fn voxels(&self) -> Result<Voxels> {
+        let (shape, affine, (at, size)) = (self.shape()?, self.affine(), self.layout.units);
+        value_count(&shape[..3])?;
         let [units] = self.numbers(at, Kind::Unsigned, size);
-        match units as u32 & 7 {
+        let [qform, sform] = self.numbers(self.layout.codes, Kind::Signed, self.layout.code_size);
+        let sizes = sizes(&affine);
+        if sizes.contains(&0.0) || !affine.as_flattened().iter().all(|entry| entry.is_finite()) {
+            refuse!("the NIfTI header's orientation is damaged: it gives voxels of size {sizes:?}");
+        }
+        let cosines = |order: &[usize; 3]| {
+            [0, 1, 2].map(|axis| affine[axis][order[axis]] / sizes[order[axis]])
+        };
+        let alignment = |order: &[usize; 3]| cosines(order).map(f64::abs).iter().sum::<f64>();
+        let orders = [
+            [0, 1, 2],
+            [0, 2, 1],
+            [1, 0, 2],
+            [1, 2, 0],
+            [2, 0, 1],
+            [2, 1, 0],
+        ];
+        let order = orders
+            .into_iter()
+            .max_by(|a, b| alignment(a).total_cmp(&alignment(b)));
+        let order = order.expect("there are six orders");
+        let cosines = cosines(&order);
+        let tilt = cosines
+            .map(f64::abs)
+            .into_iter()
+            .fold(1.0, f64::min)
+            .acos()
+            .to_degrees();
+        Ok(Voxels {
+            shape: [shape[0], shape[1], shape[2]],
+            axes: [0, 1, 2].map(|axis| (order[axis], cosines[axis] < 0.0)),
+            tilt: if tilt > LEAST_TILT { tilt } else { 0.0 },
+            unit: units as u32 as u8 & 7,
+            space: if sform > 0.0 { sform } else { qform.max(0.0) } as i16,
+            affine,
+        })
+    }
+}
+
+fn sizes(affine: &Affine) -> [f64; 3] {
+    [0, 1, 2].map(|index| {
+        affine
+            .iter()
+            .fold(0.0, |size: f64, row| size.hypot(row[index]))
+    })
+}
+
+impl Voxels {
+    /// Files that state no unit are in millimetres, by custom.
+    pub fn in_metres(&self) -> Affine {
+        let unit = match self.unit {
             1 => 1.0,
             3 => 1e-6,
             _ => 1e-3,
+        };
+        self.affine.map(|row| row.map(|entry| entry * unit))
+    }
+
+    /// Along x, y and z. A tilted volume turns about its middle.
+    fn placement(&self) -> Placement {
+        let (affine, middle) = (
+            self.in_metres(),
+            self.shape.map(|len| (len - 1) as f64 / 2.0),
+        );
+        let spacing = self.axes.map(|(own, _)| sizes(&affine)[own]);
+        let origin = |axis: usize| {
+            let to_middle: f64 = (0..3)
+                .map(|index| affine[axis][index] * middle[index])
+                .sum();
+            affine[axis][3] + to_middle - spacing[axis] * middle[self.axes[axis].0]
+        };
+        Placement {
+            origin: (0..3).map(origin).collect(),
+            spacing: spacing.into(),
         }
     }
+
+    fn turned(&self, values: ArrayD<f64>) -> ArrayD<f64> {
+        let order = Vec::from_iter(self.axes.iter().map(|it| it.0).chain(3..values.ndim()));
+        let mut values = values.permuted_axes(order);
+        for axis in (0..3).filter(|&axis| self.axes[axis].1) {
+            values.invert_axis(Axis(axis));
+        }
+        values
+    }
+
+    /// As gzipped NIfTI-1, in f32.
+    pub fn write(&self, to: impl Write, values: ArrayView3<f64>) -> io::Result<()> {
+        let (fields, mut header) = (&LAYOUTS[0], [0; 352]);
+        let mut put = |at: usize, bytes: &[u8]| header[at..][..bytes.len()].copy_from_slice(bytes);
+        let reals = |values: &[f64]| {
+            Vec::from_iter(values.iter().flat_map(|&it| (it as f32).to_le_bytes()))
+        };
+        let shorts = |values: &[i16]| Vec::from_iter(values.iter().flat_map(|it| it.to_le_bytes()));
+        let ([nx, ny, nz], [dx, dy, dz]) = (self.shape.map(|len| len as i16), sizes(&self.affine));
+        put(0, &(fields.length as i32).to_le_bytes());
+        put(fields.dim, &shorts(&[3, nx, ny, nz, 1, 1, 1, 1]));
+        put(fields.datatype, &shorts(&[16, 32]));
+        put(fields.pixdim, &reals(&[1.0, dx, dy, dz]));
+        put(fields.vox_offset.0, &reals(&[352.0, 1.0]));
+        put(fields.units.0, &[self.unit]);
+        put(fields.codes, &shorts(&[0, self.space]));
+        put(fields.codes + 28, &reals(self.affine.as_flattened()));
+        put(fields.magic, b"n+1\0");
+        let mut to = BufWriter::new(flate2::write::GzEncoder::new(
+            to,
+            flate2::Compression::fast(),
+        ));
+        to.write_all(&header)?;
+        values
+            .t()
+            .iter()
+            .try_for_each(|&value| to.write_all(&(value as f32).to_le_bytes()))?;
+        to.into_inner()?.finish().map(drop)
+    }
+}
+
+fn header(bytes: &[u8]) -> Result<Header<'_>> {
+    match Header::find(bytes) {
+        Some(header) => Ok(header),
+        None => refuse!("this is not a NIfTI file, or it is truncated within its header"),
+    }
+}
+
+pub fn voxels(bytes: &[u8]) -> Result<Voxels> {
+    header(bytes)?.voxels()
 }
 
 pub fn is_nifti(bytes: &[u8]) -> bool {
@@ -195,9 +332,7 @@ pub fn is_nifti(bytes: &[u8]) -> bool {
 }
 
 pub fn read(bytes: &[u8]) -> Result<Samples> {
-    let Some(header) = Header::find(bytes) else {
-        refuse!("this is not a NIfTI file, or it is truncated within its header");
-    };
+    let header = header(bytes)?;
     let layout = header.layout;
     if bytes[layout.magic + 1] == b'i' {
         refuse!("this is the header of a .hdr and .img pair; save the volume as one .nii file");
@@ -218,7 +353,8 @@ pub fn read(bytes: &[u8]) -> Result<Samples> {
         Order::Fortran,
     )?;
     let [slope, intercept] = header.reals(layout.scaling);
-    if slope.is_finite() && slope != 0.0 {
+    let is_scaled = slope.is_finite() && slope != 0.0;
+    if is_scaled {
         let intercept = if intercept.is_finite() {
             intercept
         } else {
@@ -228,68 +364,18 @@ pub fn read(bytes: &[u8]) -> Result<Samples> {
             part.mapv_inplace(|value| slope * value + intercept);
         }
     }
-    let affine = header
-        .affine()
-        .map(|row| row.map(|entry| entry * header.unit()));
-    upright((real, imag).into(), affine)
-}
-
-/// Gives each of x, y and z the nearest of the volume's axes. A tilted volume turns about its middle.
-fn upright(samples: Samples, affine: Affine) -> Result<Samples> {
-    let sizes = [0, 1, 2].map(|index| {
-        affine
-            .iter()
-            .fold(0.0, |size: f64, row| size.hypot(row[index]))
-    });
-    if sizes.contains(&0.0) || !affine.as_flattened().iter().all(|entry| entry.is_finite()) {
-        refuse!("the NIfTI header's orientation is damaged: it gives voxels of size {sizes:?} m");
-    }
-    let cosines =
-        |order: &[usize; 3]| [0, 1, 2].map(|axis| affine[axis][order[axis]] / sizes[order[axis]]);
-    let alignment = |order: &[usize; 3]| cosines(order).map(f64::abs).iter().sum::<f64>();
-    let orders = [
-        [0, 1, 2],
-        [0, 2, 1],
-        [1, 0, 2],
-        [1, 2, 0],
-        [2, 0, 1],
-        [2, 1, 0],
-    ];
-    let order = orders
-        .into_iter()
-        .max_by(|a, b| alignment(a).total_cmp(&alignment(b)));
-    let order = order.expect("there are six orders");
-    let cosines = cosines(&order);
-
-    let middle = [0, 1, 2].map(|index| (samples.real.shape()[index] - 1) as f64 / 2.0);
-    let origin = |axis: usize| {
-        let to_middle: f64 = (0..3)
-            .map(|index| affine[axis][index] * middle[index])
-            .sum();
-        affine[axis][3] + to_middle - sizes[order[axis]] * middle[order[axis]]
-    };
-    let turn = |values: ArrayD<f64>| {
-        let axes: Vec<_> = order.into_iter().chain(3..values.ndim()).collect();
-        let mut values = values.permuted_axes(axes);
-        for axis in (0..3).filter(|&axis| cosines[axis] < 0.0) {
-            values.invert_axis(Axis(axis));
-        }
-        values
-    };
-    let least_cosine = cosines
-        .iter()
-        .fold(1.0, |least, cosine| cosine.abs().min(least));
-    let tilt = least_cosine.acos().to_degrees();
-    let warning = (tilt > LEAST_TILT).then(|| {
-        format!("the volume is tilted by {tilt:.1}°, but is read as if it lay along x, y and z; resample it to keep the tilt")
-    });
+    let voxels = header.voxels()?;
     Ok(Samples {
-        placement: Some(Placement {
-            origin: (0..3).map(origin).collect(),
-            spacing: order.map(|index| sizes[index]).to_vec(),
-        }),
-        real: turn(samples.real),
-        imag: samples.imag.map(turn),
-        warnings: warning.into_iter().collect(),
+        placement: Some(voxels.placement()),
+        real: voxels.turned(real),
+        imag: imag.map(|imag| voxels.turned(imag)),
+        voxels: Some(voxels),
+        // With a slope near 1 or more, a fraction is meant as one.
+        rounding: if is_scaled && slope.abs() < 0.1 {
+            slope.abs() / 2.0
+        } else {
+            0.0
+        },
+        warnings: Vec::new(),
     })
 }

@@ -40,9 +40,38 @@ struct File<'a> {
     revision: [u8; 2],
 }
 
+/// The file's own header, and each trace's.
+pub struct Headers {
+    file: Vec<u8>,
+    traces: Vec<[u8; TRACE_HEADER]>,
+    big_endian: bool,
+}
+
+impl Headers {
+    /// The signed number that starts at `byte`, counted from 1 as in the standard.
+    pub fn of_file(&self, byte: usize, size: usize) -> f64 {
+        Dtype::new(Kind::Signed, size, self.big_endian).value(&self.file[byte - 1..][..size])
+    }
+
+    pub fn of_trace(&self, trace: usize, byte: usize, size: usize) -> f64 {
+        Dtype::new(Kind::Signed, size, self.big_endian)
+            .value(&self.traces[trace][byte - 1..][..size])
+    }
+}
+
+/// The samples by trace, and the traces' headers.
+type Traces = (ArrayD<f64>, Vec<[u8; TRACE_HEADER]>);
+
 /// An array of shape [traces, samples]. `stated` turns the file's byte order into the type of its
 /// samples, where the user overrides the format code.
 pub fn read(bytes: &[u8], stated: Option<&dyn Fn(bool) -> Dtype>) -> Result<Samples> {
+    with_headers(bytes, stated).map(|it| it.0)
+}
+
+pub fn with_headers(
+    bytes: &[u8],
+    stated: Option<&dyn Fn(bool) -> Dtype>,
+) -> Result<(Samples, Headers)> {
     let has_label = bytes.len() > TAPE_LABEL && letters(&bytes[4..15]) == "SYRECORD";
     let bytes = if has_label {
         &bytes[TAPE_LABEL..]
@@ -93,7 +122,8 @@ pub fn read(bytes: &[u8], stated: Option<&dyn Fn(bool) -> Dtype>) -> Result<Samp
     if values.is_err() && revision[0] == 0 {
         values = file.traces(FILE_HEADER, dtype);
     }
-    let mut samples = Samples::from((values?, None));
+    let (values, traces) = values?;
+    let mut samples = Samples::from((values, None));
     let found = samples.real.shape()[0];
     let count = file.number(bytes, TRACES);
     if ![0, found].contains(&count) {
@@ -101,7 +131,14 @@ pub fn read(bytes: &[u8], stated: Option<&dyn Fn(bool) -> Dtype>) -> Result<Samp
             "its header states {count} traces, but it holds {found}"
         ));
     }
-    Ok(samples)
+    Ok((
+        samples,
+        Headers {
+            file: bytes[..FILE_HEADER].to_vec(),
+            traces,
+            big_endian,
+        },
+    ))
 }
 
 impl File<'_> {
@@ -175,7 +212,7 @@ impl File<'_> {
         Some((extra.checked_add(1)?.checked_mul(TRACE_HEADER)?, samples))
     }
 
-    fn traces(&self, start: usize, dtype: Dtype) -> Result<ArrayD<f64>> {
+    fn traces(&self, start: usize, dtype: Dtype) -> Result<Traces> {
         let (trailer, count) = match self.number(self.bytes, TRAILER_RECORDS) {
             // −1: whatever follows the stated number of traces.
             0xffff_ffff => (0, nonzero_or(self.number(self.bytes, TRACES), usize::MAX)),
@@ -206,12 +243,12 @@ impl File<'_> {
         samples: usize,
         stale: usize,
         dtype: Dtype,
-    ) -> Result<ArrayD<f64>> {
+    ) -> Result<Traces> {
         if samples == 0 {
             refuse!("no header states the number of samples in a trace");
         }
         let is_fixed = self.number(self.bytes, FIXED_LENGTH) == 1;
-        let mut traces = Vec::new();
+        let (mut traces, mut headers) = (Vec::new(), Vec::new());
         while !rest.is_empty() && traces.len() < count {
             let number = traces.len() + 1;
             let parts = self.trace_headers(rest).and_then(|(length, stated)| {
@@ -229,6 +266,7 @@ impl File<'_> {
                 }
                 Some((_, Some((trace, after)))) => {
                     traces.push(trace);
+                    headers.extend(rest.first_chunk().copied());
                     rest = after;
                 }
                 _ => refuse!(
@@ -239,7 +277,10 @@ impl File<'_> {
         let shape = [traces.len(), samples];
         let mut values = room_for(value_count(&shape)?)?;
         values.extend(traces.into_iter().flat_map(|trace| dtype.values(trace)));
-        Ok(ArrayD::from_shape_vec(&shape[..], values).expect("every trace was read"))
+        Ok((
+            ArrayD::from_shape_vec(&shape[..], values).expect("every trace was read"),
+            headers,
+        ))
     }
 }
 

@@ -125,7 +125,10 @@ impl Problem {
     /// An angular frequency as messages name it: `ω = 9`, or `440 Hz` if the problem is in hertz.
     pub fn name_frequency(&self, omega: f64) -> String {
         match self.hertz(omega) {
-            Some(hertz) => format!("{} Hz", short(hertz)),
+            Some(hertz) => {
+                let (size, unit) = crate::number::hertz_unit(hertz);
+                format!("{} {unit}", short(hertz / size))
+            }
             None => format!("ω = {}", short(omega)),
         }
     }

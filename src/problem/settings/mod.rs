@@ -1,5 +1,6 @@
 //! The `[grid]`, `[solver]`, `[deflation]` and `[output]` tables.
 
+mod far_field;
 pub(super) mod frequencies;
 pub(super) mod results;
 
@@ -181,13 +182,28 @@ pub(super) fn output(table: &Table, dim: usize) -> Result<OutputSettings> {
         "plot_sources",
         "plot_response",
         "signals",
+        "far_field",
+        "quantities",
+        "nifti",
+        "power",
     ])?;
+    let quantities = table
+        .get("quantities")
+        .map_or(Vec::new(), |entry| entry.one_or_many());
+    let is_heat = |entry: &Entry| entry.choice(&[("intensity", false), ("heat", true)]);
+    let are_heat = quantities.iter().map(is_heat).collect::<Result<Vec<_>>>()?;
     let flag = |name| table.optional(name, Entry::flag);
     Ok(OutputSettings {
         solution: flag("solution")?.unwrap_or(true),
         plots: flag("plots")?.unwrap_or(true),
         vtk: flag("vtk")?.unwrap_or(false),
         basis: flag("basis")?.unwrap_or(true),
+        intensity: are_heat.contains(&false),
+        heat: are_heat.contains(&true),
+        power: flag("power")?.unwrap_or(false),
+        nifti: table
+            .get("nifti")
+            .is_some_and(|entry| entry.value.as_bool() != Some(false)),
         down: table.optional("down", |entry| entry.choice(&DIRECTIONS[..2 * dim]))?,
     })
 }

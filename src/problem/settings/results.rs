@@ -5,7 +5,8 @@ use crate::error::Result;
 use crate::number::short;
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
-use crate::problem::{Point, Problem};
+use crate::problem::read::{MAX_DATA_BYTES, container, nifti};
+use crate::problem::{Boundary, Point, Problem, Scan};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 
@@ -14,6 +15,9 @@ pub(crate) struct Results {
     /// `output.region`: the only part of a field that is given.
     pub region: Option<Limits>,
     pub beam: Option<BeamRequest>,
+    pub far_field: Vec<Point>,
+    /// That of `output.nifti`.
+    pub scan: Option<Scan>,
     plot_frequencies: Vec<usize>,
     plot_sources: Vec<usize>,
     plots_response: bool,
@@ -42,7 +46,7 @@ impl Limits {
 
 pub(crate) fn parse(
     output: &Table,
-    dim: usize,
+    (dim, boundary): (usize, &Boundary),
     omegas: &[f64],
     notation: Notation,
     sources: usize,
@@ -59,10 +63,47 @@ pub(crate) fn parse(
     Ok(Results {
         region: output.optional("region", region)?,
         beam: output.optional("beam", |entry| beam(entry, dim))?.flatten(),
+        far_field: output
+            .optional("far_field", |entry| {
+                super::far_field::directions(entry, dim, boundary)
+            })?
+            .unwrap_or_default(),
+        scan: output
+            .optional("nifti", |entry| scan(entry, dim))?
+            .flatten(),
         plot_frequencies: chosen(output.get("plot_frequencies"), omegas.len(), frequency)?,
         plot_sources: chosen(output.get("plot_sources"), sources, source)?,
         plots_response: response.unwrap_or(is_new && omegas.len() > 1),
     })
+}
+
+fn scan(entry: &Entry, dim: usize) -> Result<Option<Scan>> {
+    let read = |bytes: &[u8]| match container::is_gzip(bytes) {
+        true => nifti::voxels(&container::gunzip(bytes)?),
+        false => nifti::voxels(bytes),
+    };
+    let scan = match (entry.flag(), entry.inputs.scan.borrow().clone()) {
+        (Ok(false), _) => return Ok(None),
+        (Ok(true), Some(scan)) => scan,
+        (Ok(true), None) => {
+            return Err(
+                entry.error("the problem reads no NIfTI scan; name a file to take the voxels from")
+            );
+        }
+        _ if !entry.value.is_str() => return Err(entry.expected("true, false or a NIfTI file")),
+        _ if dim == 2 => {
+            return Err(
+                entry.error("a 2D problem can only take the voxels of its own scan; write `true`")
+            );
+        }
+        _ => Scan::as_stated(entry.file(MAX_DATA_BYTES, read)?),
+    };
+    match scan.voxels.shape {
+        shape if shape.iter().any(|&len| len > i16::MAX as usize) => Err(entry.error(
+            format_args!("the scan's shape {shape:?} is past NIfTI-1's limit"),
+        )),
+        _ => Ok(Some(scan)),
+    }
 }
 
 /// Each axis has a pair of ends, one coordinate, or nothing for its whole length.
@@ -141,6 +182,10 @@ fn nearest_frequency(entry: &Entry, omegas: &[f64], notation: Notation) -> Resul
 }
 
 impl Problem {
+    /// Whether a solve's report or its far field is made of its whole field.
+    pub(crate) fn measures_fields(&self) -> bool {
+        self.results.beam.is_some() || !self.results.far_field.is_empty() || self.output.power
+    }
     /// The indices of the frequencies that the command pictures, ascending.
     pub fn plot_frequencies(&self) -> &[usize] {
         &self.results.plot_frequencies

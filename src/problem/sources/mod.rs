@@ -1,5 +1,7 @@
 //! The `[[source]]` tables.
 
+pub(super) mod reversal;
+pub(super) mod spectrum;
 pub(super) mod transducer;
 
 use num_complex::Complex64;
@@ -10,9 +12,11 @@ use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::medium::scalar::Allowed;
 use super::read::csv::Rows;
+use super::read::{MAX_DATA_BYTES, gathers};
 use super::{Amplitude, Point, Scalar, Source, SourceShape, SourceTerm, Transducer, Walls};
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
+use spectrum::Strength;
 use transducer::Face;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -40,7 +44,15 @@ const KINDS: [(&str, Kind); 9] = [
     ("wall", Kind::Wall),
 ];
 const COMMON_KEYS: [&str; 3] = ["kind", "phase", "delay"];
-const PLACED_KEYS: [&str; 6] = ["at", "file", "weight", "combine", "focus", "focus_speed"];
+const PLACED_KEYS: [&str; 7] = [
+    "at",
+    "file",
+    "weight",
+    "combine",
+    "focus",
+    "focus_speed",
+    "focus_by",
+];
 const COMMON_COLUMNS: [&str; 5] = ["real", "imag", "weight", "phase", "delay"];
 /// The columns of a transducer's direction.
 const NORMAL: [&str; 3] = ["nx", "ny", "nz"];
@@ -77,6 +89,7 @@ pub(super) fn parse(
     extent: &Extent,
     speed: &Scalar,
     walls: Option<&Walls>,
+    omegas: &[f64],
 ) -> Result<Vec<Source>> {
     let kind = table
         .optional("kind", |kind| kind.choice(&KINDS))?
@@ -88,9 +101,9 @@ pub(super) fn parse(
     };
     table.allow(&[&COMMON_KEYS, kind.measures(), kind.keys(), placing].concat())?;
     match kind {
-        Kind::Field => Ok(vec![field(table, extent)?]),
-        Kind::Wall => Ok(vec![wall(table, walls)?]),
-        _ => of_elements(table, kind, extent.dim, speed),
+        Kind::Field => Ok(vec![field(table, extent, omegas)?]),
+        Kind::Wall => Ok(vec![wall(table, walls, omegas)?]),
+        _ => of_elements(table, kind, extent.dim, speed, omegas),
     }
 }
 
@@ -100,8 +113,24 @@ impl SourceTerm {
             self.shape,
             SourceShape::Transducer(_) | SourceShape::Plane { .. } | SourceShape::Wall { .. }
         ) || self.amplitude.is_velocity
+            || self
+                .amplitude
+                .spectrum
+                .as_ref()
+                .is_some_and(|it| it.is_complex())
             || self.delay != 0.0
             || self.amplitude.unwrap_or(Complex64::ONE).im != 0.0
+    }
+}
+
+impl Amplitude {
+    fn new(strength: Option<Strength>, factor: Complex64, is_velocity: bool) -> Self {
+        Self {
+            stated: strength.as_ref().map(|it| it.number),
+            spectrum: strength.and_then(|it| it.spectrum),
+            factor,
+            is_velocity,
+        }
     }
 }
 
@@ -115,7 +144,7 @@ fn timing(table: &Table) -> Result<(Complex64, f64)> {
     Ok((Complex64::cis(number("phase")?), number("delay")?))
 }
 
-fn wall(table: &Table, walls: Option<&Walls>) -> Result<Source> {
+fn wall(table: &Table, walls: Option<&Walls>, omegas: &[f64]) -> Result<Source> {
     let surface = table.require("surface")?;
     table.exclusive(&["pressure", "velocity"])?;
     let Some(strength) = table.get("pressure").or(table.get("velocity")) else {
@@ -128,11 +157,11 @@ fn wall(table: &Table, walls: Option<&Walls>) -> Result<Source> {
     let parts = walls.expect("a surface makes walls").driven(&surface)?;
     let term = SourceTerm {
         shape: SourceShape::Wall { parts, is_pressure },
-        amplitude: Amplitude {
-            stated: Some(complex(&strength)?),
+        amplitude: Amplitude::new(
+            Some(Strength::parse(&strength, omegas)?),
             factor,
-            is_velocity: !is_pressure,
-        },
+            !is_pressure,
+        ),
         delay,
     };
     Ok(Source {
@@ -141,7 +170,7 @@ fn wall(table: &Table, walls: Option<&Walls>) -> Result<Source> {
     })
 }
 
-fn field(table: &Table, extent: &Extent) -> Result<Source> {
+fn field(table: &Table, extent: &Extent, omegas: &[f64]) -> Result<Source> {
     let (dim, values) = (extent.dim, table.require("values")?);
     let (real, mut imag) = Scalar::parse_complex(&values, dim, &[], Allowed::Finite)?;
     if let Scalar::Samples(samples) = &real {
@@ -157,15 +186,11 @@ fn field(table: &Table, extent: &Extent) -> Result<Source> {
         Scalar::Samples(samples) => Scalar::Samples(samples.amid_zeros()).simplified(),
         part => part,
     });
-    let stated = table.optional("amplitude", complex)?;
+    let stated = table.optional("amplitude", |entry| Strength::parse(entry, omegas))?;
     let (turn, delay) = timing(table)?;
     let term = |values, factor| SourceTerm {
         shape: SourceShape::Field(values),
-        amplitude: Amplitude {
-            stated,
-            factor,
-            is_velocity: false,
-        },
+        amplitude: Amplitude::new(stated.clone(), factor, false),
         delay,
     };
     let mut terms = vec![term(real, turn)];
@@ -179,15 +204,22 @@ fn field(table: &Table, extent: &Extent) -> Result<Source> {
 }
 
 /// Any kind but a field, at one position or many.
-fn of_elements(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<Vec<Source>> {
+fn of_elements(
+    table: &Table,
+    kind: Kind,
+    dim: usize,
+    speed: &Scalar,
+    omegas: &[f64],
+) -> Result<Vec<Source>> {
     let elements = Elements::parse(table, kind, dim)?;
     table.exclusive(&["amplitude", "volume_velocity"])?;
     let is_velocity = table.has("volume_velocity");
-    let amplitudes = elements.amplitudes(if is_velocity {
+    let key = if is_velocity {
         "volume_velocity"
     } else {
         kind.measures()[0]
-    })?;
+    };
+    let amplitudes = elements.amplitudes(key, omegas)?;
     let weights = elements.values("weight")?;
     let phases = elements.values("phase")?;
     let delays = elements.values("delay")?;
@@ -195,7 +227,11 @@ fn of_elements(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<
     let combine = table.optional("combine", Entry::flag)?;
     // A bowl has a focus whether or not it is part of an array.
     let is_focused = table.has("focus") && !(kind == Kind::Bowl && combine == Some(false));
-    let focusing = match kind == Kind::Bowl && (!is_focused || shapes.len() == 1) {
+    let is_reversed = reversal::focus(table, dim)?.is_some();
+    if is_reversed && !is_focused {
+        refuse!("{}: `focus_by` conflicts with `combine = false`", table.key);
+    }
+    let focusing = match is_reversed || kind == Kind::Bowl && (!is_focused || shapes.len() == 1) {
         true => None,
         false => focusing_delays(table, elements.points(), dim, speed)?,
     };
@@ -209,14 +245,11 @@ fn of_elements(table: &Table, kind: Kind, dim: usize, speed: &Scalar) -> Result<
         }
         let term = SourceTerm {
             shape,
-            amplitude: Amplitude {
-                stated: amplitudes[index],
+            amplitude: Amplitude::new(
+                amplitudes[index].clone(),
+                Complex64::from_polar(own(&weights).unwrap_or(1.0), own(&phases).unwrap_or(0.0)),
                 is_velocity,
-                factor: Complex64::from_polar(
-                    own(&weights).unwrap_or(1.0),
-                    own(&phases).unwrap_or(0.0),
-                ),
-            },
+            ),
             delay: own(&delays).unwrap_or(0.0) + own(&focusing).unwrap_or(0.0),
         };
         sources.push(Source {
@@ -352,17 +385,6 @@ fn focusing_delays(
     ))
 }
 
-/// A number, or `[real, imaginary]`.
-fn complex(entry: &Entry) -> Result<Complex64> {
-    match entry.items().as_deref() {
-        Ok([real, imag]) => Ok(Complex64::new(real.number()?, imag.number()?)),
-        Ok(_) => {
-            Err(entry.expected("a number or [real, imaginary] (`weight` takes one value a point)"))
-        }
-        Err(_) => Ok(entry.number()?.into()),
-    }
-}
-
 /// The positions of one table, and the values that go with each.
 struct Elements<'a> {
     table: &'a Table<'a>,
@@ -388,6 +410,13 @@ impl<'a> Elements<'a> {
         let columns = [kind.measures(), &COMMON_COLUMNS, normal].concat();
         table.exclusive(&["at", "file"])?;
         let (inline, file) = match table.get("file") {
+            Some(file) if gathers::is_named(file.text()?) => {
+                let gathers = file.file(MAX_DATA_BYTES, |bytes| gathers::read(bytes, dim))?;
+                (
+                    gathers::distinct(gathers.traces.iter().map(|it| it.source)).0,
+                    None,
+                )
+            }
             Some(file) => (
                 Vec::new(),
                 Some((file.text()?, positions::sheet(&file, dim, &columns)?)),
@@ -478,19 +507,24 @@ impl<'a> Elements<'a> {
     }
 
     /// `key` is `amplitude` or `pressure`.
-    fn amplitudes(&self, key: &str) -> Result<Vec<Option<Complex64>>> {
+    fn amplitudes(&self, key: &str, omegas: &[f64]) -> Result<Vec<Option<Strength>>> {
         let column = |name| self.column(name, key);
         Ok(match (column(key)?, column("real")?, column("imag")?) {
             (None, None, None) => {
-                vec![self.table.optional(key, complex)?; self.points().len()]
+                vec![
+                    self.table
+                        .optional(key, |entry| Strength::parse(entry, omegas))?;
+                    self.points().len()
+                ]
             }
-            (Some(real), None, None) | (None, Some(real), None) => {
-                real.iter().map(|&real| Some(real.into())).collect()
-            }
+            (Some(real), None, None) | (None, Some(real), None) => real
+                .iter()
+                .map(|&real| Some(Complex64::from(real).into()))
+                .collect(),
             (None, Some(real), Some(imag)) => real
                 .iter()
                 .zip(imag)
-                .map(|(&real, &imag)| Some(Complex64::new(real, imag)))
+                .map(|(&real, &imag)| Some(Complex64::new(real, imag).into()))
                 .collect(),
             _ => refuse!(
                 "{}.file: give a column `{key}`, or columns `real` and `imag`",

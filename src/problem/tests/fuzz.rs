@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::read::{csv, mat, matrix, mesh, nifti, npy, npz, plot3d, segy};
+use super::read::{csv, gathers, mat, matrix, mesh, nifti, npy, npz, plot3d, segy};
 use super::*;
 
 const FRAGMENTS: [&str; 24] = [
@@ -95,6 +95,9 @@ fn segy_files() {
     fuzz(&segy_file(1, true, &[&[1, 2, 3, 4]], 2), 3200, |bytes| {
         segy::read(bytes, None)
     });
+    let mut shot = segy_file(1, true, &[&[1, 2, 3, 4]], 2);
+    shot[3600 + 75] = 9;
+    fuzz(&shot, 3600, |bytes| gathers::read(bytes, 2));
 }
 
 #[test]
@@ -119,6 +122,12 @@ fn containers_and_volumes() {
 }
 
 #[test]
+fn octave_files() {
+    let text = "# name: a\n# type: matrix\n# rows: 1\n# columns: 2\n 1 2\n# name: b\n# type: int8 matrix\n# ndims: 3\n 1 2 1\n 3\n 4\n";
+    fuzz(text.as_bytes(), 0, |bytes| mat::read(bytes, Some("b")));
+}
+
+#[test]
 fn text_tables() {
     fuzz(
         b"Title\n;a;b\n0;1,5;\"3\"\n\n1;1.234,5;-1D3\n",
@@ -133,8 +142,26 @@ fn meshes() {
     let ply = "ply\nformat ascii 1.0\nelement vertex 3\nproperty float x\nproperty float y\nproperty float z\n\
                element face 1\nproperty list uchar int vertex_indices\nend_header\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n";
     let stl = "solid a\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\nendsolid\n";
-    for seed in [obj, ply, stl] {
-        fuzz(seed.as_bytes(), 0, mesh::read);
+    let corners = [0.0_f32, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0, 0.0]
+        .map(f32::to_le_bytes)
+        .concat();
+    let heading = ply.replace("ascii", "binary_little_endian");
+    let heading = heading.split_inclusive("end_header\n").next().unwrap();
+    let binary_ply = [
+        heading.as_bytes(),
+        &corners,
+        &[3, 0, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0],
+    ]
+    .concat();
+    let binary_stl = [&[0; 80][..], &[1, 0, 0, 0], &[0; 12], &corners, &[0; 2]].concat();
+    for seed in [
+        obj.as_bytes(),
+        ply.as_bytes(),
+        stl.as_bytes(),
+        &binary_ply,
+        &binary_stl,
+    ] {
+        fuzz(seed, 0, mesh::read);
     }
 }
 

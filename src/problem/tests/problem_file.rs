@@ -59,6 +59,10 @@ fn format_1_keeps_its_meaning() {
         problem.output(),
         OutputSettings {
             down: None,
+            intensity: false,
+            heat: false,
+            power: false,
+            nifti: false,
             solution: false,
             plots: false,
             vtk: true,

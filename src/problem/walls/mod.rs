@@ -71,6 +71,10 @@ fn overlap([low, high]: [Point; 2], [from, to]: [Point; 2]) -> bool {
 }
 
 impl Part {
+    /// Its first name, or else its label.
+    pub fn name(&self) -> &str {
+        self.names.first().unwrap_or(&self.label)
+    }
     pub fn is_named(&self, name: &str) -> bool {
         self.names.iter().any(|own| own.eq_ignore_ascii_case(name))
     }

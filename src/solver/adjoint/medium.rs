@@ -1,8 +1,9 @@
-//! Another medium on the device that is open.
+//! Another medium, or other amplitudes, on the device that is open.
 
 use std::sync::Arc;
 
 use ndarray::ArrayD;
+use num_complex::Complex64;
 
 use super::request::Request;
 use crate::design::{Designer, is_automatic};
@@ -34,6 +35,9 @@ impl Solver {
     /// Says that gradients will be taken. One by samples holds echoes, of twice the wave's wavenumber,
     /// so an automatic grid that is not yet in use is chosen anew to carry them. The calls for
     /// gradients and [`Self::set_medium`] do so themselves; it is needed only before other calls.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn expect_gradients(&mut self) -> Result<()> {
         let problem = &self.context.problem;
         let is_sampled = |key: &&str| shape(problem, key).is_some_and(|shape| !shape.is_empty());
@@ -75,6 +79,10 @@ impl Solver {
     /// The grid stays, with its absorbing layer and the rules that average the medium on it, so the
     /// receivers are a smooth function of these values. The selected frequency stays too. Modes are
     /// found anew, and the error is not measured again.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for values of another shape or out of range, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn set_medium(&mut self, values: &[(&str, ArrayD<f64>)]) -> Result<()> {
         let mut problem = self.changed(values)?;
         for (key, _) in values {
@@ -108,6 +116,10 @@ impl Solver {
     }
 
     /// The same for values of any shape, on the grid that a new solver would choose for them.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for values out of range, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn set_medium_and_grid(&mut self, values: &[(&str, ArrayD<f64>)]) -> Result<()> {
         let mut problem = self.changed(values)?;
         problem.release();
@@ -115,6 +127,18 @@ impl Solver {
         let design = designer.first(&problem)?;
         self.restart(problem, designer, design)?;
         advise(&self.main, &self.context);
+        Ok(())
+    }
+
+    /// Gives the sources other [amplitudes](Problem::amplitudes). The grid stays.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for another count, or a value that is not finite.
+    pub fn set_amplitudes(&mut self, amplitudes: &[Option<Complex64>]) -> Result<()> {
+        Arc::make_mut(&mut self.context.problem).set_amplitudes(amplitudes)?;
+        // Recordings of the old ones no longer serve.
+        self.context.designer = Arc::new(Designer::clone(&self.context.designer));
+        self.verification.measurements.forget_answers();
         Ok(())
     }
 

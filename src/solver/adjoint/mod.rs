@@ -17,6 +17,7 @@ use crate::design::Designer;
 use crate::error::{Error, Result, refuse};
 use crate::grid::{Design, Sampler};
 use crate::operator::adjoint::{Correlation, Shot};
+use crate::problem::Problem;
 use crate::report::SolveReport;
 use crate::solver::results::Parts;
 pub(super) use request::Request;
@@ -65,6 +66,10 @@ impl Solver {
     /// `weights` gets a source's index and its receivers, and returns g: the derivatives by their
     /// real parts, plus i times those by their imaginary parts. For ½ Σ |u − d|² that is u − d.
     /// `keys` are `"speed"`, `"density"`, the key of the loss, and `"amplitude"`.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for keys with no gradient or weights of the wrong length, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn gradient(
         &mut self,
         sources: &[usize],
@@ -81,6 +86,10 @@ impl Solver {
     ///
     /// Fields are kept within the frequency's share of the memory budget; the others will be
     /// solved for again.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for an unknown source, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn record(&mut self, sources: &[usize]) -> Result<Recording> {
         Request::new(&self.context.problem, &[])?;
         self.begin(sources)?;
@@ -109,6 +118,11 @@ impl Solver {
                 for answer in self.measured_answers(batch)? {
                     let mut row = recording.receivers.row_mut(recording.solves.len());
                     row.assign(&answer.receivers);
+                    self.context.problem.blank_others(
+                        sources[recording.solves.len()],
+                        row,
+                        f64::NAN,
+                    );
                     recording.solves.push(answer.report);
                     bytes += 8 * len * answer.parts.len() as u64;
                     if bytes <= room {
@@ -122,6 +136,10 @@ impl Solver {
 
     /// The gradient for `weights` of the shape of the recording's receivers, as
     /// [`Self::gradient`] defines them. It selects the recording's frequency.
+    ///
+    /// # Errors
+    /// [`Error::Input`] for weights of another shape, or a recording of another medium, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn pull_back(
         &mut self,
         recording: &Recording,
@@ -197,12 +215,13 @@ impl Solver {
                     }
                 };
                 solves.push(converged(report, "source", sources[place], omega)?);
+                receivers.row_mut(place).assign(&values);
+                problem.blank_others(sources[place], receivers.row_mut(place), f64::NAN);
                 weights.push(checked_weights(
-                    weigher(place, values),
-                    probes.len(),
+                    problem,
+                    weigher(place, receivers.row(place)),
                     sources[place],
                 )?);
-                receivers.row_mut(place).assign(&values);
                 fields.push(field);
             }
             let forcing = |weights: &Vec<_>| operator.adjoint_forcing(&grid, &probes, weights);
@@ -223,12 +242,14 @@ impl Solver {
                 )?);
                 context.timed(Stage::Solve, || {
                     correlation.stretch(&mut adjoint.parts);
+                    let mut heard = receivers.row(place).to_vec();
+                    problem.blank_others(source, &mut heard, 0.0);
                     let shot = Shot {
                         source: &problem.sources[source],
                         field: fields[n],
                         adjoint: &adjoint.parts,
                         probes: &probes,
-                        receivers: &receivers.row(place).to_vec(),
+                        receivers: &heard,
                         weights: &weights[n],
                     };
                     request.add(&mut correlation, &shot, &mut by_amplitude[source])
@@ -263,11 +284,14 @@ fn converged(report: &SolveReport, what: &str, source: usize, omega: f64) -> Res
     }
 }
 
+/// Those at other sources' receivers become zero.
 pub(super) fn checked_weights(
-    weights: Array1<Complex64>,
-    count: usize,
+    problem: &Problem,
+    mut weights: Array1<Complex64>,
     source: usize,
 ) -> Result<Vec<Complex64>> {
+    let count = problem.receivers.len();
+    problem.blank_others(source, &mut weights, 0.0);
     if weights.len() != count {
         refuse!(
             "source {source} has {} weights, but there are {count} receivers",

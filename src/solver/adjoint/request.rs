@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{ArrayD, IxDyn};
+use ndarray::ArrayD;
 use num_complex::Complex64;
 
 use crate::average::adjoint::{Wanted, changes_a};
@@ -10,7 +10,7 @@ use crate::device::noise;
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::operator::adjoint::{Correlation, Shot};
-use crate::problem::{AMPLITUDE, Problem, Scalar, Source, SourceShape};
+use crate::problem::{AMPLITUDE, Problem, Source, SourceShape};
 use crate::solver::context::Context;
 
 /// The relative size of the noise that makes all samples differ.
@@ -19,11 +19,7 @@ const STIR: f64 = 1e-7;
 const TRIFLE: f64 = 1e-100;
 
 fn stated_values(problem: &Problem, key: &str) -> ArrayD<f64> {
-    match problem.stated(key) {
-        Some(Scalar::Samples(samples)) => ArrayD::clone(samples),
-        Some(&Scalar::Constant(value)) => ArrayD::from_elem(IxDyn(&[]), value),
-        _ => unreachable!("the request was checked"),
-    }
+    problem.medium_values(key).expect("the request was checked")
 }
 
 pub(in crate::solver) struct Request {

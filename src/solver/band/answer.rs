@@ -5,17 +5,17 @@ use num_complex::Complex64;
 
 use super::audience::{Audience, Hearing};
 use super::checks::{Residuals, checked};
-use super::listen::Pulse;
+use super::listen::{Pulse, tolerance};
 use super::on_grid::{Equation, PulseGrid};
 use super::shot::Shot;
 use super::{BandAnswer, Sink};
 use crate::error::{Error, Result};
 use crate::pulse::Turn;
-use crate::report::{AnsweredBy, FrequencyReport, SolveReport};
+use crate::report::{AnsweredBy, FrequencyReport};
 use crate::solver::context::Context;
 use crate::solver::results::resampling::Resampling;
 use crate::solver::results::{Answer, OutputNodes};
-use crate::solver::{Field, Solution, Solver};
+use crate::solver::{Solution, Solver};
 
 /// Hands one batch's answers to the caller.
 struct Giver<'a, 'b> {
@@ -23,15 +23,6 @@ struct Giver<'a, 'b> {
     sink: &'a mut Sink<'b>,
     sources: &'a [usize],
     own_error: f64,
-}
-
-/// With no field.
-fn bare(receivers: Array1<Complex64>, report: SolveReport) -> Solution {
-    Solution {
-        field: Field::new(Vec::new(), None),
-        receivers,
-        report,
-    }
 }
 
 impl Giver<'_, '_> {
@@ -77,19 +68,32 @@ impl Giver<'_, '_> {
             {
                 return Err(Error::NotConverged(format!("signal: {cause}")));
             }
-            let shape = [count, problem.receivers.len(), signal.settings.samples];
+            let mut traces = Array3::from_elem(
+                [count, problem.most_receivers(), signal.settings.samples],
+                f64::NAN,
+            );
+            for (mut gather, all) in traces.outer_iter_mut().zip(&shot.signals) {
+                for (mut row, trace) in gather
+                    .outer_iter_mut()
+                    .zip(all.iter().filter(|it| !it.is_empty()))
+                {
+                    row.assign(&ndarray::aview1(trace));
+                }
+            }
             (self.sink)(
                 self.solver,
                 BandAnswer::Signals {
                     sources: self.sources.to_vec(),
-                    traces: Array3::from_shape_fn(shape, |(i, j, k)| shot.signals[i][j][k]),
+                    traces,
                 },
             )?;
             for (place, &index) in frequencies.iter().enumerate().filter(|_| signal.is_alone) {
                 self.give(
                     index,
                     (0..count)
-                        .map(|it| bare(Array1::zeros(0), residuals.report(problem, it, place)))
+                        .map(|it| {
+                            Solution::bare(Array1::zeros(0), residuals.report(problem, it, place))
+                        })
                         .collect(),
                 )?;
             }
@@ -126,7 +130,7 @@ impl Solver {
         }
         let sources = Vec::from_iter(indices.iter().map(|&index| &problem.sources[index]));
         let drives = &equation.drives(context, &sources)?;
-        let audience = Audience::new(context, &equation.discretisation, &sources);
+        let audience = Audience::new(context, &equation.discretisation, &sources, Some(indices));
         let hearing = &Hearing::new(context, &equation.discretisation, rig, &audience)?;
         let pulse = Pulse {
             problem,
@@ -144,7 +148,7 @@ impl Solver {
         };
         let checked = checked(problem, steady.len());
         let is_wanted =
-            |place: &usize| fields.contains(&steady[*place]) || problem.results.beam.is_some();
+            |place: &usize| fields.contains(&steady[*place]) || problem.measures_fields();
         let needed = Vec::from_iter(
             (0..steady.len()).filter(|place| is_wanted(place) || checked.contains(place)),
         );
@@ -221,25 +225,33 @@ impl Solver {
                     Vec::new(),
                 );
                 for (source, drive) in drives.iter().enumerate() {
-                    let parts = sums.read(source, column, drive.gains(&[omega])[0])?;
+                    let mut parts = sums.read(source, column, drive.gains(&[omega])[0])?;
                     let forcing =
                         equation
                             .discretisation
                             .forcing(problem, sources[source], omega)?;
-                    residuals.set(source, place, equation.residual(omega, forcing, &parts));
+                    residuals.set(
+                        source,
+                        place,
+                        equation.residual(omega, forcing, &mut parts, tolerance(problem)),
+                    );
                     let nodes = OutputNodes {
                         discretisation: &equation.discretisation,
                         resampling: resampling.as_ref(),
+                        omega,
                     };
                     let answer = Answer {
                         parts,
                         receivers: at(source, place),
                         report: residuals.report(problem, source, place),
                     };
-                    solutions.extend(
-                        is_wanted(&place)
-                            .then(|| nodes.solution(context, real_if_so(context, answer))),
-                    );
+                    if is_wanted(&place) {
+                        solutions.push(nodes.solution(
+                            context,
+                            Some(indices[source]),
+                            real_if_so(context, answer),
+                        )?);
+                    }
                 }
                 if is_wanted(&place) && residuals.are_met(problem, place) {
                     giver.give(steady[place], solutions)?;
@@ -252,7 +264,9 @@ impl Solver {
                 true => giver.give(
                     index,
                     (0..sources.len())
-                        .map(|it| bare(at(it, place), residuals.report(problem, it, place)))
+                        .map(|it| {
+                            Solution::bare(at(it, place), residuals.report(problem, it, place))
+                        })
                         .collect(),
                 )?,
                 false => left.push(index),

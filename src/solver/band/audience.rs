@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::operator::Probe;
-use crate::problem::{Point, Source};
+use crate::problem::{Point, Problem, Source};
 use crate::pulse::{Analysis, Drive, Recorder, Rig};
 use crate::solver::context::Context;
 use crate::solver::discretisation::Discretisation;
@@ -28,10 +28,18 @@ pub(super) struct Audience {
     pub watched: Vec<usize>,
     /// Places that stand for the whole field.
     pub monitors: Vec<Point>,
+    /// By source, the only receivers that are wanted of it; None for all.
+    pub own: Option<Vec<Vec<usize>>>,
 }
 
 impl Audience {
-    pub fn new(context: &Context, discretisation: &Discretisation, sources: &[&Source]) -> Self {
+    /// `indices` are the sources', unless they are pilots.
+    pub fn new(
+        context: &Context,
+        discretisation: &Discretisation,
+        sources: &[&Source],
+        indices: Option<&[usize]>,
+    ) -> Self {
         let (problem, designer) = (&context.problem, &context.designer);
         let wavelength = (TAU / designer.terrain.wavenumber(problem.highest_omega()))
             .min(designer.sketch.bounds.extent() / 4.0);
@@ -51,8 +59,17 @@ impl Audience {
         let away = points
             .partition_point(|it| it.0 > AWAY * wavelength)
             .max(points.len().div_ceil(10));
-        let receivers =
-            (0..problem.receivers.len()).step_by(problem.receivers.len() / MOST_WATCHED + 1);
+        let own = (indices.filter(|_| problem.own_receivers.is_some()))
+            .map(|all| Vec::from_iter(all.iter().map(|&it| problem.receivers_of(it))));
+        let wanted = Vec::from_iter(
+            (0..)
+                .zip(wanted(problem.receivers.len(), &own))
+                .filter_map(|(index, it)| it.then_some(index)),
+        );
+        let receivers = wanted
+            .iter()
+            .copied()
+            .step_by(wanted.len() / MOST_WATCHED + 1);
         let is_apart = |&index: &usize| {
             !sources
                 .iter()
@@ -65,8 +82,19 @@ impl Audience {
                 .step_by(away.div_ceil(MONITORS).max(1))
                 .map(|it| it.1)
                 .collect(),
+            own,
         }
     }
+}
+
+/// By receiver, whether any source needs it.
+fn wanted(count: usize, own: &Option<Vec<Vec<usize>>>) -> Vec<bool> {
+    let mut wanted = vec![own.is_none(); count];
+    own.iter()
+        .flatten()
+        .flatten()
+        .for_each(|&receiver| wanted[receiver] = true);
+    wanted
 }
 
 /// An audience on one grid. Its points are the receivers, the monitors, and the watched ones' neighbours.
@@ -75,6 +103,7 @@ pub(super) struct Hearing {
     pub watched: Vec<usize>,
     monitors: Range<usize>,
     neighbours: Vec<Range<usize>>,
+    own: Option<Vec<Vec<usize>>>,
 }
 
 /// One source's values, by point and frequency.
@@ -96,6 +125,13 @@ impl Hearing {
         let (problem, Discretisation { grid, operator, .. }) = (&context.problem, discretisation);
         let mut probes = discretisation.probes(problem)?;
         let receivers = probes.len();
+        for (probe, _) in probes
+            .iter_mut()
+            .zip(wanted(receivers, &audience.own))
+            .filter(|it| !it.1)
+        {
+            *probe = Probe::Entries(Vec::new());
+        }
         probes.extend(audience.monitors.iter().map(|&point| {
             // A coarser grid may close the slot that it lies in.
             operator
@@ -120,12 +156,20 @@ impl Hearing {
             recorder: Recorder::new(rig, problem, grid, operator, &probes, &rough)?,
             watched: audience.watched.clone(),
             monitors: receivers..probes.len(),
+            own: audience.own.clone(),
             neighbours,
         })
     }
 
     pub fn receivers(&self) -> Range<usize> {
         0..self.monitors.start
+    }
+
+    /// Whether a receiver is wanted of the source at this place in the batch.
+    pub fn is_wanted(&self, source: usize, receiver: usize) -> bool {
+        self.own
+            .as_ref()
+            .is_none_or(|own| own[source].binary_search(&receiver).is_ok())
     }
 
     /// The values at a point by frequency, for one drive and its traces.
@@ -153,6 +197,7 @@ impl Hearing {
     /// By source, where the record fades over these samples.
     pub fn heard(
         &self,
+        problem: &Problem,
         omegas: &[f64],
         drives: &[Drive],
         traces: &[Vec<Vec<f64>>],
@@ -173,11 +218,26 @@ impl Hearing {
                     .map(&at)
                     .fold(vec![0.0; omegas.len()], larger)
             };
-            Heard {
+            let mut heard = Heard {
                 monitors: self.monitors.clone().into_par_iter().map(&at).collect(),
                 watched: self.watched.par_iter().copied().map(&at).collect(),
                 around: self.neighbours.par_iter().map(largest).collect(),
+            };
+            for frequency in (0..omegas.len()).filter(|_| self.recorder.looks_beyond()) {
+                let sizes = self
+                    .watched
+                    .iter()
+                    .zip(&heard.watched)
+                    .map(|(&it, values)| (problem.receivers[it], values[frequency].norm()));
+                for (around, level) in heard
+                    .around
+                    .iter_mut()
+                    .zip(problem.outside_levels(&Vec::from_iter(sizes)))
+                {
+                    around[frequency] = around[frequency].max(level);
+                }
             }
+            heard
         };
         drives.iter().zip(traces).map(of_source).collect()
     }

@@ -66,7 +66,9 @@ impl Residuals {
             history: Vec::new(),
             pass_lengths: Vec::new(),
             failure: (residual > tolerance).then(failure),
+            from_receivers: false,
             beam: None,
+            power: None,
         }
     }
 }
@@ -94,7 +96,8 @@ impl Pulse<'_> {
             Ok(equation.residual(
                 omega,
                 drive.raw_forcing(angle, len),
-                &fields.read(source, index, Complex64::ONE)?,
+                &mut fields.read(source, index, Complex64::ONE)?,
+                tolerance(self.problem),
             ))
         };
         self.drives.iter().enumerate().map(of_source).collect()

@@ -107,6 +107,10 @@ impl Work<'_> {
 impl Solver {
     /// The sum of [`Self::gradient`] over these frequencies. Those among [`Self::pulse_frequencies`]
     /// share their pulses. `weights` gets the indices of a frequency and a source, and the receivers.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for keys with no gradient or weights of the wrong shape, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn gradient_by_pulse(
         &mut self,
         frequencies: &[usize],
@@ -205,7 +209,7 @@ impl Solver {
         let indices = &work.sources[places.clone()];
         let sources = Vec::from_iter(indices.iter().map(|&index| &problem.sources[index]));
         let drives = &equation.drives(context, &sources)?;
-        let audience = Audience::new(context, &equation.discretisation, &sources);
+        let audience = Audience::new(context, &equation.discretisation, &sources, Some(indices));
         let hearing = &Hearing::new(context, &equation.discretisation, rig, &audience)?;
         let omegas = Vec::from_iter(frequencies.iter().map(|&index| problem.omegas[index]));
         let angles = Vec::from_iter(
@@ -242,7 +246,7 @@ impl Solver {
                     indices[source],
                     at(source, place).view(),
                 );
-                weights[source][place] = checked_weights(own, probes.len(), indices[source])?;
+                weights[source][place] = checked_weights(problem, own, indices[source])?;
             }
         }
         let mut adjoint_drive = |weights: &Vec<Vec<Complex64>>| {
@@ -259,6 +263,7 @@ impl Solver {
             rig,
             &Audience {
                 watched: Vec::new(),
+                own: Some(Vec::new()),
                 ..audience
             },
         )?;
@@ -290,17 +295,19 @@ impl Solver {
         {
             let omega = equation.tune(problem, Turn::Steady(omegas[place]));
             for source in 0..sources.len() {
-                let (Discretisation { grid, operator, .. }, [field, adjoint]) =
+                let (Discretisation { grid, operator, .. }, [mut field, mut adjoint]) =
                     (&equation.discretisation, fields(source, place)?);
                 let forward = equation.residual(
                     omega,
                     operator.forcing(problem, grid, sources[source], omega)?,
-                    &field,
+                    &mut field,
+                    tolerance(problem),
                 );
                 let backward = equation.residual(
                     omega,
                     operator.adjoint_forcing(grid, &probes, &weights[source][place]),
-                    &adjoint,
+                    &mut adjoint,
+                    tolerance(problem),
                 );
                 residuals.set(source, place, forward.max(backward));
             }
@@ -335,7 +342,9 @@ impl Solver {
             for (source, &index) in indices.iter().enumerate() {
                 let [field, mut adjoint] = fields(source, place)?;
                 correlation.stretch(&mut adjoint);
-                let (receivers, weights) = (&receivers[source].to_vec(), &weights[source][place]);
+                let (receivers, weights) =
+                    (&mut receivers[source].to_vec(), &weights[source][place]);
+                problem.blank_others(index, &mut *receivers, 0.0);
                 let shot = adjoint::Shot {
                     source: sources[source],
                     field: &field,

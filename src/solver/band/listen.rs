@@ -135,8 +135,9 @@ impl<'a> Pulse<'a> {
             let fading = end..end + stretch(end);
             end = fading.end;
             firing.run_to(end, Ending::Trial)?;
-            let hear =
-                |fading: &Range<usize>| hearing.heard(&omegas, drives, firing.traces(), fading);
+            let hear = |fading: &Range<usize>| {
+                hearing.heard(problem, &omegas, drives, firing.traces(), fading)
+            };
             let heard = hear(&fading);
             let (earlier, earlier_change) = before
                 .unwrap_or_else(|| (hear(&(fading.start..fading.start.midpoint(end))), f64::NAN));
@@ -188,44 +189,59 @@ impl<'a> Pulse<'a> {
         }
     }
 
-    /// By source, receiver and frequency.
+    /// By source, receiver and frequency; NaN at other sources' receivers.
     pub fn receivers(&self, record: &Record, omegas: &[f64]) -> Vec<Vec<Vec<Complex64>>> {
         let analysis = Analysis::new(&self.hearing.recorder, omegas, &record.fading);
-        let of_source = |(drive, traces): (&Drive, &Vec<_>)| {
+        let blank = vec![Complex64::new(f64::NAN, f64::NAN); omegas.len()];
+        self.at_receivers(record, (&analysis, omegas), blank, |values| values)
+    }
+
+    /// By source and receiver, what `make` makes of the values at these frequencies.
+    fn at_receivers<T: Clone + Send + Sync>(
+        &self,
+        record: &Record,
+        (analysis, omegas): (&Analysis, &[f64]),
+        blank: T,
+        make: impl Fn(Vec<Complex64>) -> T + Sync,
+    ) -> Vec<Vec<T>> {
+        let of_source = |(source, (drive, traces)): (usize, (&Drive, &Vec<_>))| {
+            let at = Hearing::values(analysis, omegas, drive, traces);
+            let of_receiver = |receiver| match self.hearing.is_wanted(source, receiver) {
+                true => make(at(receiver)),
+                false => blank.clone(),
+            };
             self.hearing
                 .receivers()
                 .into_par_iter()
-                .map(Hearing::values(&analysis, omegas, drive, traces))
+                .map(of_receiver)
                 .collect()
         };
         self.drives
             .iter()
             .zip(&record.traces)
+            .enumerate()
             .map(of_source)
             .collect()
     }
 
-    /// By source, receiver and sample.
+    /// By source, receiver and sample; empty at other sources' receivers.
     pub fn signals(&self, record: &Record, signal: &Signal) -> Vec<Vec<Vec<f64>>> {
         let ([first, last], timing) = (self.origins(), self.rig.timing);
         let synthesis = Synthesis::new(
             signal,
             timing,
-            [-last, record.fading.end as f64 * timing.interval() - first],
+            [
+                -last,
+                record.fading.end as f64 * timing.interval() - first
+                    + self.hearing.recorder.longest_delay(),
+            ],
         );
         let analysis = Analysis::new(&self.hearing.recorder, &synthesis.omegas, &record.fading);
-        let of_source = |(drive, traces): (&Drive, &Vec<_>)| {
-            let at = Hearing::values(&analysis, &synthesis.omegas, drive, traces);
-            self.hearing
-                .receivers()
-                .into_par_iter()
-                .map(|receiver| synthesis.trace(&at(receiver)))
-                .collect()
-        };
-        self.drives
-            .iter()
-            .zip(&record.traces)
-            .map(of_source)
-            .collect()
+        self.at_receivers(
+            record,
+            (&analysis, &synthesis.omegas),
+            Vec::new(),
+            |values| synthesis.trace(&values),
+        )
     }
 }

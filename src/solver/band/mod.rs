@@ -37,7 +37,8 @@ pub enum BandAnswer {
     Signals {
         /// Indices of the problem's sources.
         sources: Vec<usize>,
-        /// By source, receiver and sample.
+        /// By source, [its own receiver](crate::Problem::receivers_of) and sample. Rows of NaN fill up
+        /// a source that has fewer than another.
         traces: Array3<f64>,
     },
     /// The solutions at one frequency.
@@ -70,6 +71,10 @@ impl Solver {
     /// A frequency whose waves outlast the pulse is solved for, and is then the selected one. Unless
     /// this call is between [`Self::begin_verifying`] and [`Self::finish_verifying`], the first one
     /// takes further pulses to try the grid.
+    ///
+    /// # Errors
+    /// [`Error::Input`](crate::Error::Input) for an unknown source, or a frequency that no pulse answers, and
+    /// otherwise [as any work may](Solver#errors).
     pub fn solve_by_pulse(
         &mut self,
         frequencies: &[usize],
@@ -189,7 +194,8 @@ impl Solver {
             for sources in pilots.chunks(route.batch) {
                 let sources = Vec::from_iter(sources);
                 let drives = grid.equation.drives(&context, &sources)?;
-                let audience = Audience::new(&context, &grid.equation.discretisation, &sources);
+                let audience =
+                    Audience::new(&context, &grid.equation.discretisation, &sources, None);
                 let hearing = Hearing::new(
                     &context,
                     &grid.equation.discretisation,

@@ -1,5 +1,6 @@
 //! A grid that serves a whole band: its drives, and the equation at any one of its frequencies.
 
+use std::f64::consts::PI;
 use std::sync::Arc;
 
 use num_complex::Complex64;
@@ -136,7 +137,19 @@ impl Equation {
     }
 
     /// The true relative residual, at the ω that it was last tuned to.
-    pub fn residual(&self, omega: f64, (real, imag): Forcing, field: &Parts) -> f64 {
+    ///
+    /// Far below the grid's highest frequency, most of it is the rounding of f32, which L magnifies.
+    /// Above `tolerance`, a few of Chebyshev's steps first take those short waves out of the field.
+    pub fn residual(
+        &self,
+        omega: f64,
+        (real, imag): Forcing,
+        field: &mut Parts,
+        tolerance: f64,
+    ) -> f64 {
+        /// The steps, and the ratio of the ends of the part of the spectrum that they damp.
+        const STEPS: u32 = 8;
+        const RANGE: f64 = 30.0;
         let operator = &self.discretisation.operator;
         let mut forcing = vec![real, imag.unwrap_or_else(|| vec![0.0; operator.mass.len()])];
         let norm = |parts: &Parts| {
@@ -151,13 +164,34 @@ impl Equation {
             .iter_mut()
             .flatten()
             .for_each(|value| *value /= omega * omega);
-        let residual = self.discretisation.residual(
-            &HostOperator::new(&operator.stencil),
-            omega,
-            forcing,
-            field,
+        let (host, top) = (
+            HostOperator::new(&operator.stencil),
+            (self.discretisation.highest / omega).powi(2),
         );
-        Some(omega * omega * norm(&residual) / size)
+        let relative = |residual: &Parts| omega * omega * norm(residual) / size;
+        let mut residual = self
+            .discretisation
+            .residual(&host, omega, forcing.clone(), field);
+        let steps = if relative(&residual) > tolerance && top > 10.0 * RANGE {
+            STEPS
+        } else {
+            0
+        };
+        for step in 0..steps {
+            let share = (PI * (f64::from(step) + 0.5) / f64::from(2 * STEPS))
+                .cos()
+                .powi(2);
+            let root = top * (share + (1.0 - share) / RANGE);
+            field
+                .iter_mut()
+                .flatten()
+                .zip(residual.iter().flatten())
+                .for_each(|(u, r)| *u -= r / root);
+            residual = self
+                .discretisation
+                .residual(&host, omega, forcing.clone(), field);
+        }
+        Some(relative(&residual))
             .filter(|it| it.is_finite())
             .unwrap_or(f64::MAX)
     }
@@ -173,14 +207,17 @@ impl Equation {
         let probes = self.discretisation.probes(problem)?;
         let drive = |source: &&Source| {
             context.options.check_cancel()?;
-            let delays = self.delays(context, source);
+            let (delays, (source, spectrum)) =
+                (self.delays(context, source), &source.apart_from_spectrum());
             let samples = &mut Sampled {
                 equation: self,
                 problem,
                 source,
                 probes: &probes,
             };
-            Drive::of_source(timing, source, delays, has_mean, tolerance, samples)
+            let mut drive = Drive::of_source(timing, source, delays, has_mean, tolerance, samples)?;
+            drive.spectrum.clone_from(spectrum);
+            Ok(drive)
         };
         sources.iter().map(drive).collect()
     }

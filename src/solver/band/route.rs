@@ -12,7 +12,6 @@ use crate::solver::memory::Usage;
 use crate::solver::plan::Plan;
 use crate::solver::planning::transit;
 use crate::solver::solving::OnGrid;
-use crate::solver::sweep::Sweep;
 
 /// Under `"auto"`, a pulse answers no fewer frequencies than this, and must win by this factor.
 const FEWEST: usize = 3;
@@ -49,6 +48,8 @@ pub(in crate::solver) struct Route {
     /// By frequency, the cost for one source without a pulse.
     pub other_costs: Vec<f64>,
     pub step_cost: f64,
+    /// That of one source's pulse.
+    pub cost: f64,
     pub batch: usize,
     /// The fields that fit in memory: while the record's end is sought, and once it is known.
     pub fields: [usize; 2],
@@ -67,6 +68,12 @@ fn obstacle(context: &Context, main: &OnGrid) -> Option<&'static str> {
         }
         _ if main.discretisation.is_filtered && designer.terrain.filter_needs_ballast() => {
             "the medium's jumps are so strong that the steps are tuned to each frequency"
+        }
+        _ if !problem.focusing().is_empty() => {
+            "time reversal finds phases for each frequency apart, so focus by distance"
+        }
+        _ if has_plane_wave(problem) && problem.key_beyond().is_some() => {
+            "a plane wave's field beyond the box is found for each frequency apart"
         }
         _ => return None,
     })
@@ -104,20 +111,14 @@ impl Route {
     }
 
     /// Marks its frequencies in the plan, and adds its memory there.
-    pub fn new(context: &Context, main: &OnGrid, sweep: &Sweep, plan: &mut Plan) -> Result<Self> {
+    pub fn new(context: &Context, main: &OnGrid, plan: &mut Plan) -> Result<Self> {
         let problem = &context.problem;
         let is_needed = problem.signal.is_some() || problem.sweep == Some(SweepBy::Pulse);
         let is_open = problem.sweep.is_none() && problem.omegas.len() >= FEWEST;
         if !(is_needed || is_open) || problem.sources.is_empty() {
             return Ok(Self::default());
         }
-        let other_costs = plan
-            .costs
-            .iter()
-            .enumerate()
-            .map(|(index, &cost)| sweep.cost(index, cost))
-            .collect();
-        let route = match Self::choose(context, main, other_costs, plan) {
+        let route = match Self::choose(context, main, plan.costs.clone(), plan) {
             Ok(route) => route,
             Err(cause) if problem.signal.is_some() => {
                 refuse!("signal: traces come from a pulse, which is not possible here: {cause}")
@@ -180,12 +181,12 @@ impl Route {
         // The frequencies that fade soonest cost least.
         let mut order = Vec::from_iter(0..problem.omegas.len());
         order.sort_by(|&a, &b| ringing[a].total_cmp(&ringing[b]));
+        let of_pulse = |step_cost: f64, time: f64| {
+            let steps = (time.max(signal) + timing.pulse_length() * (1.0 + patterns)) / timing.dt;
+            growth * step_cost * steps + SET_UP / problem.sources.len() as f64
+        };
         let cheapest = |step_cost: f64| {
-            let cost = |time: f64| {
-                let steps =
-                    (time.max(signal) + timing.pulse_length() * (1.0 + patterns)) / timing.dt;
-                HANDICAP * (growth * step_cost * steps + SET_UP / problem.sources.len() as f64)
-            };
+            let cost = |time: f64| HANDICAP * of_pulse(step_cost, time);
             let mut best = (0, if signal > 0.0 { -cost(0.0) } else { 0.0 });
             let mut saved = 0.0;
             for (count, &index) in (1..).zip(&order) {
@@ -213,7 +214,14 @@ impl Route {
                 "waves fade so slowly that solves are expected to be faster; more loss, or solver.sweep = \"pulse\", would change that"
             }
         };
-        let bare = discretisation.step_cost().in_batch(1) + RECORDING;
+        let entries = discretisation.operator.mass.len() as f64;
+        // For each entry, those of the receivers outside.
+        let weights = (discretisation.operator.beyond.as_ref()).map_or(0.0, |it| {
+            (it.weight_count(&discretisation.grid) * problem.outside_receivers().count()) as f64
+                / entries
+        });
+        let bare =
+            discretisation.step_cost().in_batch(1) + RECORDING + weights / timing.stride as f64;
         if cheapest(bare) == 0 && signal == 0.0 {
             return Err(against().into());
         }
@@ -244,7 +252,6 @@ impl Route {
         frequencies.sort_by(|&a, &b| problem.omegas[a].total_cmp(&problem.omegas[b]));
 
         let scalar = problem.solver.precision.bytes() as f64;
-        let entries = discretisation.operator.mass.len() as f64;
         let states = 3.0
             + discretisation.operator.layer_states() as f64 / entries
             + laws.states_a_node() as f64;
@@ -267,9 +274,16 @@ impl Route {
         let usage = |batch: usize, vectors: usize| {
             let a_source = Usage::device(scalar * (states + vectors as f64 + 2.0 * patterns))
                 + Usage::host(20.0 * patterns);
-            let shared =
-                Usage::device(scalar * laws.states_a_node() as f64) + Usage::host(CHECKING);
-            let traces = Usage::host(8.0 * (batch * samples * problem.receivers.len()) as f64);
+            let shared = Usage::device(scalar * (laws.states_a_node() as f64 + 2.0 * weights))
+                + Usage::host(CHECKING + 28.0 * weights);
+            let traces = Usage::host(
+                8.0 * (batch
+                    * samples
+                    * problem
+                        .receivers
+                        .len()
+                        .min(batch * problem.most_receivers())) as f64,
+            );
             resident * (1.0 + growth)
                 + (a_source * batch as f64 + shared) * (growth * entries)
                 + traces
@@ -299,7 +313,9 @@ impl Route {
                 .unwrap_or(CHECKED)
         };
         let fields = [held(MOST_ON_TRIAL, true), held(usize::MAX, false)];
-        let vectors = match problem.output.solution && problem.states_frequencies() {
+        let vectors = match (problem.output.solution || problem.measures_fields())
+            && problem.states_frequencies()
+        {
             true => FieldSums::vectors(fields[0], true).max(FieldSums::vectors(fields[1], false)),
             false => least,
         };
@@ -317,6 +333,7 @@ impl Route {
             ringing,
             other_costs,
             step_cost: growth * step_cost,
+            cost: of_pulse(step_cost, (1.0 + FADING) * ringing),
             batch,
             fields,
         })
@@ -325,13 +342,13 @@ impl Route {
 
 /// The patterns of a plane wave, times the share of the entries that they cover.
 fn dense_patterns(context: &Context, timing: Timing) -> f64 {
-    let mut terms = context
-        .problem
-        .sources
-        .iter()
-        .flat_map(|source| &source.terms);
     let crossing = context.designer.crossing(&context.problem, timing.band[1]) / TAU;
-    f64::from(terms.any(|term| matches!(term.shape, SourceShape::Plane { .. }))) * (5.0 + crossing)
+    f64::from(has_plane_wave(&context.problem)) * (5.0 + crossing)
+}
+
+fn has_plane_wave(problem: &Problem) -> bool {
+    let mut terms = problem.sources.iter().flat_map(|source| &source.terms);
+    terms.any(|term| matches!(term.shape, SourceShape::Plane { .. }))
 }
 
 fn not_causal(problem: &Problem, laws: &Laws) -> String {

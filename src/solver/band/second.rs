@@ -49,9 +49,10 @@ impl Given<'_> {
         let receivers = Vec::from_iter(watched.iter().map(|&index| problem.receivers[index]));
         let reach = designer.longest_spacing(problem, &self.design) / 2.0;
         let is_at_jump = Vec::from_iter(receivers.iter().map(|&it| {
-            designer
-                .terrain
-                .has_jump_near(problem, designer.sketch.bounds, it, reach)
+            !problem.is_outside(it)
+                && designer
+                    .terrain
+                    .has_jump_near(problem, designer.sketch.bounds, it, reach)
         }));
         let second = &context.for_second_grid(Vec::new(), receivers, problem.grid.accuracy);
         let PulseGrid {
@@ -61,6 +62,7 @@ impl Given<'_> {
         let audience = Audience {
             watched: (0..watched.len()).collect(),
             monitors: self.audience.monitors.clone(),
+            own: None,
         };
         let hearing = &Hearing::new(second, &equation.discretisation, &rig, &audience)?;
         let pulse = Pulse {
@@ -83,7 +85,13 @@ impl Given<'_> {
         )?;
 
         let excess = |omega: f64| designer.excess(problem, &self.design, &design, omega);
-        let heard = hearing.heard(self.omegas, drives, &record.traces, &record.fading);
+        let heard = hearing.heard(
+            &second.problem,
+            self.omegas,
+            drives,
+            &record.traces,
+            &record.fading,
+        );
         let at = |(frequency, &omega): (usize, &f64)| {
             let excess = excess(omega);
             let weight = |n: usize| {

@@ -172,8 +172,13 @@ impl Allowance {
             }
         }
         if self.on_host(usage) > self.host.limit {
+            let remedy =
+                match process_limit::bytes().is_some_and(|allowed| allowed < self.on_host(usage)) {
+                    true => "lift the limit that ulimit, a container or a scheduler has set",
+                    false => "raise solver.memory_gb",
+                };
             refuse!(
-                "this problem needs about {:.2} GB of memory, and the limit is {:.2} GB; use fewer grid.cells or deflation.modes, or raise solver.memory_gb",
+                "this problem needs about {:.2} GB of memory, and the limit is {:.2} GB; use fewer grid.cells or deflation.modes, or {remedy}",
                 gb(self.on_host(usage)),
                 gb(self.host.limit)
             );

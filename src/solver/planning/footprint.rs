@@ -3,7 +3,6 @@
 use super::settings::{Settings, overlap_pays};
 use crate::average::Averages;
 use crate::deflation::Search;
-use crate::grid::cut::Cut;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
 use crate::problem::{Problem, SourceShape, Stepping};
@@ -68,7 +67,19 @@ impl Footprint<'_> {
     /// `output.spacing`.
     fn outputs(&self, settings: &Settings) -> f64 {
         let receivers = self.problem.receivers.len() as f64;
-        let values = RECEIVER_COPIES * receivers + self.output_nodes as f64;
+        let (output, scan) = (self.problem.output, self.problem.results.scan.as_ref());
+        // In complex values. The quantities need the medium at the nodes too.
+        let quantities = f64::from(output.intensity) + f64::from(output.heat);
+        let nodes = if self.output_nodes > 0 {
+            self.output_nodes as f64
+        } else {
+            self.entries()
+        };
+        let voxels = scan.map_or(0, |it| it.voxels.shape.iter().product()) as f64;
+        let values = RECEIVER_COPIES * receivers
+            + self.output_nodes as f64
+            + quantities * nodes
+            + (2.0 + quantities / 2.0) * voxels;
         self.probe_bytes as f64
             + RECEIVER_BYTES * receivers
             + 2.0 * F64 * values * settings.batch as f64
@@ -107,7 +118,7 @@ impl Footprint<'_> {
         let damping = f64::from(operator.damping.is_some());
         let on_device = 2.0 + damping * (1.0 + f64::from(operator.absorber.is_matched()));
         let points =
-            (POINT * curved as f64 + grid.cut().map_or(0, Cut::bytes) as f64) / self.entries();
+            (POINT * curved as f64 + grid.cut().map_or(0, |cut| cut.bytes) as f64) / self.entries();
         let averages = self
             .discretisation
             .averages

@@ -24,7 +24,10 @@ use footprint::Footprint;
 use goal::Goal;
 use settings::{Settings, pass_reduction};
 
-const MOST_BATCH: usize = 16;
+const USUAL_BATCH: usize = 16;
+/// A GPU takes more columns of a small grid, until they have this many entries.
+const FILLS_A_GPU: usize = 1 << 23;
+const WIDEST_BATCH: usize = 256;
 /// A problem with no sources gets its right-hand sides through the library; plan for this many.
 const UNSTATED_SOURCES: usize = 8;
 /// A filter's weights are held in memory, one for each step.
@@ -328,11 +331,13 @@ impl<'a> Planner<'a> {
 
     /// On the CPU, columns of a matched layer share nothing, and only spare its threads some waiting.
     fn useful_batch(&self) -> usize {
-        match self.footprint.kind == DeviceKind::Cpu
-            && self.discretisation.operator.absorber.is_matched()
-        {
-            true => rayon::current_num_threads(),
-            false => MOST_BATCH,
+        let operator = &self.discretisation.operator;
+        match self.footprint.kind {
+            DeviceKind::Cpu if operator.absorber.is_matched() => rayon::current_num_threads(),
+            DeviceKind::Gpu => (FILLS_A_GPU / operator.mass.len())
+                .next_power_of_two()
+                .clamp(USUAL_BATCH, WIDEST_BATCH),
+            _ => USUAL_BATCH,
         }
     }
 

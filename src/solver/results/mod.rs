@@ -2,7 +2,10 @@
 
 pub(super) mod beam;
 pub(super) mod export;
+mod quantities;
 pub(super) mod resampling;
+
+use std::collections::BTreeMap;
 
 use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
@@ -83,10 +86,32 @@ impl Field {
 pub struct Solution {
     /// u at the nodes. It has an imaginary part whenever [`Problem::is_complex`](crate::Problem::is_complex).
     pub field: Field,
-    /// u at the receivers.
+    /// u at the receivers; NaN at those that [belong to other sources](crate::Problem::receivers_of).
     pub receivers: Array1<Complex64>,
+    /// F along each of [`Problem::far_field_directions`](crate::Problem::far_field_directions), where
+    /// far from the origin u = F·exp(ikr)/r, or in 2D over √r. A plane wave itself is left out.
+    pub far_field: Array1<Complex64>,
+    /// Those of `output.quantities`, by name.
+    pub quantities: BTreeMap<String, Field>,
+    /// With `output.nifti`: those, `"magnitude"` and `"phase"` on the scan's voxels, in its file's
+    /// own order, for [`Problem::write_nifti`](crate::Problem::write_nifti).
+    pub on_scan: BTreeMap<String, ArrayD<f64>>,
     /// How the solve went.
     pub report: SolveReport,
+}
+
+impl Solution {
+    /// With nothing that is made of a field.
+    pub(super) fn bare(receivers: Array1<Complex64>, report: SolveReport) -> Self {
+        Self {
+            field: Field::new(Vec::new(), None),
+            far_field: Array1::zeros(0),
+            quantities: BTreeMap::new(),
+            on_scan: BTreeMap::new(),
+            receivers,
+            report,
+        }
+    }
 }
 
 fn core_shape(patch: &Patch, dim: usize) -> Vec<usize> {
@@ -147,17 +172,17 @@ impl Discretisation {
         patches.iter().map(mesh).collect()
     }
 
-    pub fn speed(&self, problem: &Problem) -> Field {
+    fn medium(&self, problem: &Problem, scalar: &Scalar) -> Field {
         let patches = &self.grid.patches;
         let sampler = Sampler::new(problem, patches);
         let dim = self.grid.dim;
-        let speed = |patch| match &problem.medium.speed {
-            &Scalar::Constant(speed) => ArrayD::from_elem(core_shape(patch, dim), speed),
-            speed => over_core(patch, dim, |node| {
-                sampler.value(speed, patch, patch.index(node))
+        let of_patch = |patch| match scalar {
+            &Scalar::Constant(value) => ArrayD::from_elem(core_shape(patch, dim), value),
+            _ => over_core(patch, dim, |node| {
+                sampler.value(scalar, patch, patch.index(node))
             }),
         };
-        Field::new(patches.iter().map(speed).collect(), None)
+        Field::new(patches.iter().map(of_patch).collect(), None)
     }
 
     pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
@@ -224,6 +249,8 @@ impl Discretisation {
 pub(super) struct OutputNodes<'a> {
     pub discretisation: &'a Discretisation,
     pub resampling: Option<&'a Resampling>,
+    /// That of the fields.
+    pub omega: f64,
 }
 
 impl OutputNodes<'_> {
@@ -234,12 +261,13 @@ impl OutputNodes<'_> {
         }
     }
 
-    pub fn speed(&self, problem: &Problem) -> Field {
+    /// One of the medium's functions.
+    pub fn medium(&self, problem: &Problem, scalar: &Scalar) -> Field {
         match &self.resampling {
             Some(resampling) => {
-                Field::new(vec![resampling.speed(problem, self.discretisation)], None)
+                Field::new(vec![resampling.medium(scalar, self.discretisation)], None)
             }
-            None => self.discretisation.speed(problem),
+            None => self.discretisation.medium(problem, scalar),
         }
     }
 
@@ -250,8 +278,30 @@ impl OutputNodes<'_> {
         }
     }
 
-    /// With what `output.beam` asks for in its report.
-    pub fn solution(&self, context: &Context, mut answer: Answer) -> Solution {
+    /// With all that `[output]` asks for. `source` is its index, unless its forcing was given at the nodes.
+    pub fn solution(
+        &self,
+        context: &Context,
+        source: Option<usize>,
+        mut answer: Answer,
+    ) -> Result<Solution> {
+        let (problem, Discretisation { grid, operator, .. }) =
+            (&*context.problem, self.discretisation);
+        if let Some(source) = source {
+            problem.blank_others(source, &mut answer.receivers, f64::NAN);
+        }
+        if problem.output.power {
+            let with_forcing = |index: usize| {
+                let source = &problem.sources[index];
+                self.discretisation
+                    .forcing(problem, source, self.omega)
+                    .map(|forcing| (source, forcing))
+            };
+            let source = source.map(with_forcing).transpose()?;
+            let power = operator.power(problem, grid, self.omega, source, &answer.parts);
+            answer.report.power =
+                Some(power).filter(|it| it.taken.values().all(|power| power.is_finite()));
+        }
         if let Some(request) = &context.problem.results.beam {
             let magnitude = Magnitude {
                 problem: &context.problem,
@@ -265,12 +315,18 @@ impl OutputNodes<'_> {
             answer.report.beam = magnitude.beam(request).filter(|beam| beam.peak.is_finite());
         }
 
+        let far_field = operator.far_field(grid, problem.far_field_directions(), &answer.parts);
+        let on_scan = self.on_scan(problem, &answer.parts);
         // Each vector is freed as soon as it is copied.
         let mut parts = answer.parts.into_iter().map(|part| self.arrays(&part));
-        Solution {
-            field: Field::new(parts.next().unwrap_or_default(), parts.next()),
+        let field = Field::new(parts.next().unwrap_or_default(), parts.next());
+        Ok(Solution {
+            quantities: self.quantities(problem, &field),
+            far_field: far_field.into(),
             receivers: answer.receivers,
             report: answer.report,
-        }
+            on_scan,
+            field,
+        })
     }
 }

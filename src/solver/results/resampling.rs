@@ -8,7 +8,7 @@ use crate::error::{Result, refuse};
 use crate::grid::{Bounds, Nodes, Sketch, check_size, indices};
 use crate::number::short;
 use crate::operator::Probe;
-use crate::problem::{Limits, Point, Problem};
+use crate::problem::{Limits, Point, Problem, Scalar};
 use crate::solver::discretisation::Discretisation;
 
 pub(crate) struct Resampling {
@@ -98,12 +98,7 @@ impl Resampling {
             let core = &patch.core[axis];
             let weights = |node: usize| {
                 let x = core.start as f64 + resampling.unit(axis, node) * (core.len() - 1) as f64;
-                if !operator.has_barriers() {
-                    return grid.axis_weights(0, axis, x);
-                }
-                // Wider weights would ring at a strong contrast, whose grid is fine anyway.
-                let low = (x as usize).min(core.end - 2);
-                vec![(low, (low + 1) as f64 - x), (low + 1, x - low as f64)]
+                axis_weights(discretisation, axis, x)
             };
             (0..resampling.shape[axis]).map(weights).collect()
         };
@@ -171,7 +166,7 @@ impl Resampling {
         }
     }
 
-    pub fn speed(&self, problem: &Problem, discretisation: &Discretisation) -> ArrayD<f64> {
+    pub fn medium(&self, scalar: &Scalar, discretisation: &Discretisation) -> ArrayD<f64> {
         let (grid, coordinates) = (&discretisation.grid, self.mesh(discretisation).coordinates);
         ArrayD::from_shape_fn(self.shape.clone(), |index: IxDyn| {
             let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
@@ -191,7 +186,7 @@ impl Resampling {
                 unit = [0, 1, 2]
                     .map(|k| ((place[k] - core[k].start as f64) / cells(k)).clamp(0.0, 1.0));
             }
-            problem.medium.speed.at(point, unit)
+            scalar.at(point, unit)
         })
     }
 
@@ -213,29 +208,49 @@ impl Resampling {
     }
 
     /// From all of a single grid's nodes, one axis at a time.
-    fn resampled(&self, mut values: ArrayD<f64>) -> ArrayD<f64> {
+    fn resampled(&self, values: ArrayD<f64>) -> ArrayD<f64> {
         let Weights::Product(axes) = &self.weights else {
             unreachable!("only a single grid has an array");
         };
-        for (axis, nodes) in axes.iter().enumerate() {
-            let mut shape = values.shape().to_vec();
-            shape[axis] = nodes.len();
-            let mut next = ArrayD::zeros(shape);
-            Zip::from(next.lanes_mut(Axis(axis)))
-                .and(values.lanes(Axis(axis)))
-                .for_each(|mut to, from| {
-                    let from: Array1<f64> = from.to_owned();
-                    for (value, weights) in to.iter_mut().zip(nodes) {
-                        *value = weights
-                            .iter()
-                            .map(|&(node, weight)| weight * from[node])
-                            .sum();
-                    }
-                });
-            values = next;
-        }
-        values
+        along_axes(values, axes)
     }
+}
+
+/// A single grid's weights at a fractional index.
+pub(super) fn axis_weights(
+    discretisation: &Discretisation,
+    axis: usize,
+    x: f64,
+) -> Vec<(usize, f64)> {
+    let Discretisation { grid, operator, .. } = discretisation;
+    if !operator.has_barriers() {
+        return grid.axis_weights(0, axis, x);
+    }
+    // Wider weights would ring at a strong contrast, whose grid is fine anyway.
+    let low = (x as usize).min(grid.patches[0].core[axis].end - 2);
+    vec![(low, (low + 1) as f64 - x), (low + 1, x - low as f64)]
+}
+
+/// `axes` has, by axis and new node, the weights on the old ones.
+pub(super) fn along_axes(mut values: ArrayD<f64>, axes: &[Vec<Vec<(usize, f64)>>]) -> ArrayD<f64> {
+    for (axis, nodes) in axes.iter().enumerate() {
+        let mut shape = values.shape().to_vec();
+        shape[axis] = nodes.len();
+        let mut next = ArrayD::zeros(shape);
+        Zip::from(next.lanes_mut(Axis(axis)))
+            .and(values.lanes(Axis(axis)))
+            .for_each(|mut to, from| {
+                let from: Array1<f64> = from.to_owned();
+                for (value, weights) in to.iter_mut().zip(nodes) {
+                    *value = weights
+                        .iter()
+                        .map(|&(node, weight)| weight * from[node])
+                        .sum();
+                }
+            });
+        values = next;
+    }
+    values
 }
 
 pub(crate) fn shaped<T>(shape: &[usize], values: Vec<T>) -> ArrayD<T> {

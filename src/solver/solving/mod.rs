@@ -132,6 +132,7 @@ impl OnGrid {
         OutputNodes {
             discretisation: &self.discretisation,
             resampling: self.resampling.as_ref(),
+            omega: self.frequency.omega(),
         }
     }
 

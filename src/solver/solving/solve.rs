@@ -51,8 +51,10 @@ impl OnGrid {
         let omega = self.frequency.omega();
         let Discretisation { grid, operator, .. } = &self.discretisation;
         for (&source, answer) in sources.iter().zip(answers) {
+            let near = operator.near_field(&context.problem, grid, source, omega, &self.probes)?;
             for (receiver, term) in
-                operator.near_field(&context.problem, grid, source, omega, &self.probes)?
+                near.into_iter()
+                    .chain(operator.incident_beyond(source, omega, &self.probes))
             {
                 // The term is real up to quadrature where the solution is.
                 answer.receivers[receiver] += if answer.parts.len() == 1 {
@@ -274,7 +276,9 @@ impl OnGrid {
                 .copied()
                 .collect(),
             failure,
+            from_receivers: false,
             beam: None,
+            power: None,
         }
     }
 }

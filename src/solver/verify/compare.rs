@@ -51,9 +51,10 @@ impl Comparison<'_> {
     fn weight(&self, point: Point) -> f64 {
         let (problem, designer) = (&self.context.problem, &self.context.designer);
         let reach = designer.longest_spacing(problem, &self.grids[0].design) / 2.0;
-        match designer
-            .terrain
-            .has_jump_near(problem, designer.sketch.bounds, point, reach)
+        match !problem.is_outside(point)
+            && designer
+                .terrain
+                .has_jump_near(problem, designer.sketch.bounds, point, reach)
         {
             true => self.at_jumps,
             false => 1.0,
@@ -91,6 +92,30 @@ impl Comparison<'_> {
         }
     }
 
+    /// Relative, in L2 over the directions.
+    pub fn of_far_fields(&self) -> f64 {
+        const MOST: usize = 100;
+        let all = self.context.problem.far_field_directions();
+        let directions = Vec::from_iter(all.iter().copied().step_by(all.len() / MOST + 1));
+        let [own, other] = [0, 1].map(|n| {
+            let it = &self.grids[n].discretisation;
+            it.operator
+                .far_field(&it.grid, &directions, &self.answers[n].parts)
+        });
+        let difference: f64 = own
+            .iter()
+            .zip(other)
+            .map(|(own, other)| (own - other).norm_sqr())
+            .sum();
+        (difference
+            / own
+                .iter()
+                .map(|it| it.norm_sqr())
+                .sum::<f64>()
+                .max(f64::MIN_POSITIVE))
+        .sqrt()
+    }
+
     /// The largest, each against the field around it, if that is above `least`. The second grid has
     /// every `stride`th receiver.
     pub fn at_receivers(&self, stride: usize, least: f64) -> f64 {
@@ -112,12 +137,21 @@ impl Comparison<'_> {
             wavelength * if has_barriers { 0.5 } else { 1.0 },
             problem.dim,
         );
-        let mut most = least;
+        let sizes = problem
+            .receivers
+            .iter()
+            .zip(&own.receivers)
+            .map(|(&at, value)| (at, value.norm()));
+        let (levels, mut most) = (problem.outside_levels(&Vec::from_iter(sizes)), least);
         for (index, other) in (0..).step_by(stride).zip(&other.receivers) {
             let (point, own) = (problem.receivers[index], own.receivers[index]);
             let (difference, mut field) = (
                 self.weight(point) * (own - other).norm(),
-                own.norm().max(faintest),
+                own.norm().max(if levels[index] > 0.0 {
+                    levels[index]
+                } else {
+                    faintest
+                }),
             );
             if difference <= most * field
                 || self.source.has_point_within(point, COINCIDENT * wavelength)

@@ -16,7 +16,7 @@ use crate::solver::solving::OnGrid;
 use crate::solver::sweep::Sweep;
 
 /// Up to this many sources are each measured. More are measured as one sum.
-const MOST_ALONE: usize = 3;
+pub(in crate::solver) const MOST_ALONE: usize = 3;
 /// Grids may agree at a jump by chance, so this much of the error expected there always counts.
 const LEAST_SHARE: f64 = 0.4;
 
@@ -144,6 +144,11 @@ impl Measurements {
 
     fn at(&mut self, omega: f64) -> &mut Measured {
         self.by_frequency.entry(omega.to_bits()).or_default()
+    }
+
+    /// For when the sources have changed.
+    pub fn forget_answers(&mut self) {
+        (self.spare, self.sum) = Default::default();
     }
 
     pub fn take_spare(&mut self, omega: f64, source: usize) -> Option<Answer> {

@@ -14,7 +14,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use measure::{Measurements, Station};
+pub(super) use measure::{MOST_ALONE, Measurements, Station};
 pub(super) use second::{error_from, unless_refused};
 
 use super::context::{Context, Stage};
@@ -158,6 +158,9 @@ impl Solver {
     /// miss at another is warned of. To measure a list without solving it twice, see
     /// [`Self::begin_verifying`]. The grid also stays once modes have been found or loaded, or
     /// right-hand sides given at its nodes.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn verify(&mut self) -> Result<()> {
         self.begin_verifying()?;
         while self.verification.is_on {
@@ -184,6 +187,9 @@ impl Solver {
 
     /// Tries the grid at the highest frequency, and may refine it. The other frequencies are measured
     /// as they are solved; call [`Self::finish_verifying`] after them.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn begin_verifying(&mut self) -> Result<()> {
         self.verification.is_reviewed = true;
         self.try_grid()
@@ -193,6 +199,9 @@ impl Solver {
     /// must then be solved again, and this called again. A miss that stays is warned of.
     ///
     /// `others` are reports of solves on this grid that other solvers made.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn finish_verifying(&mut self, others: &[FrequencyReport]) -> Result<bool> {
         for report in others.iter().filter(|report| report.error_is_measured) {
             let error = report.estimated_error.unwrap_or(0.0);
@@ -229,6 +238,9 @@ impl Solver {
 
     /// Takes the grid that another solver of this problem settled on, in place of trying its own.
     /// If that is another grid, the first frequency is selected.
+    ///
+    /// # Errors
+    /// It fails [as any work may](Solver#errors).
     pub fn use_grid(&mut self, choice: &GridChoice) -> Result<()> {
         let Context {
             problem, designer, ..
@@ -282,6 +294,7 @@ impl Solver {
 
     /// Settles the grid, unless that is done, so that results on it can be given out.
     pub(super) fn try_grid(&mut self) -> Result<()> {
+        self.focus_arrays()?;
         let omega = self.context.problem.highest_omega();
         if self.verification.tried_at.is_none() && self.verification.is_on {
             self.keeping_frequency(|solver| solver.refine_at(omega, true, Subject::Fields))?;

@@ -150,7 +150,9 @@ impl SecondGrid {
                 answers: [own, other],
                 at_jumps,
             };
-            difference = difference.max(comparison.of_fields());
+            difference = difference
+                .max(comparison.of_fields())
+                .max(comparison.of_far_fields());
             if pilots.counts_receivers {
                 difference = comparison.at_receivers(receiver_stride(context), difference);
             }

@@ -83,6 +83,8 @@ impl Sandbox {
         let mut command = Command::new(program[0]);
         command.args(&program[1..]).args(line.split_whitespace());
         command.current_dir(self.0.path());
+        command.env("XDG_CACHE_HOME", self.path(".cache"));
+        command.env("MESA_SHADER_CACHE_DIR", env!("CARGO_TARGET_TMPDIR"));
         command
     }
 
@@ -114,19 +116,25 @@ impl Sandbox {
     }
 
     /// The shape and values of a real array.
-    fn array(&self, name: &str) -> (Vec<u64>, Vec<f64>) {
+    pub fn array(&self, name: &str) -> (Vec<u64>, Vec<f64>) {
         let file = npyz::NpyFile::new(fs::File::open(self.path(name)).unwrap()).unwrap();
         (file.shape().to_vec(), file.into_vec().unwrap())
     }
 
     /// The rows of `receivers.csv`.
     fn receivers(&self, out: &str) -> Vec<Vec<f64>> {
-        numeric_rows(&self.text(&format!("{out}/receivers.csv")))
+        self.table(&format!("{out}/receivers.csv"))
+    }
+
+    pub fn table(&self, name: &str) -> Vec<Vec<f64>> {
+        numeric_rows(&self.text(name))
     }
 
     /// The values in `receivers.csv`.
     pub fn values(&self, out: &str) -> Vec<Complex64> {
-        let value = |row: Vec<f64>| Complex64::new(row[row.len() - 2], row[row.len() - 1]);
+        let text = self.text(&format!("{out}/receivers.csv"));
+        let real = text.split(',').position(|name| name == "real").unwrap();
+        let value = |row: Vec<f64>| Complex64::new(row[real], row[real + 1]);
         self.receivers(out).into_iter().map(value).collect()
     }
 

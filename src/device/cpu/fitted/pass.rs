@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::device::cpu::lanes::{Kernel, Lanes, Simd, prefetch, run};
+use super::medium::BLOCK;
+use crate::device::cpu::lanes::{DoubleKernel, Lanes, Simd, prefetch, run_double};
 use crate::device::real::Real;
 use crate::grid::fitted::RADII;
 
@@ -32,9 +33,10 @@ pub(super) enum Edges<T> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Stretching<T> {
-    /// Two factors, `ROW_ALIGN` entries of each at a time: σ and its slope for the filters, or else
-    /// those on the second and the first difference.
-    pub factors: Rows<T>,
+    /// σ and its slope for the filters, or else the factors on the second and the first difference.
+    pub factors: [*const T; 2],
+    /// From one row's to the next one's.
+    pub row_step: usize,
     /// Whether the factors change along a row, not from row to row.
     pub is_along_row: bool,
     /// Whether to add only what the layer changes, as the plain difference is added elsewhere.
@@ -59,6 +61,8 @@ pub(super) struct Pass<'a, T> {
     pub around: Around<T>,
     pub edges: Edges<T>,
     pub stretching: Option<Stretching<T>>,
+    /// By block, not zero where the plain differences serve.
+    pub skipped: Option<Rows<T>>,
     pub sums: Rows<T>,
     pub rows: usize,
     /// Of each row: whole registers. The layer's factors and states start at the first.
@@ -87,84 +91,124 @@ impl<T: Simd> Pass<'_, T> {
 
     fn with_radius<const R: usize>(&self) {
         match (self.edges, self.stretching) {
-            (Edges::Uneven(_), Some(_)) => run(Checked::<T, R, true, true>(self)),
-            (Edges::Uneven(_), None) => run(Checked::<T, R, true, false>(self)),
-            (_, Some(_)) => run(Checked::<T, R, false, true>(self)),
-            (_, None) => run(Checked::<T, R, false, false>(self)),
+            (Edges::Uneven(_), Some(_)) => run_double(Checked::<T, R, true, true>(self)),
+            (Edges::Uneven(_), None) => run_double(Checked::<T, R, true, false>(self)),
+            (_, Some(_)) => run_double(Checked::<T, R, false, true>(self)),
+            (_, None) => run_double(Checked::<T, R, false, false>(self)),
         }
     }
 }
 
-impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> Kernel<T>
+impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> DoubleKernel<T>
     for Checked<'_, T, R, IS_UNEVEN, IS_STRETCHED>
 {
     #[inline(always)]
-    fn run<L: Lanes<T>>(self) {
+    fn run<Double: Lanes<T>, L: Lanes<T>>(self) {
         let pass = self.0.clone();
-        let zero = L::splat(T::default());
-        let (mut taps, mut moments) = ([zero; R], [zero; R]);
-        let mut centre = T::default();
+        let mut taps = Taps {
+            second: [T::default(); R],
+            moments: [T::default(); R],
+            centre: T::default(),
+        };
         for d in 0..R {
-            taps[d] = L::splat(pass.taps[d]);
-            moments[d] = L::splat(pass.taps[d] * T::of((d + 1) as f64));
-            centre = centre - pass.taps[d] - pass.taps[d];
+            taps.second[d] = pass.taps[d];
+            taps.moments[d] = pass.taps[d] * T::of((d + 1) as f64);
+            taps.centre = taps.centre - pass.taps[d] - pass.taps[d];
         }
-        let (centre, factor) = (L::splat(centre), L::splat(pass.factor));
-        let [behind, ahead] = pass.around;
         for row in 0..pass.rows {
             let mut x = pass.entries.start;
-            while x < pass.entries.end {
-                let (i, own) = (row * pass.u.stride + x, row * pass.sums.stride + x);
-                // SAFETY: see `Pass::run`.
-                unsafe {
-                    let u = L::load(pass.u.start.add(i));
-                    // Twice the first difference.
-                    let (mut second, mut slope) = (zero, zero);
-                    if !IS_UNEVEN {
-                        second = centre.mul(u);
-                    }
-                    let mut passed = [zero; 2];
-                    for d in 0..R {
-                        let (low, high) = (L::load(behind[d].add(i)), L::load(ahead[d].add(i)));
-                        if IS_UNEVEN && let Edges::Uneven(edges) = &pass.edges {
-                            passed[0] = passed[0].add(L::load(edges[0][d].add(i)));
-                            passed[1] = passed[1].add(L::load(edges[1][d].add(i)));
-                            // One division serves both sides.
-                            let flux = low.sub(u).mul_add(passed[1], high.sub(u).mul(passed[0]));
-                            second = moments[d].mul_add(flux.div(passed[0].mul(passed[1])), second);
-                        } else {
-                            second = taps[d].mul_add(low.add(high), second);
-                        }
-                        if IS_STRETCHED {
-                            slope = moments[d].mul_add(high.sub(low), slope);
-                        }
-                    }
-                    match &pass.edges {
-                        Edges::Uneven(edges) if IS_UNEVEN && IS_STRETCHED => {
-                            slope = slope.div(L::load(edges[1][0].add(i)))
-                        }
-                        // Before the filters, as a row may be taken for uneven at another step.
-                        Edges::Even(resistance) if !IS_UNEVEN => {
-                            let conductance =
-                                L::splat(T::of(1.0)).div(L::load(resistance.add(own)));
-                            (second, slope) = (second.mul(conductance), slope.mul(conductance));
-                        }
-                        _ => {}
-                    }
-                    if IS_STRETCHED && let Some(stretching) = &pass.stretching {
-                        let stretched =
-                            stretching.apply(row, x - pass.entries.start, second, slope);
-                        second = if stretching.is_change {
-                            stretched.sub(second)
-                        } else {
-                            stretched
-                        };
-                    }
-                    let sum = pass.sums.start.add(own);
-                    factor.mul_add(second, L::load(sum)).store(sum);
+            // SAFETY: see `Pass::run`.
+            unsafe {
+                // A pair would need more registers than there are.
+                while const { !Double::IS_PAIR } && x + Double::COUNT <= pass.entries.end {
+                    pass.at::<Double, R, IS_UNEVEN, IS_STRETCHED>(row, x, &taps);
+                    x += Double::COUNT;
                 }
-                x += L::COUNT;
+                while x < pass.entries.end {
+                    pass.at::<L, R, IS_UNEVEN, IS_STRETCHED>(row, x, &taps);
+                    x += L::COUNT;
+                }
             }
+        }
+    }
+}
+
+struct Taps<T, const R: usize> {
+    second: [T; R],
+    /// Each times its distance.
+    moments: [T; R],
+    centre: T,
+}
+
+impl<T: Real> Pass<'_, T> {
+    /// # Safety
+    /// As for [`Self::run`], with a register at `x` of `row` among its entries.
+    #[inline(always)]
+    unsafe fn at<L: Lanes<T>, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool>(
+        &self,
+        row: usize,
+        x: usize,
+        taps: &Taps<T, R>,
+    ) {
+        let (i, own, zero) = (
+            row * self.u.stride + x,
+            row * self.sums.stride + x,
+            L::splat(T::default()),
+        );
+        let [behind, ahead] = &self.around;
+        unsafe {
+            if !IS_STRETCHED
+                && let Some(skipped) = &self.skipped
+                && (*skipped.start.add(row * skipped.stride + x / BLOCK)).into() != 0.0
+            {
+                return;
+            }
+            let u = L::load(self.u.start.add(i));
+            // Twice the first difference.
+            let (mut second, mut slope) = (zero, zero);
+            if !IS_UNEVEN {
+                second = L::splat(taps.centre).mul(u);
+            }
+            let mut passed = [zero; 2];
+            for d in 0..R {
+                let (low, high) = (L::load(behind[d].add(i)), L::load(ahead[d].add(i)));
+                if IS_UNEVEN && let Edges::Uneven(edges) = &self.edges {
+                    passed[0] = passed[0].add(L::load(edges[0][d].add(i)));
+                    passed[1] = passed[1].add(L::load(edges[1][d].add(i)));
+                    // One division serves both sides.
+                    let flux = low.sub(u).mul_add(passed[1], high.sub(u).mul(passed[0]));
+                    second = L::splat(taps.moments[d])
+                        .mul_add(flux.div(passed[0].mul(passed[1])), second);
+                } else {
+                    second = L::splat(taps.second[d]).mul_add(low.add(high), second);
+                }
+                if IS_STRETCHED {
+                    slope = L::splat(taps.moments[d]).mul_add(high.sub(low), slope);
+                }
+            }
+            match &self.edges {
+                Edges::Uneven(edges) if IS_UNEVEN && IS_STRETCHED => {
+                    slope = slope.div(L::load(edges[1][0].add(i)))
+                }
+                // Before the filters, as a row may be taken for uneven at another step.
+                Edges::Even(resistance) if !IS_UNEVEN => {
+                    let conductance = L::splat(T::of(1.0)).div(L::load(resistance.add(own)));
+                    (second, slope) = (second.mul(conductance), slope.mul(conductance));
+                }
+                _ => {}
+            }
+            if IS_STRETCHED && let Some(stretching) = &self.stretching {
+                let stretched = stretching.apply(row, x - self.entries.start, second, slope);
+                second = if stretching.is_change {
+                    stretched.sub(second)
+                } else {
+                    stretched
+                };
+            }
+            let sum = self.sums.start.add(own);
+            L::splat(self.factor)
+                .mul_add(second, L::load(sum))
+                .store(sum);
         }
     }
 }
@@ -176,15 +220,15 @@ impl<T: Real> Stretching<T> {
     /// As for [`Pass::run`], with a register at `x` of `row` among those entries.
     #[inline(always)]
     unsafe fn apply<L: Lanes<T>>(&self, row: usize, x: usize, second: L, slope: L) -> L {
-        const ALIGN: usize = crate::operator::ROW_ALIGN;
         unsafe {
-            let along = if self.is_along_row {
-                x + x / ALIGN * ALIGN
-            } else {
-                0
+            let [first, other] = self.factors;
+            let (sigma, gradient) = match self.is_along_row {
+                true => (L::load(first.add(x)), L::load(other.add(x))),
+                false => (
+                    L::splat(*first.add(row * self.row_step)),
+                    L::splat(*other.add(row * self.row_step)),
+                ),
             };
-            let factors = self.factors.start.add(row * self.factors.stride + along);
-            let (sigma, gradient) = (L::load(factors), L::load(factors.add(ALIGN)));
             let Some(Filters {
                 states,
                 run,

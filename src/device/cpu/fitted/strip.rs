@@ -4,31 +4,34 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use super::Tables;
-use super::finish::{Finish, Plain};
+use super::finish::{DEPTH, Finish, Plain, Slabs};
+use super::medium::BLOCK;
 use super::pass::{Around, Edges, Filters, MOST_RADIUS, Pass, Rows, Stretching};
 use crate::device::Layer;
 use crate::device::cpu::lanes::Simd;
 use crate::device::cpu::step::Update;
 use crate::device::real::Real;
-use crate::operator::{FILTERS, Fitted, Panel, ROW_ALIGN};
+use crate::operator::{FILTERS, Fitted, Panel};
 
 /// Entries before and after a row's copy, for what lies past its ends.
-const MARGIN: usize = ROW_ALIGN;
+const MARGIN: usize = BLOCK;
 
 /// A thread's working space. Each part holds a strip with its margins.
 pub(super) struct Scratch<T> {
     start: *mut T,
     part: usize,
+    /// Which of a strip's slabs it serves.
+    slab: usize,
 }
 
 impl<T: Real> Scratch<T> {
-    /// These two are zero between strips.
-    const SUMS: usize = 0;
-    const ZEROS: usize = 1;
-    const ROWS: usize = 2;
-    const EDGES: usize = 3;
+    /// These are zero between strips. Each slab has its own sums and rows.
+    const ZEROS: usize = 0;
+    const SUMS: usize = 1;
+    const ROWS: usize = Self::SUMS + DEPTH;
+    const EDGES: usize = Self::ROWS + DEPTH;
     /// One for each neighbour, which a Dirichlet wall negates.
-    const MIRRORED: usize = 4;
+    const MIRRORED: usize = Self::EDGES + 1;
     const PARTS: usize = Self::MIRRORED + 2 * MOST_RADIUS;
 
     pub fn with(rows: usize, pitch: usize, work: impl FnOnce(&mut Self)) {
@@ -47,6 +50,7 @@ impl<T: Real> Scratch<T> {
             work(&mut Self {
                 start: start.wrapping_add(start.align_offset(LINE)),
                 part,
+                slab: 0,
             });
         });
     }
@@ -54,9 +58,18 @@ impl<T: Real> Scratch<T> {
     fn part(&self, index: usize) -> *mut T {
         self.start.wrapping_add(index * self.part)
     }
+
+    fn for_slab(&self, slab: usize) -> Self {
+        Self { slab, ..*self }
+    }
+
+    /// Its slab's sums or rows.
+    fn own(&self, index: usize) -> *mut T {
+        self.part(index + self.slab)
+    }
 }
 
-/// `count` rows of unknowns from the `first` (slab, row), all at the same distance from any end
+/// `count` rows of unknowns in `slabs` slabs from the `first` (slab, row), all at the same distance from any end
 /// that the stencil reaches, and all in or all out of the layer. They fit the scratch space.
 pub(super) struct Strip<'a, T> {
     pub tables: &'a Tables<T>,
@@ -64,68 +77,204 @@ pub(super) struct Strip<'a, T> {
     pub interior: &'a Fitted<T>,
     pub update: Update<'a, T>,
     pub first: [usize; 2],
+    pub slabs: usize,
     pub count: usize,
 }
 
 impl<T: Simd> Strip<'_, T> {
     pub fn step(&self, scratch: &mut Scratch<T>) {
+        let (survey, pitch) = (&self.tables.survey, self.panel.pitch);
         let is_real = !matches!(self.update.layer(), Layer::Imaginary);
-        let is_fused = is_real && self.interior.resistances.is_none();
-        let along = self.along(scratch);
-        let mut plain = Plain {
-            taps: if is_fused { &self.tables.taps } else { &[] },
-            factors: self.interior.factors.map(T::of),
-            strides: [0; 2],
-            along: along.u,
+        let is_fused = is_real
+            && (survey.has_blocks.is_empty() || self.rows().any(|row| survey.has_blocks[row][0]));
+        if self.slabs > 1 && !(T::IS_SINGLE && self.slabs == DEPTH && is_fused && self.is_plain(0))
+        {
+            return (0..self.slabs).for_each(|slab| self.slab(slab).step(scratch));
+        }
+        let Some(entries) = self.entries() else {
+            return;
         };
+        // Either all slabs' rows are copied, or none.
+        let copies_rows = self.is_uneven(2) || !self.interior.rows_end_in_zeros(self.panel);
         let mut has_sums = false;
-        for (axis, line) in self.interior.each_axis().filter(|&(axis, _)| axis < 2) {
-            let (index, radius) = (self.first[axis], self.tables.taps.len());
-            let is_stretched = self.tables.states.holds(axis, index);
-            if is_fused && !is_stretched && index >= radius && index + radius < line.nodes() {
-                plain.strides[axis] = self.panel.strides()[axis];
-            } else if is_stretched || is_real {
-                let mut pass = self.across(axis, scratch);
-                pass.stretching = is_stretched.then(|| self.stretching(axis, 0));
-                // SAFETY: folded rows lie in the panel, which `Tables::step` has checked.
-                unsafe { pass.run() };
-                (plain.factors[axis], has_sums) = (T::default(), true);
-            }
+        for slab in 0..self.slabs {
+            has_sums |= self.slab(slab).run_passes(
+                &scratch.for_slab(slab),
+                entries.clone(),
+                is_fused,
+                copies_rows,
+            );
         }
-        let [low, high] = self.tables.states.zones[2].clone();
-        for (entries, is_stretched) in [(low.end..high.start, false), (low, true), (high, true)] {
-            if !entries.is_empty() && (is_stretched || is_real && !is_fused) {
-                let stretching = |entries: &Range<usize>| Stretching {
-                    is_change: is_fused,
-                    ..self.stretching(2, entries.start)
-                };
-                let pass = Pass {
-                    stretching: is_stretched.then(|| stretching(&entries)),
-                    entries,
-                    ..along
-                };
-                // SAFETY: a row's neighbours are in its margins, or in the next rows and the guards.
-                unsafe { pass.run() };
-                has_sums = true;
-            }
-        }
-        let array = |array: &Option<Vec<T>>| array.as_ref().map(|array| self.in_array(array));
-        let entries = self.entry()..self.entry() + self.count * self.panel.pitch;
-        let finish = Finish {
-            update: self.update.on(entries),
-            plain,
-            first_entry: self.entry(),
-            rows: self.count,
-            pitch: self.panel.pitch,
-            sums: has_sums.then(|| scratch.part(Scratch::<T>::SUMS)),
-            weight: match array(&self.interior.weight) {
-                Some(weight) => (weight, self.panel.pitch),
-                None => (self.tables.mask.as_ptr(), 0),
+        let (strides, taps) = (self.panel.strides(), &self.tables.scaled_taps);
+        let is_plain = [0, 1, 2].map(|axis| is_fused && (axis == 2 || self.is_plain(axis)));
+        let slabs = |start: *const T, stride, row_stride| Slabs {
+            rows: Rows {
+                start: start.cast_mut(),
+                stride: row_stride,
             },
-            shift: array(&self.interior.shift).filter(|_| is_real),
+            stride,
+        };
+        let as_vectors = |start: *const T| slabs(start, strides[0], pitch);
+        let blocks = pitch.div_ceil(BLOCK);
+        let finish = Finish {
+            update:
+                self.update
+                    .on(self.entry()
+                        ..self.entry() + (self.slabs - 1) * strides[0] + self.count * pitch),
+            plain: Plain {
+                taps: [0, 1, 2].map(|axis| if is_plain[axis] { &taps[axis][..] } else { &[] }),
+                strides: [0, 1].map(|axis| if is_plain[axis] { strides[axis] } else { 0 }),
+            },
+            first_entry: self.entry(),
+            slabs: self.slabs,
+            rows: self.count,
+            pitch,
+            entries,
+            along: match copies_rows {
+                true => slabs(
+                    scratch.own(Scratch::<T>::ROWS).wrapping_add(MARGIN),
+                    scratch.part,
+                    pitch + 2 * MARGIN,
+                ),
+                false => as_vectors(self.update.current().start.wrapping_add(self.entry())),
+            },
+            sums: has_sums.then(|| slabs(scratch.own(Scratch::<T>::SUMS), scratch.part, pitch)),
+            conductances: self
+                .conductances()
+                .filter(|_| is_fused)
+                .map(|it| slabs(it.start, self.panel.shape[1] * blocks, blocks)),
+            weight: match &self.interior.weight {
+                Some(weight) => as_vectors(self.in_array(weight)),
+                None => slabs(self.tables.mask.as_ptr(), 0, 0),
+            },
+            shift: self
+                .interior
+                .shift
+                .as_ref()
+                .filter(|_| is_real)
+                .map(|shift| self.in_array(shift)),
         };
         // SAFETY: as for the passes; an axis is plain only where its stencil stays in the panel.
         unsafe { finish.run() };
+    }
+
+    /// Those of a single slab. Returns whether there were any.
+    fn run_passes(
+        &self,
+        scratch: &Scratch<T>,
+        entries: Range<usize>,
+        is_fused: bool,
+        copies_rows: bool,
+    ) -> bool {
+        let is_real = !matches!(self.update.layer(), Layer::Imaginary);
+        let has_blocks = &self.tables.survey.has_blocks;
+        let is_level =
+            is_fused && (has_blocks.is_empty() || !self.rows().any(|row| has_blocks[row][1]));
+        let skipped = self.conductances().filter(|_| is_fused);
+        let mut has_run = false;
+        let mut run = |pass: Pass<T>| {
+            // SAFETY: folded rows lie in the panel, which `Tables::step` has checked. A row's neighbours
+            // are in its margins, or in the next rows and the guards.
+            unsafe { pass.run() };
+            has_run = true;
+        };
+        for (axis, _) in self.interior.each_axis().filter(|&(axis, _)| axis < 2) {
+            let (is_plain, is_stretched) = (
+                self.is_plain(axis),
+                self.tables.states.holds(axis, self.first[axis]),
+            );
+            if is_stretched || is_real && !(is_plain && is_level) {
+                run(Pass {
+                    stretching: is_stretched.then(|| self.stretching(axis, 0)),
+                    skipped: skipped.filter(|_| is_plain),
+                    entries: entries.clone(),
+                    ..self.across(axis, scratch)
+                });
+            }
+        }
+        let (along, [low, high]) = (
+            self.along(scratch, copies_rows),
+            self.tables.states.zones[2].clone(),
+        );
+        if is_real && !is_level {
+            // Beside the plain differences, the layer adds only its change.
+            let entries = if is_fused {
+                entries
+            } else {
+                entries.start.max(low.end)..entries.end.min(high.start)
+            };
+            run(Pass {
+                entries,
+                skipped,
+                ..along
+            });
+        }
+        for entries in [low, high].into_iter().filter(|zone| !zone.is_empty()) {
+            let stretching = Some(Stretching {
+                is_change: is_fused,
+                ..self.stretching(2, entries.start)
+            });
+            run(Pass {
+                stretching,
+                entries,
+                ..along
+            });
+        }
+        has_run
+    }
+
+    fn slab(&self, slab: usize) -> Self {
+        Self {
+            first: [self.first[0] + slab, self.first[1]],
+            slabs: 1,
+            ..*self
+        }
+    }
+
+    /// Whether the stencil meets neither an end nor the layer along one of the first two axes.
+    fn is_plain(&self, axis: usize) -> bool {
+        let (index, radius) = (self.first[axis], self.tables.taps.len());
+        index >= radius
+            && index + radius < self.panel.shape[axis]
+            && !self.tables.states.holds(axis, index)
+    }
+
+    /// All its rows, counted over the panel.
+    fn rows(&self) -> impl Iterator<Item = usize> {
+        let firsts = (0..self.slabs).map(|slab| self.row() + slab * self.panel.shape[1]);
+        firsts.flat_map(|first| first..first + self.count)
+    }
+
+    /// Those that hold its unknowns, or with a layer all. None outside a room.
+    fn entries(&self) -> Option<Range<usize>> {
+        let live = &self.tables.survey.live;
+        if live.is_empty() {
+            return Some(0..self.panel.pitch);
+        }
+        let ranges = self
+            .rows()
+            .map(|row| live[row].clone())
+            .filter(|it| !it.is_empty());
+        let both = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))?;
+        Some(if self.tables.states.len() > 0 {
+            0..self.panel.pitch
+        } else {
+            both.start as usize..both.end as usize
+        })
+    }
+
+    fn conductances(&self) -> Option<Rows<T>> {
+        let stride = self.panel.pitch.div_ceil(BLOCK);
+        let own = self
+            .tables
+            .survey
+            .conductances
+            .get(self.row() * stride..)
+            .filter(|it| !it.is_empty())?;
+        Some(Rows {
+            start: own.as_ptr().cast_mut(),
+            stride,
+        })
     }
 
     /// Its first row, counted over the panel.
@@ -156,8 +305,9 @@ impl<T: Simd> Strip<'_, T> {
                 Edges::Even(self.in_array(&arrays[axis]))
             }),
             stretching: None,
+            skipped: None,
             sums: Rows {
-                start: scratch.part(Scratch::<T>::SUMS),
+                start: scratch.own(Scratch::<T>::SUMS),
                 stride,
             },
             rows: self.count,
@@ -166,11 +316,8 @@ impl<T: Simd> Strip<'_, T> {
     }
 
     fn is_uneven(&self, axis: usize) -> bool {
-        let rows = self
-            .tables
-            .is_uneven
-            .get(self.row()..self.row() + self.count);
-        rows.is_some_and(|rows| rows.iter().any(|row| row[axis]))
+        let is_uneven = &self.tables.survey.is_uneven;
+        !is_uneven.is_empty() && self.rows().any(|row| is_uneven[row][axis])
     }
 
     /// Pointers for each side and distance, given the signed distance.
@@ -220,7 +367,7 @@ impl<T: Simd> Strip<'_, T> {
     }
 
     /// The pass along whole rows.
-    fn along(&self, scratch: &Scratch<T>) -> Pass<'_, T> {
+    fn along(&self, scratch: &Scratch<T>, copies_rows: bool) -> Pass<'_, T> {
         let line = self.interior.axes[2]
             .as_ref()
             .expect("every panel has rows");
@@ -234,8 +381,8 @@ impl<T: Simd> Strip<'_, T> {
             pass.edges =
                 Edges::Uneven(self.around(|d| copy.start.wrapping_offset(d.min(d - d.signum()))));
         }
-        if matches!(pass.edges, Edges::Uneven(_)) || !self.interior.rows_end_in_zeros(self.panel) {
-            pass.u = self.continued(pass.u.start, scratch.part(Scratch::<T>::ROWS), 0, |i| {
+        if copies_rows {
+            pass.u = self.continued(pass.u.start, scratch.own(Scratch::<T>::ROWS), 0, |i| {
                 line.fold(i)
             });
         }
@@ -283,11 +430,7 @@ impl<T: Simd> Strip<'_, T> {
         // In 2D a strip's rows are slabs.
         let is_across_slabs = self.interior.axes[1].is_none();
         let changes_by_row = axis == usize::from(!is_across_slabs);
-        let group = if axis == 2 {
-            start / ROW_ALIGN
-        } else {
-            self.first[axis]
-        };
+        let node = if axis == 2 { start } else { self.first[axis] };
         let table = &self.tables.stretching[layer.kind()][axis];
         let filters = match layer {
             Layer::Stepped {
@@ -321,10 +464,8 @@ impl<T: Simd> Strip<'_, T> {
             Layer::Real | Layer::Imaginary => None,
         };
         Stretching {
-            factors: Rows {
-                start: table[group * 2 * ROW_ALIGN..].as_ptr().cast_mut(),
-                stride: if changes_by_row { 2 * ROW_ALIGN } else { 0 },
-            },
+            factors: table.each_ref().map(|part| part[node..].as_ptr()),
+            row_step: usize::from(changes_by_row),
             is_along_row: axis == 2,
             is_change: false,
             filters,

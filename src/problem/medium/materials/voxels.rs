@@ -65,14 +65,16 @@ impl Voxels {
     }
 
     fn read(entry: &Entry, extent: &Extent, mut part: impl FnMut(f64) -> u8) -> Result<Self> {
-        let Some(array) = samples::of(entry, extent.dim)? else {
+        let Some(array) = samples::of_labels(entry, extent.dim)? else {
             return Err(entry.expected("a table such as { file = \"labels.nii.gz\" }"));
         };
         if array.interpolation == Interpolation::Linear {
             return Err(entry.error("labels are never interpolated"));
         }
         let mut values = array.real.iter().chain(array.imag.iter().flatten());
-        if let Some(value) = values.find(|value| value.fract() != 0.0) {
+        if let Some(value) =
+            values.find(|value| (*value - value.round()).abs() > array.rounding.min(0.25))
+        {
             return Err(entry.error(format_args!(
                 "{} holds {value}, but labels are whole numbers; resample them by nearest neighbour",
                 array.name
@@ -82,7 +84,11 @@ impl Voxels {
         let sampling = Sampling::new(array.real.shape(), placement, Interpolation::Nearest);
         sampling.check_place(entry, extent);
         Ok(Self {
-            parts: array.real.iter().map(|&label| part(label)).collect(),
+            parts: array
+                .real
+                .iter()
+                .map(|&label| part(label.round()))
+                .collect(),
             sampling,
         })
     }

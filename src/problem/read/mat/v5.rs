@@ -1,10 +1,12 @@
 //! The Level 5 MAT-file format, which `save -v6`, `save -v7` and SciPy write.
 
+use std::borrow::Cow;
 use std::io::Read;
 
 use flate2::read::ZlibDecoder;
 use npyz::Order;
 
+use super::{MOST_ARRAYS, MOST_DEPTH};
 use crate::error::{Error, Result};
 use crate::problem::read::container::{choose, unpack};
 use crate::problem::read::dtype::{Dtype, Kind};
@@ -15,6 +17,7 @@ const MATRIX: usize = 14;
 const COMPRESSED: usize = 15;
 /// From double to uint64. The others are cells, structs, objects, text and sparse matrices.
 const NUMERIC_CLASSES: std::ops::RangeInclusive<usize> = 6..=15;
+const STRUCT_CLASS: usize = 2;
 const COMPLEX_FLAG: usize = 0x800;
 /// An array's flags, shape and name lie within this many bytes.
 const HEADING_BYTES: u64 = 1024;
@@ -31,9 +34,16 @@ struct Elements<'a> {
 
 /// What comes before an array's values.
 struct Heading {
+    class: usize,
     name: String,
     shape: Vec<usize>,
     is_complex: bool,
+}
+
+impl Heading {
+    fn is_one_struct(&self) -> bool {
+        self.class == STRUCT_CLASS && self.shape.iter().all(|&len| len == 1)
+    }
 }
 
 impl<'a> Elements<'a> {
@@ -67,17 +77,47 @@ impl<'a> Elements<'a> {
         Some((words[0], data))
     }
 
-    /// None unless these are the elements of a named array of numbers.
     fn heading(&mut self) -> Option<Heading> {
         let flags = self.take()?.1;
         let flags = self.words(flags).next()?;
         let shape = self.take()?.1;
         let name = self.take()?.1;
-        (NUMERIC_CLASSES.contains(&(flags & 0xff)) && !name.is_empty()).then(|| Heading {
+        Some(Heading {
+            class: flags & 0xff,
             name: String::from_utf8_lossy(name).into_owned(),
             shape: self.words(shape).collect(),
             is_complex: flags & COMPLEX_FLAG != 0,
         })
+    }
+
+    /// Adds the arrays of numbers that these elements are or hold, by names such as `medium.density`.
+    fn list(
+        mut self,
+        name: String,
+        depth: usize,
+        found: &mut Vec<(String, &'a [u8])>,
+    ) -> Option<()> {
+        let (whole, heading) = (self.rest, self.heading()?);
+        if NUMERIC_CLASSES.contains(&heading.class) && !heading.shape.contains(&0) {
+            found.push((name, whole));
+        } else if heading.is_one_struct() && depth < MOST_DEPTH {
+            let length = self.take()?.1;
+            let length = self.words(length).next().filter(|&it| it > 0)?;
+            for field in self
+                .take()?
+                .1
+                .chunks(length)
+                .take(MOST_ARRAYS.saturating_sub(found.len()))
+            {
+                let (field, rest) = (String::from_utf8_lossy(field), self.take()?.1);
+                self.within(rest).list(
+                    format!("{name}.{}", field.trim_end_matches('\0')),
+                    depth + 1,
+                    found,
+                );
+            }
+        }
+        Some(())
     }
 
     /// MATLAB stores values in the smallest type that holds them, whatever the array's class.
@@ -101,14 +141,23 @@ impl<'a> Elements<'a> {
     }
 }
 
+fn unpacked_if(is_compressed: bool, data: &[u8]) -> Result<Cow<'_, [u8]>> {
+    if !is_compressed {
+        return Ok(Cow::Borrowed(data));
+    }
+    let mut unpacked = unpack(ZlibDecoder::new(data))?;
+    unpacked.drain(..TAG.min(unpacked.len()));
+    Ok(Cow::Owned(unpacked))
+}
+
 /// `bytes` follow the file's header.
 pub(super) fn read(bytes: &[u8], big_endian: bool, variable: Option<&str>) -> Result<Parts> {
     let mut file = Elements {
         rest: bytes,
         big_endian,
     };
-    let mut names = Vec::new();
-    let mut arrays = Vec::new();
+    // Each variable's name, whether it is still compressed, and its elements.
+    let mut variables = Vec::new();
     while !file.rest.is_empty() {
         let (code, data) = file.take().ok_or_else(damaged)?;
         let mut unpacked = Vec::new();
@@ -121,19 +170,36 @@ pub(super) fn read(bytes: &[u8], big_endian: bool, variable: Option<&str>) -> Re
             }
             _ => continue,
         };
-        if let Some(heading) = file.within(start).heading() {
-            names.push(heading.name);
-            arrays.push((code, data));
+        let is_wanted =
+            |it: &Heading| variable.is_none_or(|name| name.split('.').next() == Some(&it.name));
+        match file
+            .within(start)
+            .heading()
+            .filter(|it| !it.name.is_empty())
+        {
+            Some(it) if NUMERIC_CLASSES.contains(&it.class) => {
+                variables.push((it.name, code == COMPRESSED, Cow::Borrowed(data)))
+            }
+            Some(it) if it.is_one_struct() && is_wanted(&it) => {
+                variables.push((it.name, false, unpacked_if(code == COMPRESSED, data)?))
+            }
+            _ => {}
         }
     }
-    let unpacked;
-    let mut array = file.within(match arrays[choose(&names, variable)?] {
-        (COMPRESSED, data) => {
-            unpacked = unpack(ZlibDecoder::new(data))?;
-            &unpacked[TAG..]
+    let (mut arrays, mut are_compressed) = (Vec::new(), Vec::new());
+    for (name, is_compressed, data) in &variables {
+        match is_compressed {
+            true => arrays.push((name.clone(), &data[..])),
+            false => drop(file.within(data).list(name.clone(), 0, &mut arrays)),
         }
-        (_, data) => data,
-    });
+        are_compressed.resize(arrays.len(), *is_compressed);
+    }
+    let chosen = choose(
+        &Vec::from_iter(arrays.iter().map(|it| it.0.clone())),
+        variable,
+    )?;
+    let data = unpacked_if(are_compressed[chosen], arrays[chosen].1)?;
+    let mut array = file.within(&data);
     let heading = array.heading().ok_or_else(damaged)?;
     let real = array.values(&heading.shape)?;
     let imag = heading.is_complex.then(|| array.values(&heading.shape));
