@@ -107,6 +107,16 @@ impl<'a> Frame<'a> {
         !self.lines.is_empty()
     }
 
+    /// The axes of slabs, of rows and along a row. In 2D a slab is one row.
+    pub(super) fn sweeping_axes(&self) -> [usize; 3] {
+        if self.dim == 2 { [0, 2, 1] } else { [0, 1, 2] }
+    }
+
+    /// Enough to occupy the threads, and few enough to hold.
+    pub(super) fn slabs_at_once(&self) -> usize {
+        rayon::current_num_threads() * if self.dim == 2 { 32 } else { 4 }
+    }
+
     /// The cells, each named by its lowest node; in 2D there is one along z.
     pub(super) fn cells(&self) -> [Range<usize>; 3] {
         self.nodes

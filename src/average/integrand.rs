@@ -63,7 +63,7 @@ pub(super) struct Integrand<'a> {
     pub frame: &'a Frame<'a>,
     pub terms: Vec<(&'a Scalar, Measure)>,
     /// What the rules of quadrature are chosen for: the held model's terms, or else its own.
-    guides: Vec<(&'a Scalar, Measure)>,
+    pub guides: Vec<(&'a Scalar, Measure)>,
     /// The error allowed at each jump, as a fraction of a cell's integral.
     pub tolerance: f64,
     pub reading: Reading,
@@ -175,14 +175,20 @@ impl<'a> Integrand<'a> {
                 scalar.at(point, unit)
             };
         }
-        if self
-            .medium
-            .is_some_and(|medium| medium.is_overdamped(values))
-        {
+        if self.is_overdamped(values) {
             self.fault.get_or_init(|| (2, point, values[2]));
             values[2] = 0.0;
         }
         values
+    }
+
+    pub fn is_overdamped(&self, values: Values) -> bool {
+        (self.medium).is_some_and(|medium| medium.is_overdamped(values))
+    }
+
+    /// Whether it must give the very operator that a basis of release 2 was made with.
+    pub fn is_as_in_release_2(&self) -> bool {
+        self.face_margin == 0.0
     }
 
     /// The values of the guides.

@@ -10,6 +10,7 @@ use ndarray::Array3;
 use super::anisotropy::blend;
 use super::integrand::{Integrand, Values};
 use super::projection::{Kernel, Output, expand, project};
+use super::tensor::Tensor;
 use super::{Averages, GAUSS_6, Terrain};
 use crate::grid::fitted::Sinc;
 use crate::problem::Problem;
@@ -98,7 +99,12 @@ pub(super) fn filtered(
     outputs.extend((0..resistive_axes).map(|axis| along(axis, &resistance)));
     outputs.extend((0..blended_axes).map(|axis| along(axis, &conductance)));
 
-    let mut arrays = project(medium, medium.cells(), &outputs).into_iter();
+    let tensor = Tensor::of(medium);
+    let project = |outputs: &[Output]| match &tensor {
+        Some(tensor) => tensor.project(outputs),
+        None => project(medium, medium.cells(), outputs),
+    };
+    let mut arrays = project(&outputs).into_iter();
     let mass = arrays.next()?;
     let mut loss = is_damped.then(|| arrays.next()).flatten();
     // Negative damping would let short waves grow.
@@ -109,7 +115,7 @@ pub(super) fn filtered(
             quantity: &mass_loss,
             kernels: hats.each_ref(),
         };
-        loss = project(medium, medium.cells(), &[output])
+        loss = project(&[output])
             .pop()
             .map(|loss| loss.mapv_into(|it| it.max(0.0)));
     }

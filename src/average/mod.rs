@@ -10,6 +10,7 @@ mod lumped;
 mod projection;
 mod quadrature;
 mod source;
+mod tensor;
 mod terrain;
 #[cfg(test)]
 mod tests;

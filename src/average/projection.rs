@@ -122,11 +122,7 @@ pub(super) fn project(
     cells: [Range<usize>; 3],
     outputs: &[Output],
 ) -> Vec<Array3<f64>> {
-    let axes = if integrand.frame.dim == 2 {
-        [0, 2, 1]
-    } else {
-        [0, 1, 2]
-    };
+    let axes = integrand.frame.sweeping_axes();
     let slabs: Vec<usize> = cells[0].clone().collect();
     let projection = Projection {
         integrand,
@@ -139,8 +135,7 @@ pub(super) fn project(
         .iter()
         .map(|output| Array3::zeros(shape(output)))
         .collect();
-    let at_once = rayon::current_num_threads() * if integrand.frame.dim == 2 { 32 } else { 4 };
-    for batch in slabs.chunks(at_once) {
+    for batch in slabs.chunks(integrand.frame.slabs_at_once()) {
         let planes: Vec<_> = batch
             .par_iter()
             .map(|&slab| projection.slab(slab))

@@ -9,7 +9,7 @@ use crate::grid::indices;
 
 /// Gauss's rules on [0, 1], as (place, weight).
 pub(super) const GAUSS_2: [(f64, f64); 2] = [(0.211324865405187, 0.5), (0.788675134594813, 0.5)];
-const GAUSS_3: [(f64, f64); 3] = [
+pub(super) const GAUSS_3: [(f64, f64); 3] = [
     (0.112701665379258, 5.0 / 18.0),
     (0.5, 8.0 / 18.0),
     (0.887298334620742, 5.0 / 18.0),
@@ -188,7 +188,7 @@ impl Integrand<'_> {
 
     /// The block's ends along `axis`, and between them where samples lie, voxels meet, or a
     /// line enters a region.
-    fn knots(&self, block: &Block, axis: usize) -> Vec<f64> {
+    pub fn knots(&self, block: &Block, axis: usize) -> Vec<f64> {
         let (from, to) = (block.low[axis], block.high[axis]);
         let mut knots = vec![from, to];
         let line = Block::point(block.middle()).along(axis, from, to);
@@ -230,12 +230,14 @@ impl Integrand<'_> {
         }
         let knots = self.knots(block, axis);
         let mut open: Vec<[f64; 2]> = knots.windows(2).map(|ends| [ends[0], ends[1]]).collect();
-        let most = most.max(if most == MOST_ALONG {
-            4 * open.len()
-        } else {
-            0
-        });
+        let is_line = most == MOST_ALONG;
+        let most = most.max(if is_line { 4 * open.len() } else { 0 });
         let mut pieces = Vec::new();
+        if is_line {
+            open.retain(|&[from, to]| {
+                !self.settle_line(&block.along(axis, from, to), axis, &mut pieces)
+            });
+        }
         while !open.is_empty() {
             open.retain(|&[from, to]| {
                 let settled = self.settle(&block.along(axis, from, to), axis);
@@ -262,9 +264,47 @@ impl Integrand<'_> {
         rule
     }
 
+    /// Adds a line's pieces if it has just one, or one jump between constants. Values find that far
+    /// sooner than bounds do, which then only confirm it.
+    fn settle_line(&self, line: &Block, axis: usize, pieces: &mut Vec<(f64, f64, Piece)>) -> bool {
+        let (variation, from, to) = (self.variation(line), line.low[axis], line.high[axis]);
+        if let Some(piece) = self.rule_for(&variation, to - from, axis) {
+            pieces.push((from, to, piece));
+            return true;
+        }
+        if variation.jumps >> axis & 1 == 0 {
+            return false;
+        }
+        let value = |at: f64| self.guiding_values(line.along(axis, at, at).low);
+        let (first, last, mut low, mut high) = (value(from), value(to), from, to);
+        while self.rule_for(&variation, high - low, axis).is_none() {
+            let middle = low.midpoint(high);
+            match value(middle) {
+                _ if first == last => return false,
+                found if found == first => low = middle,
+                found if found == last => high = middle,
+                _ => return false,
+            }
+        }
+        let sides = [(from, low), (high, to)]
+            .into_iter()
+            .filter(|it| it.0 < it.1);
+        let is_constant =
+            |(from, to)| self.settle(&line.along(axis, from, to), axis) == Some(Piece::Constant);
+        let is_confirmed = sides.clone().all(is_constant);
+        if is_confirmed {
+            pieces.extend(sides.map(|(from, to)| (from, to, Piece::Constant)));
+            pieces.push((low, high, Piece::Midpoint));
+        }
+        is_confirmed
+    }
+
     /// The rule for a piece along `axis`; None if it must be split.
     fn settle(&self, piece: &Block, axis: usize) -> Option<Piece> {
-        let (variation, width) = (self.variation(piece), piece.width(axis));
+        self.rule_for(&self.variation(piece), piece.width(axis), axis)
+    }
+
+    fn rule_for(&self, variation: &Variation, width: f64, axis: usize) -> Option<Piece> {
         if variation.varies >> axis & 1 == 0 {
             Some(Piece::Constant)
         } else if width * variation.spread() < self.tolerance

@@ -1,6 +1,7 @@
 //! What is found of a medium without a grid.
 
 mod enclosure;
+mod tensor;
 
 use super::Terrain;
 use crate::grid::Sketch;

@@ -178,9 +178,23 @@ pub(crate) struct Step<'a> {
     pub forces: Vec<(f64, View<'a>)>,
     /// By column, the entries outside which the forces are zero; empty if that is not known.
     pub forced: &'a [Range<usize>],
+    /// By column, the slabs of a fitted interior outside which all is still at rest, so that they
+    /// may be left out; empty if that is not known. They only grow from step to step.
+    pub awake: &'a [Range<usize>],
     /// At most two; one with a stepped layer, as a shader has only eight buffers.
     pub filters: Vec<([f64; 3], View<'a>)>,
     pub layer: Layer<View<'a>>,
+}
+
+/// The least part of `all` that holds what some ranges have of it; with no ranges, all of it.
+fn hull(ranges: &[Range<usize>], all: Range<usize>) -> Range<usize> {
+    let within = |index: usize| index.clamp(all.start, all.end);
+    let start = ranges
+        .iter()
+        .map(|it| it.start)
+        .min()
+        .map_or(all.start, within);
+    start..ranges.iter().map(|it| it.end).max().map_or(all.end, within)
 }
 
 impl<'a> Step<'a> {
@@ -192,6 +206,7 @@ impl<'a> Step<'a> {
             damping: None,
             forces: Vec::new(),
             forced: &[],
+            awake: &[],
             filters: Vec::new(),
             layer: Layer::Real,
         }

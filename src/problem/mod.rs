@@ -33,7 +33,7 @@ pub(crate) use formula::enclosure::{Axes, Enclosure};
 pub(crate) use geometry::impedance::Wall;
 pub(crate) use geometry::patch::PatchRequest;
 pub(crate) use gradient::AMPLITUDE;
-pub(crate) use medium::sampling::Reading;
+pub(crate) use medium::sampling::{Reading, Samples};
 pub(crate) use medium::scalar::{Local, Scalar};
 pub(crate) use medium::scan::Scan;
 pub(crate) use medium::{Coefficients, Equation, Medium, OVERDAMPED};
@@ -87,7 +87,7 @@ pub struct Problem {
     /// The model whose grid, layer and averaging rules are kept while the medium changes.
     pub(crate) held: Option<Arc<Problem>>,
     /// Searches for jumps look this fraction of a block's width beyond it, so that they see a face
-    /// on its side. Release 2's bases were made with none.
+    /// on its side. Release 2's bases were made with none, and with samples integrated cell by cell.
     pub(crate) face_margin: f64,
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::grid::{Grid, Side};
 use crate::operator::{Operator, Sparse, VECTOR_ALIGN};
 use crate::options::Options;
+use crate::wave::{Crossings, Front};
 
 /// The samples between corrections of a drift.
 const DRIFT_SAMPLES: usize = 256;
@@ -22,6 +23,7 @@ pub(crate) struct Rig {
     pub timing: Timing,
     pub(super) len: usize,
     unknowns: usize,
+    crossings: Option<Crossings>,
     stencil: Resident,
     /// The entries of the layer's states, and its α over the highest ω.
     layer: Option<(usize, f64)>,
@@ -63,6 +65,7 @@ impl Rig {
             timing: loss.laws.timing,
             len: mass.len(),
             unknowns: operator.unknowns,
+            crossings: Crossings::of(operator),
             stencil: device.stencil(&operator.stencil)?,
             layer: layer.map(|fit| (operator.layer_states(), fit.frequencies.layer_shift())),
             constant: is_free.then(constant).transpose()?,
@@ -92,11 +95,18 @@ struct Injector {
     width: usize,
 }
 
+impl Drive {
+    /// The entries outside which it is zero.
+    fn support(&self) -> Range<usize> {
+        let entry = |it: Option<&u32>| it.map_or(0, |&it| it as usize);
+        entry(self.entries.first())..entry(self.entries.last()) + 1
+    }
+}
+
 impl Injector {
     fn new(device: &dyn Device, drive: &Drive) -> Result<Self> {
-        let [first, last] =
-            [drive.entries.first(), drive.entries.last()].map(|it| it.map_or(0, |&it| it as usize));
-        let rows = first / VECTOR_ALIGN * VECTOR_ALIGN..(last + 1).next_multiple_of(VECTOR_ALIGN);
+        let Range { start, end } = drive.support();
+        let rows = start / VECTOR_ALIGN * VECTOR_ALIGN..end.next_multiple_of(VECTOR_ALIGN);
         let mut matrix = Sparse::new();
         for (place, &entry) in drive.entries.iter().enumerate() {
             matrix
@@ -132,6 +142,7 @@ pub(super) struct March<'a> {
     layer: Option<Block>,
     memory: Vec<Block>,
     injection: Injection,
+    front: Option<Front>,
     /// Each column's mean once its drive has ended.
     means: Option<Vec<f64>>,
     steps: usize,
@@ -178,6 +189,7 @@ impl<'a> March<'a> {
                 .map(|it| device.block(it.1, count))
                 .collect::<Result<_>>()?,
             injection,
+            front: (rig.crossings.as_ref()).map(|it| it.front(drives.iter().map(Drive::support))),
             means: None,
             steps: 0,
             rig,
@@ -194,14 +206,16 @@ impl<'a> March<'a> {
         let (rig, device) = (self.rig, &*self.rig.device);
         let steps = self.steps..self.steps + rig.timing.stride;
         let is_driven = self.drives.iter().any(|drive| steps.start < drive.steps());
+        let awake = Front::at_steps(self.front.as_ref(), steps.clone(), rig.timing.dt);
+        let step = |n: usize| Step {
+            awake: &awake[n - steps.start],
+            ..self.step(n)
+        };
         if rig.memory.is_empty() && !(is_driven && matches!(self.injection, Injection::Apart(_))) {
-            device.steps(
-                &rig.stencil,
-                &Vec::from_iter(steps.clone().map(|n| self.step(n))),
-            );
+            device.steps(&rig.stencil, &Vec::from_iter(steps.clone().map(step)));
         } else {
             for n in steps.clone() {
-                let step = self.step(n);
+                let step = step(n);
                 let Step { current, next, .. } = step;
                 device.steps(&rig.stencil, &[step]);
                 self.inject(n, next);

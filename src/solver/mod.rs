@@ -8,6 +8,7 @@ pub(crate) mod band;
 mod context;
 mod discretisation;
 mod focusing;
+mod forecast;
 mod memory;
 mod plan;
 mod planning;
@@ -21,7 +22,8 @@ use std::io::Write;
 use std::path::Path;
 use std::time::Instant;
 
-pub use plan::{Pace, Plan, WallSizes};
+pub use forecast::Pace;
+pub use plan::{Plan, WallSizes};
 pub use results::{Field, Mesh, Solution};
 pub use verify::GridChoice;
 
@@ -113,6 +115,7 @@ fn plan(context: &Context, main: &OnGrid) -> Result<(Plan, Sweep, Route)> {
         report.frequency = context.problem.hertz(report.omega);
     }
     let sweep = Sweep::new(context, main, &mut plan);
+    plan.from_receivers = reciprocity::pays(&context.problem, &main.design);
     plan.share_costs(&context.problem, &sweep);
     let route = Route::new(context, main, &mut plan)?;
     plan.count_work(&context.problem, main, &route);

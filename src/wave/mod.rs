@@ -1,6 +1,7 @@
 //! The wave-solve: step the wave equation and filter it in time.
 
 mod arithmetic;
+mod front;
 mod implicit;
 mod matched;
 mod multigrid;
@@ -12,6 +13,7 @@ mod tests;
 mod time;
 
 pub(crate) use arithmetic::Arithmetic;
+pub(crate) use front::{Crossings, Front};
 pub(crate) use solve::WaveSolver;
 pub(crate) use space::Space;
 pub(crate) use stability::highest_frequency;

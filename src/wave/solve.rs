@@ -1,7 +1,9 @@
 //! One wave-solve for a batch of columns.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::front::Front;
 use super::implicit::Implicit;
 use super::matched::Matched;
 use super::{Arithmetic, Filter, Space};
@@ -88,7 +90,7 @@ impl WaveSolver {
     /// y ← S x in the `active` columns. There must be no matched layer.
     pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
         self.start_from(x, active);
-        self.march(&self.filter, active.len(), &[])?;
+        self.march(&self.filter, active.len(), &[], None)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -101,27 +103,34 @@ impl WaveSolver {
             let parts = self.scratch(active.len());
             self.unweigh(&parts, x, active);
             matched.helmholtz(&self.space, forces, parts);
-            return self.drive(&self.filter, y, &forces, active);
+            return self.drive(&self.filter, y, &forces, active, None);
         }
         self.start_from(x, active);
-        self.march(&self.filter, active.len(), &[])?;
+        self.march(&self.filter, active.len(), &[], None)?;
         self.collect(y, -1.0, Some(x), active);
         Ok(())
     }
 
     /// y ← P f in the `active` columns; the others are overwritten.
     pub fn respond(&self, y: View, f: View, active: &[usize]) -> Result<()> {
-        self.respond_with(&self.filter, y, f, active)
+        self.respond_with(&self.filter, y, f, active, None)
     }
 
-    /// The same with another filter of its clock and arithmetic.
-    pub fn respond_with(&self, filter: &Filter, y: View, f: View, active: &[usize]) -> Result<()> {
+    /// The same with another filter of its clock and arithmetic, and perhaps the waves' front.
+    pub fn respond_with(
+        &self,
+        filter: &Filter,
+        y: View,
+        f: View,
+        active: &[usize],
+        front: Option<&Front>,
+    ) -> Result<()> {
         let (parts, count) = (self.filter.parts(), active.len());
         let forces: Vec<View> = (0..parts)
             .map(|part| y.columns(0..count).part(part, parts))
             .collect();
         self.unweigh(&forces, f, active);
-        self.drive(filter, y, &forces, active)
+        self.drive(filter, y, &forces, active, front)
     }
 
     /// Packs the `active` columns of each part of z, as values of u.
@@ -135,7 +144,14 @@ impl WaveSolver {
     }
 
     /// y ← the filtered response to the packed `forces`, from rest.
-    fn drive(&self, filter: &Filter, y: View, forces: &[View], active: &[usize]) -> Result<()> {
+    fn drive(
+        &self,
+        filter: &Filter,
+        y: View,
+        forces: &[View],
+        active: &[usize],
+        front: Option<&Front>,
+    ) -> Result<()> {
         let count = active.len();
         let states = self
             .matched
@@ -144,7 +160,7 @@ impl WaveSolver {
         for view in self.scratch(count).into_iter().chain(states) {
             self.space.device.zero(view);
         }
-        self.march(filter, count, forces)?;
+        self.march(filter, count, forces, front)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -209,15 +225,24 @@ impl WaveSolver {
     }
 
     /// Steps from the two levels, and leaves the filtered solution in `sums`.
-    fn march(&self, filter: &Filter, count: usize, forces: &[View]) -> Result<()> {
+    fn march(
+        &self,
+        filter: &Filter,
+        count: usize,
+        forces: &[View],
+        front: Option<&Front>,
+    ) -> Result<()> {
         let device = &*self.space.device;
         self.sums
             .iter()
             .for_each(|sum| device.zero(sum.first(count)));
         let (total, forced) = (filter.steps(), device.supports(forces));
         for first in (0..total).step_by(STEPS_A_CALL) {
-            let steps: Vec<Step> = (first..total.min(first + STEPS_A_CALL))
-                .map(|n| Step {
+            let numbers = first..total.min(first + STEPS_A_CALL);
+            let awake = Front::at_steps(front, numbers.clone(), filter.clock.dt());
+            let steps: Vec<Step> = (numbers.zip(&awake))
+                .map(|(n, awake)| Step {
+                    awake,
                     forced: &forced,
                     ..self.step(filter, n, count, forces)
                 })
@@ -299,9 +324,7 @@ impl WaveSolver {
 }
 
 /// Each run of consecutive active columns, after its place when they are packed together.
-fn packing(
-    active: &[usize],
-) -> impl Iterator<Item = (std::ops::Range<usize>, std::ops::Range<usize>)> {
+fn packing(active: &[usize]) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
     active.chunk_by(|a, b| a + 1 == *b).scan(0, |packed, run| {
         *packed += run.len();
         Some((*packed - run.len()..*packed, run[0]..run[0] + run.len()))

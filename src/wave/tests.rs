@@ -206,3 +206,40 @@ fn inner_iterations_stay_few_on_fine_stretched_and_3d_grids() {
         assert!(iterations <= 10, "{iterations} on {grid}");
     }
 }
+
+#[test]
+fn leaving_out_slabs_that_no_wave_has_reached_changes_nothing() {
+    let operator = operator_of(
+        "format = 2\ndomain = { min = [0, 0], max = [60, 3] }\nboundary.all = 'absorbing'
+        medium = { equation = 'acoustic', speed = '1 + 0.7*(x > 35)', density = '1 + (x < 20)' }",
+    );
+    let (panel, _) = operator.fitted().unwrap();
+    let source = panel.offset + panel.shape[0] / 2 * panel.pitch + panel.shape[2] / 2;
+    let front = Crossings::of(&operator)
+        .unwrap()
+        .front(std::iter::once(source..source + 1));
+    let clock = Clock::explicit(3.0, highest_frequency(&operator));
+    let awake = &Front::at_steps(Some(&front), 30..31, clock.dt())[0][0];
+    assert!(3 * awake.len() < panel.shape[0], "{awake:?}");
+    for device in every_device() {
+        let space = Space::new(
+            device.clone(),
+            Arc::new(operator.clone()),
+            Options::default(),
+        );
+        let wave =
+            WaveSolver::new(Arc::new(space.unwrap()), Filter::settled(clock, 20, 4), 1).unwrap();
+        let f = device
+            .vector(wave.len(), &|i| f64::from(i == source))
+            .unwrap();
+        let [whole, part] = [None, Some(&front)].map(|front| {
+            let y = device.block(wave.len(), 1).unwrap();
+            wave.respond_with(&wave.filter, y.all(), f.all(), &[0], front)
+                .unwrap();
+            y
+        });
+        device.add(part.all(), crate::device::Scale::All(-1.0), whole.all());
+        let [gap, size] = [part, whole].map(|it| device.norms(it.all()).unwrap()[0]);
+        assert!(gap < 1e-4 * size, "{gap} of {size}");
+    }
+}

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::Wanted;
 use crate::average::integrand::{Integrand, Values};
+use crate::average::projection::add_scaled;
 use crate::grid::Place;
 use crate::problem::{Point, Problem, Reading, Scalar};
 
@@ -44,6 +45,14 @@ impl Window {
             self.cover(sample);
         }
         self.sums[sample - self.first] += value;
+    }
+
+    fn add_run(&mut self, first: usize, factor: f64, values: &[f64]) {
+        if let Some(last) = values.len().checked_sub(1) {
+            self.cover(first);
+            self.cover(first + last);
+            add_scaled(&mut self.sums[first - self.first..], factor, values);
+        }
     }
 
     fn cover(&mut self, sample: usize) {
@@ -91,9 +100,7 @@ impl<'a> Collector<'a> {
             };
             for windows in batch.par_iter().map(of_slab).collect::<Vec<_>>() {
                 for (all, own) in self.windows.iter_mut().zip(windows) {
-                    (own.first..)
-                        .zip(own.sums)
-                        .for_each(|(n, sum)| all.add(n, sum));
+                    all.add_run(own.first, 1.0, &own.sums);
                 }
             }
         }
@@ -101,6 +108,20 @@ impl<'a> Collector<'a> {
 
     /// At a place where `medium` has these `values`.
     pub fn add(&mut self, medium: &Integrand, at: Place, values: Values, by: Local) {
+        let (point, unit) = medium.frame.place(at);
+        self.spread(point, unit, medium.reading, self.by_values(values, by));
+    }
+
+    /// Adds `factor` times `by` to a term's samples from `first` on.
+    pub fn add_samples(&mut self, term: usize, first: usize, factor: f64, by: &[f64]) {
+        if factor != 0.0 {
+            self.windows[term].add_run(first, factor, by);
+        }
+    }
+
+    /// From derivatives by the coefficients to those by the medium's `values`.
+    #[inline]
+    pub fn by_values(&self, values: Values, by: Local) -> Values {
         let function = |values: Values| {
             let own = self.problem.medium.coefficients(values);
             own.m * (by.mass + by.loss * own.damping)
@@ -115,8 +136,7 @@ impl<'a> Collector<'a> {
             (low[term], high[term]) = (values[term] - step, values[term] + step);
             by_value[term] = (function(high) - function(low)) / (2.0 * step);
         }
-        let (point, unit) = medium.frame.place(at);
-        self.spread(point, unit, medium.reading, by_value);
+        by_value
     }
 
     /// Derivatives by the values of [`Scalar::at`].

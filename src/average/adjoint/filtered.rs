@@ -3,18 +3,12 @@
 use ndarray::Array3;
 
 use super::collector::{Collector, Local};
+use super::tensor::{self, Input};
 use super::{Sensitivity, blend, folded};
 use crate::average::integrand::Integrand;
 use crate::average::low_pass::{Filtered, Target, kernel};
 use crate::average::projection::{Kernel, MOMENTS, Moments, add_scaled, moments_of};
-
-/// The derivatives by one filtered array.
-struct Input<'a> {
-    by_node: Array3<f64>,
-    /// Along the axes of slabs, of rows and along a row.
-    kernels: [&'a Kernel; 3],
-    coefficient: fn(&mut Local) -> &mut f64,
-}
+use crate::average::tensor::Tensor;
 
 /// `arrays` are those of the filter, if it has any resistance or loss.
 pub(super) fn pull_back(
@@ -23,8 +17,7 @@ pub(super) fn pull_back(
     by: &Sensitivity,
     collector: &mut Collector,
 ) {
-    let dim = medium.frame.dim;
-    let axes = if dim == 2 { [0, 2, 1] } else { [0, 1, 2] };
+    let (dim, axes) = (medium.frame.dim, medium.frame.sweeping_axes());
     let [nodes, edges, hats] = [Target::Nodes, Target::Edges, Target::Hats]
         .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
     let fold = |array: &Array3<f64>| folded(array, [0; 3], [0, 1, 2].map(|k| nodes[k].nodes));
@@ -66,6 +59,9 @@ pub(super) fn pull_back(
         }),
     );
 
+    if let Some(points) = Tensor::of(medium) {
+        return tensor::pull_back(&points, &inputs, collector);
+    }
     let cells = medium.cells();
     let transpose = Transpose {
         medium,

@@ -8,6 +8,7 @@ mod collector;
 mod filtered;
 mod lines;
 mod lumped;
+mod tensor;
 
 use ndarray::Array3;
 

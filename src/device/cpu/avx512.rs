@@ -43,21 +43,22 @@ impl Lanes<f32> for __m512 {
     }
     /// By shifting lanes, as each load that is not aligned would cross a cache line.
     #[inline(always)]
-    unsafe fn to_both_sides(at: *const f32, d: usize) -> [Self; 2] {
+    unsafe fn along_row<const R: usize>(at: *const f32, taps: &[f32; R], mut sum: Self) -> Self {
         unsafe {
             let before = _mm512_loadu_si512(at.sub(16).cast());
             let own = _mm512_loadu_si512(at.cast());
             let after = _mm512_loadu_si512(at.add(16).cast());
-            macro_rules! shifted {
-                ($($d:literal)*) => {
-                    match d {
-                        $($d => (_mm512_alignr_epi32::<{ 16 - $d }>(own, before), _mm512_alignr_epi32::<$d>(after, own)),)*
-                        _ => unreachable!("no stencil is that wide"),
+            macro_rules! add_shifted {
+                ($($d:literal)*) => {$(
+                    if let Some(&tap) = taps.get($d - 1) {
+                        let low = _mm512_castsi512_ps(_mm512_alignr_epi32::<{ 16 - $d }>(own, before));
+                        let high = _mm512_castsi512_ps(_mm512_alignr_epi32::<$d>(after, own));
+                        sum = Self::splat(tap).mul_add(low.add(high), sum);
                     }
-                };
+                )*};
             }
-            let (low, high) = shifted!(1 2 3 4 5 6);
-            [_mm512_castsi512_ps(low), _mm512_castsi512_ps(high)]
+            add_shifted!(1 2 3 4 5 6);
+            sum
         }
     }
 }

@@ -19,13 +19,38 @@ pub(crate) trait Lanes<T>: Copy {
     fn div(self, other: Self) -> Self;
     /// self · factor + sum
     fn mul_add(self, factor: Self, sum: Self) -> Self;
-    /// The registers `d` entries before and after `at`, for a constant `d` up to 6.
+    /// `sum`, plus each tap times the two registers that are so many strides from `at`.
+    ///
+    /// # Safety
+    /// Those must be readable.
+    #[inline(always)]
+    unsafe fn difference<const R: usize>(
+        at: *const T,
+        stride: usize,
+        taps: &[T; R],
+        mut sum: Self,
+    ) -> Self
+    where
+        T: Copy,
+    {
+        for (d, &tap) in (1..).zip(taps) {
+            let pair =
+                unsafe { Self::load(at.sub(d * stride)).add(Self::load(at.add(d * stride))) };
+            sum = Self::splat(tap).mul_add(pair, sum);
+        }
+        sum
+    }
+
+    /// The same for the stride 1, and up to 6 taps.
     ///
     /// # Safety
     /// 16 values must be readable before `at`, and after the register there.
     #[inline(always)]
-    unsafe fn to_both_sides(at: *const T, d: usize) -> [Self; 2] {
-        unsafe { [Self::load(at.sub(d)), Self::load(at.add(d))] }
+    unsafe fn along_row<const R: usize>(at: *const T, taps: &[T; R], sum: Self) -> Self
+    where
+        T: Copy,
+    {
+        unsafe { Self::difference(at, 1, taps, sum) }
     }
 }
 

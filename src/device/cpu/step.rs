@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::columns::{Columns, Raw, Target};
 use super::lanes::Lanes;
 use crate::device::real::Real;
-use crate::device::{Layer, Step};
+use crate::device::{Layer, Step, hull};
 
 /// Which of a step's options a loop is compiled for: none, a single filter, or any.
 pub(super) const BARE: u8 = 0;
@@ -30,6 +30,7 @@ pub(super) struct Update<'a, T> {
     damping: Option<Raw<T>>,
     forces: [Option<(T, Raw<T>)>; 2],
     forced: &'a [Range<usize>],
+    awake: &'a [Range<usize>],
     filters: [Option<([T; 3], Raw<T>)>; 2],
     layer: Layer<States<T>>,
     len: usize,
@@ -49,6 +50,7 @@ impl<'a, T: Real> Update<'a, T> {
             damping: None,
             forces: [None; 2],
             forced: &[],
+            awake: &[],
             filters: [None; 2],
             layer: Layer::Real,
             len,
@@ -65,6 +67,7 @@ impl<'a, T: Real> Update<'a, T> {
         let raw = |view, count| Target::of(view).raw(0..count, &(0..bare.len));
         Self {
             forced: step.forced,
+            awake: step.awake,
             damping: step.damping.map(|damping| raw(damping, 1)),
             forces: [0, 1].map(|k| {
                 step.forces
@@ -104,6 +107,11 @@ impl<'a, T: Real> Update<'a, T> {
         self.layer
     }
 
+    /// Those of so many slabs that need stepping.
+    pub fn awake(&self, slabs: usize) -> Range<usize> {
+        hull(self.awake, 0..slabs)
+    }
+
     /// With the imaginary part of L in place of the real one.
     pub fn imaginary(self) -> Self {
         Self {
@@ -125,6 +133,7 @@ impl<'a, T: Real> Update<'a, T> {
         assert!(range.end <= self.count);
         self.count = range.len();
         self.forced = self.forced.get(range.clone()).unwrap_or_default();
+        self.awake = self.awake.get(range.clone()).unwrap_or_default();
         self.layer = self.layer.map(|states| States {
             raw: states.raw.from(range.start, 0),
             ..states

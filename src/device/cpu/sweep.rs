@@ -68,6 +68,11 @@ fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
     Some(distances.fold(stencil.radius, usize::max))
 }
 
+/// Where one of some equal parts starts.
+fn seam(slabs: &Range<usize>, part: usize, parts: usize) -> usize {
+    slabs.start + slabs.len() * part / parts
+}
+
 impl<T: Simd> Sweeper<T> {
     pub fn owning(mut stencil: Stencil<T>, scale: f64) -> Self {
         let reach = reach(&stencil);
@@ -151,7 +156,8 @@ impl<T: Simd> Sweeper<T> {
     fn single(&self, update: &Update<T>, parts: usize) {
         (0..parts).into_par_iter().for_each(|part| {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
-                let slabs = panel.shape[0] * part / parts..panel.shape[0] * (part + 1) / parts;
+                let all = update.awake(panel.shape[0]);
+                let slabs = seam(&all, part, parts)..seam(&all, part + 1, parts);
                 self.sweep(index, std::slice::from_ref(update), 0, |_| slabs.clone());
             }
         });
@@ -170,19 +176,22 @@ impl<T: Simd> Sweeper<T> {
 
     fn skewed(&self, updates: &[Update<T>], parts: usize, reach: usize) {
         let [slabs, rows, _] = self.stencil.panels[0].0.shape;
-        let parts = parts.min(slabs / (4 * reach)).max(1);
-        let depth = if rows == 1 {
+        let deepest = if rows == 1 {
             (self.cached_rows(0, updates[0].count()) / reach).clamp(6, 24)
         } else {
             6
         };
-        let depth = if parts == 1 {
-            depth
-        } else {
-            depth.min(slabs / parts / (2 * reach))
-        };
-        let seam = |part: usize| slabs * part / parts;
-        for updates in updates.chunks(depth) {
+        let mut rest = updates;
+        while !rest.is_empty() {
+            let awake = rest[deepest.min(rest.len()) - 1].awake(slabs);
+            let parts = parts.min(awake.len() / (4 * reach)).max(1);
+            let depth = match parts {
+                1 => deepest,
+                _ => deepest.min(awake.len() / parts / (2 * reach)),
+            };
+            let updates;
+            (updates, rest) = rest.split_at(depth.min(rest.len()));
+            let seam = |part: usize| seam(&awake, part, parts);
             (0..parts).into_par_iter().for_each(|part| {
                 self.sweep(0, updates, reach, |step| {
                     let inset = |inner: bool| if inner { step * reach } else { 0 };
@@ -215,7 +224,7 @@ impl<T: Simd> Sweeper<T> {
                 let slab_bytes = (2 * self.stencil.radius + 4) * panel.pitch * size_of::<T>();
                 (
                     (CACHE_BYTES * 3 / 4 / slab_bytes).max(16),
-                    (2 * self.stencil.radius).next_multiple_of(super::fitted::DEPTH),
+                    2 * self.stencil.radius,
                 )
             }
             _ => {

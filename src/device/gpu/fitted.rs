@@ -9,8 +9,8 @@ use super::launch::{Binding, Launch};
 use super::memory::split;
 use super::shape::Shape;
 use super::update::Update;
-use crate::device::Layer;
 use crate::device::real::Real;
+use crate::device::{Layer, hull};
 use crate::error::Result;
 use crate::grid::fitted::Mirrored;
 use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
@@ -296,6 +296,7 @@ impl Gpu {
         update: &Update,
         shape: Shape,
         columns: &Range<usize>,
+        awake: &[Range<usize>],
     ) {
         let WideInterior {
             panel,
@@ -330,6 +331,10 @@ impl Gpu {
                 ..
             } = section;
             let own_states = state_window(states, slabs);
+            let slabs = hull(awake, slabs.clone());
+            if slabs.is_empty() {
+                continue;
+            }
             let mut bindings = update.bindings(self, columns, window);
             bindings.push(Binding::whole(1, &section.coefficients));
             bindings.extend(stepped.map(|view| self.bind(9, view, columns, &own_states).written()));

@@ -96,7 +96,13 @@ impl Gpu {
             Interiors::Wide(interior) => {
                 for columns in &runs {
                     let shape = shape(interior.kind, interior.entries(), columns.len());
-                    self.launch_fitted(interior, update, shape, columns);
+                    // The rim is launched whole, and would be unstable where it ran alone.
+                    let awake = update
+                        .step
+                        .awake
+                        .get(columns.clone())
+                        .filter(|_| stencil.rim.is_empty());
+                    self.launch_fitted(interior, update, shape, columns, awake.unwrap_or_default());
                 }
             }
             Interiors::Narrow(sections) => {

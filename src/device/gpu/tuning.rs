@@ -172,7 +172,12 @@ impl Gpu {
             let seconds = |steps: &[Step]| {
                 let start = Instant::now();
                 for step in steps {
-                    self.launch_step(stencil, step, Some(shape));
+                    // Every trial must do the same work.
+                    let whole = Step {
+                        awake: &[],
+                        ..step.clone()
+                    };
+                    self.launch_step(stencil, &whole, Some(shape));
                 }
                 let finished = self.queue().finish();
                 finished.ok().map(|()| start.elapsed().as_secs_f64())

@@ -325,3 +325,20 @@ fn wide_steps_match_the_assembled_operator_across_an_oblique_contrast() {
         check_steps(&**device, &operator, 2);
     }
 }
+
+#[test]
+fn wide_steps_match_the_assembled_operator_where_the_density_is_level_in_parts() {
+    for (corners, cells) in [
+        ("min = [0, 0], max = [8, 18]", "[30, 70]"),
+        ("min = [0, 0, 0], max = [5, 4, 18]", "[18, 14, 70]"),
+    ] {
+        let operator = operator_of(&format!(
+            "format = 2\ndomain = {{ {corners} }}\ngrid.cells = {cells}\nboundary.x_max = 'neumann'
+            medium = {{ equation = 'acoustic', density = '2 + (x + {} > 17)' }}",
+            if cells.len() > 8 { "z" } else { "y" }
+        ));
+        for device in every_device().iter().take(2) {
+            check_steps(&**device, &operator, 1);
+        }
+    }
+}

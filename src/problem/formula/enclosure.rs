@@ -47,14 +47,17 @@ impl Enclosure {
     }
 
     /// A function of this one whose extremes are among `values`. A NaN could be anything.
+    #[inline(always)]
     pub fn around<const N: usize>(self, values: [f64; N]) -> Self {
-        let (mut low, mut high) = (f64::INFINITY, f64::NEG_INFINITY);
+        let (mut low, mut high, mut is_nan) = (values[0], values[0], false);
         for value in values {
-            if value.is_nan() {
-                return self.around([f64::NEG_INFINITY, f64::INFINITY]);
-            }
-            low = low.min(value);
-            high = high.max(value);
+            is_nan |= value.is_nan();
+            // These are single instructions, unlike `min` and `max`.
+            low = if value < low { value } else { low };
+            high = if value > high { value } else { high };
+        }
+        if is_nan {
+            (low, high) = (f64::NEG_INFINITY, f64::INFINITY);
         }
         if low == high {
             Self::constant(low)

@@ -257,7 +257,7 @@ impl Samples {
         Enclosure::smooth(least, most, varies.sum())
     }
 
-    fn in_order(&self) -> &[f64] {
+    pub fn in_order(&self) -> &[f64] {
         self.values.as_slice().expect("samples are in C order")
     }
 }

@@ -255,7 +255,7 @@ fn doubtful_nifti_files_are_named() {
         [0.6, 0.8, 0.0, 0.0],
         [0.0, 0.0, 1.0, 0.0],
     ]);
-    assert!(nifti::read(&tilted.bytes).unwrap().warnings[0].contains("tilted by 36.9°"));
+    assert!((nifti::voxels(&tilted.bytes).unwrap().tilt - 36.87).abs() < 0.01);
     assert_refused(nifti::read(&file().bytes[..370]), "truncated");
     assert_refused(
         nifti::read(&file().sform([[0.0; 4]; 3]).bytes),

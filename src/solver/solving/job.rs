@@ -1,5 +1,7 @@
 //! One right-hand side, and the progress of its passes.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::krylov::Stop;
@@ -83,6 +85,19 @@ impl Job {
             poor_passes: 0,
             last_stop: None,
         }
+    }
+
+    /// The entries outside which the forcing is zero.
+    pub fn support(&self) -> Range<usize> {
+        let ends = self.forcing.iter().filter_map(|part| {
+            let acts = |piece: &[f64]| !is_zero(piece);
+            Some([
+                part.chunks(PIECE).position(acts)?,
+                part.chunks(PIECE).rposition(acts)? + 1,
+            ])
+        });
+        let both = ends.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        both.map_or(0..0, |[first, end]| first * PIECE..end * PIECE)
     }
 
     /// ‖f/m‖, up to a factor that all jobs share.

@@ -15,7 +15,7 @@ use crate::pages;
 use crate::problem::Problem;
 use crate::solver::planning::goal::Goal;
 use crate::solver::planning::settings::pass_reduction;
-use crate::wave::{Filter, Space};
+use crate::wave::{Crossings, Filter, Space};
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
 const MARGIN: f64 = 0.5;
@@ -237,9 +237,16 @@ impl Refinement<'_> {
         observer(&monitor.tracks);
         let [x, f] =
             [&self.workspace.x, &self.workspace.product].map(|block| block.first(jobs.len()));
-        self.deflator
-            .wave
-            .respond_with(self.filter, x, f, &monitor.active())?;
+        let active = monitor.active();
+        // Later passes answer a residual, which is everywhere.
+        let forced = active
+            .iter()
+            .map(|&column| match jobs[column].history.is_empty() {
+                true => jobs[column].support(),
+                false => 0..self.space().len(),
+            });
+        let front = Crossings::of(&self.space().operator).map(|it| it.front(forced));
+        (self.deflator.wave).respond_with(self.filter, x, f, &active, front.as_ref())?;
         Ok(vec![Track::idle(); jobs.len()])
     }
 

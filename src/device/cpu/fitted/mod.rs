@@ -18,7 +18,6 @@ use crate::device::Layer;
 use crate::device::real::Real;
 use crate::grid::fitted::Mirrored;
 use crate::operator::{Fitted, Panel, States};
-pub(super) use finish::DEPTH;
 use medium::Survey;
 use strip::{Scratch, Strip};
 
@@ -28,8 +27,7 @@ const STRIP_ENTRIES: usize = 1536;
 /// What a fitted interior's steps look up.
 pub(super) struct Tables<T> {
     taps: Vec<T>,
-    /// By axis, the same times its factor.
-    scaled_taps: [Vec<T>; 3],
+
     states: States,
     /// By way of applying the layer and by axis, as [`pass::Stretching`] takes them.
     stretching: [[[Vec<T>; 2]; 3]; 3],
@@ -58,16 +56,10 @@ impl<T: Simd> Tables<T> {
             ),
             None => Default::default(),
         };
-        let factors: f64 = interior
-            .each_axis()
-            .map(|(axis, _)| interior.factors[axis])
-            .sum();
+
         let along = interior.axes[2].as_ref().expect("every panel has rows");
         Self {
-            taps: summing_exactly(&interior.taps.0, 1.0, 1.0),
-            scaled_taps: interior
-                .factors
-                .map(|factor| summing_exactly(&interior.taps.0, factor, factors)),
+            taps: summing_exactly(&interior.taps.0),
             states: interior.states(panel),
             stretching: Layer::KINDS.map(|layer| [0, 1, 2].map(|axis| table(layer, axis))),
             mask: (0..panel.pitch)
@@ -95,29 +87,28 @@ impl<T: Simd> Tables<T> {
         Scratch::with(most_rows, panel.pitch, |scratch| {
             for column in 0..update.count() {
                 let update = update.columns(column..column + 1);
-                let mut step = |first, slabs, count| {
+                let mut step = |first, count| {
                     Strip {
                         tables: self,
                         panel,
                         interior,
                         update,
                         first,
-                        slabs,
                         count,
                     }
                     .step(scratch)
                 };
                 if interior.axes[1].is_none() {
                     self.strips(interior, 0, slabs.clone(), most_rows, |run| {
-                        step([run.start, 0], 1, run.len())
+                        step([run.start, 0], run.len())
                     });
                     continue;
                 }
-                self.strips(interior, 0, slabs.clone(), DEPTH, |group| {
+                for slab in slabs.clone() {
                     self.strips(interior, 1, rows.clone(), most_rows, |run| {
-                        step([group.start, run.start], group.len(), run.len())
+                        step([slab, run.start], run.len())
                     });
-                });
+                }
             }
         });
     }
@@ -158,18 +149,17 @@ impl<T: Simd> Tables<T> {
     }
 }
 
-/// The taps times `factor`, rounded so that those of factors that sum to `total` add up exactly.
-/// Otherwise L would not vanish on constants.
-fn summing_exactly<T: Simd>(taps: &[f64], factor: f64, total: f64) -> Vec<T> {
+/// Rounded so that they add up exactly. Otherwise L would not vanish on constants.
+fn summing_exactly<T: Simd>(taps: &[f64]) -> Vec<T> {
     let epsilon = if T::IS_SINGLE {
         f32::EPSILON.into()
     } else {
         f64::EPSILON
     };
-    let largest = 2.0 * total * taps.iter().map(|w| w.max(0.0)).sum::<f64>();
+    let largest = 2.0 * taps.iter().map(|w| w.max(0.0)).sum::<f64>();
     let quantum = epsilon * largest.log2().floor().exp2();
     taps.iter()
-        .map(|w| T::of((factor * w / quantum).round() * quantum))
+        .map(|w| T::of((w / quantum).round() * quantum))
         .collect()
 }
 

@@ -53,7 +53,6 @@ pub(super) struct Filters<T> {
     pub shift: T,
 }
 
-#[derive(Clone)]
 pub(super) struct Pass<'a, T> {
     pub taps: &'a [T],
     pub factor: T,
@@ -104,7 +103,11 @@ impl<T: Real, const R: usize, const IS_UNEVEN: bool, const IS_STRETCHED: bool> D
 {
     #[inline(always)]
     fn run<Double: Lanes<T>, L: Lanes<T>>(self) {
-        let pass = self.0.clone();
+        // A copy that no store can change.
+        let pass = Pass {
+            entries: self.0.entries.clone(),
+            ..*self.0
+        };
         let mut taps = Taps {
             second: [T::default(); R],
             moments: [T::default(); R],

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 
 use super::Tables;
-use super::finish::{DEPTH, Finish, Plain, Slabs};
+use super::finish::{Finish, Plain};
 use super::medium::BLOCK;
 use super::pass::{Around, Edges, Filters, MOST_RADIUS, Pass, Rows, Stretching};
 use crate::device::Layer;
@@ -20,18 +20,16 @@ const MARGIN: usize = BLOCK;
 pub(super) struct Scratch<T> {
     start: *mut T,
     part: usize,
-    /// Which of a strip's slabs it serves.
-    slab: usize,
 }
 
 impl<T: Real> Scratch<T> {
-    /// These are zero between strips. Each slab has its own sums and rows.
-    const ZEROS: usize = 0;
-    const SUMS: usize = 1;
-    const ROWS: usize = Self::SUMS + DEPTH;
-    const EDGES: usize = Self::ROWS + DEPTH;
+    /// These two are zero between strips.
+    const SUMS: usize = 0;
+    const ZEROS: usize = 1;
+    const ROWS: usize = 2;
+    const EDGES: usize = 3;
     /// One for each neighbour, which a Dirichlet wall negates.
-    const MIRRORED: usize = Self::EDGES + 1;
+    const MIRRORED: usize = 4;
     const PARTS: usize = Self::MIRRORED + 2 * MOST_RADIUS;
 
     pub fn with(rows: usize, pitch: usize, work: impl FnOnce(&mut Self)) {
@@ -50,7 +48,6 @@ impl<T: Real> Scratch<T> {
             work(&mut Self {
                 start: start.wrapping_add(start.align_offset(LINE)),
                 part,
-                slab: 0,
             });
         });
     }
@@ -58,18 +55,9 @@ impl<T: Real> Scratch<T> {
     fn part(&self, index: usize) -> *mut T {
         self.start.wrapping_add(index * self.part)
     }
-
-    fn for_slab(&self, slab: usize) -> Self {
-        Self { slab, ..*self }
-    }
-
-    /// Its slab's sums or rows.
-    fn own(&self, index: usize) -> *mut T {
-        self.part(index + self.slab)
-    }
 }
 
-/// `count` rows of unknowns in `slabs` slabs from the `first` (slab, row), all at the same distance from any end
+/// `count` rows of unknowns from the `first` (slab, row), all at the same distance from any end
 /// that the stencil reaches, and all in or all out of the layer. They fit the scratch space.
 pub(super) struct Strip<'a, T> {
     pub tables: &'a Tables<T>,
@@ -77,94 +65,57 @@ pub(super) struct Strip<'a, T> {
     pub interior: &'a Fitted<T>,
     pub update: Update<'a, T>,
     pub first: [usize; 2],
-    pub slabs: usize,
     pub count: usize,
 }
 
 impl<T: Simd> Strip<'_, T> {
     pub fn step(&self, scratch: &mut Scratch<T>) {
-        let (survey, pitch) = (&self.tables.survey, self.panel.pitch);
-        let is_real = !matches!(self.update.layer(), Layer::Imaginary);
-        let is_fused = is_real
-            && (survey.has_blocks.is_empty() || self.rows().any(|row| survey.has_blocks[row][0]));
-        if self.slabs > 1 && !(T::IS_SINGLE && self.slabs == DEPTH && is_fused && self.is_plain(0))
-        {
-            return (0..self.slabs).for_each(|slab| self.slab(slab).step(scratch));
-        }
         let Some(entries) = self.entries() else {
             return;
         };
-        // Either all slabs' rows are copied, or none.
-        let copies_rows = self.is_uneven(2) || !self.interior.rows_end_in_zeros(self.panel);
-        let mut has_sums = false;
-        for slab in 0..self.slabs {
-            has_sums |= self.slab(slab).run_passes(
-                &scratch.for_slab(slab),
-                entries.clone(),
-                is_fused,
-                copies_rows,
-            );
-        }
-        let (strides, taps) = (self.panel.strides(), &self.tables.scaled_taps);
+        let (has_blocks, pitch) = (&self.tables.survey.has_blocks, self.panel.pitch);
+        let is_real = !matches!(self.update.layer(), Layer::Imaginary);
+        let is_fused =
+            is_real && (has_blocks.is_empty() || self.rows().any(|row| has_blocks[row][0]));
+        let along = self.along(scratch);
         let is_plain = [0, 1, 2].map(|axis| is_fused && (axis == 2 || self.is_plain(axis)));
-        let slabs = |start: *const T, stride, row_stride| Slabs {
-            rows: Rows {
-                start: start.cast_mut(),
-                stride: row_stride,
-            },
-            stride,
+        let plain = Plain {
+            taps: if is_fused { &self.tables.taps } else { &[] },
+            factors: [0, 1, 2]
+                .map(|axis| T::of(f64::from(is_plain[axis]) * self.interior.factors[axis])),
+            strides: [0, 1].map(|axis| usize::from(is_plain[axis]) * self.panel.strides()[axis]),
+            along: along.u,
+            conductances: self.conductances(),
         };
-        let as_vectors = |start: *const T| slabs(start, strides[0], pitch);
-        let blocks = pitch.div_ceil(BLOCK);
+        let has_sums = self.run_passes(scratch, along, entries.clone(), is_fused);
+        let array = |array: &Option<Vec<T>>| array.as_ref().map(|array| self.in_array(array));
         let finish = Finish {
-            update:
-                self.update
-                    .on(self.entry()
-                        ..self.entry() + (self.slabs - 1) * strides[0] + self.count * pitch),
-            plain: Plain {
-                taps: [0, 1, 2].map(|axis| if is_plain[axis] { &taps[axis][..] } else { &[] }),
-                strides: [0, 1].map(|axis| if is_plain[axis] { strides[axis] } else { 0 }),
-            },
+            update: self
+                .update
+                .on(self.entry()..self.entry() + self.count * pitch),
+            plain,
             first_entry: self.entry(),
-            slabs: self.slabs,
             rows: self.count,
             pitch,
             entries,
-            along: match copies_rows {
-                true => slabs(
-                    scratch.own(Scratch::<T>::ROWS).wrapping_add(MARGIN),
-                    scratch.part,
-                    pitch + 2 * MARGIN,
-                ),
-                false => as_vectors(self.update.current().start.wrapping_add(self.entry())),
+            sums: has_sums.then(|| scratch.part(Scratch::<T>::SUMS)),
+            weight: match array(&self.interior.weight) {
+                Some(weight) => (weight, pitch),
+                None => (self.tables.mask.as_ptr(), 0),
             },
-            sums: has_sums.then(|| slabs(scratch.own(Scratch::<T>::SUMS), scratch.part, pitch)),
-            conductances: self
-                .conductances()
-                .filter(|_| is_fused)
-                .map(|it| slabs(it.start, self.panel.shape[1] * blocks, blocks)),
-            weight: match &self.interior.weight {
-                Some(weight) => as_vectors(self.in_array(weight)),
-                None => slabs(self.tables.mask.as_ptr(), 0, 0),
-            },
-            shift: self
-                .interior
-                .shift
-                .as_ref()
-                .filter(|_| is_real)
-                .map(|shift| self.in_array(shift)),
+            shift: array(&self.interior.shift).filter(|_| is_real),
         };
         // SAFETY: as for the passes; an axis is plain only where its stencil stays in the panel.
         unsafe { finish.run() };
     }
 
-    /// Those of a single slab. Returns whether there were any.
+    /// Returns whether there were any.
     fn run_passes(
         &self,
         scratch: &Scratch<T>,
+        along: Pass<T>,
         entries: Range<usize>,
         is_fused: bool,
-        copies_rows: bool,
     ) -> bool {
         let is_real = !matches!(self.update.layer(), Layer::Imaginary);
         let has_blocks = &self.tables.survey.has_blocks;
@@ -192,10 +143,7 @@ impl<T: Simd> Strip<'_, T> {
                 });
             }
         }
-        let (along, [low, high]) = (
-            self.along(scratch, copies_rows),
-            self.tables.states.zones[2].clone(),
-        );
+        let [low, high] = self.tables.states.zones[2].clone();
         if is_real && !is_level {
             // Beside the plain differences, the layer adds only its change.
             let entries = if is_fused {
@@ -223,14 +171,6 @@ impl<T: Simd> Strip<'_, T> {
         has_run
     }
 
-    fn slab(&self, slab: usize) -> Self {
-        Self {
-            first: [self.first[0] + slab, self.first[1]],
-            slabs: 1,
-            ..*self
-        }
-    }
-
     /// Whether the stencil meets neither an end nor the layer along one of the first two axes.
     fn is_plain(&self, axis: usize) -> bool {
         let (index, radius) = (self.first[axis], self.tables.taps.len());
@@ -240,9 +180,8 @@ impl<T: Simd> Strip<'_, T> {
     }
 
     /// All its rows, counted over the panel.
-    fn rows(&self) -> impl Iterator<Item = usize> {
-        let firsts = (0..self.slabs).map(|slab| self.row() + slab * self.panel.shape[1]);
-        firsts.flat_map(|first| first..first + self.count)
+    fn rows(&self) -> Range<usize> {
+        self.row()..self.row() + self.count
     }
 
     /// Those that hold its unknowns, or with a layer all. None outside a room.
@@ -307,7 +246,7 @@ impl<T: Simd> Strip<'_, T> {
             stretching: None,
             skipped: None,
             sums: Rows {
-                start: scratch.own(Scratch::<T>::SUMS),
+                start: scratch.part(Scratch::<T>::SUMS),
                 stride,
             },
             rows: self.count,
@@ -367,7 +306,7 @@ impl<T: Simd> Strip<'_, T> {
     }
 
     /// The pass along whole rows.
-    fn along(&self, scratch: &Scratch<T>, copies_rows: bool) -> Pass<'_, T> {
+    fn along(&self, scratch: &Scratch<T>) -> Pass<'_, T> {
         let line = self.interior.axes[2]
             .as_ref()
             .expect("every panel has rows");
@@ -381,8 +320,8 @@ impl<T: Simd> Strip<'_, T> {
             pass.edges =
                 Edges::Uneven(self.around(|d| copy.start.wrapping_offset(d.min(d - d.signum()))));
         }
-        if copies_rows {
-            pass.u = self.continued(pass.u.start, scratch.own(Scratch::<T>::ROWS), 0, |i| {
+        if self.is_uneven(2) || !self.interior.rows_end_in_zeros(self.panel) {
+            pass.u = self.continued(pass.u.start, scratch.part(Scratch::<T>::ROWS), 0, |i| {
                 line.fold(i)
             });
         }
@@ -412,8 +351,11 @@ impl<T: Simd> Strip<'_, T> {
             for row in 0..self.count {
                 rows.add(row * pitch)
                     .copy_to_nonoverlapping(copy.start.add(row * copy.stride), len);
+                // No unknown reaches most of the padding, which need only be finite and not zero.
+                let padding = copy.start.add(row * copy.stride + len);
+                std::slice::from_raw_parts_mut(padding, pitch + radius - len).fill(T::of(1.0));
             }
-            for index in (-(radius as isize)..0).chain(len as isize..(pitch + radius) as isize) {
+            for index in (-(radius as isize)..0).chain(len as isize..(len + radius) as isize) {
                 let (node, sign) = fold(index);
                 for row in 0..self.count {
                     *copy.start.add(row * copy.stride).offset(index) =
