@@ -36,6 +36,7 @@ struct Params {
     slab_states1: i32,
     slab_states2: i32,
     row_run: i32,
+    has_gaps: i32,
     @align(128) scalars: Scalars,
 }
 
@@ -141,6 +142,20 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let end = params.end_slab;
 {% include "step_tile" %}
     let corner = row * pitch + x;
+    {% if weighted and layer == "none" %}
+    // Outside a room there are no unknowns, and all stays zero.
+    var is_outside = params.has_gaps != 0;
+    for (var slab = first_slab; is_outside && slab < end_slab; slab++) {
+        {% for r in range(tile_rows) %}{% for q in range(tile_quads) %}
+        if row + {{ r }} < rows && x + {{ q }} < pitch {
+            is_outside &= all(coefficients[origin + slab * slab_stride + corner + {{ r }} * pitch + {{ q }}] == quad());
+        }
+        {% endfor %}{% endfor %}
+    }
+    if is_outside {
+        return;
+    }
+    {% endif %}
     let current_start = column * current_stride + origin;
     let axis_factors = params.scalars[FACTORS];
     let plain = axis_factors.w;

@@ -2,13 +2,14 @@
 //! stays positive at any contrast, and is exact for steady flux through any layering.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use ndarray::Array3;
 use rayon::prelude::*;
 
 use super::Averages;
 use super::corner_weights::{Profile, Sharer};
-use super::integrand::Integrand;
+use super::integrand::{Integrand, Variation};
 use crate::grid::{Place, indices, moved};
 use crate::problem::{Coefficients, Problem};
 
@@ -25,6 +26,8 @@ struct Lumps<'a> {
     interpolated: Integrand<'a>,
     first: [usize; 3],
     shape: [usize; 3],
+    /// By row, runs of nodes in and just around whose cells nothing changes.
+    level: Vec<Vec<Range<usize>>>,
 }
 
 /// Nodes of `rough_cells` are averaged. The others take the medium's own values.
@@ -34,13 +37,20 @@ pub(super) fn averages(
     rough_cells: &[[usize; 3]],
 ) -> Averages {
     let cells = medium.cells();
-    let lumps = Lumps {
+    let mut lumps = Lumps {
         problem,
         medium,
         interpolated: medium.interpolated(),
         first: cells.clone().map(|cells| cells.start),
         shape: [0, 1, 2].map(|k| cells[k].len() + usize::from(k < problem.dim)),
+        level: Vec::new(),
     };
+    lumps.level = Vec::from_par_iter(
+        lumps
+            .rows()
+            .into_par_iter()
+            .map(|row| lumps.level_runs(row)),
+    );
     let mut rough = Array3::from_elem(lumps.shape, false);
     for node in rough_cells
         .iter()
@@ -54,7 +64,17 @@ pub(super) fn averages(
     } else {
         problem.dim
     };
-    let resistance = |axis| lumps.array(|node| lumps.resistance(axis, node, &rough));
+    let resistance = |axis| {
+        let is_plain = |node| {
+            lumps
+                .ends(axis, node)
+                .iter()
+                .all(|&end| !rough[lumps.local(end)])
+        };
+        lumps.array(is_plain, |node| {
+            lumps.resistance(axis, node, is_plain(node))
+        })
+    };
     Averages {
         first: lumps.first.map(|node| node as isize),
         mass: mass.into(),
@@ -70,11 +90,50 @@ impl Lumps<'_> {
         [0, 1, 2].map(|k| node[k] - self.first[k])
     }
 
-    fn array(&self, value: impl Fn([usize; 3]) -> f64 + Sync) -> Array3<f64> {
-        let [slabs, rows, columns] =
-            [0, 1, 2].map(|k| self.first[k]..self.first[k] + self.shape[k]);
-        let slab = |i: usize| indices([i..i + 1, rows.clone(), columns.clone()]).map(&value);
-        let values = slabs.into_par_iter().flat_map_iter(slab).collect();
+    /// The first node of each row along the last axis.
+    fn rows(&self) -> Vec<[usize; 3]> {
+        let is_across = |k: usize| k + 1 < self.problem.dim;
+        let range =
+            |k: usize| self.first[k]..self.first[k] + if is_across(k) { self.shape[k] } else { 1 };
+        indices([0, 1, 2].map(range)).collect()
+    }
+
+    fn level_runs(&self, row: [usize; 3]) -> Vec<Range<usize>> {
+        const MARGIN: f64 = 1e-3;
+        let (cells, mut runs) = (self.medium.cells(), Vec::new());
+        // Bounds are those of a held model, and say nothing of this one.
+        if self.problem.held.is_none() {
+            let cell = [0, 1, 2].map(|k| row[k].min(cells[k].end - 1));
+            let is_level = |it: &Variation| it.varies == 0;
+            let along = cells[self.problem.dim - 1].clone();
+            (self.interpolated).runs(cell, along, MARGIN, &is_level, &mut |run, variation| {
+                runs.extend(is_level(&variation).then_some(run))
+            });
+        }
+        runs
+    }
+
+    /// The nodes of a level run for which `is_plain` holds share one value.
+    fn array(
+        &self,
+        is_plain: impl Fn([usize; 3]) -> bool + Sync,
+        value: impl Fn([usize; 3]) -> f64 + Sync,
+    ) -> Array3<f64> {
+        let (axis, mut values) = (self.problem.dim - 1, vec![0.0; self.shape.iter().product()]);
+        let rows = values.par_chunks_mut(self.shape[axis]).zip(self.rows());
+        rows.zip(&self.level).for_each(|((values, row), runs)| {
+            let (mut runs, mut shared) = (runs.iter().peekable(), None);
+            for (i, own) in (row[axis]..).zip(values) {
+                if runs.next_if(|run| run.end <= i).is_some() {
+                    shared = None;
+                }
+                let node = moved(row, axis, i);
+                *own = match runs.peek().is_some_and(|run| run.contains(&i)) && is_plain(node) {
+                    true => *shared.get_or_insert_with(|| value(node)),
+                    false => value(node),
+                };
+            }
+        });
         Array3::from_shape_vec(self.shape, values).expect("one value a node")
     }
 
@@ -105,15 +164,18 @@ impl Lumps<'_> {
             }
         }
         [0, 1].map(|part| {
-            self.array(|node| {
-                let sum = sums[self.local(node)];
-                if rough[self.local(node)] {
-                    return sum[part] / sum[2];
-                }
-                let Coefficients { m, damping, .. } =
-                    self.at(&self.interpolated, node.map(|i| i as f64));
-                m * [1.0, damping][part]
-            })
+            self.array(
+                |node| !rough[self.local(node)],
+                |node| {
+                    let sum = sums[self.local(node)];
+                    if rough[self.local(node)] {
+                        return sum[part] / sum[2];
+                    }
+                    let Coefficients { m, damping, .. } =
+                        self.at(&self.interpolated, node.map(|i| i as f64));
+                    m * [1.0, damping][part]
+                },
+            )
         })
     }
 
@@ -147,16 +209,17 @@ impl Lumps<'_> {
         )
     }
 
+    /// A node and the next, or at the end the last two.
+    fn ends(&self, axis: usize, node: [usize; 3]) -> [[usize; 3]; 2] {
+        let first = node[axis].min(self.first[axis] + self.shape[axis] - 2);
+        [first, first + 1].map(|i| moved(node, axis, i))
+    }
+
     /// From a node to the next. Only the line between them counts, for a wall that it crosses
     /// must stop all the flux, unless the edge runs beside an interface.
-    fn resistance(&self, axis: usize, node: [usize; 3], rough: &Array3<bool>) -> f64 {
-        let node = moved(
-            node,
-            axis,
-            node[axis].min(self.first[axis] + self.shape[axis] - 2),
-        );
-        let ends = [node, moved(node, axis, node[axis] + 1)];
-        if !ends.iter().any(|&end| rough[self.local(end)]) {
+    fn resistance(&self, axis: usize, node: [usize; 3], is_plain: bool) -> f64 {
+        let ends @ [node, _] = self.ends(axis, node);
+        if is_plain {
             let at = |t: f64| {
                 let mut place = node.map(|i| i as f64);
                 place[axis] += t;

@@ -137,6 +137,21 @@ impl Averages {
         self.at(&self.resistance[axis], index)
     }
 
+    /// The same along the whole line through a node, by the index along `axis`.
+    pub fn resistances_through(&self, axis: usize, index: [usize; 3]) -> impl Fn(usize) -> f64 {
+        let array = &self.resistance[axis];
+        let (values, shape) = (array.as_slice().expect("it is in C order"), array.shape());
+        let strides = [shape[1] * shape[2], shape[2], 1];
+        let offset = move |k: usize, i: usize| {
+            i.saturating_add_signed(-self.first[k]).min(shape[k] - 1) * strides[k]
+        };
+        let start: usize = (0..3)
+            .filter(|&k| k != axis)
+            .map(|k| offset(k, index[k]))
+            .sum();
+        move |i| values[start + offset(axis, i)]
+    }
+
     pub fn oblique_pairs(&self) -> usize {
         self.oblique.len()
     }

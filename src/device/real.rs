@@ -1,6 +1,6 @@
 //! The two scalar types, and the operator rounded to them.
 
-use crate::operator::{Fitted, Interior, Stencil};
+use crate::operator::{Fitted, Interior, Sparse, Stencil};
 use crate::problem::Precision;
 
 pub(crate) trait Real:
@@ -60,6 +60,26 @@ fn magnitude<'a>(arrays: impl IntoIterator<Item = &'a Vec<f64>>) -> f64 {
     } else {
         1.0
     }
+}
+
+/// The rows over `scale`. Each one's least entry takes up what rounding does to its sum: on a fine
+/// grid that would be felt by the longest waves, and alike all along a straight wall.
+fn keeping_sums<T: Real>(rows: &Sparse<f64>, scale: f64) -> Sparse<T> {
+    let mut unit = rows.map(|value| T::of(value / scale));
+    for ends in rows.starts.windows(2) {
+        let (exact, own) = (
+            &rows.values[ends[0]..ends[1]],
+            &mut unit.values[ends[0]..ends[1]],
+        );
+        let lost: f64 = (exact.iter().zip(&*own))
+            .map(|(exact, &own)| exact / scale - own.into())
+            .sum();
+        let size = |value: &T| (*value).into().abs();
+        if let Some(least) = own.iter_mut().min_by(|a, b| size(a).total_cmp(&size(b))) {
+            *least = T::of((*least).into() + lost);
+        }
+    }
+    unit
 }
 
 /// L/scale with coefficients of about unit size, whatever the user's units, and that scale.
@@ -135,7 +155,7 @@ pub(super) fn unit_stencil<T: Real>(stencil: &Stencil<f64>) -> (Stencil<T>, f64)
         radius: stencil.radius,
         d1: stencil.d1.clone(),
         panels: panels.collect(),
-        rim: stencil.rim.map(|value| T::of(value / scale)),
+        rim: keeping_sums(&stencil.rim, scale),
         rim_rows: stencil.rim_rows.clone(),
     };
     (unit, scale)

@@ -28,6 +28,8 @@ pub(super) struct WideInterior {
     taps: Vec<f64>,
     /// Of a row's images past its two ends.
     signs: [f64; 2],
+    /// Whether so many nodes are no unknowns that tiles should look for some first.
+    has_gaps: bool,
     starts: TableStarts,
     sections: Vec<Section>,
 }
@@ -282,6 +284,10 @@ impl Gpu {
             factors: interior.factors,
             taps: interior.taps.0.clone(),
             signs: [-1, row.nodes() as isize].map(|index| row.fold(index).1),
+            has_gaps: interior.weight.as_ref().is_some_and(|weight| {
+                let unknowns = weight.iter().filter(|&&it| it != T::default()).count();
+                5 * unknowns < 4 * panel.shape.iter().product::<usize>()
+            }),
             sections: cut
                 .map(|slabs| sectioning.upload(self, slabs))
                 .collect::<Result<_>>()?,
@@ -366,6 +372,7 @@ impl Gpu {
                 ("slab_states1", states.in_slab(1) / 4),
                 ("slab_states2", states.in_slab(2) / 4),
                 ("row_run", states.run(2) / 4),
+                ("has_gaps", interior.has_gaps.into()),
             ]);
             let neighbours = interior.kind.radius * if interior.kind.separable { 2 } else { 6 };
             self.queue().launch(Launch {

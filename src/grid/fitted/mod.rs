@@ -123,6 +123,9 @@ impl Mirrored {
 
     /// The edge whose coefficient stands between any `index` and the next.
     pub fn fold_edge(&self, index: isize) -> usize {
+        if (1..self.nodes() as isize - 2).contains(&index) {
+            return index as usize;
+        }
         let lower = self.fold(index).0.min(self.fold(index + 1).0);
         lower.min(self.nodes() - 2)
     }

@@ -6,6 +6,7 @@ mod near_field;
 mod oblique;
 mod states;
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -23,7 +24,7 @@ use super::{Absorber, Interior, Operator, Scheme, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
-use crate::grid::{Frequencies, Grid, Patch, Sampler, indices, moved};
+use crate::grid::{Frequencies, Grid, Patch, Sampler, indices};
 use crate::pages;
 use crate::problem::Problem;
 
@@ -81,6 +82,7 @@ pub(super) fn build(
         && patch.cut.is_none();
     let surveyed = builder.surveyed();
     let is_open = problem.has_absorbing_side();
+    let largest_row_sum = LazyCell::new(|| builder.largest_row_sum());
     let (ballast, crowding) = match (is_uniform, is_open) {
         _ if is_for_pulse => (None, None),
         (false, true) => {
@@ -88,7 +90,7 @@ pub(super) fn build(
             (Some(Ballast::for_passes(&surveyed, omega, range)), None)
         }
         (false, false) if grid.allows_ballast => {
-            Ballast::for_krylov(&surveyed, omega, builder.largest_row_sum().sqrt(), false).unzip()
+            Ballast::for_krylov(&surveyed, omega, largest_row_sum.sqrt(), false).unzip()
         }
         _ => (None, None),
     };
@@ -137,7 +139,7 @@ pub(super) fn build(
         row_sum_bound: match ballast {
             Some(ballast) => ballast.ceiling,
             None if is_uniform => scale * builder.unit,
-            None => builder.largest_row_sum(),
+            None => *largest_row_sum,
         },
         stencil: Arc::new(Stencil {
             len,
@@ -302,13 +304,15 @@ impl Builder<'_> {
     /// Each positive coupling counts on the diagonal and off it; a negative one cancels.
     fn stiffness(&self, index: [usize; 3], axis: usize) -> f64 {
         let (line, i) = (&self.fit.axes[axis], index[axis] as isize);
-        let mut sum = 0.0;
+        let (resistance, mut sum) = (self.averages.resistances_through(axis, index), 0.0);
         for (first, direction) in [(i, 1), (i - 1, -1)] {
             let mut passed = 0.0;
             for (d, w) in self.fit.taps.each() {
                 let edge = line.fold_edge(first + direction * (d as isize - 1));
-                passed += self.averages.resistance(axis, moved(index, axis, edge));
-                sum += 2.0 * w.max(0.0) * d as f64 / passed;
+                passed += resistance(edge);
+                if w > 0.0 {
+                    sum += 2.0 * w * d as f64 / passed;
+                }
             }
         }
         sum / line.spacing.powi(2)

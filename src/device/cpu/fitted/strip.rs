@@ -11,7 +11,7 @@ use crate::device::Layer;
 use crate::device::cpu::lanes::Simd;
 use crate::device::cpu::step::Update;
 use crate::device::real::Real;
-use crate::operator::{FILTERS, Fitted, Panel};
+use crate::operator::{FILTERS, Fitted, Panel, ROW_ALIGN};
 
 /// Entries before and after a row's copy, for what lies past its ends.
 const MARGIN: usize = BLOCK;
@@ -157,6 +157,7 @@ impl<T: Simd> Strip<'_, T> {
                 ..along
             });
         }
+        let high = high.start..high.end.min(self.used_entries());
         for entries in [low, high].into_iter().filter(|zone| !zone.is_empty()) {
             let stretching = Some(Stretching {
                 is_change: is_fused,
@@ -186,9 +187,9 @@ impl<T: Simd> Strip<'_, T> {
 
     /// Those that hold its unknowns, or with a layer all. None outside a room.
     fn entries(&self) -> Option<Range<usize>> {
-        let live = &self.tables.survey.live;
+        let (live, all) = (&self.tables.survey.live, self.used_entries());
         if live.is_empty() {
-            return Some(0..self.panel.pitch);
+            return Some(0..all);
         }
         let ranges = self
             .rows()
@@ -196,10 +197,15 @@ impl<T: Simd> Strip<'_, T> {
             .filter(|it| !it.is_empty());
         let both = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))?;
         Some(if self.tables.states.len() > 0 {
-            0..self.panel.pitch
+            0..all
         } else {
-            both.start as usize..both.end as usize
+            both.start as usize..all.min(both.end as usize)
         })
+    }
+
+    /// A row may be padded by more than a register.
+    fn used_entries(&self) -> usize {
+        self.panel.shape[2].next_multiple_of(ROW_ALIGN)
     }
 
     fn conductances(&self) -> Option<Rows<T>> {

@@ -11,7 +11,13 @@ const NAME: &str = "# name: ";
 const TYPES: [&str; 3] = ["matrix", "scalar", "bool"];
 
 pub(super) fn is_octave(bytes: &[u8]) -> bool {
-    bytes.starts_with(b"# Created by Octave") || bytes.starts_with(NAME.as_bytes())
+    let is_opening =
+        |start: String| start.starts_with("# Created by Octave") || start.starts_with(NAME);
+    decoded(&bytes[..bytes.len().min(64)]).is_ok_and(is_opening)
+}
+
+fn decoded(bytes: &[u8]) -> Result<String> {
+    Ok(text::decode(bytes)?.replace('\u{a0}', " "))
 }
 
 /// One variable: its lines of `# key: value`, and the rest.
@@ -65,7 +71,7 @@ impl Variable<'_> {
 
 /// A struct's fields go by their own names.
 pub(super) fn read(bytes: &[u8], variable: Option<&str>) -> Result<Parts> {
-    let (text, mut all) = (text::decode(bytes)?, Vec::<Variable>::new());
+    let (text, mut all) = (decoded(bytes)?, Vec::<Variable>::new());
     for line in text.lines() {
         all.extend(line.starts_with(NAME).then(|| Variable {
             keys: Vec::new(),
