@@ -24,9 +24,10 @@ fn both_ways_agree_on_coarse_fine_and_placed_samples() {
         let toml = format!(
             "format = 2\nomega = 5\ndomain = {{ min = {:?}, max = {:?} }}\ngrid.cells = 12
             boundary = {{ all = 'absorbing', x_min = 'neumann' }}\nmedium.equation = 'acoustic'
-            medium.density = {{ origin = 0.2, spacing = 0.11, interpolation = '{}' }}",
+            medium.density = {{ origin = {:?}, spacing = 0.11, interpolation = '{}' }}",
             vec![0; dim],
             vec![1; dim],
+            vec![0.2; dim],
             ["linear", "nearest", "auto"][trial % 3]
         );
         let builder = ProblemBuilder::from_toml(&toml).array("medium.speed", speed);
