@@ -70,16 +70,41 @@ impl Cut {
         Some(self.fitted(
             self.owners.pieces.id_at(point)?,
             self.lattice().place(point),
+            self.taps.kink(),
         ))
     }
 
     pub fn weights_on<'a>(&self, element: &'a Element) -> &'a [(usize, f64)] {
         element
             .weights
-            .get_or_init(|| self.fitted(element.id, element.place))
+            .get_or_init(|| self.fitted(element.id, element.place, 0.0))
     }
 
-    fn fitted(&self, id: usize, place: Place) -> Blend {
+    /// Where a piece's node has the field's value. On a side with an impedance the wide stencil rounds
+    /// the field's kink, so that is `kink` cells further in.
+    fn value_place(&self, (id, node): (usize, usize), kink: f64) -> Place {
+        let mut place = self.lattice().index(node).map(|i| i as f64);
+        let tiles = self
+            .owners
+            .pieces
+            .piece(id)
+            .into_iter()
+            .flat_map(|it| &it.tiles);
+        for tile in
+            tiles.filter(|it| it.side_area > 0.0 && self.walls().parts[it.part].wall.is_some())
+        {
+            for (k, own) in place.iter_mut().enumerate() {
+                let is_on_side =
+                    [0, self.lattice().shape[k] - 1].contains(&self.lattice().along(node, k));
+                if is_on_side && tile.normal[k] != 0.0 {
+                    *own += kink * tile.normal[k].signum() * tile.side_area / tile.area;
+                }
+            }
+        }
+        place
+    }
+
+    fn fitted(&self, id: usize, place: Place, kink: f64) -> Blend {
         let (owners, lattice) = (&self.owners, self.lattice());
         let (mut reached, mut done) = (vec![id], 0);
         for _ in 0..FACES {
@@ -115,7 +140,8 @@ impl Cut {
         let offsets = Vec::from_iter(
             nodes
                 .iter()
-                .map(|it| [0, 1, 2].map(|k| lattice.along(it.1, k) as f64 - place[k])),
+                .map(|&it| self.value_place(it, kink))
+                .map(|own| [0, 1, 2].map(|k| own[k] - place[k])),
         );
         let weight = |n: usize| {
             self.shares(nodes[n].1)[0].max(f64::EPSILON)

@@ -54,7 +54,10 @@ fn assert_same_layout(problem: &str) -> [Vec<f64>; 2] {
     let sandbox = sandbox(problem);
     sandbox.expect(0, "run p.toml --device cpu");
     assert_eq!(sandbox.report("out/p").unknowns, record.unknowns);
-    assert_eq!(sandbox.listing("out/p"), record.files);
+    let mut files = sandbox.listing("out/p");
+    // Format 2 has gained this picture.
+    files.retain(|name| problem.starts_with("release-1") || name != "density.png");
+    assert_eq!(files, record.files);
     for (array, wanted) in &record.arrays {
         assert_eq!(&type_and_shape(&sandbox, array), wanted, "{array}");
     }
