@@ -1,4 +1,6 @@
-"""Waveform inversion with SciPy's L-BFGS, from a smooth start and one frequency at a time.
+"""Waveform inversion with SciPy's L-BFGS, from a smooth start and one band at a time.
+
+Many shots are fired at once with random signs, so a gradient takes only a few pulses.
 
 inversion.py [--marmousi VP.f32] [--picture FILE.png]
 """
@@ -17,6 +19,11 @@ import wh_gpu
 
 Array = NDArray[Any]
 
+BLENDS = 4
+"""The sums of shots that are solved for."""
+BAND = np.array([0.7, 0.8, 0.9, 1])
+"""A band's frequencies, over its highest."""
+
 
 @dataclass
 class Survey:
@@ -29,6 +36,7 @@ class Survey:
     """The samples of each column that are known."""
     shots: int
     frequencies: list[float]
+    """The highest of each band."""
 
     def line(self, count: int) -> Array:
         """Stations at the middles of equal stretches."""
@@ -37,16 +45,22 @@ class Survey:
     def size(self) -> Array:
         return np.asarray(self.step * (np.array(self.speed.shape) - 1))
 
-    def problem(self, speed: Array, frequency: float, points_per_wavelength: float) -> dict[str, Any]:
+    def problem(self, speed: Array, frequency: float, points_per_wavelength: float, signs: Array) -> dict[str, Any]:
+        shots = self.line(self.shots)
         return {
             "format": 2,
-            "frequency": frequency,
+            "frequency": frequency * BAND,
             "domain": {"kind": "box", "min": [0, 0], "max": self.size()},
-            "grid": {"spacing": 1500 / frequency / points_per_wavelength, "verify": False},
+            "grid": {"spacing": 1500 / frequency / points_per_wavelength, "accuracy": 0.05, "verify": False},
             "medium": {"equation": "acoustic", "speed": speed},
             "boundary": {"all": "absorbing"},
-            "source": [{"kind": "point", "at": self.line(self.shots)}],
+            "source": [
+                {"kind": "point", "at": shots[n::BLENDS], "weight": signs[n::BLENDS], "combine": True}
+                for n in range(BLENDS)
+            ],
             "receivers": {"points": self.line(4 * self.shots)},
+            "solver": {"sweep": "pulse"},
+            "output": {"solution": False},
         }
 
 
@@ -56,24 +70,24 @@ def synthetic() -> Survey:
     folded = depth + 90 * np.exp(-(((x - 1400) / 600) ** 2)) - 110 * (x > 2500 + 0.6 * depth)
     speed = np.array([1750.0, 2100, 1950, 2450, 2800])[np.digitize(folded, [300, 500, 700, 950])]
     speed -= 350 * (((x - 1400) / 330) ** 2 + ((depth - 330) / 70) ** 2 < 1)
-    return Survey(np.where(depth < 100, 1500, speed), 25.0, 4, 16, [3.0, 4.5, 6.5, 9.0])
+    return Survey(np.where(depth < 100, 1500, speed), 25.0, 4, 16, [4.0, 6.0, 9.0])
 
 
 def marmousi(path: str) -> Survey:
     """From 1601 x 401 samples in km/s, 7.5 m apart."""
     speed = 1000 * np.fromfile(path, "<f4").reshape(1601, 401).astype(float)
-    return Survey(gaussian_filter(speed, 1.5)[::4, ::4], 30.0, 7, 20, [1.5, 2.2, 3.2, 4.5])
+    return Survey(gaussian_filter(speed, 1.5)[::4, ::4], 30.0, 7, 32, [2.2, 3.2, 4.4, 5.8, 7.5])
 
 
-def improve(survey: Survey, start: Array, frequency: float, iterations: int) -> Array:
-    observed = wh_gpu.solve(survey.problem(survey.speed, frequency, 8)).receivers
-    # The data come from a finer grid than the inversion's, which is held while the model changes.
-    solver = wh_gpu.Solver(survey.problem(start, frequency, 5))
-    offsets = np.abs(survey.line(survey.shots)[:, :1] - survey.line(4 * survey.shots)[:, 0])
-    # Far receivers hear less and deep samples matter less, so both are scaled up.
-    weights = offsets / np.sum(offsets * np.abs(observed) ** 2)
+def improve(survey: Survey, start: Array, frequency: float, iterations: int, seed: int) -> Array:
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], survey.shots)
+    # Recorded gathers would be summed with these signs. Here they come from a finer grid than the inversion's.
+    observed = wh_gpu.solve(survey.problem(survey.speed, frequency, 6.5, signs)).receivers
+    solver = wh_gpu.Solver(survey.problem(start, frequency, 5, signs))
+    weights = 1 / np.sum(np.abs(observed) ** 2)
+    # The data say less of what is deep and fast, so that is scaled up.
     depth = np.linspace(0.1, 1, start.shape[1]) * (np.arange(start.shape[1]) >= survey.water)
-    scale = 4000 * np.sqrt(depth)
+    scale = 20000 * np.sqrt(depth) * (start.mean(0) / 3000) ** 2
 
     def model(x: Array) -> Array:
         return np.asarray(start + scale * x.reshape(start.shape))
@@ -84,10 +98,13 @@ def improve(survey: Survey, start: Array, frequency: float, iterations: int) -> 
         residual = result.receivers - observed
         return np.sum(weights * np.abs(residual) ** 2) / 2, (scale * pullback(weights * residual)["speed"]).ravel()
 
-    bounds = Bounds(*(((limit - start) / np.maximum(scale, 1)).ravel() for limit in (1000, 5000)))
+    bounds = Bounds(*(((limit - start) / np.maximum(scale, 1)).ravel() for limit in (1400, 5500)))
     options = {"maxiter": iterations, "ftol": 0, "gtol": 0}
     found = minimize(misfit, np.zeros(start.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    print(f"{frequency} Hz: {np.sqrt(2 * found.fun):.1%} of the data unexplained after {found.nfev} gradients")
+    print(
+        f"{frequency} Hz: {np.sqrt(2 * found.fun):.1%} of the data unexplained after {found.nfev} gradients,",
+        f"and the model off by {error(survey, model(found.x)):.0f} m/s",
+    )
     return model(found.x)
 
 
@@ -120,12 +137,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--marmousi", metavar="VP.f32", help="invert this in place of the synthetic section")
     parser.add_argument("--picture", metavar="FILE.png", help="draw the models; needs Matplotlib")
-    parser.add_argument("--iterations", type=int, default=15, help="at each frequency")
+    parser.add_argument("--draws", type=int, default=4, help="of the signs, for each band")
+    parser.add_argument("--iterations", type=int, default=9, help="for each draw")
     args = parser.parse_args()
     survey, began = marmousi(args.marmousi) if args.marmousi else synthetic(), time.perf_counter()
     speed = start = smooth_start(survey)
-    for frequency in survey.frequencies:
-        speed = improve(survey, speed, frequency, args.iterations)
+    for seed, frequency in enumerate(np.repeat(survey.frequencies, args.draws)):
+        speed = improve(survey, speed, frequency, args.iterations, seed)
     seconds = time.perf_counter() - began
     print(f"the error fell from {error(survey, start):.0f} to {error(survey, speed):.0f} m/s in {seconds:.0f} s")
     if args.picture:

@@ -57,7 +57,7 @@ def test_a_scaled_slice_keeps_its_labels_and_its_place(tmp_path):
             "omega": 3,
             "domain": {"min": [0, 0], "max": [1, 1]},
             "medium": {"labels": labels},
-            "material": [{"label": 1, "speed": 2}],
+            "material": [{"name": "bone", "label": 1, "speed": 2}],
             "source": [{"at": [0.5, 0.5]}],
             "receivers": {"points": [[0.2, 0.1]]},
         }

@@ -89,7 +89,7 @@ def test_jax_differentiates_through_a_solve():
 def test_the_inversion_lowers_the_models_error():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples/inversion.py"))
     survey = example["synthetic"]()
-    survey.shots = 6
+    survey.shots = 8
     start = example["smooth_start"](survey)
-    found = example["improve"](survey, start, 3.0, 6)
+    found = example["improve"](survey, start, 4.0, 8, seed=0)
     assert example["error"](survey, found) < 0.9 * example["error"](survey, start)

@@ -72,6 +72,7 @@ pub(crate) struct Operator {
     pub absorber: Absorber,
     /// Where the problem asks for the field outside its box.
     pub beyond: Option<Beyond>,
+    heat_kernels: fitted::HeatKernels,
     /// The entries at strong contrasts, ascending.
     barriers: Vec<u32>,
 
@@ -185,6 +186,7 @@ impl Operator {
             barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
 
             beyond: None,
+            heat_kernels: Default::default(),
             ballast: None,
             only_omega: None,
             added_mass: Vec::new(),

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::Solver;
 use super::discretisation::Discretisation;
 use crate::error::{Error, Result};
-use crate::problem::{Source, SourceTerm};
+use crate::problem::{Source, SourceShape, SourceTerm};
 
 impl Solver {
     /// Finds the phases of the arrays with `focus_by = "time-reversal"`, by one solve for each array
@@ -44,10 +44,19 @@ impl Solver {
                         )));
                     }
                     let Discretisation { grid, operator, .. } = &main.discretisation;
-                    let phase = |term| {
-                        Ok(-operator
-                            .heard_by(&problem, grid, (term, &array.origin), &answer.parts)?
-                            .arg())
+                    let phase = |term: &SourceTerm| {
+                        let mut heard = operator.heard_by(
+                            &problem,
+                            grid,
+                            (term, &array.origin),
+                            &answer.parts,
+                        )?;
+                        if let SourceShape::Point { at } = term.shape {
+                            let probe = Vec::from_iter(operator.probe(&problem, grid, at));
+                            let near = operator.near_field(&problem, grid, &echo, omega, &probe)?;
+                            heard += near.iter().map(|it| it.1).sum::<Complex64>();
+                        }
+                        Ok(-heard.arg())
                     };
                     let found: Vec<f64> =
                         array.terms.par_iter().map(phase).collect::<Result<_>>()?;

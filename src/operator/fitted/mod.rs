@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 pub(crate) use interior::Fitted;
 use lining::Lining;
+pub(super) use near_field::HeatKernels;
 use oblique::Oblique;
 pub(crate) use states::{FILTERS, States};
 
@@ -136,6 +137,7 @@ pub(super) fn build(
     }
     let operator = Operator {
         beyond: None,
+        heat_kernels: Default::default(),
         row_sum_bound: match ballast {
             Some(ballast) => ballast.ceiling,
             None if is_uniform => scale * builder.unit,

@@ -6,8 +6,10 @@
 
 mod kink;
 
+use std::collections::BTreeMap;
 use std::f64::consts::PI;
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use num_complex::Complex64;
 use rayon::prelude::*;
@@ -31,14 +33,35 @@ const SMOOTH_TIME: f64 = 30.0;
 /// Then time turns imaginary, for as long again or this long over k², and fades out. That leaves
 /// out only waves near k, which the lattice has right.
 const TURNING_TIME: f64 = 36.0;
+/// It turns at one of a ladder of times, each this factor below the last.
+const RUNG: f64 = 1.5;
 const TURNING_PIECES: usize = 20;
 /// The fading weight falls by this many factors of e, as the fourth power of the time.
 const FADING: f64 = 11.0;
 const WAVENUMBERS: usize = 192;
 
+/// Kernels by the rung at which their time turns. They serve any frequency and medium.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct HeatKernels(Arc<Mutex<BTreeMap<i32, Arc<Kernels>>>>);
+
+impl HeatKernels {
+    /// Those that turn at or just before the time 1/|k²|.
+    fn for_square(&self, fit: &Fit, square: Complex64) -> Arc<Kernels> {
+        let smooth = SMOOTH_TIME * fit.longest_spacing().powi(2);
+        let rung = (smooth * square.norm()).log(RUNG).ceil().max(0.0) as i32;
+        let all = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = all().get(&rung).cloned();
+        known.unwrap_or_else(|| {
+            let new = Arc::new(Kernels::new(fit, smooth, smooth / RUNG.powi(rung)));
+            all().entry(rung).or_insert(new).clone()
+        })
+    }
+}
+
 /// The quadrature in time, and the lattice's heat kernels at those times.
+#[derive(Debug)]
 struct Kernels {
-    /// Each time, with its weight times exp(k²t).
+    /// Each time, with its weight.
     times: Vec<(Complex64, Complex64)>,
     /// By axis, distance in cells and time.
     lattice: Vec<Vec<Vec<Complex64>>>,
@@ -47,6 +70,7 @@ struct Kernels {
 }
 
 /// What heat makes of a source along one axis: height · exp(−rate · gap²).
+#[derive(Debug)]
 struct Bell {
     height: Complex64,
     rate: Complex64,
@@ -102,7 +126,7 @@ impl Operator {
         };
         let problem = &*problem.at_frequency(omega);
         let sampler = Sampler::new(problem, &grid.patches);
-        let mut known: Option<(Complex64, Kernels)> = None;
+
         // Spots that lie close together, and so in one medium, as heard by some receivers.
         let mut add = |spots: &[Spot], receivers: Range<usize>| {
             let mut pairs = Vec::new();
@@ -123,15 +147,15 @@ impl Operator {
             };
             let [speed, density, damping] = sampler.medium_at(first.at);
             let square = Complex64::new(omega, damping) * omega / (speed * speed);
-            if known.as_ref().is_none_or(|known| known.0 != square) {
-                known = Some((square, Kernels::new(fit, square)));
-            }
-            let kernels = &known.as_ref().expect("it was just made").1;
+            let kernels = self.heat_kernels.for_square(fit, square);
+            let weights = Vec::from_iter(
+                (kernels.times.iter()).map(|(time, weight)| weight * (square * time).exp()),
+            );
             let a = Material::new(problem.medium.equation, speed, density).a;
             let missed = |(spot, centre, receiver, at): (&Spot, Place, usize, Place)| {
                 (
                     receiver,
-                    -spot.amplitude / a * kernels.missed(fit, centre, spot.width, at),
+                    -spot.amplitude / a * kernels.missed(fit, &weights, centre, spot.width, at),
                 )
             };
             terms.par_extend(pairs.into_par_iter().map(missed));
@@ -219,22 +243,18 @@ fn images(line: &Mirrored, x: f64, near: f64, reach: f64) -> Vec<(f64, f64)> {
 }
 
 impl Kernels {
-    fn new(fit: &Fit, square: Complex64) -> Self {
+    fn new(fit: &Fit, smooth: f64, turn: f64) -> Self {
         let shortest = fit
             .axes
             .iter()
             .map(|line| line.spacing)
             .fold(f64::INFINITY, f64::min);
-        let smooth = SMOOTH_TIME * fit.longest_spacing().powi(2);
-        let turn = smooth.min(1.0 / square.norm());
+
         let mut times = Vec::new();
         let mut add = |from: Complex64, to: Complex64, taper: &dyn Fn(Complex64) -> f64| {
             for (at, weight) in GAUSS_6 {
                 let time = from + at * (to - from);
-                times.push((
-                    time,
-                    weight * (to - from) * taper(time) * (square * time).exp(),
-                ));
+                times.push((time, weight * (to - from) * taper(time)));
             }
         };
         let mut end = turn;
@@ -243,7 +263,7 @@ impl Kernels {
             end /= 4.0;
         }
         if turn < smooth {
-            let length = smooth.min(TURNING_TIME * turn);
+            let length = smooth.min(TURNING_TIME * RUNG * turn);
             let taper = |time: Complex64| (-FADING * (time.im / length).powi(4)).exp();
             for piece in 0..TURNING_PIECES {
                 let [from, to] = [piece, piece + 1]
@@ -284,8 +304,16 @@ impl Kernels {
         }
     }
 
-    /// ∫ exp(k²t) (K − the lattice's K) dt, for a source at `centre` and a receiver at `at`.
-    fn missed(&self, fit: &Fit, centre: Place, width: Option<f64>, at: Place) -> Complex64 {
+    /// ∫ exp(k²t) (K − the lattice's K) dt, for a source at `centre` and a receiver at `at`. The
+    /// `weights` are those of the times, with that factor.
+    fn missed(
+        &self,
+        fit: &Fit,
+        weights: &[Complex64],
+        centre: Place,
+        width: Option<f64>,
+        at: Place,
+    ) -> Complex64 {
         let widened = width.map(|width| Bell::all(&self.times, Some(width)));
         let bells = widened.as_ref().unwrap_or(&self.of_point);
         let mut products = vec![[Complex64::ONE; 2]; self.times.len()];
@@ -326,8 +354,8 @@ impl Kernels {
         }
         products
             .iter()
-            .zip(&self.times)
-            .map(|([exact, lattice], time)| time.1 * (exact - lattice))
+            .zip(weights)
+            .map(|([exact, lattice], weight)| weight * (exact - lattice))
             .sum()
     }
 }

@@ -22,7 +22,7 @@ use medium::Survey;
 use strip::{Scratch, Strip};
 
 /// The entries of a strip, unless one row has more.
-const STRIP_ENTRIES: usize = 1536;
+const STRIP_ENTRIES: usize = 2304;
 
 /// What a fitted interior's steps look up.
 pub(super) struct Tables<T> {
