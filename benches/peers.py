@@ -165,12 +165,17 @@ def pardiso(folder: Path) -> None:
     """The fast ball with 64 sources, against complex PARDISO in f32 on a 27-point stencil."""
     case, line = open_cases.SALT, np.linspace(-5, 5, 8)
     sources = [case.source, *[(-4.9, y, z) for y in line for z in line][1:]]
-    ours = wh_gpu(folder, case.toml(sources), *NO_FILES, "grid.verify=false", "grid.accuracy=2e-2")
-    error = open_cases.relative_error(open_cases.first_source(ours.out), case.exact())
+    keys, exact = ("output.plots=false", "grid.verify=false", "grid.accuracy=2e-2"), case.exact()
     theirs, figures = open_peer(folder, "pardiso", "SALT", 64)
-    print(f"  wh-gpu {ours.seconds:.1f} s, {ours.peak_bytes / 1e6:.0f} MB, error {error:.1e}")
-    print(f"  PARDISO {theirs.peak_bytes / 1e6:.0f} MB, error {figures['error']:.1e}")
-    print_break_even(ours, 64, "PARDISO", figures["factor_seconds"], figures["source_seconds"])
+    whole = figures["factor_seconds"] + 64 * figures["source_seconds"]
+    print(f"  PARDISO {whole:.1f} s, {theirs.peak_bytes / 1e6:.0f} MB, error {figures['error']:.1e}")
+    few = wh_gpu(folder, case.toml(sources), *keys, *NO_FILES, f"receivers.points={case.receivers[:8].tolist()}")
+    error = open_cases.relative_error(open_cases.first_source(few.out), exact[:8])
+    print(f"  wh-gpu for 8 receivers {few.seconds:.1f} s, {few.peak_bytes / 1e6:.0f} MB, error {error:.1e}")
+    ours = wh_gpu(folder, case.toml(sources[:8]), *keys, *NO_FILES)
+    error = open_cases.relative_error(open_cases.first_source(ours.out), exact)
+    print(f"  wh-gpu source by source, {ours.peak_bytes / 1e6:.0f} MB, error {error:.1e}")
+    print_break_even(ours, 8, "PARDISO", figures["factor_seconds"], figures["source_seconds"])
 
 
 def curved(folder: Path) -> None:
