@@ -29,6 +29,58 @@ pub(super) fn tolerance(problem: &Problem) -> f64 {
         .unwrap_or((SHARE * problem.grid.accuracy).min(1e-2))
 }
 
+/// Tells what a record's end leaves, from the changes in its last stretches.
+struct Settling {
+    tolerance: f64,
+    /// By frequency, those in the stretch before.
+    earlier: Option<Vec<f64>>,
+    /// By frequency, what is left over its change, if that has met the tolerance. It then has no say
+    /// in how fast the others fall, as its changes may be only rounding.
+    factors: Vec<f64>,
+}
+
+impl Settling {
+    fn new(frequencies: usize, tolerance: f64) -> Self {
+        Self {
+            tolerance,
+            earlier: None,
+            factors: vec![f64::INFINITY; frequencies],
+        }
+    }
+
+    fn tails(&mut self, changes: Vec<f64>) -> Vec<f64> {
+        let is_open = |&n: &usize| changes[n] > self.tolerance / self.factors[n];
+        let largest = |of: &[f64]| {
+            (0..of.len())
+                .filter(is_open)
+                .map(|n| of[n])
+                .fold(0.0, f64::max)
+        };
+        // The changes fall as a geometric series.
+        let shared = match self
+            .earlier
+            .as_ref()
+            .map(|it| largest(&changes) / largest(it))
+        {
+            Some(fall) if !fall.is_nan() => (fall / (1.0 - fall).max(0.0)).clamp(TAIL[0], TAIL[2]),
+            _ => TAIL[1],
+        };
+        let tail = |(factor, &change): (&mut f64, &f64)| {
+            let has_settled = change <= self.tolerance / *factor && factor.is_finite();
+            let own = if has_settled { *factor } else { shared };
+            *factor = if own * change <= self.tolerance {
+                own
+            } else {
+                f64::INFINITY
+            };
+            own * change
+        };
+        let tails = self.factors.iter_mut().zip(&changes).map(tail).collect();
+        self.earlier = Some(changes);
+        tails
+    }
+}
+
 pub(super) struct Pulse<'a> {
     pub problem: &'a Problem,
     pub route: &'a Route,
@@ -130,7 +182,7 @@ impl<'a> Pulse<'a> {
             ((FADING * start as f64) as usize)
                 .max(timing.samples(SHORTEST_FADING * TAU / timing.band[1]))
         };
-        let mut before: Option<(Vec<Heard>, f64)> = None;
+        let (mut before, mut settling) = (None, Settling::new(omegas.len(), tolerance(problem)));
         loop {
             let fading = end..end + stretch(end);
             end = fading.end;
@@ -139,8 +191,8 @@ impl<'a> Pulse<'a> {
                 hearing.heard(problem, &omegas, drives, firing.traces(), fading)
             };
             let heard = hear(&fading);
-            let (earlier, earlier_change) = before
-                .unwrap_or_else(|| (hear(&(fading.start..fading.start.midpoint(end))), f64::NAN));
+            let earlier: Vec<Heard> =
+                before.unwrap_or_else(|| hear(&(fading.start..fading.start.midpoint(end))));
             let change = |frequency: usize| {
                 heard
                     .iter()
@@ -153,13 +205,8 @@ impl<'a> Pulse<'a> {
                     .filter_map(change)
                     .map(|it| if it.is_finite() { it } else { f64::INFINITY }),
             );
-            let largest = changes.iter().copied().fold(0.0, f64::max);
-            // The changes fall as a geometric series.
-            let tail = match largest / earlier_change {
-                fall if fall.is_nan() => TAIL[1],
-                fall => (fall / (1.0 - fall).max(0.0)).clamp(TAIL[0], TAIL[2]),
-            };
-            let tails = Vec::from_iter(changes.iter().map(|change| tail * change));
+            let has_blown_up = changes.iter().any(|it| it.is_infinite());
+            let tails = settling.tails(changes);
             let open = Vec::from_iter(
                 frequencies
                     .iter()
@@ -172,7 +219,7 @@ impl<'a> Pulse<'a> {
             let gives_way =
                 cost(stretch(end)) > solves || overrun > PATIENCE[0] && cost(end) > solves;
             if open.is_empty()
-                || largest.is_infinite()
+                || has_blown_up
                 || overrun > PATIENCE[1]
                 || gives_way && problem.sweep != Some(SweepBy::Pulse)
             {
@@ -185,7 +232,7 @@ impl<'a> Pulse<'a> {
                     tails,
                 });
             }
-            before = Some((heard, largest));
+            before = Some(heard);
         }
     }
 
