@@ -70,9 +70,10 @@ step = {self.step}
         mass = self.speed**-2.0
         for axis, (nodes, length) in enumerate(zip(axes, self.size, strict=True)):
             count = mass.shape[axis]
-            fine = np.arange(nodes[0] - 6 * h, nodes[-1] + 6 * h, length / (count - 1) if count > 1 else h)
+            step = length / (count - 1) if count > 1 else h
+            fine = step * np.arange((nodes[0] - 6 * h) // step, (nodes[-1] + 6 * h) / step)
             kernel = windowed_sinc(1.1 * (nodes[:, None] - fine) / h, 6, 8)
-            near = np.clip(np.rint(abs(fine) if axis == mass.ndim - 1 else fine), 0, length) / length * (count - 1)
+            near = np.clip(abs(fine) if axis == mass.ndim - 1 else fine, 0, length) / length * (count - 1)
             spread = np.take(mass, np.rint(near).astype(int), axis)
             mass = np.moveaxis(np.tensordot(kernel / kernel.sum(1, keepdims=True), spread, (1, axis)), 0, axis)
         return np.asarray(mass)
@@ -166,7 +167,7 @@ def marmousi(folder: Path) -> None:
         return
     speed = 1000 * np.fromfile(os.environ["MARMOUSI"], "<f4").reshape(1601, 401).astype(float)
     shot = Shot([12000, 3000], speed, [6000, 50], [[50.0 + 100 * n, 60] for n in range(120) if abs(n - 60) > 5], 5, 4)
-    race(folder, shot, shot.ours(folder, "grid.accuracy=5e-4")[0], [20, 8e-4, 2500])
+    race(folder, shot, shot.ours(folder, "grid.accuracy=5e-4")[0], [20, 2e-4, 2500])
 
 
 if __name__ == "__main__":

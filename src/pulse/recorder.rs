@@ -193,6 +193,10 @@ pub(crate) struct Analysis<'a> {
     places: Vec<f64>,
     /// Those outside the box, if any point is.
     wavenumbers: Vec<Complex64>,
+    /// By sample, how far the weight drops; by frequency, what the fading takes from a level of 1.
+    /// Empty unless it is for steady waves.
+    drops: Vec<f64>,
+    of_level: Vec<Complex64>,
 }
 
 impl<'a> Analysis<'a> {
@@ -201,6 +205,8 @@ impl<'a> Analysis<'a> {
         let stride = timing.stride as f64;
         Self {
             recorder,
+            drops: Vec::new(),
+            of_level: Vec::new(),
             transform: Transform::new(
                 fading.end,
                 omegas.iter().map(|&omega| stride * timing.angle(omega)),
@@ -220,6 +226,21 @@ impl<'a> Analysis<'a> {
         }
     }
 
+    /// The same for a record that has faded. Rounding leaves a room at some level, not at zero, so
+    /// that level is taken to last: fading it out would disturb the lowest frequencies.
+    pub fn steady(recorder: &'a Recorder, omegas: &[f64], fading: &Range<usize>) -> Self {
+        let (mut new, timing) = (Self::new(recorder, omegas, fading), recorder.timing);
+        let stride = timing.stride as f64;
+        let drop = |sample: usize| taper(fading, sample.saturating_sub(1)) - taper(fading, sample);
+        new.drops = (0..fading.end).map(drop).collect();
+        let sums = new.transform.of(new.drops.iter().copied());
+        let left_out = |(sum, &omega): (Complex64, &f64)| {
+            stride * sum / (1.0 - Complex64::cis(stride * timing.angle(omega)))
+        };
+        new.of_level = sums.into_iter().zip(omegas).map(left_out).collect();
+        new
+    }
+
     /// The raw values at a point, from one source's traces.
     pub fn at(&self, traces: &[Vec<f64>], point: usize) -> Vec<Complex64> {
         let mut sums = vec![Complex64::ZERO; self.places.len()];
@@ -228,6 +249,12 @@ impl<'a> Analysis<'a> {
                 .iter()
                 .zip(&self.weights)
                 .map(|(value, weight)| value * weight));
+            let level: f64 = traces[channel]
+                .iter()
+                .zip(&self.drops)
+                .map(|(value, drop)| value * drop)
+                .sum();
+            (values.iter_mut().zip(&self.of_level)).for_each(|(value, own)| *value += level * own);
             if let (Some(distance), Some(beyond)) =
                 (self.recorder.distances[channel], &self.recorder.beyond)
             {

@@ -203,7 +203,7 @@ impl Hearing {
         traces: &[Vec<Vec<f64>>],
         fading: &Range<usize>,
     ) -> Vec<Heard> {
-        let analysis = Analysis::new(&self.recorder, omegas, fading);
+        let analysis = Analysis::steady(&self.recorder, omegas, fading);
         let of_source = |(drive, traces): (&Drive, &Vec<Vec<f64>>)| {
             let at = Self::values(&analysis, omegas, drive, traces);
             let largest = |points: &Range<usize>| {

@@ -29,58 +29,6 @@ pub(super) fn tolerance(problem: &Problem) -> f64 {
         .unwrap_or((SHARE * problem.grid.accuracy).min(1e-2))
 }
 
-/// Tells what a record's end leaves, from the changes in its last stretches.
-struct Settling {
-    tolerance: f64,
-    /// By frequency, those in the stretch before.
-    earlier: Option<Vec<f64>>,
-    /// By frequency, what is left over its change, if that has met the tolerance. It then has no say
-    /// in how fast the others fall, as its changes may be only rounding.
-    factors: Vec<f64>,
-}
-
-impl Settling {
-    fn new(frequencies: usize, tolerance: f64) -> Self {
-        Self {
-            tolerance,
-            earlier: None,
-            factors: vec![f64::INFINITY; frequencies],
-        }
-    }
-
-    fn tails(&mut self, changes: Vec<f64>) -> Vec<f64> {
-        let is_open = |&n: &usize| changes[n] > self.tolerance / self.factors[n];
-        let largest = |of: &[f64]| {
-            (0..of.len())
-                .filter(is_open)
-                .map(|n| of[n])
-                .fold(0.0, f64::max)
-        };
-        // The changes fall as a geometric series.
-        let shared = match self
-            .earlier
-            .as_ref()
-            .map(|it| largest(&changes) / largest(it))
-        {
-            Some(fall) if !fall.is_nan() => (fall / (1.0 - fall).max(0.0)).clamp(TAIL[0], TAIL[2]),
-            _ => TAIL[1],
-        };
-        let tail = |(factor, &change): (&mut f64, &f64)| {
-            let has_settled = change <= self.tolerance / *factor && factor.is_finite();
-            let own = if has_settled { *factor } else { shared };
-            *factor = if own * change <= self.tolerance {
-                own
-            } else {
-                f64::INFINITY
-            };
-            own * change
-        };
-        let tails = self.factors.iter_mut().zip(&changes).map(tail).collect();
-        self.earlier = Some(changes);
-        tails
-    }
-}
-
 pub(super) struct Pulse<'a> {
     pub problem: &'a Problem,
     pub route: &'a Route,
@@ -182,7 +130,7 @@ impl<'a> Pulse<'a> {
             ((FADING * start as f64) as usize)
                 .max(timing.samples(SHORTEST_FADING * TAU / timing.band[1]))
         };
-        let (mut before, mut settling) = (None, Settling::new(omegas.len(), tolerance(problem)));
+        let mut before: Option<(Vec<Heard>, f64)> = None;
         loop {
             let fading = end..end + stretch(end);
             end = fading.end;
@@ -191,8 +139,8 @@ impl<'a> Pulse<'a> {
                 hearing.heard(problem, &omegas, drives, firing.traces(), fading)
             };
             let heard = hear(&fading);
-            let earlier: Vec<Heard> =
-                before.unwrap_or_else(|| hear(&(fading.start..fading.start.midpoint(end))));
+            let (earlier, earlier_change) = before
+                .unwrap_or_else(|| (hear(&(fading.start..fading.start.midpoint(end))), f64::NAN));
             let change = |frequency: usize| {
                 heard
                     .iter()
@@ -205,8 +153,13 @@ impl<'a> Pulse<'a> {
                     .filter_map(change)
                     .map(|it| if it.is_finite() { it } else { f64::INFINITY }),
             );
-            let has_blown_up = changes.iter().any(|it| it.is_infinite());
-            let tails = settling.tails(changes);
+            let largest = changes.iter().copied().fold(0.0, f64::max);
+            // The changes fall as a geometric series.
+            let tail = match largest / earlier_change {
+                fall if fall.is_nan() => TAIL[1],
+                fall => (fall / (1.0 - fall).max(0.0)).clamp(TAIL[0], TAIL[2]),
+            };
+            let tails = Vec::from_iter(changes.iter().map(|change| tail * change));
             let open = Vec::from_iter(
                 frequencies
                     .iter()
@@ -219,7 +172,7 @@ impl<'a> Pulse<'a> {
             let gives_way =
                 cost(stretch(end)) > solves || overrun > PATIENCE[0] && cost(end) > solves;
             if open.is_empty()
-                || has_blown_up
+                || largest.is_infinite()
                 || overrun > PATIENCE[1]
                 || gives_way && problem.sweep != Some(SweepBy::Pulse)
             {
@@ -232,13 +185,13 @@ impl<'a> Pulse<'a> {
                     tails,
                 });
             }
-            before = Some(heard);
+            before = Some((heard, largest));
         }
     }
 
     /// By source, receiver and frequency; NaN at other sources' receivers.
     pub fn receivers(&self, record: &Record, omegas: &[f64]) -> Vec<Vec<Vec<Complex64>>> {
-        let analysis = Analysis::new(&self.hearing.recorder, omegas, &record.fading);
+        let analysis = Analysis::steady(&self.hearing.recorder, omegas, &record.fading);
         let blank = vec![Complex64::new(f64::NAN, f64::NAN); omegas.len()];
         self.at_receivers(record, (&analysis, omegas), blank, |values| values)
     }
