@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import segyio
 from scipy.spatial.transform import Rotation
+from scipy.special import hankel1
 
 import wh_gpu
 
@@ -144,3 +145,21 @@ def test_jax_forgets_earlier_calls_and_takes_amplitudes():
     np.testing.assert_allclose(slope, first[0], 1e-2)
     with pytest.raises(wh_gpu.InputError, match="omega"):
         wh_gpu.solve(problem | {"omega": 2 + 0.1j})
+
+
+def test_many_sources_are_answered_from_a_receiver_and_still_have_fields():
+    shots = np.column_stack([np.linspace(0.1, 0.5, 6), np.full(6, 0.2)])
+    problem = {
+        "format": 2,
+        "omega": 12,
+        "domain": {"min": [0, 0], "max": [1, 1]},
+        "boundary": {"all": "absorbing"},
+        "source": [{"kind": "point", "at": shots}],
+        "receivers": {"points": [[0.9, 0.8]]},
+        "output": {"solution": False},
+    }
+    result = wh_gpu.solve(problem, device="cpu")
+    exact = -0.25j * hankel1(0, 12 * np.linalg.norm(shots - [0.9, 0.8], axis=1))
+    np.testing.assert_allclose(result.receivers[:, 0], exact, 0.01)
+    assert all(each["from_receivers"] for each in result.report["frequencies"][0]["solves"])
+    assert len(result.solution) == 6
