@@ -33,27 +33,38 @@ const SMOOTH_TIME: f64 = 30.0;
 /// Then time turns imaginary, for as long again or this long over k², and fades out. That leaves
 /// out only waves near k, which the lattice has right.
 const TURNING_TIME: f64 = 36.0;
-/// It turns at one of a ladder of times, each this factor below the last.
+/// Frequencies and media share kernels by turning at one of a ladder of times, each this factor below
+/// the last. That moves a result by a few millionths, so it is not done under a stated tolerance.
 const RUNG: f64 = 1.5;
+const MOST_KEPT: usize = 32;
 const TURNING_PIECES: usize = 20;
 /// The fading weight falls by this many factors of e, as the fourth power of the time.
 const FADING: f64 = 11.0;
 const WAVENUMBERS: usize = 192;
 
-/// Kernels by the rung at which their time turns. They serve any frequency and medium.
+/// The latest kernels, by the bits of the time at which they turn.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct HeatKernels(Arc<Mutex<BTreeMap<i32, Arc<Kernels>>>>);
+pub(crate) struct HeatKernels(Arc<Mutex<BTreeMap<u64, Arc<Kernels>>>>);
 
 impl HeatKernels {
-    /// Those that turn at or just before the time 1/|k²|.
-    fn for_square(&self, fit: &Fit, square: Complex64) -> Arc<Kernels> {
+    /// Those that turn at the time 1/|k²|, or at the rung before it.
+    fn for_square(&self, problem: &Problem, fit: &Fit, square: Complex64) -> Arc<Kernels> {
         let smooth = SMOOTH_TIME * fit.longest_spacing().powi(2);
-        let rung = (smooth * square.norm()).log(RUNG).ceil().max(0.0) as i32;
+        let exact = smooth.min(1.0 / square.norm());
+        let (turn, slack) = match problem.solver.tolerance {
+            Some(_) => (exact, 1.0),
+            None => (smooth / RUNG.powf((smooth / exact).log(RUNG).ceil()), RUNG),
+        };
         let all = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = all().get(&rung).cloned();
+        let known = all().get(&turn.to_bits()).cloned();
         known.unwrap_or_else(|| {
-            let new = Arc::new(Kernels::new(fit, smooth, smooth / RUNG.powi(rung)));
-            all().entry(rung).or_insert(new).clone()
+            let length = smooth.min(TURNING_TIME * slack * turn);
+            let new = Arc::new(Kernels::new(fit, turn, (turn < smooth).then_some(length)));
+            let mut all = all();
+            if all.len() >= MOST_KEPT {
+                all.clear();
+            }
+            all.entry(turn.to_bits()).or_insert(new).clone()
         })
     }
 }
@@ -147,7 +158,7 @@ impl Operator {
             };
             let [speed, density, damping] = sampler.medium_at(first.at);
             let square = Complex64::new(omega, damping) * omega / (speed * speed);
-            let kernels = self.heat_kernels.for_square(fit, square);
+            let kernels = self.heat_kernels.for_square(problem, fit, square);
             let weights = Vec::from_iter(
                 (kernels.times.iter()).map(|(time, weight)| weight * (square * time).exp()),
             );
@@ -243,7 +254,8 @@ fn images(line: &Mirrored, x: f64, near: f64, reach: f64) -> Vec<(f64, f64)> {
 }
 
 impl Kernels {
-    fn new(fit: &Fit, smooth: f64, turn: f64) -> Self {
+    /// After `turn`, time may run on for an imaginary `length`.
+    fn new(fit: &Fit, turn: f64, length: Option<f64>) -> Self {
         let shortest = fit
             .axes
             .iter()
@@ -262,8 +274,7 @@ impl Kernels {
             add((end / 4.0).into(), end.into(), &|_| 1.0);
             end /= 4.0;
         }
-        if turn < smooth {
-            let length = smooth.min(TURNING_TIME * RUNG * turn);
+        if let Some(length) = length {
             let taper = |time: Complex64| (-FADING * (time.im / length).powi(4)).exp();
             for piece in 0..TURNING_PIECES {
                 let [from, to] = [piece, piece + 1]
