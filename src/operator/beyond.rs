@@ -13,8 +13,7 @@ use rayon::prelude::*;
 use super::surroundings::Unfit;
 use super::{Operator, Probe};
 use crate::error::{Result, refuse};
-use crate::grid::{Grid, Sampler, dot, indices, lagrange, moved};
-use crate::problem::geometry::vector::difference;
+use crate::grid::{Grid, Sampler, distance, dot, indices, lagrange, moved};
 use crate::problem::{Condition, Medium, Point, Problem, Source, SourceShape};
 
 /// G is interpolated on this many distances, which lie at most this many radians apart.
@@ -125,11 +124,6 @@ impl Beyond {
             .sum();
         nodes * (RINGS + radius) * self.images([0.0; 3]).len()
     }
-}
-
-fn distance(a: Point, b: Point) -> f64 {
-    let step = difference(a, b);
-    dot(step, step).sqrt()
 }
 
 impl Operator {

@@ -2,20 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use num_complex::Complex64;
-
+use super::adjoint::value;
 use super::fitted::lining::{lined, spread, wall_strength};
 use super::{Forcing, Operator};
 use crate::grid::{Grid, Sampler, Side, indices};
 use crate::problem::{Problem, Source, SourceShape};
 use crate::report::Power;
-
-fn value(parts: &[Vec<f64>], entry: usize) -> Complex64 {
-    Complex64::new(
-        parts[0][entry],
-        parts.get(1).map_or(0.0, |imag| imag[entry]),
-    )
-}
 
 impl Operator {
     /// In a box. `source` is None for a forcing at the nodes.

@@ -39,7 +39,7 @@ use crate::wave::Arithmetic;
 use band::{PulseGrid, Route};
 use context::{Context, Stage};
 use discretisation::Discretisation;
-use reciprocity::Heard;
+use reciprocity::Reciprocal;
 use results::export::System;
 use solving::OnGrid;
 use sweep::Sweep;
@@ -63,7 +63,7 @@ pub struct Solver {
     route: Route,
     /// Kept from one batch of pulses to the next.
     pulse_grid: Option<PulseGrid>,
-    heard: Option<Heard>,
+    reciprocal: Option<Reciprocal>,
     verification: Verification,
 }
 
@@ -212,7 +212,7 @@ impl Solver {
             sweep,
             route,
             pulse_grid: None,
-            heard: None,
+            reciprocal: None,
         })
     }
 

@@ -18,7 +18,7 @@ use crate::problem::{Point, Problem, Source, SourceShape, SourceTerm};
 use crate::report::SolveReport;
 
 /// What the sources' points hear of each receiver.
-pub(super) struct Heard {
+pub(super) struct Reciprocal {
     /// By receiver and point.
     values: Array2<Complex64>,
     /// Each source's first point.
@@ -60,7 +60,7 @@ pub(super) fn pays(problem: &Problem, design: &Design) -> bool {
 
 impl OnGrid {
     /// The sources' points stand in for the receivers, so that the tolerance suits the faintest of them.
-    fn hear_receivers(&mut self, context: &Context) -> Result<Heard> {
+    fn hear_receivers(&mut self, context: &Context) -> Result<Reciprocal> {
         let (problem, grid) = (&context.problem, &self.discretisation.grid);
         let probe = |at| self.discretisation.operator.probe(problem, grid, at);
         let probes = points(problem).and_then(|it| it.into_iter().map(probe).collect());
@@ -71,7 +71,7 @@ impl OnGrid {
         heard
     }
 
-    fn solve_each_receiver(&mut self, context: &Context) -> Result<Heard> {
+    fn solve_each_receiver(&mut self, context: &Context) -> Result<Reciprocal> {
         let problem = &context.problem;
         let speakers =
             Vec::from_iter(problem.receivers.iter().enumerate().map(|(n, &at)| Source {
@@ -96,7 +96,7 @@ impl OnGrid {
         let starts = problem.sources.iter().scan(0, |next, source| {
             Some(std::mem::replace(next, *next + source.terms.len()))
         });
-        Ok(Heard {
+        Ok(Reciprocal {
             values,
             starts: starts.collect(),
             worst: SolveReport {
@@ -110,7 +110,7 @@ impl OnGrid {
     }
 }
 
-impl Heard {
+impl Reciprocal {
     fn solution(&self, problem: &Problem, source: usize) -> Solution {
         let mut receivers = Array1::zeros(problem.receivers.len());
         for (point, term) in (self.starts[source]..).zip(&problem.sources[source].terms) {
@@ -135,11 +135,11 @@ impl Solver {
             return self.solve_sources(sources);
         }
         self.pulse_grid = None;
-        let is_current = |it: &Heard| {
+        let is_current = |it: &Reciprocal| {
             (it.omega, it.design) == (self.main.frequency.omega(), self.main.design)
                 && it.designer.ptr_eq(&Arc::downgrade(&self.context.designer))
         };
-        let heard = match self.heard.take().filter(is_current) {
+        let heard = match self.reciprocal.take().filter(is_current) {
             Some(heard) => heard,
             None => in_pool(|| {
                 self.main.prepare(&self.context)?;
@@ -148,7 +148,7 @@ impl Solver {
                 self.main.hear_receivers(&self.context)
             })?,
         };
-        let heard = self.heard.insert(heard);
+        let heard = self.reciprocal.insert(heard);
         let solution = |&source: &usize| heard.solution(&self.context.problem, source);
         Ok(sources.iter().map(solution).collect())
     }

@@ -29,7 +29,7 @@ const STEP: f64 = 1e-6;
 /// A real vector, or the two parts of a complex one.
 type Parts = [Vec<f64>];
 
-fn value(parts: &Parts, entry: usize) -> Complex64 {
+pub(super) fn value(parts: &Parts, entry: usize) -> Complex64 {
     Complex64::new(
         parts[0][entry],
         parts.get(1).map_or(0.0, |imag| imag[entry]),

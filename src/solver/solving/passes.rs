@@ -239,13 +239,10 @@ impl Refinement<'_> {
             [&self.workspace.x, &self.workspace.product].map(|block| block.first(jobs.len()));
         let active = monitor.active();
         // Later passes answer a residual, which is everywhere.
-        let forced = active
-            .iter()
-            .map(|&column| match jobs[column].history.is_empty() {
-                true => jobs[column].support(),
-                false => 0..self.space().len(),
-            });
-        let front = Crossings::of(&self.space().operator).map(|it| it.front(forced));
+        let is_first = active.iter().all(|&column| jobs[column].history.is_empty());
+        let crossings = is_first.then(|| Crossings::of(&self.space().operator));
+        let forced = active.iter().map(|&column| jobs[column].support());
+        let front = crossings.flatten().map(|it| it.front(forced));
         (self.deflator.wave).respond_with(self.filter, x, f, &active, front.as_ref())?;
         Ok(vec![Track::idle(); jobs.len()])
     }
