@@ -4,6 +4,8 @@
 
 struct Params {
     rows: i32,
+    first_row: i32,
+    end_row: i32,
     x_stride: i32,
     y_stride: i32,
     filter0_stride: i32,

@@ -8,8 +8,8 @@
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let row = flat_group(group) * WORKGROUP + i32(lane);
-    if row >= params.rows {
+    let row = params.first_row + flat_group(group) * WORKGROUP + i32(lane);
+    if row >= params.end_row {
         return;
     }
     let column = i32(group.z) * {{ columns }};

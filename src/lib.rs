@@ -58,6 +58,8 @@ pub mod atomic;
 pub mod npy;
 #[doc(hidden)]
 pub mod number;
+#[doc(hidden)]
+pub mod team;
 
 pub use device::devices;
 pub use error::{Error, GridFault, Result};

@@ -9,6 +9,8 @@ use ndarray::{Array3, Axis, Zip};
 pub(crate) const PAIRS: [[usize; 2]; 3] = [[0, 1], [0, 2], [1, 2]];
 /// Passes of a 1-2-1 filter, so that the normal is known inside a thin layer too.
 const BLURS: usize = 2;
+/// The nodes on each side that a node's tensor depends on.
+pub(super) const BLEND_REACH: usize = BLURS + 2;
 /// Smaller terms off the diagonal, beside a itself, are not worth their taps.
 const NEGLIGIBLE: f64 = 1.5e-3;
 /// A wide stencil averages the resistance over several edges, and so does part of this work at an

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::grid::{Bounds, Nodes, Patch, Place, Role, Sampler, indices};
+use crate::grid::{Bounds, Nodes, Patch, Place, Role, Sampler, indices, overlap, widened};
 use crate::problem::{Axes, Enclosure, Local, Point, Scalar};
 
 /// A box of fractional indices.
@@ -67,6 +67,9 @@ pub(crate) struct Frame<'a> {
     pub(super) dim: usize,
     /// The nodes that it spans.
     pub(super) nodes: [Range<usize>; 3],
+    /// The slabs of nodes that integrals are wanted for, and how many cells away those reach.
+    pub(super) slabs: Range<usize>,
+    reach: usize,
     sampler: &'a Sampler<'a>,
     /// On a Cartesian patch, each node's coordinate and fraction of the domain; else empty.
     lines: Vec<Vec<[f64; 2]>>,
@@ -86,6 +89,8 @@ impl<'a> Frame<'a> {
             patch,
             dim,
             nodes: patch.without_layer(),
+            slabs: 0..patch.shape[0],
+            reach: 0,
             sampler,
             lines: match patch.nodes {
                 Nodes::Tensor(_) => (0..3).map(line).collect(),
@@ -103,6 +108,15 @@ impl<'a> Frame<'a> {
         frame
     }
 
+    /// With only the cells within `reach` of these slabs.
+    pub fn around(self, slabs: Range<usize>, reach: usize) -> Self {
+        Self {
+            slabs,
+            reach,
+            ..self
+        }
+    }
+
     pub(super) fn is_cartesian(&self) -> bool {
         !self.lines.is_empty()
     }
@@ -118,10 +132,19 @@ impl<'a> Frame<'a> {
     }
 
     /// The cells, each named by its lowest node; in 2D there is one along z.
-    pub(super) fn cells(&self) -> [Range<usize>; 3] {
+    pub(super) fn all_cells(&self) -> [Range<usize>; 3] {
         self.nodes
             .clone()
             .map(|nodes| nodes.start..(nodes.end - 1).max(nodes.start + 1))
+    }
+
+    /// Those that reach its slabs. A slab in a layer stands for the nearest in the domain.
+    pub(super) fn cells(&self) -> [Range<usize>; 3] {
+        let mut cells = self.all_cells();
+        let Range { start, end } = cells[0];
+        let [first, last] = [self.slabs.start, self.slabs.end].map(|it| it.clamp(start, end - 1));
+        cells[0] = overlap(&widened(&(first..last + 1), self.reach, end), &cells[0]);
+        cells
     }
 
     pub(super) fn cell(&self, index: [usize; 3]) -> Block {

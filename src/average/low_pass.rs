@@ -21,6 +21,8 @@ const KERNEL: Sinc = Sinc {
     cutoff: 1.1,
     shape: 8.0,
 };
+/// The cells on each side that reach a node or its edge.
+pub(super) const REACH: usize = KERNEL.reach as usize + 2;
 /// A coefficient that overshoots to under this fraction of its least would stiffen the grid.
 const DEEPEST_DIP: f64 = 0.1;
 
@@ -108,7 +110,8 @@ pub(super) fn filtered(
     let mass = arrays.next()?;
     let mut loss = is_damped.then(|| arrays.next()).flatten();
     // Negative damping would let short waves grow.
-    let is_under_hats = loss.iter().flatten().any(|&loss| loss < 0.0);
+    let team = problem.team();
+    let is_under_hats = team.any(loss.iter().flatten().any(|&loss| loss < 0.0));
     if is_under_hats {
         let hats = [0, 1, 2].map(|axis| kernel(medium, axis, Target::Hats));
         let output = Output {
@@ -124,15 +127,12 @@ pub(super) fn filtered(
     let dips =
         |array: &Array3<f64>, least: f64| array.iter().any(|&value| value < DEEPEST_DIP * least);
     // The steps of an open domain raise small masses anyway.
-    if !problem.has_absorbing_side() && dips(&mass, terrain.least_m)
+    let overshoots = !problem.has_absorbing_side() && dips(&mass, terrain.least_m)
         || resistance
             .iter()
             .any(|array| dips(array, 1.0 / terrain.a[1]))
-        || conductance.iter().any(|array| dips(array, terrain.a[0]))
-    {
-        return None;
-    }
-    Some(Filtered {
+        || conductance.iter().any(|array| dips(array, terrain.a[0]));
+    (!team.any(overshoots)).then_some(Filtered {
         mass,
         loss,
         is_under_hats,
@@ -162,7 +162,7 @@ pub(super) fn averages(
         _ => blend(&mut resistance, conductance, &spacings),
     };
     Some(Averages {
-        first: [0; 3],
+        first: [medium.frame.slabs.start as isize, 0, 0],
         mass: mass.into(),
         loss: loss.map(Into::into),
         resistance: resistance.into_iter().map(Into::into).collect(),
@@ -177,7 +177,7 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
         return Kernel::identity();
     }
     let patch = medium.frame.patch;
-    let reach = KERNEL.reach.ceil() as isize + 1;
+    let reach = REACH as isize;
     let weight = |x: f64| match target {
         Target::Nodes => KERNEL.at(x),
         Target::Hats => (1.0 - x.abs()).max(0.0),
@@ -190,10 +190,14 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
         .map(|offset| expand(|t| weight(offset as f64 + t)))
         .collect();
     let total: f64 = by_offset.iter().map(|factors| factors[0]).sum();
-    let own = &medium.cells()[axis];
-    let (first, count) = (own.start as isize, own.len() as isize);
+    let (own, all) = (&medium.cells()[axis], &medium.frame.all_cells()[axis]);
+    let (first, count) = (all.start as isize, all.len() as isize);
+    let nodes = match axis {
+        0 => medium.frame.slabs.clone(),
+        _ => 0..patch.shape[axis],
+    };
     let mut cells = vec![BTreeMap::new(); own.len()];
-    for node in 0..patch.shape[axis] {
+    for node in nodes.clone() {
         for (offset, factors) in (-reach..=reach).zip(&by_offset) {
             let (mut cell, mut direction) = (node as isize + offset - first, 1.0_f64);
             while !(0..count).contains(&cell) {
@@ -204,14 +208,15 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
                     (cell, direction) = (2 * count * end as isize - 1 - cell, -direction);
                 }
             }
-            let sums: &mut [f64; 4] = cells[cell as usize].entry(node).or_default();
+            let reached = &mut cells[cell as usize + all.start - own.start];
+            let sums: &mut [f64; 4] = reached.entry(node - nodes.start).or_default();
             for (degree, (sum, factor)) in (0..).zip(sums.iter_mut().zip(factors)) {
                 *sum += direction.powi(degree) * factor / total;
             }
         }
     }
     Kernel {
-        nodes: patch.shape[axis],
+        nodes: nodes.len(),
         cells: cells
             .into_iter()
             .map(|nodes| nodes.into_iter().collect())

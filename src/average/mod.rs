@@ -15,6 +15,8 @@ mod terrain;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 use ndarray::{ArcArray, Ix3};
 
 pub(crate) use anisotropy::PAIRS;
@@ -26,8 +28,10 @@ pub(crate) use source::{Load, Spread};
 pub(crate) use terrain::{STRONG_CONTRAST, Terrain, range_on_side};
 
 use crate::error::Result;
-use crate::grid::{Grid, Patch, Sampler, indices, moved};
+use crate::grid::{Grid, Patch, Sampler, indices, moved, widened};
 use crate::problem::Problem;
+use crate::team::Team;
+use anisotropy::BLEND_REACH;
 use integrand::Integrand;
 use terrain::STRONG_MASS_CONTRAST;
 
@@ -55,7 +59,7 @@ impl Averages {
     /// For a fitted box, whose every node is averaged. `terrain` chooses the rule.
     pub fn of_box(problem: &Problem, grid: &Grid, terrain: &Terrain) -> Result<Self> {
         let sampler = Sampler::new(problem, &grid.patches);
-        let frame = Frame::padded(&grid.patches[0], grid.dim, &sampler);
+        let frame = medium_frame(grid, &sampler);
         let medium = Integrand::medium(problem, &frame);
         let smoothed = (!terrain.needs_sharing(problem))
             .then(|| low_pass::averages(problem, &medium, terrain))
@@ -67,7 +71,9 @@ impl Averages {
                 &rough_cells(problem, &medium, lumped::STEEP, false),
             )
         });
-        medium.check(problem).map(|()| averages)
+        problem
+            .team()
+            .agree(medium.check(problem).map(|()| averages))
     }
 
     /// For any other patch; None if its nodes already tell all.
@@ -137,7 +143,11 @@ impl Averages {
         self.at(&self.resistance[axis], index)
     }
 
-    /// The same along the whole line through a node, by the index along `axis`.
+    pub fn largest_resistance(&self, axis: usize) -> f64 {
+        self.resistance[axis].fold(0.0, |most, &it| it.max(most))
+    }
+
+    /// The resistances along the whole line through a node, by the index along `axis`.
     pub fn resistances_through(&self, axis: usize, index: [usize; 3]) -> impl Fn(usize) -> f64 {
         let array = &self.resistance[axis];
         let (values, shape) = (array.as_slice().expect("it is in C order"), array.shape());
@@ -166,8 +176,12 @@ impl Averages {
             .is_none_or(|rough| self.at(rough, index))
     }
 
-    /// The nodes, ascending, at which the field may change too abruptly to interpolate across.
-    pub fn barriers(&self, patch: &Patch, dim: usize) -> impl Iterator<Item = [usize; 3]> {
+    /// Those of some nodes, ascending, at which the field may change too abruptly to interpolate across.
+    pub fn barriers(
+        &self,
+        nodes: [Range<usize>; 3],
+        dim: usize,
+    ) -> impl Iterator<Item = [usize; 3]> {
         let is_barrier = move |&index: &[usize; 3]| {
             let is_abrupt = |axis: usize| {
                 let before = moved(index, axis, index[axis].saturating_sub(1));
@@ -182,13 +196,29 @@ impl Averages {
         // Filtering has left nothing abrupt.
         self.rough
             .iter()
-            .flat_map(|_| indices(patch.all()))
+            .flat_map(move |_| indices(nodes.clone()))
             .filter(is_barrier)
     }
 
-    /// Whether m is the same at all nodes.
-    pub fn has_uniform_mass(&self) -> bool {
-        self.mass.iter().all(|&mass| mass == self.mass[[0; 3]])
+    /// Whether m is the same at all nodes, on all ranks.
+    pub fn has_uniform_mass(&self, team: &Team) -> bool {
+        let first = team.gather(&[self.mass[[0; 3]]])[0];
+        !team.any(self.mass.iter().any(|&mass| mass != first))
+    }
+}
+
+/// A single grid's, for the nodes whose medium this rank's operator needs.
+fn medium_frame<'a>(grid: &'a Grid, sampler: &'a Sampler<'a>) -> Frame<'a> {
+    let (patch, frame) = (
+        &grid.patches[0],
+        Frame::padded(&grid.patches[0], grid.dim, sampler),
+    );
+    match &grid.split {
+        Some(split) => {
+            let slabs = widened(&split.held(), split.reach + BLEND_REACH, patch.shape[0]);
+            frame.around(slabs, low_pass::REACH)
+        }
+        None => frame,
     }
 }
 

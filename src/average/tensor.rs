@@ -10,6 +10,7 @@ use super::frame::Block;
 use super::integrand::{Integrand, Measure, Values};
 use super::projection::{Kernel, MOMENTS, Moments, Output, add_scaled, moments_of};
 use super::quadrature::{Abscissa, GAUSS_2, GAUSS_3, GAUSS_6};
+use crate::grid::overlap;
 use crate::problem::{Samples, Scalar};
 
 /// The change in a coefficient from sample to sample that two points and that three integrate to a
@@ -42,11 +43,16 @@ impl Rule {
             moments: Vec::new(),
         };
         let cells = medium.cells()[axis].clone();
-        let [start, end] = [cells.start, cells.end].map(|it| it as f64);
         if !medium.varies_along(axis) {
-            rule.push([start, end], &[(0.5, 1.0)], &cells);
+            rule.push(
+                [cells.start, cells.end].map(|it| it as f64),
+                &[(0.5, 1.0)],
+                &cells,
+            );
             return rule;
         }
+        let all = medium.frame.all_cells()[axis].clone();
+        let [start, end] = [all.start, all.end].map(|it| it as f64);
         let inner = medium.frame.patch.without_layer()[axis].clone();
         let [from, to] = [inner.start, inner.end - 1].map(|it| it as f64);
         let knots = medium.knots(&medium.frame.whole().along(axis, from, to), axis);
@@ -68,7 +74,8 @@ impl Rule {
     }
 
     fn push(&mut self, [from, to]: [f64; 2], points: &[(f64, f64)], cells: &Range<usize>) {
-        for &(own, _) in points {
+        let reached = overlap(&(from as usize..to.ceil() as usize), cells);
+        for &(own, _) in points.iter().filter(|_| !reached.is_empty()) {
             let lagrange = |x: f64| -> f64 {
                 let others = points.iter().filter(|other| other.0 != own);
                 let t = (x - from) / (to - from);
@@ -88,9 +95,9 @@ impl Rule {
                 }
                 (cell - cells.start, moments)
             };
-            let reached = from as usize..cells.end.min(to.ceil() as usize);
+
             self.places.push(from + own * (to - from));
-            self.moments.push(reached.map(of_cell).collect());
+            self.moments.push(reached.clone().map(of_cell).collect());
         }
     }
 

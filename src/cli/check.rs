@@ -6,6 +6,7 @@ use wh_gpu::{AnsweredBy, Result};
 
 use super::console::{Console, counted, print};
 use super::pace;
+use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::Author;
 use crate::output::pictures;
@@ -23,9 +24,12 @@ fn duration(seconds: f64) -> String {
     format!("{} {unit}", rounded(seconds.max(0.1) / size, 2))
 }
 
-pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
+pub fn check(args: &ProblemArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let problem = args.problem()?;
-    let solver = args.solver(&problem, &args.device, console)?;
+    let solver = args.solver_among(ranks, &problem, console)?;
+    if !ranks.is_first() {
+        return Ok(());
+    }
     let plan = solver.plan();
     if problem.source_count() == 0 {
         console.warn("there is no [[source]], which only `eigs` can do without".into());
@@ -64,6 +68,9 @@ pub fn check(args: &ProblemArgs, console: &Console) -> Result<()> {
         }
     });
     let mut memory = format!("about {}", DecimalBytes(plan.bytes));
+    if !solver.problem().team().is_alone() {
+        memory += " a rank";
+    }
     if plan.device_bytes > 0 {
         let [host, device] = [plan.bytes - plan.device_bytes, plan.device_bytes].map(DecimalBytes);
         memory += &format!(": {host} on the host, {device} on the device");

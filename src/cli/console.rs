@@ -61,6 +61,8 @@ struct Job {
 #[derive(Clone)]
 pub struct Console {
     is_quiet: bool,
+    /// Whether another rank says the same.
+    is_hushed: Arc<AtomicBool>,
     /// Tells the lines of MPI ranks apart.
     prefix: String,
     bar: ProgressBar,
@@ -80,6 +82,7 @@ impl Console {
         let bar = ProgressBar::with_draw_target(Some(BAR_STEPS as u64), target);
         Self {
             is_quiet,
+            is_hushed: Arc::default(),
             prefix: match is_alone {
                 true => String::new(),
                 false => format!("rank {}: ", ranks.rank()),
@@ -221,8 +224,13 @@ impl Console {
         write();
     }
 
+    /// From now on it gives only errors.
+    pub fn hush(&self) {
+        self.is_hushed.store(true, Ordering::Relaxed);
+    }
+
     pub fn note(&self, text: impl Display) {
-        if !self.is_quiet {
+        if !self.is_quiet && !self.is_hushed.load(Ordering::Relaxed) {
             self.line(text);
         }
     }
@@ -233,7 +241,7 @@ impl Console {
             .warned
             .lock()
             .map(|mut all| all.insert(warning.clone()));
-        if is_new.unwrap_or(true) {
+        if is_new.unwrap_or(true) && !self.is_hushed.load(Ordering::Relaxed) {
             self.line(format_args!("warning: {warning}"));
         }
     }

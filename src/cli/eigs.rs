@@ -24,7 +24,7 @@ fn eigenfrequencies(report: &FrequencyReport) -> &[f64] {
 
 pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
     let problem = args.problem()?;
-    let mut solver = args.solver(&problem, &args.device, console)?;
+    let mut solver = args.solver(&problem, console)?;
     let mut folder = args.folder(Author::Eigs, &problem)?;
     let mut names = basis_names(&problem, &folder);
     if problem.output().plots {
@@ -70,7 +70,7 @@ pub fn eigs(args: &ProblemArgs, console: &Console) -> Result<()> {
 }
 
 fn draw(folder: &Folder, problem: &Problem, solver: &Solver, meshes: &[Mesh]) -> Result<()> {
-    pictures::setting(&folder.staged(""), problem, solver, meshes, None)?;
+    pictures::setting(&folder.staged(""), &pictures::Sight::whole(solver))?;
     let report = solver.frequency_report();
     let mut modes: Vec<_> = eigenfrequencies(&report).iter().enumerate().collect();
     modes.sort_by(|(_, a), (_, b)| {

@@ -11,7 +11,7 @@ use crate::output::write_file;
 
 pub fn export(args: &ProblemArgs, console: &Console) -> Result<()> {
     let problem = args.problem_with_sources()?;
-    let mut solver = args.solver(&problem, &args.device, console)?;
+    let mut solver = args.solver(&problem, console)?;
     solver.focus_arrays()?;
     let pairs: Vec<[String; 2]> = match problem.omegas().len() {
         1 => vec![["matrix.mtx".into(), "rhs.npy".into()]],

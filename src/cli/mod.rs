@@ -100,10 +100,11 @@ fn dispatch(command: Command, console: &Console, ranks: &Ranks) -> Result<()> {
     match command {
         Command::Run(args) => run::run(&args, console, ranks),
         Command::Gradient(args) => gradient::gradient(&args, console, ranks),
+        Command::Check(args) => check::check(&args, console, ranks),
         // The others have no work to share.
         _ if !ranks.is_first() => Ok(()),
         Command::Eigs(args) => eigs::eigs(&args, console),
-        Command::Check(args) => check::check(&args, console),
+
         Command::Export(args) => export::export(&args, console),
         Command::Example { name } => example::example(name.as_deref()),
         Command::Devices(args) => devices::devices(&args, console),

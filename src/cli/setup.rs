@@ -6,6 +6,7 @@ use clap::Args;
 use wh_gpu::{Error, GridFault, Problem, ProblemBuilder, Result, Solver};
 
 use super::console::{Console, describe};
+use super::ranks::Ranks;
 use crate::output::folder::{Author, Folder};
 use crate::output::plot::{Orientation, draw_grid};
 
@@ -69,9 +70,46 @@ impl ProblemArgs {
         Folder::open(&self.out(author), author, &inputs)
     }
 
-    /// Sets the problem up on `device`, and says which that is. A faulty overset grid is drawn.
-    pub fn solver(&self, problem: &Problem, device: &str, console: &Console) -> Result<Solver> {
-        let solver = Solver::new(problem, &console.options(device)).map_err(|error| {
+    /// Sets the problem up in this process alone.
+    pub fn solver(&self, problem: &Problem, console: &Console) -> Result<Solver> {
+        self.announced(
+            Solver::new(problem, &console.options(&self.device)),
+            problem,
+            console,
+        )
+    }
+
+    /// The same on every rank, each with its own device. Some may then share a grid.
+    pub fn solver_among(
+        &self,
+        ranks: &Ranks,
+        problem: &Problem,
+        console: &Console,
+    ) -> Result<Solver> {
+        let options = console.options(&ranks.own_device(&self.device)?);
+        let solver = match ranks.network() {
+            Some(all) => Solver::among(&all, problem, &options),
+            None => Solver::new(problem, &options),
+        };
+        let solver = self.announced(solver, problem, console)?;
+        let team = solver.problem().team();
+        if !team.leads() {
+            console.hush();
+        }
+        if !team.is_alone() {
+            console.note(format_args!("{} ranks share this grid", team.count()));
+        }
+        Ok(solver)
+    }
+
+    /// Says which the device is. A faulty overset grid is drawn.
+    fn announced(
+        &self,
+        solver: Result<Solver>,
+        problem: &Problem,
+        console: &Console,
+    ) -> Result<Solver> {
+        let solver = solver.map_err(|error| {
             let Error::Overlap(fault) = error else {
                 return error;
             };

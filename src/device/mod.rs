@@ -9,6 +9,7 @@ mod memory_terms;
 mod real;
 mod relax;
 mod select;
+mod split;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -23,6 +24,7 @@ pub use select::devices;
 #[cfg(test)]
 pub(crate) use select::open;
 pub(crate) use select::open_chosen;
+pub(crate) use split::for_operator;
 
 use crate::error::Result;
 use crate::grid::fitted::Stretch;
@@ -181,6 +183,8 @@ pub(crate) struct Step<'a> {
     /// By column, the slabs of a fitted interior outside which all is still at rest, so that they
     /// may be left out; empty if that is not known. They only grow from step to step.
     pub awake: &'a [Range<usize>],
+    /// Those of its slabs that may be written.
+    pub slabs: Range<usize>,
     /// At most two; one with a stepped layer, as a shader has only eight buffers.
     pub filters: Vec<([f64; 3], View<'a>)>,
     pub layer: Layer<View<'a>>,
@@ -207,6 +211,7 @@ impl<'a> Step<'a> {
             forces: Vec::new(),
             forced: &[],
             awake: &[],
+            slabs: 0..usize::MAX,
             filters: Vec::new(),
             layer: Layer::Real,
         }
@@ -312,6 +317,11 @@ pub(crate) trait Device: Send + Sync {
     }
     /// Hands one column to `sink` in consecutive pieces, each with the index of its start.
     fn read(&self, from: View, sink: &mut dyn FnMut(usize, &[f64])) -> Result<()>;
+    /// One column in the device's own precision.
+    fn read_bytes(&self, from: View, bytes: &mut [u8]) -> Result<()>;
+    fn write_bytes(&self, to: View, bytes: &[u8]);
+    /// Starts on what is queued, as the host is about to wait for something else.
+    fn submit(&self) {}
 
     fn blend(&self, y: View, blend: Blend);
     /// xᵢ·yᵢ for each column i.
@@ -324,8 +334,8 @@ pub(crate) trait Device: Send + Sync {
     fn fetch(&self, pending: Pending) -> Result<Vec<f64>>;
 
     fn stencil(&self, stencil: &Arc<Stencil<f64>>) -> Result<Resident>;
-    /// [`Step::forced`] for these forces, if the device's steps gain by it.
-    fn supports(&self, _forces: &[View]) -> Vec<Range<usize>> {
+    /// Comes before steps with these forces. Returns [`Step::forced`], if they gain by it.
+    fn prepare_forces(&self, _forces: &[View]) -> Vec<Range<usize>> {
         Vec::new()
     }
 

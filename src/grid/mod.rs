@@ -14,6 +14,7 @@ mod ranges;
 mod resolution;
 mod single;
 mod sketch;
+mod split;
 
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
@@ -27,6 +28,7 @@ pub(crate) use medium::{Material, Sampler};
 pub(crate) use patch::Bounds;
 pub(crate) use resolution::{check_size, points_per_wavelength_needed, sbp_dispersion};
 pub(crate) use sketch::Sketch;
+pub(crate) use split::{Split, overlap, widened};
 
 use crate::error::Result;
 use crate::problem::{Point, Problem, Wall};
@@ -43,6 +45,8 @@ pub(crate) struct Grid {
     pub allows_ballast: bool,
     /// On a box with fitted stencils.
     pub fit: Option<fitted::Fit>,
+    /// Where ranks share such a box.
+    pub split: Option<Split>,
     /// One a patch, made at the first search.
     locators: OnceLock<Vec<Locator>>,
 }
@@ -127,6 +131,7 @@ impl Grid {
             is_averaged: true,
             allows_ballast: false,
             fit: None,
+            split: None,
             locators: OnceLock::new(),
         }
     }
@@ -155,6 +160,7 @@ impl Grid {
             )?;
         }
         Ok(Self {
+            split: Split::of(problem, &grid)?,
             is_averaged: design.is_averaged,
             allows_ballast: design.allows_ballast,
             ..grid

@@ -6,9 +6,6 @@ use super::{Scheme, Size, Sketch};
 use crate::error::{Result, refuse};
 use crate::problem::{Domain, Problem, Resolution};
 
-/// Vector entries are indexed by `u32`; this leaves room for padding.
-const MOST_NODES: u64 = 1 << 31;
-
 /// The relative error of an order's second difference, over (radians a cell)^order.
 pub(crate) fn sbp_dispersion(order: usize) -> f64 {
     let factorial = |n: usize| (1..=n).product::<usize>() as f64;
@@ -29,8 +26,7 @@ pub(crate) fn points_per_wavelength_needed(
 }
 
 /// Refuses a grid of `shape` nodes that is past the limit.
-pub(crate) fn check_size(key: &str, shape: [f64; 3], dim: usize, max_nodes: u64) -> Result<()> {
-    let limit = max_nodes.min(MOST_NODES);
+pub(crate) fn check_size(key: &str, shape: [f64; 3], dim: usize, limit: u64) -> Result<()> {
     if shape.iter().product::<f64>() <= limit as f64 {
         return Ok(());
     }

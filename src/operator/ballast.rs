@@ -28,7 +28,8 @@ const TRAPPING: f64 = 0.5;
 const LEAST_GAIN: f64 = 2.0;
 
 /// What decides a node's mass. Both may be weighted by its volume.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(super) struct Node {
     /// m; filtering may have left it small or negative.
     pub mass: f64,

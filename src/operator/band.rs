@@ -48,7 +48,8 @@ impl Operator {
             let values = sampler.values_in(grid, element.at);
             for (node, strength) in spread(cut, element, &problem.medium, values) {
                 let entry = self.layouts[0].entry(grid.patches[0].index(node));
-                nodes.push((entry, values[0], strength / self.mass[entry]));
+                let mass = self.mass[entry];
+                nodes.extend((mass != 0.0).then(|| (entry, values[0], strength / mass)));
             }
         }
         nodes
@@ -104,11 +105,7 @@ impl Operator {
                 walls,
             }
         };
-        choices
-            .into_iter()
-            .map(term)
-            .filter(|it| !it.weights.is_empty())
-            .collect()
+        choices.into_iter().map(term).collect()
     }
 
     /// Gives sources and receivers beside its walls, and beyond its sides, their weights at ω.
@@ -125,13 +122,13 @@ impl Operator {
 
     /// Takes the layer that the grid now has, and `terms` for the diagonal besides ω², by vector entry.
     pub fn tune(&mut self, grid: &Grid, omega: f64, terms: Option<&[Complex64]>) {
-        let (Some(fit), [(panel, Interior::Fitted(interior))]) =
-            (&grid.fit, &mut Arc::make_mut(&mut self.stencil).panels[..])
+        let [(panel, Interior::Fitted(interior))] =
+            &mut Arc::make_mut(&mut self.stencil).panels[..]
         else {
             unreachable!("it is fitted");
         };
-        for (&axis, line) in panel.axes().iter().zip(&fit.axes) {
-            interior.axes[axis] = Some(line.clone());
+        for (k, &axis) in panel.axes().iter().enumerate() {
+            interior.axes[axis] = Some(grid.held_line(k));
         }
         let layout = &self.layouts[0];
         self.damping = terms.map(|terms| terms.iter().map(|term| term.im / omega).collect());

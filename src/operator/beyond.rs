@@ -178,8 +178,9 @@ impl Operator {
                 terms.clear();
                 for (d, w) in fit.taps.each() {
                     let other = if is_above { own - d } else { own + d };
-                    if (other >= cut) != is_above {
-                        terms.push((self.layouts[0].entry(moved(index, axis, other)), factor * w));
+                    let entry = self.layouts[0].entry(moved(index, axis, other));
+                    if (other >= cut) != is_above && self.mass[entry] != 0.0 {
+                        terms.push((entry, factor * w));
                     }
                 }
                 visit(index, &terms);
@@ -253,7 +254,7 @@ impl Operator {
                     .get(n)
                     .map_or(0.0, |part| terms.iter().map(|it| it.1 * part[it.0]).sum())
             };
-            sources.push((index, Complex64::new(part(0), part(1))));
+            sources.extend((!terms.is_empty()).then(|| (index, Complex64::new(part(0), part(1)))));
         });
         let k = beyond.wavenumber;
         let scale = match grid.dim {
@@ -279,7 +280,9 @@ impl Operator {
                     })
                     .sum::<Complex64>()
         };
-        directions.par_iter().map(along).collect()
+        let mut values = Vec::from_par_iter(directions.par_iter().map(along));
+        self.team().add_up_complex(&mut values);
+        values
     }
 
     /// What the surface does not see: a plane wave itself, at the receivers beyond it.

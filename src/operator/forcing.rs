@@ -160,10 +160,18 @@ impl Operator {
             is_finite,
             ..
         } = forcing;
-        if !is_finite {
+        let team = self.team();
+        if team.any(!is_finite) {
             refuse!("{origin}: the amplitude is too large to compute with");
         }
-        Ok((real, imag))
+        Ok(self.with_parts_alike((real, imag)))
+    }
+
+    /// With an imaginary part on every rank, if it has one on any.
+    pub(super) fn with_parts_alike(&self, (real, imag): Forcing) -> Forcing {
+        let is_complex = self.team().any(imag.is_some());
+        let imag = is_complex.then(|| imag.unwrap_or_else(|| zeros(real.len())));
+        (real, imag)
     }
 
     /// Whether a point lies on a Dirichlet wall; None outside the domain.
@@ -173,7 +181,7 @@ impl Operator {
         let mut total = 0.0;
         let probe = self.probe(problem, grid, at)?;
         self.weights(grid, &probe, |_, weight| total += weight.abs());
-        Some(total < NOTHING)
+        Some(self.team().sum(total) < NOTHING)
     }
 
     /// Refuses a transducer or a plane wave that the problem has no place for, and tells whether it
@@ -423,7 +431,12 @@ impl<'a> Sum<'a> {
     fn add_field(&mut self, origin: &str, field: &Scalar, amplitude: Complex64) -> Result<()> {
         let Self { grid, sampler, .. } = *self;
         for (number, patch) in grid.patches.iter().enumerate() {
-            let frame = Frame::new(patch, grid.dim, sampler);
+            let reach = grid
+                .fit
+                .as_ref()
+                .map_or(0, |fit| fit.sinc.reach as usize + 1);
+            let slabs = grid.own(patch.all())[0].clone();
+            let frame = Frame::new(patch, grid.dim, sampler).around(slabs, reach);
             let load = Load::new(field, &frame);
             if grid.fit.is_some() {
                 self.add_load(number, &load, amplitude)?;

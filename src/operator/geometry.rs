@@ -87,12 +87,12 @@ impl<'a> Geometry<'a> {
         })
     }
 
-    pub fn barriers(&self) -> impl Iterator<Item = u32> {
+    pub fn barriers(&self) -> impl Iterator<Item = usize> {
         let nodes = self
             .averages
             .iter()
-            .flat_map(|averages| averages.barriers(self.patch, self.grid.dim));
-        nodes.map(|index| self.layout.entry(index) as u32)
+            .flat_map(|averages| averages.barriers(self.patch.all(), self.grid.dim));
+        nodes.map(|index| self.layout.entry(index))
     }
 
     fn steps_along(&self, axis: usize, x: &[f64]) -> Result<Vec<f64>> {

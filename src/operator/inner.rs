@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::{Operator, ROW_ALIGN};
 
 impl Operator {
-    /// Σ mass·x·y, added in a fixed order so that it does not depend on the threads.
+    /// Σ mass·x·y over all ranks, added in a fixed order so that it does not depend on the threads.
     pub fn inner(&self, x: &[f64], y: &[f64]) -> f64 {
         const PIECE: usize = 16384;
         let pieces = self
@@ -24,6 +24,6 @@ impl Operator {
                 sums.iter().sum()
             })
             .collect();
-        sums.iter().sum()
+        self.team().sum(sums.iter().sum())
     }
 }

@@ -1,5 +1,7 @@
 //! Where a patch's nodes lie in a vector, in the patch's own axes.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{Panel, ROW_ALIGN, VECTOR_ALIGN};
@@ -10,6 +12,8 @@ use crate::grid::{Grid, indices};
 pub(super) struct Layout {
     pub panel: Panel,
     pub guard: usize,
+    /// The slab that its nodes start at, which is 0 unless the grid is split.
+    pub first_slab: usize,
     shape: [usize; 3],
     pub strides: [usize; 3],
 }
@@ -22,7 +26,8 @@ impl Layout {
     pub fn of(grid: &Grid) -> Result<(Vec<Self>, usize)> {
         let (mut layouts, mut len) = (Vec::new(), 0);
         for patch in &grid.patches {
-            let [nx, ny, nz] = patch.shape;
+            let held = grid.held(patch.all());
+            let [nx, ny, nz] = held.each_ref().map(|nodes| nodes.len());
             let shape = if grid.dim == 2 {
                 [nx, 1, ny]
             } else {
@@ -53,7 +58,8 @@ impl Layout {
             layouts.push(Self {
                 panel,
                 guard,
-                shape: patch.shape,
+                first_slab: held[0].start,
+                shape: [nx, ny, nz],
                 strides: if grid.dim == 2 {
                     [pitch, 1, 0]
                 } else {
@@ -67,13 +73,39 @@ impl Layout {
         Ok((layouts, len))
     }
 
-    fn local(&self, index: [usize; 3]) -> usize {
-        index[0] * self.strides[0] + index[1] * self.strides[1] + index[2] * self.strides[2]
+    fn local(&self, [i, j, k]: [usize; 3]) -> usize {
+        (i - self.first_slab) * self.strides[0] + j * self.strides[1] + k * self.strides[2]
     }
 
-    /// A node's entry in a vector.
+    pub fn slabs(&self) -> Range<usize> {
+        self.first_slab..self.first_slab + self.shape[0]
+    }
+
+    pub fn holds(&self, index: [usize; 3]) -> bool {
+        self.slabs().contains(&index[0])
+    }
+
+    /// A node's entry in a vector. For one that is not held, an entry that is always zero.
     pub fn entry(&self, index: [usize; 3]) -> usize {
-        self.panel.offset + self.local(index)
+        match self.holds(index) {
+            true => self.panel.offset + self.local(index),
+            false => 0,
+        }
+    }
+
+    /// The entry that a node would have if the grid were not split.
+    pub fn whole_entry(&self, index: [usize; 3]) -> usize {
+        let whole = Self {
+            first_slab: 0,
+            ..*self
+        };
+        self.panel.offset + whole.local(index)
+    }
+
+    /// The vector entries of some slabs that it holds.
+    pub fn entries(&self, slabs: &Range<usize>) -> Range<usize> {
+        let start = |slab: usize| self.panel.offset + self.local([slab, 0, 0]);
+        start(slabs.start)..start(slabs.end)
     }
 
     /// A node's entry in one of an interior's arrays.
@@ -118,7 +150,10 @@ impl Layout {
         let (last, outer) = factors.split_last().expect("there are axes");
         let rows = part.par_chunks_mut(self.panel.pitch).enumerate();
         rows.for_each(|(row, values)| {
-            let index = [row / self.panel.shape[1], row % self.panel.shape[1]];
+            let index = [
+                self.first_slab + row / self.panel.shape[1],
+                row % self.panel.shape[1],
+            ];
             let scale: f64 = outer
                 .iter()
                 .zip(index)
@@ -147,7 +182,7 @@ impl Layout {
             let mut values = vec![0.0; pieces.len()];
             self.slab(i).try_for_each(|index| {
                 set(index, &mut values)?;
-                let at = self.local([0, index[1], index[2]]);
+                let at = self.local([self.first_slab, index[1], index[2]]);
                 for (piece, value) in pieces.iter_mut().zip(&mut values) {
                     piece[at] = std::mem::take(value);
                 }
@@ -155,7 +190,7 @@ impl Layout {
             })
         };
         // The first error in node order, so that messages do not vary from run to run.
-        let slabs = slabs.into_par_iter().enumerate();
+        let slabs = self.slabs().into_par_iter().zip(slabs);
         slabs
             .map(fill_slab)
             .find_first(Result::is_err)

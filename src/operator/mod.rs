@@ -9,8 +9,10 @@ mod fitted;
 mod forcing;
 mod general;
 mod geometry;
+mod halo;
 mod inner;
 mod layout;
+mod load;
 mod power;
 mod probe;
 mod rim;
@@ -37,7 +39,9 @@ pub(crate) use fitted::{FILTERS, Fitted, States};
 pub(crate) use forcing::Forcing;
 use general::General;
 use geometry::Geometry;
+pub(crate) use halo::{Halo, Passage};
 use layout::Layout;
+pub(crate) use load::Load;
 pub(crate) use probe::Probe;
 use rim::Rows;
 use sbp::Sbp;
@@ -58,11 +62,14 @@ use crate::problem::{Problem, Scalar};
 #[derive(Clone, Debug)]
 pub(crate) struct Operator {
     pub stencil: Arc<Stencil<f64>>,
-    /// m·J·H by vector entry; zero exactly where there is no unknown.
+    /// m·J·H by vector entry; zero exactly where there is no unknown, or that of another rank.
     pub mass: Vec<f64>,
     /// γ by vector entry, layer included; None when it is zero everywhere.
     pub damping: Option<Vec<f64>>,
+    /// Those of all ranks.
     pub unknowns: usize,
+    /// Where ranks share the grid.
+    pub halo: Option<Halo>,
     /// Whether mass · L is symmetric, as on any single grid outside a matched layer.
     pub symmetric: bool,
     /// An upper bound on the spectral radius of L, from absolute row sums.
@@ -73,8 +80,8 @@ pub(crate) struct Operator {
     /// Where the problem asks for the field outside its box.
     pub beyond: Option<Beyond>,
     heat_kernels: fitted::HeatKernels,
-    /// The entries at strong contrasts, ascending.
-    barriers: Vec<u32>,
+    /// The nodes at strong contrasts, ascending, as [`Layout::whole_entry`] gives them.
+    barriers: Vec<usize>,
 
     pub ballast: Option<Ballast>,
     /// The frequency that its walls or its ballast were made for.
@@ -185,6 +192,7 @@ impl Operator {
             },
             barriers: geometries.iter().flat_map(Geometry::barriers).collect(),
 
+            halo: None,
             beyond: None,
             heat_kernels: Default::default(),
             ballast: None,
@@ -212,6 +220,10 @@ impl Operator {
     pub fn layer_states(&self) -> usize {
         self.fitted()
             .map_or(0, |(panel, interior)| interior.states(panel).len())
+    }
+
+    pub fn allows_implicit_steps(&self) -> bool {
+        !self.absorber.is_matched() && self.halo.is_none()
     }
 
     pub fn is_complex(&self) -> bool {

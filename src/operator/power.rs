@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::adjoint::value;
+use num_complex::Complex64;
+
 use super::fitted::lining::{lined, spread, wall_strength};
 use super::{Forcing, Operator};
 use crate::grid::{Grid, Sampler, Side, indices};
@@ -56,7 +57,7 @@ impl Operator {
             );
             for (node, strength) in spread(cut, element, &problem.medium, values) {
                 let entry = self.layouts[0].entry(grid.patches[0].index(node));
-                sums[0] += admittance.re * strength * value(parts, entry).norm_sqr() / 2.0;
+                sums[0] += admittance.re * strength * self.own_value(parts, entry).norm_sqr() / 2.0;
             }
             if let Some((_, pressure)) =
                 port.filter(|it| it.0.contains(&element.part) && admittance.re > 0.0)
@@ -66,6 +67,7 @@ impl Operator {
                         / (2.0 * admittance.re);
             }
         }
+        (of_parts.values_mut()).for_each(|sums| sums[0] = self.team().sum(sums[0]));
         let sent: f64 = of_parts.values().map(|it| it[1]).sum();
         let passed = given.unwrap_or(0.0)
             - of_parts
@@ -103,13 +105,16 @@ impl Operator {
             };
             let (domain, mut side) = (patch.without_layer(), patch.without_layer());
             side[axis] = end * (patch.shape[axis] - 1)..end * (patch.shape[axis] - 1) + 1;
-            let at_node = |index: [usize; 3]| {
+            let probes =
+                indices(side.clone()).map(|index| super::Probe::At(index.map(|i| i as f64)));
+            let values = self.read_all(grid, &Vec::from_iter(probes), parts);
+            let at_node = |(index, u): ([usize; 3], Complex64)| {
                 let length = |k: usize| {
                     let is_end = index[k] == domain[k].start || index[k] + 1 == domain[k].end;
                     patch.cell_length(index, k) * if is_end { 0.5 } else { 1.0 }
                 };
                 let area: f64 = (0..grid.dim).filter(|&k| k != axis).map(length).product();
-                let u = self.read(grid, &super::Probe::At(index.map(|i| i as f64)), parts);
+
                 area * wall_strength(
                     &problem.medium,
                     sampler.values_in(grid, patch.position(index)),
@@ -119,7 +124,8 @@ impl Operator {
             let name = format!("{}_{}", ["x", "y", "z"][axis], ["min", "max"][end]);
             taken.insert(
                 name,
-                problem.admittance(wall, omega).re * indices(side).map(at_node).sum::<f64>(),
+                problem.admittance(wall, omega).re
+                    * indices(side).zip(values).map(at_node).sum::<f64>(),
             );
         }
         taken

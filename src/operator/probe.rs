@@ -3,10 +3,11 @@
 use std::ops::Mul;
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::Operator;
 use crate::average::{Frame, corner_weights};
-use crate::grid::{Grid, Place, Sampler, Weight, shifted};
+use crate::grid::{Grid, Place, Sampler, Weight, indices, shifted};
 use crate::problem::{Point, Problem};
 
 #[derive(Clone, Debug)]
@@ -69,10 +70,14 @@ impl Operator {
         let Some(cut) = grid.cut_near(place) else {
             return Some(Probe::At(place));
         };
-        let entry = |node| self.layouts[0].entry(grid.patches[0].index(node)) as u32;
-        let weights = cut.weights_at(point)?.into_iter();
+        let weight = |(node, value)| Weight {
+            patch: 0,
+            node,
+            value,
+        };
+        let weights = cut.weights_at(point)?.into_iter().map(weight);
         Some(Probe::Entries(
-            weights.map(|it| (entry(it.0), it.1)).collect(),
+            self.over_unknowns(grid, &Vec::from_iter(weights)),
         ))
     }
 
@@ -87,10 +92,21 @@ impl Operator {
         if self.barriers.is_empty() {
             return None;
         }
-        let mut is_crossed = false;
-        self.weights(grid, wide, |entry, _| {
-            is_crossed |= self.barriers.binary_search(&(entry as u32)).is_ok()
-        });
+        let is_barrier = |entry: usize| self.barriers.binary_search(&entry).is_ok();
+        let is_crossed = match wide {
+            // Every rank must find the same, whichever of these nodes it has.
+            Probe::At(place) => {
+                let factors = [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis]));
+                indices(factors.each_ref().map(|it| 0..it.len()))
+                    .map(|terms| [0, 1, 2].map(|axis| factors[axis][terms[axis]].0))
+                    .any(|node| {
+                        is_barrier(self.layouts[0].whole_entry(node))
+                            && grid.patches[0].is_unknown(node)
+                    })
+            }
+            Probe::Entries(weights) => weights.iter().any(|it| is_barrier(it.0 as usize)),
+            Probe::Beyond(_) => false,
+        };
         let patch = is_crossed
             .then(|| grid.weights_near(point, 2))
             .flatten()?
@@ -109,7 +125,7 @@ impl Operator {
         Some(self.over_unknowns(grid, &weights))
     }
 
-    /// Visits a probe's unknowns, as (vector entry, weight).
+    /// Visits a probe's unknowns on this rank, as (vector entry, weight).
     pub fn weights(&self, grid: &Grid, probe: &Probe, mut visit: impl FnMut(usize, f64)) {
         match probe {
             Probe::Entries(weights) => weights
@@ -130,7 +146,10 @@ impl Operator {
         [x, y, z]: &[Vec<(usize, W)>; 3],
         mut visit: impl FnMut([usize; 3], usize, W),
     ) {
-        for &(i, x) in x {
+        for &(i, x) in x
+            .iter()
+            .filter(|it| self.layouts[patch].slabs().contains(&it.0))
+        {
             for &(j, y) in y {
                 for &(k, z) in z {
                     let entry = self.layouts[patch].entry([i, j, k]);
@@ -171,7 +190,14 @@ impl Operator {
         });
     }
 
-    /// The value of a real vector, or of the two parts of a complex one.
+    /// The values of a real vector, or of the two parts of a complex one.
+    pub fn read_all(&self, grid: &Grid, probes: &[Probe], parts: &[Vec<f64>]) -> Vec<Complex64> {
+        let mut values = Vec::from_par_iter(probes.par_iter().map(|it| self.read(grid, it, parts)));
+        self.team().add_up_complex(&mut values);
+        values
+    }
+
+    /// This rank's term of such a value.
     pub fn read(&self, grid: &Grid, probe: &Probe, parts: &[impl AsRef<[f64]>]) -> Complex64 {
         let mut sum = Complex64::ZERO;
         self.complex_weights(grid, probe, |entry, weight| {

@@ -64,8 +64,4 @@ impl Absorber {
     pub fn is_matched(self) -> bool {
         self == Self::Matched
     }
-
-    pub fn allows_implicit_steps(self) -> bool {
-        !self.is_matched()
-    }
 }

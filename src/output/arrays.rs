@@ -84,15 +84,19 @@ impl FieldFile {
         write_file(path, |to| to.write_all(&self.own_header()))
     }
 
-    /// Fills consecutive slots, and returns once they are on the disk.
+    /// Fills this rank's part of consecutive slots, and returns once that is on the disk.
     pub fn write<'a>(
         &self,
         path: &Path,
         first_slot: usize,
         fields: impl Iterator<Item = &'a Field>,
     ) -> Result<()> {
+        let slab = self.bytes(&[self.patches[0][1..].to_vec()]);
         fill(path, self.slot_offset(first_slot), |to| {
-            for field in fields {
+            for (slot, field) in (first_slot..).zip(fields) {
+                to.seek(SeekFrom::Start(
+                    self.slot_offset(slot) + field.first_slab as u64 * slab,
+                ))?;
                 for (patch, real) in field.real.iter().enumerate() {
                     match &field.imag {
                         None => write_floats(to, real.iter())?,

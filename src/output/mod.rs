@@ -8,6 +8,7 @@ mod meshes;
 pub mod pictures;
 pub mod plot;
 pub mod response;
+mod section;
 mod segy;
 pub mod signals;
 pub mod store;

@@ -1,5 +1,7 @@
 //! The pictures that `run` and `eigs` leave.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use wh_gpu::number::{hertz_unit, short};
@@ -10,6 +12,8 @@ use super::plot::{
     Chart, Content, FieldView, Orientation, Quantity, Scale, Scene, draw_grid, draw_sections,
     grid_lines, peak_place,
 };
+
+use super::section::Section;
 
 const MEDIUM: &str = "medium.png";
 const DENSITY: &str = "density.png";
@@ -91,35 +95,75 @@ fn long_axes(meshes: &[Mesh]) -> Vec<usize> {
     (0..shape.len()).filter(|&axis| shape[axis] > 1).collect()
 }
 
-/// Where a 3D solution is cut: through the beam's peak, or else its own.
-pub fn cut_through(meshes: &[Mesh], solution: &Solution) -> Option<[f64; 3]> {
-    let beam = solution
-        .report
-        .beam
-        .as_ref()
-        .and_then(|beam| beam.at[..].try_into().ok());
-    beam.or_else(|| peak_place(meshes, &solution.field))
+/// What pictures show: whole fields, or one plane of fields that are split.
+pub struct Sight<'a> {
+    solver: &'a Solver,
+    section: Option<Section>,
+    meshes: Vec<Mesh>,
+    /// Where 3D fields are cut: through the beam's peak, or else the solution's.
+    through: Option<[f64; 3]>,
+}
+
+impl<'a> Sight<'a> {
+    pub fn whole(solver: &'a Solver) -> Self {
+        Self {
+            solver,
+            section: None,
+            meshes: solver.meshes(),
+            through: None,
+        }
+    }
+
+    /// Ranks that share a grid must draw together. Their leader writes the files.
+    pub fn of(solver: &'a Solver, solution: &Solution) -> Self {
+        let mut sight = Self::whole(solver);
+        if solver.problem().team().is_alone() {
+            let beam = solution.report.beam.as_ref();
+            let of_beam = beam.and_then(|beam| beam.at[..].try_into().ok());
+            sight.through = of_beam.or_else(|| peak_place(&sight.meshes, &solution.field));
+        } else {
+            let section = sight.section.insert(Section::through(solver, solution));
+            sight.meshes = vec![section.mesh.clone()];
+        }
+        sight
+    }
+
+    fn shown<'f>(&self, field: Cow<'f, Field>) -> Cow<'f, Field> {
+        match &self.section {
+            Some(section) => Cow::Owned(section.of(&field)),
+            None => field,
+        }
+    }
+
+    fn is_drawn_here(&self) -> bool {
+        self.solver.problem().team().leads()
+    }
 }
 
 /// A source's fields at the frequency of this index.
 pub fn solution(
     folder: &Path,
-    problem: &Problem,
-    meshes: &[Mesh],
+    sight: &Sight,
     solution: &Solution,
     frequency: usize,
     source: usize,
 ) -> Result<()> {
+    let problem = sight.solver.problem();
     let [real, magnitude, phase, intensity, heat] =
         of_solution(problem, frequency, source).map(|name| folder.join(name));
-    let (field, scene) = (
-        &solution.field,
-        Scene {
-            problem,
-            source: Some(source),
-            through: cut_through(meshes, solution),
-        },
+    let (meshes, field) = (&sight.meshes, &*sight.shown(Cow::Borrowed(&solution.field)));
+    let quantities = solution.quantities.iter();
+    let quantities = BTreeMap::from_iter(
+        quantities.map(|(name, it)| (name.as_str(), sight.shown(Cow::Borrowed(it)))),
     );
+    if !sight.is_drawn_here() {
+        return Ok(());
+    }
+    let scene = Scene {
+        problem,
+        source: Some(source),
+        through: sight.through,
+    };
     let frequency = problem.name_frequency(problem.omegas()[frequency]);
     let title = |what: &str| format!("{what}, source {source}, {frequency}");
     match long_axes(meshes)[..] {
@@ -131,7 +175,7 @@ pub fn solution(
         ("intensity", intensity, "Intensity", "intensity (W/m²)"),
         ("heat", heat, "Heat", "heat (W/m³)"),
     ] {
-        if let Some(field) = solution.quantities.get(name) {
+        if let Some(field) = quantities.get(name) {
             FieldView::in_scene(meshes, field, Content::Jumps, scene).save(
                 &path,
                 &title(what),
@@ -186,15 +230,13 @@ fn along_line(title: &str, mesh: &Mesh, field: &Field, axis: usize) -> Chart {
 }
 
 /// The filter at the selected frequency, the medium if it varies, and the grid if it is overset.
-pub fn setting(
-    folder: &Path,
-    problem: &Problem,
-    solver: &Solver,
-    meshes: &[Mesh],
-    through: Option<[f64; 3]>,
-) -> Result<()> {
-    filter(&folder.join(FILTER), problem, solver)?;
-    walls(folder, problem, solver)?;
+pub fn setting(folder: &Path, sight: &Sight) -> Result<()> {
+    let problem = sight.solver.problem();
+    let (solver, meshes, through) = (sight.solver, &sight.meshes, sight.through);
+    if sight.is_drawn_here() {
+        filter(&folder.join(FILTER), problem, solver)?;
+        walls(folder, problem, solver)?;
+    }
     if long_axes(meshes).len() < 2 {
         return Ok(());
     }
@@ -210,11 +252,13 @@ pub fn setting(
         )?;
     }
     let draw = |name: &str, label: &str, field: Field| {
+        let field = sight.shown(Cow::Owned(field));
         // Unused nodes of an overset grid have no medium.
         let mut values = field.real.iter().flatten().filter(|&&value| value > 0.0);
-        match values
-            .next()
-            .is_some_and(|first| values.any(|value| value != first))
+        match sight.is_drawn_here()
+            && values
+                .next()
+                .is_some_and(|first| values.any(|value| value != first))
         {
             true => FieldView::in_scene(
                 meshes,

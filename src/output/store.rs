@@ -1,7 +1,8 @@
 //! The finished work of a run that is under way, from which a stopped run resumes.
 //!
 //! Each batch of sources leaves one record, written after everything else of that batch. Ranks
-//! share the store, and take work by creating a claim file, which only one of them can do.
+//! share the store, and take work by creating a claim file, which only one of them can do. Ranks
+//! that share a grid claim, ask and save together, through their leader.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -10,6 +11,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use wh_gpu::team::Team;
 use wh_gpu::{
     AnsweredBy, Complex64, Error, FrequencyReport, GridChoice, Problem, Report, Result, Seconds,
     Solution, SolveReport, Solver,
@@ -210,12 +212,14 @@ struct Identity {
 pub struct Store {
     path: PathBuf,
     identity: Identity,
+    pub team: Team,
 }
 
 impl Store {
     /// A command's store in the output folder `out`, for the problem of this fingerprint.
-    pub fn of(author: Author, out: &Path, fingerprint: u64) -> Self {
+    pub fn of(author: Author, out: &Path, fingerprint: u64, team: Team) -> Self {
         Self {
+            team,
             path: author.staging(out),
             identity: Identity {
                 format: FORMAT,
@@ -286,19 +290,29 @@ impl Store {
         self.file("records").join(batch.name() + ".json")
     }
 
+    fn exists(&self, path: &Path) -> bool {
+        self.team.lead(|| Ok(path.exists())).unwrap_or(false)
+    }
+
     pub fn has(&self, batch: &Batch) -> bool {
-        self.record_path(batch).exists()
+        self.exists(&self.record_path(batch))
     }
 
     pub fn save(&self, record: &Record) -> Result<()> {
-        write_json(&self.record_path(&record.batch), record)
+        self.save_all(std::slice::from_ref(record))
     }
 
     /// Several at a time, so that they wait for the disk together.
     pub fn save_all(&self, records: &[Record]) -> Result<()> {
         const WRITERS: usize = 16;
+        // Every rank's part of the fields is then on the disk.
+        self.team.meet();
+        if !self.team.leads() {
+            return Ok(());
+        }
+        let save = |record: &Record| write_json(&self.record_path(&record.batch), record);
         std::thread::scope(|scope| {
-            let write = |own: &'_ [Record]| own.iter().try_for_each(|record| self.save(record));
+            let write = |own: &'_ [Record]| own.iter().try_for_each(save);
             let shares = records.chunks(records.len().div_ceil(WRITERS).max(1));
             let writers = Vec::from_iter(shares.map(|own| scope.spawn(move || write(own))));
             writers.into_iter().try_for_each(|it| {
@@ -359,17 +373,17 @@ impl Store {
     }
 
     pub fn is_claimed(&self, batch: &Batch) -> bool {
-        self.file("claims").join(batch.name()).exists()
+        self.exists(&self.file("claims").join(batch.name()))
     }
 
     /// Whether this process is the first to ask for the batch.
     pub fn claim(&self, batch: &Batch) -> Result<bool> {
         let path = self.file("claims").join(batch.name());
-        match File::create_new(&path) {
+        self.team.lead(|| match File::create_new(&path) {
             Ok(_) => Ok(true),
             Err(cause) if cause.kind() == ErrorKind::AlreadyExists => Ok(false),
             Err(cause) => Err(cannot("write", &path)(cause)),
-        }
+        })
     }
 }
 

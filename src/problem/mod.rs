@@ -15,6 +15,7 @@ mod receivers;
 mod settings;
 mod signal;
 mod sources;
+mod split;
 #[cfg(test)]
 mod tests;
 mod walls;
@@ -25,6 +26,8 @@ use std::sync::Arc;
 
 use ndarray::ArrayD;
 use num_complex::Complex64;
+
+pub(crate) use split::Sharing;
 
 use crate::error::Result;
 pub use builder::ProblemBuilder;
@@ -86,6 +89,8 @@ pub struct Problem {
     pub(crate) results: settings::results::Results,
     /// The model whose grid, layer and averaging rules are kept while the medium changes.
     pub(crate) held: Option<Arc<Problem>>,
+    /// Only a solver's own copy has this.
+    pub(crate) sharing: Option<Sharing>,
     /// Searches for jumps look this fraction of a block's width beyond it, so that they see a face
     /// on its side. Release 2's bases were made with none, and with samples integrated cell by cell.
     pub(crate) face_margin: f64,
@@ -356,6 +361,8 @@ pub(crate) struct SolverSettings {
     pub batch: Option<usize>,
     /// Memory budget in bytes, from `solver.memory_gb`.
     pub memory: Option<u64>,
+    /// Whether MPI ranks share one grid.
+    pub split: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -116,6 +116,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         input_files: Vec::new(),
         fingerprint: 0,
         held: None,
+        sharing: None,
         face_margin: FACE_MARGIN,
         notation,
         receivers: Vec::new(),

@@ -13,6 +13,7 @@ use crate::grid::fitted::kaiser;
 use crate::operator::Forcing;
 use crate::problem::{Source, SourceShape, SourceTerm, Spectrum};
 use crate::spectrum::{Transform, at_angle, from_odd_bins};
+use crate::team::Team;
 
 /// The periods of the highest frequency that a source's own filter is first given on each side.
 const SHORT_MARGIN: f64 = 1.5;
@@ -21,6 +22,8 @@ const FAINTEST: f64 = 1e-5;
 
 /// A source at any frequency.
 pub(crate) trait Samples {
+    /// The ranks that each have a part of its forcing.
+    fn team(&self) -> Team;
     /// f/m.
     fn forcing(&mut self, omega: f64) -> Result<Forcing>;
     /// What the receivers of these indices hear besides the grid's field.
@@ -95,11 +98,8 @@ fn gathered((real, imag): &Forcing, entries: &[u32], factor: Complex64) -> Vec<C
     entries.iter().map(value).map(|it| factor * it).collect()
 }
 
-fn length(values: impl IntoIterator<Item = Complex64>) -> f64 {
-    values
-        .into_iter()
-        .map(|it| it.norm_sqr())
-        .sum::<f64>()
+fn length(team: &Team, values: impl IntoIterator<Item = Complex64>) -> f64 {
+    team.sum(values.into_iter().map(|it| it.norm_sqr()).sum())
         .sqrt()
 }
 
@@ -132,10 +132,8 @@ impl Drive {
             .collect::<Result<Vec<_>>>()?;
         let entries = Vec::from_iter(support(forcings.iter()));
         let at_top = gathered(&forcings[0], &entries, leader.at(top).inv());
-        let size = at_top
-            .iter()
-            .map(|it| it.norm())
-            .fold(f64::MIN_POSITIVE, f64::max);
+        let (team, sizes) = (samples.team(), at_top.iter().map(|it| it.norm()));
+        let size = team.most(sizes.fold(f64::MIN_POSITIVE, f64::max));
         let wanted = Vec::from_iter((forcings.into_iter().zip(tried)).map(|(it, omega)| {
             (
                 omega,
@@ -177,7 +175,7 @@ impl Drive {
             near: BTreeMap::new(),
             error: 0.0,
         };
-        drive.error = drive.miss(&wanted);
+        drive.error = drive.miss(&team, &wanted);
         // A phase that does not change with the frequency is a long filter, unless zero is left out.
         for (shape, margin) in [
             (short, SHORT_MARGIN * timing.period()),
@@ -190,7 +188,7 @@ impl Drive {
                     pulse: placed(shape, margin, spread),
                 };
                 drive.follow(&leader, samples, tolerance)?;
-                drive.error = drive.miss(&wanted);
+                drive.error = drive.miss(&team, &wanted);
             }
         }
         if has_near_field {
@@ -224,6 +222,7 @@ impl Drive {
             .timing
             .band
             .map(|omega| at_angle(self.pulse(), self.timing.angle(omega).into()).norm());
+        let team = samples.team();
         self.patterns.clear();
         for (k, &(omega, pulse)) in bins.iter().enumerate().rev() {
             let forcing = gathered(
@@ -233,20 +232,20 @@ impl Drive {
             );
             let negligible = 0.2
                 * tolerance
-                * length(forcing.iter().copied())
+                * length(&team, forcing.iter().copied())
                 * (weakest[0].min(weakest[1]) / pulse.norm()).max(1.0);
             for unit in [Complex64::ONE, Complex64::I] {
                 let mut rest = Vec::from_iter(forcing.iter().map(|it| (it * unit.conj()).re));
                 for _ in 0..2 {
                     for (pattern, spectrum) in self.patterns.iter().zip(&mut spectra) {
-                        let along: f64 = pattern.iter().zip(&rest).map(|(a, b)| a * b).sum();
+                        let along = team.sum(pattern.iter().zip(&rest).map(|(a, b)| a * b).sum());
                         rest.iter_mut()
                             .zip(pattern)
                             .for_each(|(rest, value)| *rest -= along * value);
                         spectrum[k] += along * unit * pulse;
                     }
                 }
-                let left = length(rest.iter().map(Complex64::from));
+                let left = length(&team, rest.iter().map(Complex64::from));
                 if left > negligible {
                     self.patterns
                         .push(rest.iter().map(|it| it / left).collect());
@@ -285,7 +284,7 @@ impl Drive {
         Ok(())
     }
 
-    fn miss(&self, wanted: &[(f64, Vec<Complex64>)]) -> f64 {
+    fn miss(&self, team: &Team, wanted: &[(f64, Vec<Complex64>)]) -> f64 {
         let at = |(omega, wanted): &(f64, Vec<Complex64>)| {
             let angle = self.timing.angle(*omega).into();
             let pulse = at_angle(self.pulse(), angle);
@@ -294,7 +293,7 @@ impl Drive {
                 .into_iter()
                 .zip(wanted)
                 .map(|(own, wanted)| own / pulse - wanted);
-            length(misses) / length(wanted.iter().copied()).max(f64::MIN_POSITIVE)
+            length(team, misses) / length(team, wanted.iter().copied()).max(f64::MIN_POSITIVE)
         };
         wanted.iter().map(at).fold(0.0, f64::max)
     }
@@ -336,6 +335,7 @@ impl Drive {
     /// With these forcings at these rising frequencies, and the least under a window between them.
     pub fn of_forcings(
         timing: Timing,
+        team: &Team,
         omegas: &[f64],
         mut forcing: impl FnMut(usize) -> Forcing,
     ) -> Self {
@@ -353,9 +353,11 @@ impl Drive {
             loads.iter().flat_map(|it| it.keys().copied()),
         ));
         let sizes = Vec::from_iter(loads.iter().map(|it| {
-            it.values()
-                .map(|it| it.norm())
-                .fold(f64::MIN_POSITIVE, f64::max)
+            team.most(
+                it.values()
+                    .map(|it| it.norm())
+                    .fold(f64::MIN_POSITIVE, f64::max),
+            )
         }));
         let part = |value: Complex64, index: usize| [value.re, value.im][index % 2];
         let pattern = |j: usize| {

@@ -56,9 +56,14 @@ impl Loss {
                 });
             }
         }
+        let mut damping = operator.damping.take();
+        // A step with loss is taken alone, so it has nothing to do in a halo.
+        if let (Some(halo), Some(damping)) = (&operator.halo, &mut damping) {
+            halo.clear(damping);
+        }
         Self {
             laws,
-            damping: operator.damping.take(),
+            damping,
             walls,
         }
     }

@@ -6,11 +6,14 @@ use std::sync::Arc;
 use super::drive::Drive;
 use super::loss::Loss;
 use super::timing::Timing;
-use crate::device::{Block, Device, Layer, Product, Remembering, Resident, Scale, Step, View};
+use crate::device::{
+    Block, Device, Layer, Product, Remembering, Resident, Scale, Step, View, for_operator,
+};
 use crate::error::Result;
 use crate::grid::{Grid, Side};
 use crate::operator::{Operator, Sparse, VECTOR_ALIGN};
 use crate::options::Options;
+use crate::team::Team;
 use crate::wave::{Crossings, Front};
 
 /// The samples between corrections of a drift.
@@ -29,6 +32,9 @@ pub(crate) struct Rig {
     layer: Option<(usize, f64)>,
     /// Each with the entries of its states.
     memory: Vec<(Resident, usize)>,
+    /// Whether any rank has some.
+    has_memory: bool,
+    pub(super) team: Team,
     /// Where nothing holds or damps a constant field: the weights of a mean, and ones.
     constant: Option<[Block; 2]>,
 }
@@ -41,6 +47,7 @@ impl Rig {
         operator: &Operator,
         loss: &Loss,
     ) -> Result<Self> {
+        let (device, team) = (for_operator(device, operator), operator.team());
         let upload = |terms| Ok((device.memory_terms(&terms)?, terms.states()));
         let memory: Vec<_> = loss
             .memory_terms()
@@ -51,10 +58,11 @@ impl Rig {
             &operator.mass,
             grid.patches[0].sides[..grid.dim].as_flattened(),
         );
+        let has_memory = team.any(!memory.is_empty());
         let is_free =
-            memory.is_empty() && operator.absorber.is_closed() && !sides.contains(&Side::Dirichlet);
+            !has_memory && operator.absorber.is_closed() && !sides.contains(&Side::Dirichlet);
         let constant = || -> Result<_> {
-            let total: f64 = mass.iter().sum();
+            let total = team.sum(mass.iter().sum());
             Ok([
                 device.vector(mass.len(), &|i| mass[i] / total)?,
                 device.vector(mass.len(), &|i| f64::from(mass[i] != 0.0))?,
@@ -70,6 +78,8 @@ impl Rig {
             layer: layer.map(|fit| (operator.layer_states(), fit.frequencies.layer_shift())),
             constant: is_free.then(constant).transpose()?,
             memory,
+            has_memory,
+            team,
             device,
             options,
         })
@@ -98,15 +108,15 @@ struct Injector {
 impl Drive {
     /// The entries outside which it is zero.
     fn support(&self) -> Range<usize> {
-        let entry = |it: Option<&u32>| it.map_or(0, |&it| it as usize);
-        entry(self.entries.first())..entry(self.entries.last()) + 1
+        let ends = self.entries.first().zip(self.entries.last());
+        ends.map_or(0..0, |(&first, &last)| first as usize..last as usize + 1)
     }
 }
 
 impl Injector {
     fn new(device: &dyn Device, drive: &Drive) -> Result<Self> {
         let Range { start, end } = drive.support();
-        let rows = start / VECTOR_ALIGN * VECTOR_ALIGN..end.next_multiple_of(VECTOR_ALIGN);
+        let rows = start / VECTOR_ALIGN * VECTOR_ALIGN..end.max(1).next_multiple_of(VECTOR_ALIGN);
         let mut matrix = Sparse::new();
         for (place, &entry) in drive.entries.iter().enumerate() {
             matrix
@@ -166,7 +176,7 @@ impl<'a> March<'a> {
                 device.write_scaled(forces.column(column), 1.0, &pattern);
             }
             Injection::Fused {
-                forced: device.supports(&[forces.all()]),
+                forced: device.prepare_forces(&[forces.all()]),
                 forces,
             }
         } else {
@@ -211,7 +221,8 @@ impl<'a> March<'a> {
             awake: &awake[n - steps.start],
             ..self.step(n)
         };
-        if rig.memory.is_empty() && !(is_driven && matches!(self.injection, Injection::Apart(_))) {
+        let is_injected = is_driven && matches!(self.injection, Injection::Apart(_));
+        if !rig.has_memory && !is_injected {
             device.steps(&rig.stencil, &Vec::from_iter(steps.clone().map(step)));
         } else {
             for n in steps.clone() {

@@ -14,6 +14,7 @@ use crate::operator::{Beyond, Operator, Probe, ProbeTerm, Sparse, VECTOR_ALIGN};
 use crate::passive::log_spaced;
 use crate::problem::Problem;
 use crate::spectrum::Transform;
+use crate::team::Team;
 
 /// The values that wait on the device, for each source.
 const HELD_VALUES: usize = 1 << 17;
@@ -31,6 +32,7 @@ pub(crate) struct Recorder {
     /// By channel, that of its Green's function.
     distances: Vec<Option<f64>>,
     beyond: Option<Beyond>,
+    team: Team,
 }
 
 /// The ends of the table's frequencies.
@@ -53,6 +55,10 @@ impl Recorder {
                 .par_iter()
                 .map(|probe| operator.probe_terms(grid, probe)),
         );
+        let mut sizes = Vec::from_iter(terms.iter().flatten().map(|it| it.weights.len() as f64));
+        rig.team.add_up(&mut sizes);
+        let mut is_heard = sizes.into_iter().map(|size| size > 0.0);
+        (terms.iter_mut()).for_each(|terms| terms.retain(|_| is_heard.next() == Some(true)));
         terms.extend(rough.iter().map(|probe| {
             let mut weights = Vec::new();
             operator.weights(grid, probe, |entry, weight| {
@@ -111,6 +117,7 @@ impl Recorder {
             factors,
             distances,
             beyond: operator.beyond.clone(),
+            team: operator.team(),
         })
     }
 
@@ -174,7 +181,8 @@ impl<'a> Tape<'a> {
     pub fn flush(&mut self, device: &dyn Device) -> Result<()> {
         let (rows, count) = (self.recorder.rows(), std::mem::take(&mut self.count));
         for (source, traces) in self.traces.iter_mut().enumerate().filter(|_| count > 0) {
-            let values = device.download(self.held.column(source).entries(0, count * rows))?;
+            let mut values = device.download(self.held.column(source).entries(0, count * rows))?;
+            self.recorder.team.add_up(&mut values);
             for (channel, trace) in traces.iter_mut().enumerate() {
                 trace.extend(values[channel..].iter().step_by(rows));
             }

@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use super::discretisation::Discretisation;
-use super::memory::Allowance;
+use super::memory::{Allowance, least_adapter};
 use crate::design::Designer;
-use crate::device::{self, Device};
+use crate::device::{self, AdapterMemory, Device};
 use crate::error::Result;
 use crate::options::Options;
 use crate::problem::{DeflationSettings, Point, Problem, Source};
@@ -21,6 +21,8 @@ pub(super) struct Context {
     pub options: Options,
     pub device_report: DeviceReport,
     device: Arc<dyn Device>,
+    /// The least of any rank's.
+    adapter: Option<AdapterMemory>,
     seconds: Arc<Mutex<Seconds>>,
 }
 
@@ -45,6 +47,7 @@ impl Context {
             designer: Arc::new(designer),
             options: options.counting(),
             device_report: device.report(),
+            adapter: least_adapter(&problem.team(), &*device),
             device,
             seconds: Arc::new(Mutex::new(Seconds {
                 setup: start.elapsed().as_secs_f64(),
@@ -101,7 +104,7 @@ impl Context {
 
     /// The memory that a plan may take on the host and the device.
     pub fn allowance(&self) -> Allowance {
-        Allowance::new(&self.problem, self.device.memory())
+        Allowance::new(&self.problem, self.adapter)
     }
 
     pub fn seconds(&self) -> MutexGuard<'_, Seconds> {

@@ -4,13 +4,13 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::memory;
-use crate::average::{Averages, Terrain};
+use crate::average::{Averages, PAIRS, Terrain};
 use crate::design::StepCost;
 use crate::device::cpu::HostOperator;
 use crate::device::noise;
 use crate::error::{Result, refuse};
 use crate::grid::{self, Design, Frequencies, Grid, Side, fitted::Mirrored};
-use crate::operator::{Forcing, Interior, Operator, Probe, Survey};
+use crate::operator::{Forcing, Interior, Load, Operator, Probe, Survey};
 use crate::problem::{Point, Problem, Source, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
 
@@ -32,6 +32,9 @@ pub(super) struct Discretisation {
     pub is_filtered: bool,
     /// A fitted box's medium, where other frequencies will need it for their own operators.
     pub averages: Option<Averages>,
+    pub load: Load,
+    /// As [`Operator::sampled_damping`] gives them.
+    pub damping: Vec<[f64; 2]>,
 }
 
 impl Discretisation {
@@ -71,12 +74,16 @@ impl Discretisation {
         let (operator, survey) =
             Operator::build_from(problem, &grid, terrain, omega, &mut averages)?;
         let is_tuned = !operator.absorber.is_closed() || operator.only_omega.is_some();
-        let is_needed_again =
-            is_tuned && problem.omegas.len() > 1 && !problem.medium.changes_with_frequency();
+        let is_needed_again = is_tuned
+            && problem.omegas.len() > 1
+            && grid.split.is_none()
+            && !problem.medium.changes_with_frequency();
         Ok(Self {
             is_filtered: averages.as_ref().is_some_and(Averages::is_filtered),
             averages: averages.filter(|_| is_needed_again),
             highest: highest_frequency(&operator),
+            load: Load::of(&operator),
+            damping: operator.sampled_damping(),
             omega,
             is_tuned: is_tuned || problem.medium.changes_with_frequency(),
             bare_step: StepCost::of(problem, design.scheme),
@@ -92,8 +99,7 @@ impl Discretisation {
     }
 
     pub fn step_cost(&self) -> StepCost {
-        let rim = self.operator.stencil.rim.values.len() as f64 / self.operator.mass.len() as f64;
-        self.bare_step.reading(self.coefficient_arrays(), rim)
+        self.bare_step.reading(self.load.arrays, self.load.mean_rim)
     }
 
     pub fn arithmetic(&self) -> Arithmetic {
@@ -149,8 +155,9 @@ impl Discretisation {
         host: &HostOperator,
         omega: f64,
         mut forcing: Vec<Vec<f64>>,
-        u: &[Vec<f64>],
+        u: &mut [Vec<f64>],
     ) -> Vec<Vec<f64>> {
+        self.operator.fill_halos(u);
         for (part, r) in forcing.iter_mut().enumerate() {
             let factor = [1.0, -1.0][part] / omega;
             host.apply(&u[part], r, [-1.0, 1.0, -omega.powi(-2)]);
@@ -190,7 +197,7 @@ impl Discretisation {
                 Some(terms) => !terms.contains(&false),
                 None => {
                     let (real, imag) = self.forcing(problem, source, omega)?;
-                    imag.is_none() && real.iter().all(|&value| value == 0.0)
+                    imag.is_none() && !grid.team().any(real.iter().any(|&value| value != 0.0))
                 }
             };
             void.extend(is_void.then_some(&source.origin));
@@ -332,17 +339,12 @@ impl Discretisation {
 
     /// None unless the grid is fitted and the medium uniform.
     fn fitted_repeats(&self, are_alike: impl Fn(&Mirrored, &Mirrored) -> bool) -> Option<usize> {
-        let (panel, interior) = self
-            .operator
+        self.operator
             .fitted()
             .filter(|(_, interior)| interior.weight.is_none())?;
-        let is_pair = |[a, b]: &&[usize; 2]| {
-            interior.axes[*a]
-                .iter()
-                .zip(&interior.axes[*b])
-                .any(|(a, b)| are_alike(a, b))
-        };
-        Some(REPEATS[panel.pairs().iter().filter(is_pair).count()])
+        let axes = &self.grid.fit.as_ref()?.axes;
+        let is_pair = |&&[a, b]: &&[usize; 2]| b < axes.len() && are_alike(&axes[a], &axes[b]);
+        Some(REPEATS[PAIRS.iter().filter(is_pair).count()])
     }
 
     /// `are_alike` gets the tables and the nodes of two axes.
@@ -370,24 +372,5 @@ impl Discretisation {
             })
             .count();
         REPEATS[alike]
-    }
-
-    /// The per-node coefficient arrays, averaged over the vector.
-    pub fn coefficient_arrays(&self) -> f64 {
-        let entries = self
-            .operator
-            .stencil
-            .panels
-            .iter()
-            .map(|(_, interior)| match interior {
-                Interior::Separable { weight, .. } => weight.as_ref().map_or(0, Vec::len),
-                Interior::General {
-                    edges,
-                    mixed,
-                    weight,
-                } => (edges.len() + mixed.len() + 1) * weight.len(),
-                Interior::Fitted(interior) => interior.arrays().map(Vec::len).sum(),
-            });
-        entries.sum::<usize>() as f64 / self.operator.mass.len() as f64
     }
 }

@@ -44,23 +44,27 @@ impl Solver {
                         )));
                     }
                     let Discretisation { grid, operator, .. } = &main.discretisation;
-                    let phase = |term: &SourceTerm| {
+                    let team = problem.team();
+                    let hear = |term: &SourceTerm| {
                         let mut heard = operator.heard_by(
                             &problem,
                             grid,
                             (term, &array.origin),
                             &answer.parts,
                         )?;
-                        if let SourceShape::Point { at } = term.shape {
+                        if let (&SourceShape::Point { at }, true) = (&term.shape, team.leads()) {
                             let probe = Vec::from_iter(operator.probe(&problem, grid, at));
                             let near = operator.near_field(&problem, grid, &echo, omega, &probe)?;
                             heard += near.iter().map(|it| it.1).sum::<Complex64>();
                         }
-                        Ok(-heard.arg())
+                        Ok(heard)
                     };
-                    let found: Vec<f64> =
-                        array.terms.par_iter().map(phase).collect::<Result<_>>()?;
-                    phases.row_mut(frequency).assign(&ndarray::aview1(&found));
+                    let mut heard: Vec<_> =
+                        array.terms.par_iter().map(hear).collect::<Result<_>>()?;
+                    team.add_up_complex(&mut heard);
+                    phases
+                        .row_mut(frequency)
+                        .assign(&ndarray::aview1(&heard).map(|it| -it.arg()));
                 }
             }
             drop(problem);

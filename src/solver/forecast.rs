@@ -67,7 +67,7 @@ impl Plan {
                 _ => 0.0,
             };
         }
-        let entries = main.discretisation.operator.mass.len() as f64;
+        let entries = main.discretisation.load.entries;
         self.work = (sources + measuring) * cost * entries;
         self.solved_unknowns = (sources + measuring) * solves * self.unknowns as f64;
     }

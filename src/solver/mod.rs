@@ -15,6 +15,7 @@ mod planning;
 mod reciprocity;
 mod results;
 mod solving;
+mod split;
 mod sweep;
 mod verify;
 
@@ -137,6 +138,13 @@ fn settle_on(
     })
 }
 
+/// The problem's warnings come first, as they may explain a refusal, such as that of a grid made
+/// huge by a slip of units.
+fn warned_designer(problem: &Problem, options: &Options) -> Result<Designer> {
+    (problem.warnings.iter()).for_each(|warning| options.warn(warning));
+    Designer::new(problem)
+}
+
 /// The problem's first grid. Its designer learns if the medium could not be filtered there.
 fn first_grid(problem: &Problem, designer: &mut Designer) -> Result<(Design, Discretisation)> {
     let design = first_design(problem, designer)?;
@@ -184,22 +192,25 @@ impl Solver {
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
         in_pool(|| {
             let start = Instant::now();
-            // These may explain a refusal below, such as a grid made huge by a slip of units.
-            problem
-                .warnings
-                .iter()
-                .for_each(|warning| options.warn(warning));
-            let mut designer = Designer::new(problem)?;
-            let (design, discretisation) = first_grid(problem, &mut designer)?;
-            discretisation
-                .check_sources(problem)?
-                .into_iter()
-                .for_each(|warning| options.warn(warning));
-            let context = open(problem, designer, &discretisation, options, start)?;
-            let solver = Self::on_grid(context, design, discretisation)?;
-            advise(&solver.main, &solver.context);
-            Ok(solver)
+            Self::designed(problem, warned_designer(problem, options)?, options, start)
         })
+    }
+
+    fn designed(
+        problem: &Problem,
+        mut designer: Designer,
+        options: &Options,
+        start: Instant,
+    ) -> Result<Self> {
+        let (design, discretisation) = first_grid(problem, &mut designer)?;
+        discretisation
+            .check_sources(problem)?
+            .into_iter()
+            .for_each(|warning| options.warn(warning));
+        let context = open(problem, designer, &discretisation, options, start)?;
+        let solver = Self::on_grid(context, design, discretisation)?;
+        advise(&solver.main, &solver.context);
+        Ok(solver)
     }
 
     fn on_grid(context: Context, design: Design, discretisation: Discretisation) -> Result<Self> {

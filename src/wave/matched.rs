@@ -1,11 +1,10 @@
-//! What a wave-solve needs for a perfectly matched layer.
+//! What a Krylov method's wave-solves need for a perfectly matched layer.
 
 use super::{Clock, Space};
 use crate::device::{Blend, Block, Layer, Scale, Step, View};
 use crate::error::Result;
 
 pub(super) struct Matched {
-    pub states: Block,
     /// γ/ω.
     loss: Option<Block>,
     omega: f64,
@@ -13,14 +12,13 @@ pub(super) struct Matched {
 
 impl Matched {
     /// None if the operator has no such layer.
-    pub fn new(space: &Space, Clock { omega, .. }: Clock, width: usize) -> Result<Option<Self>> {
+    pub fn new(space: &Space, Clock { omega, .. }: Clock) -> Result<Option<Self>> {
         let (device, operator) = (&*space.device, &space.operator);
         if !operator.absorber.is_matched() {
             return Ok(None);
         }
         let loss = |gamma: &Vec<f64>| device.vector(space.len(), &|i| gamma[i] / omega);
         Ok(Some(Self {
-            states: device.block(operator.layer_states(), width)?,
             loss: operator.damping.as_ref().map(loss).transpose()?,
             omega,
         }))

@@ -22,16 +22,42 @@ pub(crate) struct WaveSolver {
     pub filter: Filter,
     /// The most columns in a call.
     pub width: usize,
-    levels: [Block; 2],
-    sums: Vec<Block>,
+    waves: Waves,
     /// g/(1 + g) for explicit steps.
     damping: Option<Block>,
     implicit: Option<Implicit>,
     matched: Option<Matched>,
 }
 
+/// What is stepped, and each part's filtered sum.
+struct Waves {
+    levels: [Block; 2],
+    /// Those of a matched layer.
+    states: Option<Block>,
+    sums: Vec<Block>,
+}
+
+impl Waves {
+    fn at_rest(space: &Space, filter: &Filter, width: usize) -> Result<Self> {
+        let states = || space.device.block(space.operator.layer_states(), width);
+        Ok(Self {
+            levels: [space.block(width)?, space.block(width)?],
+            states: space
+                .operator
+                .absorber
+                .is_matched()
+                .then(states)
+                .transpose()?,
+            sums: (0..filter.parts())
+                .map(|_| space.block(width))
+                .collect::<Result<_>>()?,
+        })
+    }
+}
+
 impl WaveSolver {
-    /// A real filter leaves out the operator's damping.
+    /// A real filter leaves out the operator's damping. With a `width` of 0 it holds no vectors, and
+    /// serves only [`Self::respond_once`].
     pub fn new(space: Arc<Space>, filter: Filter, width: usize) -> Result<Self> {
         let (clock, len) = (filter.clock, space.len());
         let gamma = space
@@ -59,12 +85,14 @@ impl WaveSolver {
                 )?),
             ),
         };
+        let mut matched = None;
+        if width > 0 {
+            space.upload_weights()?;
+            matched = Matched::new(&space, clock)?;
+        }
         Ok(Self {
-            levels: [space.block(width)?, space.block(width)?],
-            sums: (0..filter.parts())
-                .map(|_| space.block(width))
-                .collect::<Result<_>>()?,
-            matched: Matched::new(&space, clock, width)?,
+            waves: Waves::at_rest(&space, &filter, width)?,
+            matched,
             space,
             filter,
             width,
@@ -84,13 +112,16 @@ impl WaveSolver {
 
     /// Two views that are free between wave-solves.
     pub fn scratch(&self, columns: usize) -> [View<'_>; 2] {
-        self.levels.each_ref().map(|level| level.first(columns))
+        self.waves
+            .levels
+            .each_ref()
+            .map(|level| level.first(columns))
     }
 
     /// y ← S x in the `active` columns. There must be no matched layer.
     pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
         self.start_from(x, active);
-        self.march(&self.filter, active.len(), &[], None)?;
+        self.march(&self.waves, &self.filter, active.len(), &[], None)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -103,34 +134,39 @@ impl WaveSolver {
             let parts = self.scratch(active.len());
             self.unweigh(&parts, x, active);
             matched.helmholtz(&self.space, forces, parts);
-            return self.drive(&self.filter, y, &forces, active, None);
+            return self.drive(y, &forces, active);
         }
         self.start_from(x, active);
-        self.march(&self.filter, active.len(), &[], None)?;
+        self.march(&self.waves, &self.filter, active.len(), &[], None)?;
         self.collect(y, -1.0, Some(x), active);
         Ok(())
     }
 
     /// y ← P f in the `active` columns; the others are overwritten.
     pub fn respond(&self, y: View, f: View, active: &[usize]) -> Result<()> {
-        self.respond_with(&self.filter, y, f, active, None)
-    }
-
-    /// The same with another filter of its clock and arithmetic, and perhaps the waves' front.
-    pub fn respond_with(
-        &self,
-        filter: &Filter,
-        y: View,
-        f: View,
-        active: &[usize],
-        front: Option<&Front>,
-    ) -> Result<()> {
         let (parts, count) = (self.filter.parts(), active.len());
         let forces: Vec<View> = (0..parts)
             .map(|part| y.columns(0..count).part(part, parts))
             .collect();
         self.unweigh(&forces, f, active);
-        self.drive(filter, y, &forces, active, front)
+        self.drive(y, &forces, active)
+    }
+
+    /// Each part of P f, where both hold values of u. The filter is any of its clock and arithmetic.
+    /// The waves take memory only during the call.
+    pub fn respond_once(
+        &self,
+        filter: &Filter,
+        f: View,
+        front: Option<&Front>,
+    ) -> Result<Vec<Block>> {
+        let (waves, parts) = (
+            Waves::at_rest(&self.space, filter, f.count())?,
+            filter.parts(),
+        );
+        let forces = Vec::from_iter((0..parts).map(|part| f.part(part, parts)));
+        self.march(&waves, filter, f.count(), &forces, front)?;
+        self.space.device.finish(f).map(|()| waves.sums)
     }
 
     /// Packs the `active` columns of each part of z, as values of u.
@@ -144,23 +180,13 @@ impl WaveSolver {
     }
 
     /// y ← the filtered response to the packed `forces`, from rest.
-    fn drive(
-        &self,
-        filter: &Filter,
-        y: View,
-        forces: &[View],
-        active: &[usize],
-        front: Option<&Front>,
-    ) -> Result<()> {
+    fn drive(&self, y: View, forces: &[View], active: &[usize]) -> Result<()> {
         let count = active.len();
-        let states = self
-            .matched
-            .as_ref()
-            .map(|matched| matched.states.first(count));
+        let states = self.waves.states.as_ref().map(|it| it.first(count));
         for view in self.scratch(count).into_iter().chain(states) {
             self.space.device.zero(view);
         }
-        self.march(filter, count, forces, front)?;
+        self.march(&self.waves, &self.filter, count, forces, None)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -204,7 +230,7 @@ impl WaveSolver {
     fn collect(&self, y: View, sign: f64, plus: Option<View>, active: &[usize]) {
         let parts = self.filter.parts();
         for (packed, columns) in packing(active) {
-            for (part, sum) in self.sums.iter().enumerate() {
+            for (part, sum) in self.waves.sums.iter().enumerate() {
                 let mut terms = vec![(Scale::All(sign), sum.columns(packed.clone()))];
                 terms.extend(plus.map(|x| {
                     (
@@ -227,16 +253,18 @@ impl WaveSolver {
     /// Steps from the two levels, and leaves the filtered solution in `sums`.
     fn march(
         &self,
+        waves: &Waves,
         filter: &Filter,
         count: usize,
         forces: &[View],
         front: Option<&Front>,
     ) -> Result<()> {
         let device = &*self.space.device;
-        self.sums
+        waves
+            .sums
             .iter()
             .for_each(|sum| device.zero(sum.first(count)));
-        let (total, forced) = (filter.steps(), device.supports(forces));
+        let (total, forced) = (filter.steps(), device.prepare_forces(forces));
         for first in (0..total).step_by(STEPS_A_CALL) {
             let numbers = first..total.min(first + STEPS_A_CALL);
             let awake = Front::at_steps(front, numbers.clone(), filter.clock.dt());
@@ -244,7 +272,7 @@ impl WaveSolver {
                 .map(|(n, awake)| Step {
                     awake,
                     forced: &forced,
-                    ..self.step(filter, n, count, forces)
+                    ..self.step(waves, filter, n, count, forces)
                 })
                 .collect();
             self.space.options.check_cancel()?;
@@ -264,12 +292,16 @@ impl WaveSolver {
     /// The explicit step from level n to n + 1.
     fn step<'a>(
         &'a self,
+        waves: &'a Waves,
         filter: &Filter,
         n: usize,
         count: usize,
         forces: &[View<'a>],
     ) -> Step<'a> {
-        let (clock, levels) = (self.filter.clock, self.scratch(count));
+        let (clock, levels) = (
+            self.filter.clock,
+            waves.levels.each_ref().map(|it| it.first(count)),
+        );
         // A real wave starts from rest, so W⁻¹ = W¹.
         let from_rest = n == 0 && self.filter.arithmetic == Arithmetic::Real;
         let [a, b, c] = if from_rest {
@@ -291,7 +323,7 @@ impl WaveSolver {
             .collect();
         // A step holds three levels, so only every third needs to touch a sum.
         let turn_of = |(part, (weights, sum)): (usize, (&Vec<f64>, &'a Block))| {
-            let turn = n + 3 - if self.matched.is_some() { part } else { 0 };
+            let turn = n + 3 - if waves.states.is_some() { part } else { 0 };
             let unseen = if n + 1 == filter.steps() {
                 (turn + 2) % 3 + 1
             } else if turn.is_multiple_of(3) {
@@ -305,16 +337,16 @@ impl WaveSolver {
         let filters = filter
             .weights
             .iter()
-            .zip(&self.sums)
+            .zip(&waves.sums)
             .enumerate()
             .map(turn_of);
         step.filters = filters
             .filter(|(weights, _)| *weights != [0.0; 3])
             .collect();
-        if let Some(matched) = &self.matched {
+        if let Some(states) = &waves.states {
             let half_step = (clock.theta() / 2.0).tan();
             step.layer = Layer::Stepped {
-                states: matched.states.first(count),
+                states: states.first(count),
                 half_step,
                 shift: LAYER_SHIFT,
             };

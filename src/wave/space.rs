@@ -3,12 +3,12 @@
 //! Outside a wave-solve, vectors hold z = √M u. The plain dot product is then the mass-weighted
 //! one, and a self-adjoint operator is a symmetric matrix.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
 use crate::device::cpu::HostOperator;
-use crate::device::{Block, Device, Resident, Step, View, noise};
+use crate::device::{Block, Device, Resident, Step, View, for_operator, noise};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::options::Options;
@@ -25,20 +25,36 @@ pub(crate) struct Space {
     pub stencil: Resident,
     /// M is the mass over this, so that z is of the size of u in any units.
     pub mean_mass: f64,
-    root: Block,
-    inverse_root: Block,
+    /// √M and its inverse. Plain passes do without.
+    roots: OnceLock<[Block; 2]>,
 }
 
 impl Space {
     pub fn new(device: Arc<dyn Device>, operator: Arc<Operator>, options: Options) -> Result<Self> {
-        let mass = &operator.mass;
-        let mean_mass = Vec::from_par_iter(
-            mass.par_chunks(PIECE)
-                .map(|piece| piece.iter().sum::<f64>()),
-        )
-        .iter()
-        .sum::<f64>()
-            / operator.unknowns as f64;
+        let device = for_operator(device, &operator);
+        let pieces = operator.mass.par_chunks(PIECE);
+        let sums = Vec::from_par_iter(pieces.map(|piece| piece.iter().sum::<f64>()));
+        let space = Self {
+            stencil: device.stencil(&operator.stencil)?,
+            roots: OnceLock::new(),
+            host: HostOperator::new(&operator.stencil),
+            mean_mass: operator.team().sum(sums.iter().sum()) / operator.unknowns as f64,
+            device,
+            operator,
+            options,
+        };
+        if !space.operator.absorber.is_matched() {
+            space.upload_weights()?;
+        }
+        Ok(space)
+    }
+
+    /// With a matched layer, this must come before any use of z.
+    pub(super) fn upload_weights(&self) -> Result<()> {
+        if self.roots.get().is_some() {
+            return Ok(());
+        }
+        let (device, mass, mean_mass) = (&self.device, &self.operator.mass, self.mean_mass);
         let (root, inverse_root) = (device.block(mass.len(), 1)?, device.block(mass.len(), 1)?);
         let mut values = vec![0.0; mass.len().min(UPLOAD)];
         for (first, mass) in (0..).step_by(UPLOAD).zip(mass.chunks(UPLOAD)) {
@@ -68,16 +84,12 @@ impl Space {
                 values,
             );
         }
-        Ok(Self {
-            stencil: device.stencil(&operator.stencil)?,
-            root,
-            inverse_root,
-            host: HostOperator::new(&operator.stencil),
-            mean_mass,
-            device,
-            operator,
-            options,
-        })
+        self.roots.get_or_init(|| [root, inverse_root]);
+        Ok(())
+    }
+
+    fn roots(&self) -> &[Block; 2] {
+        self.roots.get().expect("the weights were uploaded")
     }
 
     pub fn len(&self) -> usize {
@@ -113,11 +125,11 @@ impl Space {
 
     /// u ← scale·z/√M.
     pub fn unweigh(&self, u: View, scale: f64, z: View) {
-        self.device.weigh(u, scale, self.inverse_root.all(), z);
+        self.device.weigh(u, scale, self.roots()[1].all(), z);
     }
 
     pub fn weights(&self) -> View<'_> {
-        self.root.all()
+        self.roots()[0].all()
     }
 
     /// y ← (shift + scale·L) z, with two scratch views of the same shape.

@@ -35,7 +35,7 @@ pub(crate) fn highest_frequency(operator: &Operator) -> f64 {
         .enumerate()
         .map(|(i, &mass)| {
             if mass > 0.0 {
-                noise(1, i) / mass.sqrt()
+                noise(1, operator.whole_entry(i)) / mass.sqrt()
             } else {
                 0.0
             }
@@ -48,6 +48,7 @@ pub(crate) fn highest_frequency(operator: &Operator) -> f64 {
     for k in 0..steps {
         let length = operator.inner(&v, &v).sqrt();
         v.par_iter_mut().for_each(|v| *v /= length);
+        operator.fill_halos(std::slice::from_mut(&mut v));
         host.apply(&v, &mut w, [0.0, -length, -1.0 / bound]);
         let diagonal = operator.inner(&v, &w);
         w.par_iter_mut()

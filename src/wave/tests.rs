@@ -233,10 +233,9 @@ fn leaving_out_slabs_that_no_wave_has_reached_changes_nothing() {
             .vector(wave.len(), &|i| f64::from(i == source))
             .unwrap();
         let [whole, part] = [None, Some(&front)].map(|front| {
-            let y = device.block(wave.len(), 1).unwrap();
-            wave.respond_with(&wave.filter, y.all(), f.all(), &[0], front)
-                .unwrap();
-            y
+            wave.respond_once(&wave.filter, f.all(), front)
+                .unwrap()
+                .remove(0)
         });
         device.add(part.all(), crate::device::Scale::All(-1.0), whole.all());
         let [gap, size] = [part, whole].map(|it| device.norms(it.all()).unwrap()[0]);

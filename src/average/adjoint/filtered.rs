@@ -4,7 +4,7 @@ use ndarray::Array3;
 
 use super::collector::{Collector, Local};
 use super::tensor::{self, Input};
-use super::{Sensitivity, blend, folded};
+use super::{Sensitivity, blend};
 use crate::average::integrand::Integrand;
 use crate::average::low_pass::{Filtered, Target, kernel};
 use crate::average::projection::{Kernel, MOMENTS, Moments, add_scaled, moments_of};
@@ -20,7 +20,8 @@ pub(super) fn pull_back(
     let (dim, axes) = (medium.frame.dim, medium.frame.sweeping_axes());
     let [nodes, edges, hats] = [Target::Nodes, Target::Edges, Target::Hats]
         .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
-    let fold = |array: &Array3<f64>| folded(array, [0; 3], [0, 1, 2].map(|k| nodes[k].nodes));
+    let first = [medium.frame.slabs.start, 0, 0];
+    let fold = |array: &Array3<f64>| by.folded(array, first, [0, 1, 2].map(|k| nodes[k].nodes));
     let along = |axis: usize| axes.map(|k| if k == axis { &edges[k] } else { &nodes[k] });
 
     let mut inputs = vec![Input {

@@ -2,9 +2,9 @@
 
 use ndarray::Array3;
 
+use super::Sensitivity;
 use super::collector::{Collector, Local};
 use super::lines::{Line, Lines};
-use super::{Sensitivity, folded};
 use crate::average::corner_weights::Sharer;
 use crate::average::integrand::Integrand;
 use crate::average::lumped::{CROSSING, joint_aperture};
@@ -40,7 +40,7 @@ pub(super) fn pull_back(
         by.conductance.as_ref(),
         by.speed.as_ref(),
     ];
-    let of_axis = |(axis, array)| folded(array, first, moved(shape, axis, shape[axis] - 1));
+    let of_axis = |(axis, array)| by.folded(array, first, moved(shape, axis, shape[axis] - 1));
     let lumps = LumpDerivatives {
         problem,
         medium,
@@ -48,7 +48,7 @@ pub(super) fn pull_back(
         is_rough,
         first,
         shape,
-        at_nodes: at_nodes.map(|array| array.map(|array| folded(array, first, shape))),
+        at_nodes: at_nodes.map(|array| array.map(|array| by.folded(array, first, shape))),
         resistance: by.resistance.iter().enumerate().map(of_axis).collect(),
     };
     let [slabs, rows, columns] = [0, 1, 2].map(|k| first[k]..first[k] + shape[k]);

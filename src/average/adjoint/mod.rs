@@ -14,8 +14,8 @@ use ndarray::Array3;
 
 use super::integrand::Integrand;
 use super::lumped::STEEP;
-use super::{Averages, Frame, Terrain, low_pass, rough_cells};
-use crate::grid::{Patch, Place, Sampler};
+use super::{Averages, Frame, Terrain, low_pass, medium_frame, rough_cells};
+use crate::grid::{Grid, Patch, Place, Sampler};
 use crate::problem::{Equation, Point, Problem};
 use collector::Collector;
 use lines::Lines;
@@ -31,8 +31,10 @@ pub(crate) fn changes_a(problem: &Problem, wanted: Wanted) -> bool {
     }
 }
 
-/// A function's derivatives by what an operator is made of. Arrays have the patch's shape.
+/// A function's derivatives by what an operator is made of. Arrays cover the nodes that this rank holds.
 pub(crate) struct Sensitivity {
+    /// The slab that they start at.
+    pub first_slab: usize,
     pub mass: Array3<f64>,
     /// By γ·m; None where that stays zero.
     pub loss: Option<Array3<f64>>,
@@ -62,12 +64,12 @@ impl Sensitivity {
     pub fn by_samples(
         &self,
         problem: &Problem,
-        patch: &Patch,
+        grid: &Grid,
         sampler: &Sampler,
         rule: Rule,
         wanted: Wanted,
     ) -> [Vec<f64>; 3] {
-        let frame = Frame::padded(patch, problem.dim, sampler);
+        let (patch, frame) = (&grid.patches[0], medium_frame(grid, sampler));
         let medium = Integrand::medium(problem, &frame);
         let mut collector = Collector::new(problem, wanted);
         let terrain = match rule {
@@ -95,11 +97,16 @@ impl Sensitivity {
     }
 
     fn through_shares(&self, problem: &Problem, medium: &Integrand, collector: &mut Collector) {
-        let mut rough = Array3::from_elem(self.mass.raw_dim(), false);
+        let (slabs, [_, rows, columns]) = (&medium.cells()[0], medium.frame.patch.shape);
+        let local = |[i, j, k]: [usize; 3]| [i - slabs.start, j, k];
+        let mut rough = Array3::from_elem([slabs.len() + 1, rows, columns], false);
         for cell in rough_cells(problem, medium, STEEP, false) {
-            medium.frame.corners(cell).for_each(|it| rough[it] = true);
+            medium
+                .frame
+                .corners(cell)
+                .for_each(|it| rough[local(it)] = true);
         }
-        lumped::pull_back(problem, medium, &|node| rough[node], self, collector);
+        lumped::pull_back(problem, medium, &|node| rough[local(node)], self, collector);
     }
 
     /// Adds what sources and receivers take from the medium, and ends the collection.
@@ -122,18 +129,27 @@ impl Sensitivity {
         for &(point, by_value) in &self.points {
             collector.add_at_point(point, bounds.unit(point), by_value);
         }
-        collector.finish()
+        let mut sums = collector.finish();
+        sums.iter_mut().for_each(|it| problem.team().add_up(it));
+        sums
     }
-}
 
-/// The transpose of continuing an array that starts at the node `first` past its ends.
-fn folded(array: &Array3<f64>, first: [usize; 3], shape: [usize; 3]) -> Array3<f64> {
-    if first == [0; 3] && array.shape() == shape {
-        return array.clone();
+    /// A node's place in its arrays.
+    pub fn place(&self, [i, j, k]: [usize; 3]) -> [usize; 3] {
+        [i - self.first_slab, j, k]
     }
-    let mut sums = Array3::zeros(shape);
-    for ((i, j, k), value) in array.indexed_iter() {
-        sums[[0, 1, 2].map(|n| [i, j, k][n].saturating_sub(first[n]).min(shape[n] - 1))] += value;
+
+    /// For one of its arrays, the transpose of continuing another past its ends. That has this
+    /// `shape`, from the node `first` on.
+    fn folded(&self, array: &Array3<f64>, first: [usize; 3], shape: [usize; 3]) -> Array3<f64> {
+        if first == [self.first_slab, 0, 0] && array.shape() == shape {
+            return array.clone();
+        }
+        let mut sums = Array3::zeros(shape);
+        for ((i, j, k), value) in array.indexed_iter() {
+            let node = [self.first_slab + i, j, k];
+            sums[[0, 1, 2].map(|n| node[n].saturating_sub(first[n]).min(shape[n] - 1))] += value;
+        }
+        sums
     }
-    sums
 }

@@ -14,7 +14,7 @@ use clap::Args;
 use wh_gpu::{Error, Problem, Result, Solver};
 
 use super::console::{Console, counted, print};
-use super::passes::Passes;
+use super::passes::{Passes, Start};
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
@@ -62,10 +62,21 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
         args.fit_source,
         console,
     )?;
-    let device = ranks.own_device(&args.problem.device)?;
-    let mut solver = args.problem.solver(&problem, &device, console)?;
-    let out = args.problem.out(Author::Gradient);
-    let store = Store::of(Author::Gradient, &out, misfit.fingerprint(&problem, &keys));
+    let mut solver = args.problem.solver_among(ranks, &problem, console)?;
+    let (out, team) = (args.problem.out(Author::Gradient), solver.problem().team());
+    let store = Store::of(
+        Author::Gradient,
+        &out,
+        misfit.fingerprint(&problem, &keys),
+        team,
+    );
+    let seat = ranks.seat(&store.team);
+    let passes = Passes {
+        store: &store,
+        console,
+        ranks,
+        seat,
+    };
     let outputs = Outputs {
         problem: &problem,
         keys: &keys,
@@ -76,19 +87,21 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
     solver.expect_gradients()?;
     let batches_after = |finished: &[Batch], solver: &Solver| {
         let most = LEAST_BATCH.next_multiple_of(solver.plan().batch);
-        pending_for(solver, finished, most, ranks.count())
+        pending_for(solver, finished, most, seat.count)
     };
 
     let (mut folder, mut batches) = (None, None);
     if ranks.is_first() {
         let folder = folder.insert(args.problem.folder(Author::Gradient, &problem)?);
         folder.add_input(&args.data);
-        let finished = begin(args, folder, &outputs, &mut solver, console)?;
+        let finished = begin(args, folder, &outputs, &mut solver, &passes)?;
         batches = finished.map(|finished| batches_after(&finished, &solver));
+    } else {
+        passes.follow(&mut solver)?;
     }
     let own_work = |solver: &mut Solver, mut batches: Vec<Batch>| {
         // Each frequency takes some setting up, so each rank starts on its own stretch of the list.
-        let first = batches.len() * ranks.rank() / ranks.count();
+        let first = batches.len() * seat.index / seat.count;
         batches.rotate_left(first);
         work(&batches, solver, &misfit, &outputs, console)
     };
@@ -96,11 +109,7 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
         let folder = folder.as_mut().expect("the first rank has the folder");
         start_afresh(folder, &outputs, solver).map(|()| batches_after(&[], solver))
     };
-    let passes = Passes {
-        store: &store,
-        console,
-        ranks,
-    };
+
     passes
         .run(&mut solver, batches, own_work, restart)
         .inspect_err(|_| {
@@ -146,8 +155,9 @@ fn begin(
     folder: &mut Folder,
     outputs: &Outputs,
     solver: &mut Solver,
-    console: &Console,
+    passes: &Passes,
 ) -> Result<Option<Vec<Batch>>> {
+    let console = passes.console;
     let (store, out) = (outputs.store, folder.path().display().to_string());
     let (is_whole, finished) = (folder.holds(REPORT), store.finished()?);
     let sources = counted(solve_count(&finished), "source");
@@ -160,7 +170,7 @@ fn begin(
     }
     if !args.resume || !is_whole && finished.is_empty() {
         console.begin("measuring the grid's error".into());
-        solver.begin_verifying()?;
+        passes.start(solver, Start::Fresh)?;
         return start_afresh(folder, outputs, solver).map(|()| Some(Vec::new()));
     }
     if store.is_same_problem()? != Some(true) {
@@ -171,10 +181,10 @@ fn begin(
     }
     if is_whole {
         console.note("that gradient is already finished");
-        return Ok(None);
+        return passes.start(solver, Start::Finished).map(|()| None);
     }
     outputs.total()?;
-    solver.use_grid(&store.grid_choice()?)?;
+    passes.start(solver, Start::Resumed(store.grid_choice()?))?;
     console.note(format_args!("resuming after {sources}"));
     store.forget_claims()?;
     store.finished().map(Some)

@@ -52,6 +52,12 @@ impl Sum {
         records: &[Record],
         terms: impl Iterator<Item = f64>,
     ) -> Result<()> {
+        // Ranks that share a grid all have the same terms.
+        if !store.team.leads() {
+            return store
+                .save(&records[0])
+                .and_then(|()| store.save_all(&records[1..]));
+        }
         (self.values.iter_mut().zip(terms)).for_each(|(sum, term)| *sum += term);
         let own = path(store, &records[0].batch);
         let before = self.stored.replace(own.clone());

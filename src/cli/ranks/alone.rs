@@ -1,5 +1,8 @@
 //! Stands in for MPI in a build without it.
 
+use std::sync::Arc;
+
+use wh_gpu::team::Network;
 use wh_gpu::{Error, Result};
 
 pub struct Ranks;
@@ -15,6 +18,10 @@ impl Ranks {
 
     pub fn count(&self) -> usize {
         1
+    }
+
+    pub fn network(&self) -> Option<Arc<dyn Network>> {
+        None
     }
 
     pub fn own_device(&self, choice: &str) -> Result<String> {

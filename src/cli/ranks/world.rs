@@ -1,5 +1,7 @@
-//! MPI ranks. They exchange only the list of batches; results go through the output folder.
+//! MPI ranks. Unless they share a grid they exchange only the list of batches, and results go through
+//! the output folder.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use mpi::Threading;
@@ -8,14 +10,17 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Root};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use wh_gpu::team::Network;
 use wh_gpu::{DeviceKind, DeviceReport, Result};
+
+use super::network::Group;
 
 /// Without a launcher MPI is never started, which saves its start-up time.
 pub struct Ranks(Option<Universe>);
 
 impl Ranks {
     pub fn join() -> Self {
-        let start = || mpi::initialize_with_threading(Threading::Funneled);
+        let start = || mpi::initialize_with_threading(Threading::Serialized);
         let started = (super::launched() > 1).then(start).flatten();
         Self(started.map(|(universe, _)| universe))
     }
@@ -30,6 +35,11 @@ impl Ranks {
 
     pub fn count(&self) -> usize {
         self.world().map_or(1, |world| world.size() as usize)
+    }
+
+    /// Every rank must call it.
+    pub fn network(&self) -> Option<Arc<dyn Network>> {
+        Some(Arc::new(Group::new(self.world()?)))
     }
 
     /// Under `auto` and `gpu`, deals a machine's GPUs out to its ranks. Every rank must call it.

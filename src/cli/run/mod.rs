@@ -16,7 +16,7 @@ use wh_gpu::number::rounded;
 use wh_gpu::{AnsweredBy, Error, Problem, Report, Result, Solver};
 
 use super::console::{Console, counted};
-use super::passes::Passes;
+use super::passes::{Passes, Start};
 use super::ranks::Ranks;
 use super::setup::ProblemArgs;
 use crate::output::folder::{Author, Folder, REPORT};
@@ -44,17 +44,20 @@ pub struct RunArgs {
 pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let start = Instant::now();
     let problem = args.problem.problem_with_sources()?;
-    let device = ranks.own_device(&args.problem.device)?;
-    let mut solver = args.problem.solver(&problem, &device, console)?;
-    let store = Store::of(
-        Author::Run,
-        &args.problem.out(Author::Run),
-        problem.fingerprint(),
-    );
+    let mut solver = args.problem.solver_among(ranks, &problem, console)?;
+    let (out, team) = (args.problem.out(Author::Run), solver.problem().team());
+    let store = Store::of(Author::Run, &out, problem.fingerprint(), team);
+    let seat = ranks.seat(&store.team);
+    let passes = Passes {
+        store: &store,
+        console,
+        ranks,
+        seat,
+    };
     let counts = [problem.omegas().len(), problem.source_count()];
 
     let batches_after = |finished: &[Batch], solver: &Solver| {
-        let mut batches = pending_for(solver, finished, solver.plan().batch, ranks.count());
+        let mut batches = pending_for(solver, finished, solver.plan().batch, seat.count);
         let mut places = vec![0; counts[0]];
         for (place, &frequency) in solver.frequency_order().iter().enumerate() {
             places[frequency] = place;
@@ -66,12 +69,14 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let (mut folder, mut batches) = (None, None);
     if ranks.is_first() {
         let folder = folder.insert(args.problem.folder(Author::Run, &problem)?);
-        let finished = begin(args, folder, &store, &problem, &mut solver, console)?;
+        let finished = begin(args, folder, &passes, &problem, &mut solver)?;
         batches = finished.map(|finished| batches_after(&finished, &solver));
+    } else {
+        passes.follow(&mut solver)?;
     }
     let work = |solver: &mut Solver, batches: Vec<Batch>| {
         let outputs = Outputs::new(&problem, solver, &store);
-        Worker::new(&problem, solver, &store, &outputs, console).work(&batches, ranks)
+        Worker::new(&problem, solver, &store, &outputs, console).work(&batches, seat)
     };
     let restart = |solver: &Solver| {
         let folder = folder.as_mut().expect("the first rank has the folder");
@@ -85,11 +90,7 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
             ));
         }
     };
-    let passes = Passes {
-        store: &store,
-        console,
-        ranks,
-    };
+
     passes
         .run(&mut solver, batches, work, restart)
         .inspect_err(note_kept)?;
@@ -97,7 +98,6 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
         return Ok(());
     };
     if !folder.holds(REPORT) {
-        solver.focus_arrays()?;
         let decays = Outputs::new(&problem, &solver, &store)
             .finish(&mut folder, &solver)
             .inspect_err(note_kept)?;
@@ -122,11 +122,11 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
 fn begin(
     args: &RunArgs,
     folder: &mut Folder,
-    store: &Store,
+    passes: &Passes,
     problem: &Problem,
     solver: &mut Solver,
-    console: &Console,
 ) -> Result<Option<Vec<Batch>>> {
+    let Passes { store, console, .. } = passes;
     let out = folder.path().display().to_string();
     let (is_whole, finished) = (folder.holds(REPORT), store.finished()?);
     let has_work = is_whole || !finished.is_empty();
@@ -140,9 +140,9 @@ fn begin(
         }
         if is_whole {
             console.note("that run is already finished");
-            return Ok(None);
+            return passes.start(solver, Start::Finished).map(|()| None);
         }
-        solver.use_grid(&store.grid_choice()?)?;
+        passes.start(solver, Start::Resumed(store.grid_choice()?))?;
         let outputs = Outputs::new(problem, solver, store);
         folder.check_room(&outputs.names(folder))?;
         outputs.check_fields(folder, &finished)?;
@@ -160,7 +160,7 @@ fn begin(
     if solver.plan().verifies {
         console.begin("measuring the grid's error".into());
     }
-    solver.begin_verifying()?;
+    passes.start(solver, Start::Fresh)?;
     start_afresh(folder, store, problem, solver).map(|()| Some(Vec::new()))
 }
 

@@ -125,6 +125,7 @@ impl<'a> Outputs<'a> {
     pub fn stage_signals(&self, first_source: usize, traces: &Array3<f64>) -> Result<()> {
         self.signals
             .iter()
+            .filter(|_| self.store.team.leads())
             .try_for_each(|it| it.write(first_source, traces))
     }
 
@@ -199,23 +200,10 @@ impl<'a> Outputs<'a> {
         if wanted.plots && frequencies.contains(&batch.frequency) {
             let solves = batch.sources.clone().zip(solutions);
             for (source, solution) in solves.filter(|(source, _)| sources.contains(source)) {
-                let meshes = solver.meshes();
-                pictures::solution(
-                    &staging,
-                    self.problem,
-                    &meshes,
-                    solution,
-                    batch.frequency,
-                    source,
-                )?;
+                let sight = pictures::Sight::of(solver, solution);
+                pictures::solution(&staging, &sight, solution, batch.frequency, source)?;
                 if [batch.frequency, source] == [frequencies[0], sources[0]] {
-                    pictures::setting(
-                        &staging,
-                        self.problem,
-                        solver,
-                        &meshes,
-                        pictures::cut_through(&meshes, solution),
-                    )?;
+                    pictures::setting(&staging, &sight)?;
                 }
             }
         }

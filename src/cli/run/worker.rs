@@ -7,8 +7,8 @@ use wh_gpu::{Problem, Result, Solution, Solver};
 use super::band::Band;
 use super::outputs::Outputs;
 use super::pulses::Pulses;
-use crate::cli::Ranks;
 use crate::cli::console::{Console, counted};
+use crate::cli::ranks::Seat;
 use crate::cli::setup::basis_name;
 use crate::output::store::{Batch, Record, Spent, Store, solve_count};
 
@@ -57,11 +57,11 @@ impl<'a> Worker<'a> {
 
     /// Takes whole frequencies while there are any, then helps with those of other ranks. Ranks
     /// that meet in a band take its batches in turn, and share its basis.
-    pub fn work(&mut self, batches: &[Batch], ranks: &Ranks) -> Result<()> {
+    pub fn work(&mut self, batches: &[Batch], seat: Seat) -> Result<()> {
         let all = self.problem.omegas().len() * self.problem.source_count();
         self.console.begin_job(all - solve_count(batches), all);
         // Every rank that helps with a frequency would solve for all receivers.
-        let helpers = ranks.count().div_ceil(self.problem.omegas().len());
+        let helpers = seat.count.div_ceil(self.problem.omegas().len());
         self.is_from_receivers = self.solver.plan().from_receivers
             && helpers * self.problem.receivers().len() < self.problem.source_count();
         let is_pulsed = |batch: &Batch| self.solver.pulse_frequencies().contains(&batch.frequency);
@@ -86,7 +86,7 @@ impl<'a> Worker<'a> {
         // Neighbouring frequencies share modes, so each rank starts on its own stretch of the list.
         // A band's order matters, so that is entered at its start.
         let bands = Vec::from_iter(frequencies().map(|own| self.solver.band(own[0].frequency)));
-        let own = bands.len() * ranks.rank() / ranks.count();
+        let own = bands.len() * seat.index / seat.count;
         let start_of_band = bands
             .iter()
             .position(|band| band.is_some() && *band == bands[own]);

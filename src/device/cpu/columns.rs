@@ -86,6 +86,14 @@ impl<'a, T: Real> Columns<'a, T> {
         Self::single(values.as_ptr().cast_mut(), values.len())
     }
 
+    /// Copies the first column out.
+    pub fn copy_to(self, bytes: &mut [u8]) {
+        let column = self.column(0, &(0..self.len));
+        // SAFETY: `column` has checked the entries, and no kernel runs meanwhile.
+        let values = unsafe { std::slice::from_raw_parts(column, self.len) };
+        bytes.copy_from_slice(bytemuck::cast_slice(values));
+    }
+
     /// Some entries of the first column.
     pub fn values(self, entries: Range<usize>) -> impl DoubleEndedIterator<Item = f64> {
         let column = self.column(0, &entries);
@@ -97,6 +105,14 @@ impl<'a, T: Real> Columns<'a, T> {
 impl<'a, T: Real> Target<'a, T> {
     pub fn writing(values: &'a mut [T]) -> Self {
         Self::single(values.as_mut_ptr(), values.len())
+    }
+
+    /// Sets the first column.
+    pub fn copy_from(self, bytes: &[u8]) {
+        let column = self.column(0, &(0..self.len));
+        // SAFETY: `column` has checked the entries, and no kernel runs meanwhile.
+        let values = unsafe { std::slice::from_raw_parts_mut(column, self.len) };
+        bytemuck::cast_slice_mut(values).copy_from_slice(bytes);
     }
 
     /// Sets some entries of the first column.

@@ -159,6 +159,15 @@ impl<T: Simd> Device for Cpu<T> {
         Ok(())
     }
 
+    fn read_bytes(&self, from: View, bytes: &mut [u8]) -> Result<()> {
+        Columns::<T>::of(from).copy_to(bytes);
+        Ok(())
+    }
+
+    fn write_bytes(&self, to: View, bytes: &[u8]) {
+        Target::<T>::of(to).copy_from(bytes);
+    }
+
     fn blend(&self, y: View, blend: Blend) {
         blend.check(y);
         let target = Target::<T>::of(y);
@@ -234,7 +243,7 @@ impl<T: Simd> Device for Cpu<T> {
         ))
     }
 
-    fn supports(&self, forces: &[View]) -> Vec<Range<usize>> {
+    fn prepare_forces(&self, forces: &[View]) -> Vec<Range<usize>> {
         let of_column = |column: usize| {
             let ends = forces.iter().filter_map(|force| {
                 let force = Columns::<T>::of(force.column(column));

@@ -7,6 +7,7 @@ use super::columns::{Columns, Raw, Target};
 use super::lanes::Lanes;
 use crate::device::real::Real;
 use crate::device::{Layer, Step, hull};
+use crate::grid::overlap;
 
 /// Which of a step's options a loop is compiled for: none, a single filter, or any.
 pub(super) const BARE: u8 = 0;
@@ -31,6 +32,7 @@ pub(super) struct Update<'a, T> {
     forces: [Option<(T, Raw<T>)>; 2],
     forced: &'a [Range<usize>],
     awake: &'a [Range<usize>],
+    slabs: [usize; 2],
     filters: [Option<([T; 3], Raw<T>)>; 2],
     layer: Layer<States<T>>,
     len: usize,
@@ -51,6 +53,7 @@ impl<'a, T: Real> Update<'a, T> {
             forces: [None; 2],
             forced: &[],
             awake: &[],
+            slabs: [0, usize::MAX],
             filters: [None; 2],
             layer: Layer::Real,
             len,
@@ -68,6 +71,7 @@ impl<'a, T: Real> Update<'a, T> {
         Self {
             forced: step.forced,
             awake: step.awake,
+            slabs: [step.slabs.start, step.slabs.end],
             damping: step.damping.map(|damping| raw(damping, 1)),
             forces: [0, 1].map(|k| {
                 step.forces
@@ -107,9 +111,9 @@ impl<'a, T: Real> Update<'a, T> {
         self.layer
     }
 
-    /// Those of so many slabs that need stepping.
-    pub fn awake(&self, slabs: usize) -> Range<usize> {
-        hull(self.awake, 0..slabs)
+    /// Those of some slabs that are to be stepped.
+    pub fn stepped(&self, slabs: Range<usize>) -> Range<usize> {
+        hull(self.awake, overlap(&slabs, &(self.slabs[0]..self.slabs[1])))
     }
 
     /// With the imaginary part of L in place of the real one.

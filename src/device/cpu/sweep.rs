@@ -17,7 +17,7 @@ use super::rim::{self, Rim};
 use super::separable::{Separable, uniform_entries};
 use super::step::Update;
 use super::tile::{Region, Tile};
-use crate::device::Layer;
+use crate::device::{Layer, hull};
 use crate::operator::{Interior, Sparse, Stencil};
 
 /// The share of a thread's own cache that a sweep aims to fill.
@@ -156,7 +156,7 @@ impl<T: Simd> Sweeper<T> {
     fn single(&self, update: &Update<T>, parts: usize) {
         (0..parts).into_par_iter().for_each(|part| {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
-                let all = update.awake(panel.shape[0]);
+                let all = update.stepped(0..panel.shape[0]);
                 let slabs = seam(&all, part, parts)..seam(&all, part + 1, parts);
                 self.sweep(index, std::slice::from_ref(update), 0, |_| slabs.clone());
             }
@@ -183,7 +183,11 @@ impl<T: Simd> Sweeper<T> {
         };
         let mut rest = updates;
         while !rest.is_empty() {
-            let awake = rest[deepest.min(rest.len()) - 1].awake(slabs);
+            let each = rest
+                .iter()
+                .take(deepest)
+                .map(|update| update.stepped(0..slabs));
+            let awake = hull(&Vec::from_iter(each), 0..slabs);
             let parts = parts.min(awake.len() / (4 * reach)).max(1);
             let depth = match parts {
                 1 => deepest,
@@ -247,7 +251,12 @@ impl<T: Simd> Sweeper<T> {
             for first_slab in (slabs(0).start..slabs(last).end + last * reach).step_by(tile_slabs) {
                 for (step, update) in updates.iter().enumerate() {
                     let region = Region {
-                        slabs: lagged(first_slab, tile_slabs, step * reach, slabs(step)),
+                        slabs: update.stepped(lagged(
+                            first_slab,
+                            tile_slabs,
+                            step * reach,
+                            slabs(step),
+                        )),
                         rows: lagged(first_row, tile_rows, step * row_lag, 0..rows),
                     };
                     if !region.is_empty() {

@@ -5,6 +5,7 @@
 pub(super) enum Fault {
     /// At this read-back.
     LoseDevice(u64),
+    Panic(u64),
     /// The submission of this number never runs, and no error is raised.
     DropSubmission(u32),
     NoF64,
@@ -23,6 +24,7 @@ impl Fault {
         let name = std::env::var("WH_GPU_FAULT").ok()?;
         match name.split_once(':').unwrap_or((&name, "")) {
             ("lose-device", at) => at.parse().ok().map(Self::LoseDevice),
+            ("panic", at) => at.parse().ok().map(Self::Panic),
             ("drop-submission", at) => at.parse().ok().map(Self::DropSubmission),
             ("no-f64", _) => Some(Self::NoF64),
             ("out-of-memory", _) => Some(Self::OutOfMemory),

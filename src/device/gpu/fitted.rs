@@ -10,9 +10,10 @@ use super::memory::split;
 use super::shape::Shape;
 use super::update::Update;
 use crate::device::real::Real;
-use crate::device::{Layer, hull};
+use crate::device::{Layer, Step, hull};
 use crate::error::Result;
 use crate::grid::fitted::Mirrored;
+use crate::grid::overlap;
 use crate::operator::{Fitted, Panel, States, VECTOR_ALIGN};
 
 /// Table entries before an axis's first index, and after its last: more than a tile and its
@@ -37,6 +38,17 @@ pub(super) struct WideInterior {
 impl WideInterior {
     pub fn entries(&self) -> usize {
         self.panel.size()
+    }
+
+    /// The slabs to step in these columns.
+    pub fn stepped(&self, step: &Step, columns: &Range<usize>) -> Range<usize> {
+        let awake = step.awake.get(columns.clone()).unwrap_or_default();
+        hull(awake, overlap(&(0..self.panel.shape[0]), &step.slabs))
+    }
+
+    pub fn entries_of(&self, slabs: Range<usize>) -> Range<usize> {
+        let start = |slab: usize| self.panel.offset + slab * self.panel.strides()[0];
+        start(slabs.start)..start(slabs.end)
     }
 }
 
@@ -302,7 +314,6 @@ impl Gpu {
         update: &Update,
         shape: Shape,
         columns: &Range<usize>,
-        awake: &[Range<usize>],
     ) {
         let WideInterior {
             panel,
@@ -337,7 +348,7 @@ impl Gpu {
                 ..
             } = section;
             let own_states = state_window(states, slabs);
-            let slabs = hull(awake, slabs.clone());
+            let slabs = overlap(slabs, &interior.stepped(update.step, columns));
             if slabs.is_empty() {
                 continue;
             }

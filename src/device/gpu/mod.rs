@@ -35,7 +35,7 @@ use crate::problem::Precision;
 use crate::report::DeviceReport;
 pub(super) use adapter::{adapters, describe};
 use fault::Fault;
-use queue::Queue;
+use queue::{Queue, TRANSFER_BYTES};
 use shape::Profile;
 use tuning::Tuner;
 
@@ -190,6 +190,23 @@ impl Device for Gpu {
         }
     }
 
+    fn read_bytes(&self, from: View, bytes: &mut [u8]) -> Result<()> {
+        let place = self.bind(0, from, &(0..1), &(0..from.len()));
+        let offsets = (place.offset as usize..).step_by(TRANSFER_BYTES);
+        (offsets.zip(bytes.chunks_mut(TRANSFER_BYTES)))
+            .try_for_each(|(offset, piece)| self.queue().read(&place.buffer, offset, piece))
+    }
+
+    fn write_bytes(&self, to: View, bytes: &[u8]) {
+        let place = self.bind(0, to, &(0..1), &(0..to.len()));
+        self.queue()
+            .write(&place.buffer, place.offset as usize, bytes);
+    }
+
+    fn submit(&self) {
+        self.queue().flush();
+    }
+
     fn blend(&self, y: View, blend: Blend) {
         blend.check(y);
         self.launch_blend(y, blend);
@@ -244,7 +261,8 @@ impl Device for Gpu {
     }
 
     fn matrix(&self, matrix: &Sparse<f64>) -> Result<Resident> {
-        self.upload_tiles(matrix, |row| row).map(Resident::new)
+        let tiles = self.upload_tiles(matrix, |row| row)?.into_iter();
+        Ok(Resident::new(Vec::from_iter(tiles.map(|it| it.0))))
     }
 
     fn multiply(&self, matrix: &Resident, y: View, product: Product) {

@@ -171,11 +171,16 @@ impl Queue {
         self.health().map(|()| buffer)
     }
 
-    pub fn write(&mut self, buffer: &wgpu::Buffer, offset: usize, bytes: &[u8]) {
-        // A write takes effect before the next submission, so what came earlier must go first.
+    /// Hands the recorded launches to the device.
+    pub fn flush(&mut self) {
         if !self.commands.is_empty() {
             self.submit(|_| ());
         }
+    }
+
+    pub fn write(&mut self, buffer: &wgpu::Buffer, offset: usize, bytes: &[u8]) {
+        // A write takes effect before the next submission, so what came earlier must go first.
+        self.flush();
         for (index, piece) in bytes.chunks(TRANSFER_BYTES).enumerate() {
             if self.health().is_ok() {
                 self.queue
@@ -319,6 +324,10 @@ impl Queue {
     pub fn read(&mut self, buffer: &wgpu::Buffer, offset: usize, into: &mut [u8]) -> Result<()> {
         let bytes = into.len();
         self.read_backs += 1;
+        assert!(
+            self.fault != Some(Fault::Panic(self.read_backs)),
+            "a staged panic"
+        );
         if self.fault == Some(Fault::LoseDevice(self.read_backs)) {
             self.device.destroy();
             let _ = self.device.poll(wgpu::PollType::wait_indefinitely());

@@ -35,11 +35,12 @@ impl Tile {
 
 impl Gpu {
     /// `entry` gives each row's place in y, ascending. Every row is in a tile of x's first window.
+    /// Each tile comes with its rows' places in its window of y.
     pub(super) fn upload_tiles<T: Real>(
         &self,
         matrix: &Sparse<T>,
         entry: impl Fn(usize) -> usize,
-    ) -> Result<Vec<Tile>> {
+    ) -> Result<Vec<(Tile, Vec<u32>)>> {
         let size = self.binding_entries;
         let window = |index: usize| index * size..(index + 1) * size;
         let last_x_window = matrix
@@ -76,16 +77,18 @@ impl Gpu {
                 }
                 if !entries.is_empty() {
                     let mut queue = self.queue();
-                    tiles.push(Tile {
+                    let tile = Tile {
                         y_window,
                         x_window: x_window.clone(),
                         rows: entries.len(),
                         nonzeros: values.len(),
-                        pattern: queue
-                            .upload(bytemuck::cast_slice(&[starts, entries, columns].concat()))?,
+                        pattern: queue.upload(bytemuck::cast_slice(
+                            &[&starts[..], &entries, &columns].concat(),
+                        ))?,
                         values: queue
                             .upload(&encode(self.precision, values.into_iter().map(Into::into)))?,
-                    });
+                    };
+                    tiles.push((tile, entries));
                 }
             }
         }
@@ -144,6 +147,8 @@ impl Gpu {
                     bindings,
                     fields: vec![
                         ("rows", tile.rows),
+                        ("first_row", 0),
+                        ("end_row", tile.rows),
                         ("x_stride", product.x.stride()),
                         ("y_stride", y.stride()),
                         ("base_stride", base.map_or(0, View::stride)),

@@ -27,7 +27,8 @@ pub(super) struct Sections {
     scale: f64,
     d1: Vec<f64>,
     interiors: Interiors,
-    rim: Vec<Tile>,
+    /// Each with its rows' places in its window.
+    rim: Vec<(Tile, Vec<u32>)>,
 }
 
 impl Sections {
@@ -96,13 +97,7 @@ impl Gpu {
             Interiors::Wide(interior) => {
                 for columns in &runs {
                     let shape = shape(interior.kind, interior.entries(), columns.len());
-                    // The rim is launched whole, and would be unstable where it ran alone.
-                    let awake = update
-                        .step
-                        .awake
-                        .get(columns.clone())
-                        .filter(|_| stencil.rim.is_empty());
-                    self.launch_fitted(interior, update, shape, columns, awake.unwrap_or_default());
+                    self.launch_fitted(interior, update, shape, columns);
                 }
             }
             Interiors::Narrow(sections) => {
@@ -120,14 +115,33 @@ impl Gpu {
         if matches!(update.step.layer, Layer::Imaginary) {
             return;
         }
-        for (columns, width) in self.profile.launches(&runs, GROUP) {
-            for tile in &stencil.rim {
-                self.launch_rim(tile, update, &columns, width);
+        for run in &runs {
+            let entries = match &stencil.interiors {
+                Interiors::Wide(it) => it.entries_of(it.stepped(update.step, run)),
+                Interiors::Narrow(_) => 0..stencil.len,
+            };
+            for (tile, places) in &stencil.rim {
+                let before = |entry: usize| {
+                    places.partition_point(|&it| tile.y_window.start + (it as usize) < entry)
+                };
+                let rows = before(entries.start)..before(entries.end);
+                for (columns, width) in self.profile.launches(std::slice::from_ref(run), GROUP) {
+                    self.launch_rim((tile, rows.clone()), update, &columns, width);
+                }
             }
         }
     }
 
-    fn launch_rim(&self, tile: &Tile, update: &Update, columns: &Range<usize>, width: usize) {
+    fn launch_rim(
+        &self,
+        (tile, rows): (&Tile, Range<usize>),
+        update: &Update,
+        columns: &Range<usize>,
+        width: usize,
+    ) {
+        if rows.is_empty() {
+            return;
+        }
         let step = update.step;
         let workgroup = self.profile.sparse_workgroup;
         let mut bindings = tile.bindings(self, step.current, step.next, columns);
@@ -149,6 +163,8 @@ impl Gpu {
             bindings,
             fields: vec![
                 ("rows", tile.rows),
+                ("first_row", rows.start),
+                ("end_row", rows.end),
                 ("x_stride", step.current.stride()),
                 ("y_stride", step.next.stride()),
                 ("filter0_stride", update.filter_stride(0)),
@@ -156,7 +172,7 @@ impl Gpu {
             ],
             scalars: &update.scalars,
             records: Vec::new(),
-            groups: [tile.rows.div_ceil(workgroup), columns.len() / width],
+            groups: [rows.len().div_ceil(workgroup), columns.len() / width],
             traffic: 3 * (tile.nonzeros + tile.rows) * columns.len(),
         });
     }

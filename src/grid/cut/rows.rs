@@ -136,6 +136,19 @@ impl Cut {
         }
     }
 
+    /// The most slabs between two nodes of a spring, or between one and an edge that it passes.
+    pub fn reach_along_x(&self, fit: &Fit) -> usize {
+        let slab = |node: usize| self.lattice().along(node, 0);
+        let extents = self.springs().map(|(spring, nodes)| {
+            let (span, first) = (spring.span, slab(spring.span.node as usize));
+            let edges = span.edges(&fit.axes[0], first).filter(|_| span.axis == 0);
+            let slabs = nodes.map(|it| slab(it.0)).chain(edges);
+            let [low, high] = slabs.fold([first; 2], |[low, high], it| [low.min(it), high.max(it)]);
+            high - low
+        });
+        extents.max().unwrap_or(0)
+    }
+
     /// The sum of the resistances that a span passes.
     pub fn passed(&self, fit: &Fit, span: Span, resistance: &Resistance) -> f64 {
         let (axis, index) = (

@@ -4,11 +4,11 @@ use ndarray::ArrayViewMut1;
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use super::{Fields, each_line, lines, value};
+use super::{Fields, value};
 use crate::average::PAIRS;
 use crate::average::adjoint::Sensitivity;
 use crate::grid::fitted::{Mirrored, Taps};
-use crate::grid::{Grid, moved};
+use crate::grid::{Grid, moved, widened};
 use crate::operator::Operator;
 use crate::operator::geometry::Geometry;
 
@@ -22,24 +22,29 @@ impl Fields<'_> {
                 .resistances
                 .as_ref()
                 .map(|it| &it[panel.axes()[axis]]);
-            let stencil = WideStencil::new(&fit.axes[axis], &fit.taps);
-            each_line(sums, axis, |first, sums| {
+            let line = grid.held_line(axis);
+            let stencil = WideStencil::new(&line, &fit.taps);
+            self.each_line(sums, axis, |first, sums| {
                 let resistance = |edge: usize| {
-                    array.map_or(1.0 / a, |it| it[self.layout.slot(moved(first, axis, edge))])
+                    array.map_or(1.0 / a, |it| {
+                        it[self.layout.slot(moved(first, axis, first[axis] + edge))]
+                    })
                 };
                 stencil.add(self, first, axis, resistance, sums);
             });
         }
         let (core, last) = (&grid.patches[0].core, grid.dim - 1);
+        let near = widened(&grid.own(grid.patches[0].all())[0], 1, usize::MAX);
         for (pair, sums) in PAIRS.into_iter().zip(&mut to.oblique) {
             let is_inside = |index: [usize; 3]| {
-                (0..3).all(|k| {
-                    let margin = usize::from(pair.contains(&k));
-                    (core[k].start + margin..core[k].end - margin).contains(&index[k])
-                })
+                near.contains(&index[0])
+                    && (0..3).all(|k| {
+                        let margin = usize::from(pair.contains(&k));
+                        (core[k].start + margin..core[k].end - margin).contains(&index[k])
+                    })
             };
             let cell = 4.0 * fit.axes[pair[0]].spacing * fit.axes[pair[1]].spacing;
-            each_line(sums, last, |first, mut sums| {
+            self.each_line(sums, last, |first, mut sums| {
                 let nodes = core[last].clone().map(|i| moved(first, last, i));
                 for index in nodes
                     .filter(|&index| is_inside(index) && grid.patches[0].is_plain_around(index))
@@ -62,9 +67,10 @@ impl Fields<'_> {
         let conductance = to.conductance.as_mut().expect("a changes");
         for (k, resistance) in to.resistance.iter_mut().enumerate() {
             let (axis, steps) = (&geometry.axes[k], &geometry.steps[k]);
-            let both = lines(conductance, k)
+            let both = self
+                .lines(conductance, k)
                 .into_par_iter()
-                .zip(lines(resistance, k));
+                .zip(self.lines(resistance, k));
             both.for_each(|((first, mut by_a), (_, mut by_resistance))| {
                 let (area, node) = (self.area(first, k), |i: usize| moved(first, k, i));
                 for (i, edges) in axis.edges.iter().enumerate() {

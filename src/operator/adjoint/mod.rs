@@ -29,7 +29,7 @@ const STEP: f64 = 1e-6;
 /// A real vector, or the two parts of a complex one.
 type Parts = [Vec<f64>];
 
-pub(super) fn value(parts: &Parts, entry: usize) -> Complex64 {
+fn value(parts: &Parts, entry: usize) -> Complex64 {
     Complex64::new(
         parts[0][entry],
         parts.get(1).map_or(0.0, |imag| imag[entry]),
@@ -62,13 +62,18 @@ impl Operator {
                 }
             });
         }
-        (real, imag)
+        self.with_parts_alike((real, imag))
+    }
+
+    /// Zero in a halo.
+    pub(super) fn own_value(&self, parts: &Parts, entry: usize) -> Complex64 {
+        f64::from(self.mass[entry] != 0.0) * value(parts, entry)
     }
 
     /// The node of a single grid at a vector entry.
     fn node_of(&self, entry: usize) -> [usize; 3] {
         let Layout { panel, strides, .. } = self.layouts[0];
-        let mut rest = entry - panel.offset;
+        let mut rest = self.whole_entry(entry) - panel.offset;
         strides.map(|stride| {
             let index = rest.checked_div(stride).unwrap_or(0);
             rest -= index * stride;
@@ -114,7 +119,8 @@ impl<'a> Correlation<'a> {
             (None, fit) => fit.as_ref().expect("it is fitted").axes[k].length(i),
         };
         let lengths = |k: usize| (0..patch.shape[k]).map(|i| length(k, i)).collect();
-        let zeros = || Array3::zeros(patch.shape);
+        let held = grid.held(patch.all());
+        let zeros = || Array3::zeros(held.each_ref().map(|nodes| nodes.len()));
         let arrays = |count: usize| (0..count).map(|_| zeros()).collect();
         let has_edges = changes_a(problem, wanted);
         let is_blended = has_edges
@@ -122,6 +128,7 @@ impl<'a> Correlation<'a> {
             && terrain.has_density_jumps()
             && !terrain.needs_sharing(problem);
         let sums = Sensitivity {
+            first_slab: held[0].start,
             mass: zeros(),
             loss: (wanted[2] || operator.damping.is_some()).then(zeros),
             resistance: arrays(if has_edges { dim } else { 0 }),
@@ -154,22 +161,28 @@ impl<'a> Correlation<'a> {
         self.sums = sums;
     }
 
-    /// Turns the solution for an [`Operator::adjoint_forcing`] into λ.
+    /// Turns the solution for an [`Operator::adjoint_forcing`] into λ. That is zero in a halo, so
+    /// that each rank adds the terms of its own rows.
     pub fn stretch(&self, parts: &mut Parts) {
+        if let Some(halo) = &self.operator.halo {
+            parts.iter_mut().for_each(|part| halo.clear(part));
+        }
         let ([real, imag], true) = (parts, self.operator.absorber.is_matched()) else {
             return;
         };
         let layout = &self.operator.layouts[0];
         let [real, imag] =
             [real, imag].map(|it| layout.in_vector(it).par_chunks_mut(layout.strides[0]));
-        real.zip(imag).enumerate().for_each(|(slab, (real, imag))| {
-            let first = layout.entry([slab, 0, 0]);
-            for index in layout.slab(slab) {
-                let at = layout.entry(index) - first;
-                let lambda = Complex64::new(real[at], imag[at]) * stretch(self.grid, index);
-                (real[at], imag[at]) = (lambda.re, lambda.im);
-            }
-        });
+        real.zip(imag)
+            .zip(layout.slabs())
+            .for_each(|((real, imag), slab)| {
+                let first = layout.entry([slab, 0, 0]);
+                for index in layout.slab(slab) {
+                    let at = layout.entry(index) - first;
+                    let lambda = Complex64::new(real[at], imag[at]) * stretch(self.grid, index);
+                    (real[at], imag[at]) = (lambda.re, lambda.im);
+                }
+            });
     }
 
     /// Adds one source's part.
@@ -198,7 +211,7 @@ impl<'a> Correlation<'a> {
             lambda,
         };
         let add_product = |sums: &mut Array3<f64>, factor: Complex64| {
-            each_line(sums, last, |first, mut sums| {
+            fields.each_line(sums, last, |first, mut sums| {
                 let (start, area) = (fields.layout.entry(first), fields.area(first, last));
                 for (i, sum) in sums.iter_mut().enumerate() {
                     let product = value(fields.u, start + i) * value(fields.lambda, start + i);
@@ -241,7 +254,7 @@ impl<'a> Correlation<'a> {
             Some(geometry) => Rule::Nodal(geometry.averages.as_ref()),
             None => Rule::Fitted(self.terrain),
         };
-        Ok((self.sums).by_samples(self.problem, patch, self.sampler, rule, self.wanted))
+        Ok((self.sums).by_samples(self.problem, self.grid, self.sampler, rule, self.wanted))
     }
 }
 
@@ -259,18 +272,24 @@ impl Fields<'_> {
         let others = (0..self.lengths.len()).filter(|&k| k != axis);
         others.map(|k| self.lengths[k][index[k]]).product()
     }
-}
 
-/// The array's lines along `axis`, each with its first node.
-fn lines(array: &mut Array3<f64>, axis: usize) -> Vec<([usize; 3], ArrayViewMut1<'_, f64>)> {
-    let firsts = [0, 1, 2].map(|k| 0..if k == axis { 1 } else { array.shape()[k] });
-    indices(firsts).zip(array.lanes_mut(Axis(axis))).collect()
-}
+    /// The array's lines along `axis`, each with its first node.
+    fn lines<'a>(
+        &self,
+        array: &'a mut Array3<f64>,
+        axis: usize,
+    ) -> Vec<([usize; 3], ArrayViewMut1<'a, f64>)> {
+        let firsts = [0, 1, 2].map(|k| 0..if k == axis { 1 } else { array.shape()[k] });
+        let nodes = indices(firsts).map(|[i, j, k]| [self.layout.first_slab + i, j, k]);
+        nodes.zip(array.lanes_mut(Axis(axis))).collect()
+    }
 
-fn each_line(
-    array: &mut Array3<f64>,
-    axis: usize,
-    visit: impl Fn([usize; 3], ArrayViewMut1<f64>) + Sync,
-) {
-    (lines(array, axis).into_par_iter()).for_each(|(first, line)| visit(first, line));
+    fn each_line(
+        &self,
+        array: &mut Array3<f64>,
+        axis: usize,
+        visit: impl Fn([usize; 3], ArrayViewMut1<f64>) + Sync,
+    ) {
+        (self.lines(array, axis).into_par_iter()).for_each(|(first, line)| visit(first, line));
+    }
 }

@@ -48,14 +48,16 @@ impl Correlation<'_> {
                 let terms = shot.weights.iter().zip(shot.receivers);
                 terms.map(|(g, value)| g.conj() * value).sum::<Complex64>() / amplitude
             } else {
-                self.response(shot, &unit)?
+                let mut response = [self.response(shot, &unit)?];
+                self.operator.team().add_up_complex(&mut response);
+                response[0]
             };
             Ok(response.conj())
         };
         shot.source.amplitudes().map(of_group).collect()
     }
 
-    /// ḡ times what the receivers would hear of `source`.
+    /// This rank's term of ḡ times what the receivers would hear of `source`.
     fn response(&self, shot: &Shot, source: &Source) -> Result<Complex64> {
         let (real, imag) = (self.operator).forcing(self.problem, self.grid, source, self.omega)?;
         let against = |part: &Vec<f64>| -> Complex64 {
@@ -68,8 +70,11 @@ impl Correlation<'_> {
         Ok(on_grid + self.near_response(self.problem, shot, source)?)
     }
 
-    /// The part of that which does not come through the grid.
+    /// The part of that which does not come through the grid. It is the leader's.
     fn near_response(&self, problem: &Problem, shot: &Shot, source: &Source) -> Result<Complex64> {
+        if !self.operator.team().leads() {
+            return Ok(Complex64::ZERO);
+        }
         // Another medium must not move the source's place.
         let places = [self.problem, problem].map(|problem| match source.terms[0].shape {
             SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => {
@@ -95,7 +100,7 @@ impl Correlation<'_> {
     /// By receiver, the slopes of its share of that part, as the source's place or its own moves.
     fn near_slopes(&self, shot: &Shot, source: &Source, moves_source: bool) -> Result<Vec<Place>> {
         let mut slopes = vec![[0.0; 3]; shot.probes.len()];
-        if !changes_a(self.problem, self.wanted) {
+        if !changes_a(self.problem, self.wanted) || !self.operator.team().leads() {
             return Ok(slopes);
         }
         for (axis, step) in (0..self.grid.dim).flat_map(|axis| [(axis, -CELLS), (axis, CELLS)]) {
@@ -187,12 +192,14 @@ impl Correlation<'_> {
         )?;
         let mut wave = [0, 1].map(|_| vec![0.0; self.operator.mass.len()]);
         let mut in_layer = vec![vec![0.0; self.operator.mass.len()]; shot.adjoint.len()];
-        for index in indices(patch.all()).filter(|&index| patch.is_unknown(index)) {
+        for index in indices(self.grid.held(patch.all())).filter(|&index| patch.is_unknown(index)) {
             let phase = Complex64::I * k * dot(direction, patch.position(index));
             let (entry, value) = (layout.entry(index), -amplitude * phase.exp());
             (wave[0][entry], wave[1][entry]) = (value.re, value.im);
         }
-        for entry in driven_nodes(self.problem, patch, direction).map(|index| layout.entry(index)) {
+        for entry in
+            driven_nodes(self.problem, self.grid, patch, direction).map(|index| layout.entry(index))
+        {
             let parts = in_layer.iter_mut().zip(shot.adjoint);
             parts.for_each(|(part, lambda)| part[entry] = lambda[entry]);
         }
@@ -253,7 +260,11 @@ impl Correlation<'_> {
                 }
                 false => 0,
             });
-            (factor * value(field, self.operator.layouts[0].entry(node))).re
+            (factor
+                * self
+                    .operator
+                    .own_value(field, self.operator.layouts[0].entry(node)))
+            .re
         });
         self.sums.corners.push((place, by_corner));
     }

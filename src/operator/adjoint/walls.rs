@@ -23,7 +23,7 @@ impl Correlation<'_> {
             return;
         };
         for side in operator.lined_walls() {
-            for index in indices(side.block()) {
+            for index in indices(grid.own(side.block())) {
                 let node = patch.node(index);
                 let product =
                     self.at_node(u, node) * self.at_node(lambda, node) * fit.volume(index);
@@ -48,12 +48,18 @@ impl Correlation<'_> {
                 * cut.hosts(element).map(product).sum::<Complex64>();
             self.add_point(element.at, |values| factor * wall_strength(medium, values));
         }
-        for own in &cut.rim {
+        let layout = &operator.layouts[0];
+        for own in cut
+            .rim
+            .iter()
+            .filter(|it| layout.holds(patch.index(it.node)))
+        {
             let index = patch.index(own.node);
             let product = (own.mass - 1.0)
                 * fit.volume(index)
                 * self.at_node(u, own.node)
                 * self.at_node(lambda, own.node);
+            let index = self.sums.place(index);
             self.sums.mass[index] -= omega * omega * product.re;
             self.sums
                 .loss
@@ -94,11 +100,15 @@ impl Correlation<'_> {
                 ]
             };
             let ([stretch, adjoint], span) = (nodes.fold([Complex64::ZERO; 2], add), spring.span);
+            if adjoint == Complex64::ZERO {
+                continue;
+            }
             let change = cell * spring.weight * f64::from(span.len) * (stretch * adjoint).re
                 / cut.passed(fit, span, &resistance).powi(2);
             let (axis, index) = (usize::from(span.axis), patch.index(span.node as usize));
             for edge in span.edges(&fit.axes[axis], index[axis]) {
-                self.sums.resistance[axis][moved(index, axis, edge)] -= change;
+                let place = self.sums.place(moved(index, axis, edge));
+                self.sums.resistance[axis][place] -= change;
             }
         }
     }

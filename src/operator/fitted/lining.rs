@@ -117,17 +117,20 @@ impl<'a> Lining<'a> {
         mass: impl Fn([usize; 3]) -> f64 + Sync,
     ) -> Rows {
         let entry = |node: usize| layout.entry(patch.index(node)) as u32;
+        let is_held = |node: usize| layout.holds(patch.index(node));
         let own = self
             .cut
             .rim
             .par_iter()
             .zip(&self.couplings.rows)
+            .filter(|(it, _)| is_held(it.node))
             .map(|(it, row)| {
                 let factor = self.scale / mass(patch.index(it.node));
                 (
                     entry(it.node),
                     Vec::from_iter(
                         row.iter()
+                            .filter(|it| is_held(it.0))
                             .map(|&(node, value)| (entry(node), factor * value)),
                     ),
                 )

@@ -21,7 +21,7 @@ use super::ballast::{Ballast, Node};
 use super::layout::Layout;
 use super::rim::Rows;
 use super::walls::{Addition, LinedWall};
-use super::{Absorber, Interior, Operator, Scheme, Stencil, Survey};
+use super::{Absorber, Halo, Interior, Operator, Scheme, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
 use crate::grid::fitted::{Fit, Mirrored};
@@ -33,6 +33,7 @@ use crate::problem::Problem;
 const SURVEYED_NODES: usize = 20_000;
 
 struct Builder<'a> {
+    grid: &'a Grid,
     patch: &'a Patch,
     fit: &'a Fit,
     averages: &'a Averages,
@@ -73,11 +74,13 @@ pub(super) fn build(
         averages,
         unit: fit.row_sum(),
         walls: if is_for_pulse { &[] } else { &walls },
+        grid,
         patch,
         fit,
     };
 
-    let is_uniform = averages.has_uniform_mass()
+    let (team, own) = (grid.team(), grid.own(patch.all()));
+    let is_uniform = averages.has_uniform_mass(&team)
         && !averages.has_resistances()
         && builder.walls.is_empty()
         && patch.cut.is_none();
@@ -97,7 +100,7 @@ pub(super) fn build(
     };
 
     let OnNodes {
-        mass,
+        mut mass,
         damping,
         weight,
         shift,
@@ -111,6 +114,8 @@ pub(super) fn build(
             mass[layout.entry(index)] / fit.volume(index)
         });
     }
+    let halo = grid.split.clone().map(|split| Halo::new(split, layout));
+    halo.iter().for_each(|halo| halo.clear(&mut mass));
     let scale = match (is_uniform, averages.has_resistances()) {
         (true, _) => builder.a / averages.mass([0; 3]),
         (false, false) => builder.a,
@@ -125,17 +130,22 @@ pub(super) fn build(
         resistances: averages.has_resistances().then(Default::default),
     };
     for (k, &axis) in layout.panel.axes().iter().enumerate() {
-        interior.axes[axis] = Some(fit.axes[k].clone());
+        interior.axes[axis] = Some(grid.held_line(k));
         interior.factors[axis] = scale / fit.axes[k].spacing.powi(2);
         if let Some(resistances) = &mut interior.resistances {
-            // Kernels divide by the padding too.
-            resistances[axis] = vec![averages.resistance(k, [0; 3]); layout.array().len()];
+            // Kernels divide by the padding too. With this there, all ranks scale the layer's states alike.
+            let largest = team.most(averages.largest_resistance(k));
+            resistances[axis] = vec![largest; layout.array().len()];
             layout.fill(layout.in_array(&mut resistances[axis]), |index| {
                 Ok(averages.resistance(k, index))
             })?;
         }
     }
+    let barriers = averages.barriers(own.clone(), grid.dim);
+    let barriers = team.gather(&Vec::from_iter(barriers.map(|it| layout.whole_entry(it))));
     let operator = Operator {
+        halo,
+        barriers,
         beyond: None,
         heat_kernels: Default::default(),
         row_sum_bound: match ballast {
@@ -152,7 +162,7 @@ pub(super) fn build(
             rim_rows: rim.entries,
         }),
         unknowns: match patch.cut {
-            Some(_) => mass.iter().filter(|&&mass| mass != 0.0).count(),
+            Some(_) => team.sum(mass.iter().filter(|&&mass| mass != 0.0).count() as f64) as usize,
             None => fit.axes.iter().map(|line| line.unknowns().len()).product(),
         },
         damping,
@@ -164,15 +174,10 @@ pub(super) fn build(
         } else {
             Absorber::None
         },
-        barriers: averages
-            .barriers(patch, grid.dim)
-            .map(|index| layout.entry(index) as u32)
-            .collect(),
-
         ballast,
         only_omega: None,
         added_mass: match ballast.filter(|_| !is_open) {
-            Some(ballast) => indices(patch.all())
+            Some(ballast) => indices(own)
                 .filter_map(|index| {
                     let node = patch.is_unknown(index).then(|| builder.node(index))?;
                     let added = (ballast.mass(node) - node.mass) * fit.volume(index);
@@ -252,7 +257,7 @@ impl Builder<'_> {
             Ok(())
         })?;
         let unless_zero = |values: Option<Vec<f64>>| {
-            values.filter(|values| values.iter().any(|&value| value != 0.0))
+            values.filter(|values| (self.grid.team()).any(values.iter().any(|&value| value != 0.0)))
         };
         Ok(OnNodes {
             mass,
@@ -321,7 +326,7 @@ impl Builder<'_> {
     }
 
     fn largest_row_sum(&self) -> f64 {
-        let [slabs, rows, columns] = self.patch.all();
+        let [slabs, rows, columns] = self.grid.own(self.patch.all());
         let of_slab = |i: usize| {
             let nodes = indices([i..i + 1, rows.clone(), columns.clone()]);
             nodes
@@ -330,7 +335,8 @@ impl Builder<'_> {
                 .map(|node| node.stiffness / node.mass)
                 .fold(0.0, f64::max)
         };
-        slabs.into_par_iter().map(of_slab).reduce(|| 0.0, f64::max)
+        let own = slabs.into_par_iter().map(of_slab).reduce(|| 0.0, f64::max);
+        self.grid.team().most(own)
     }
 
     /// Nodes spread evenly over the domain.
@@ -356,10 +362,9 @@ impl Builder<'_> {
         let nodes = (0..(count as f64 / stride) as usize)
             .map(node)
             .chain(by_wall);
-        nodes
-            .filter(|&index| self.patch.is_live(index))
-            .map(|index| self.node(index))
-            .collect()
+        let slabs = &self.grid.own(self.patch.all())[0];
+        let own = nodes.filter(|&index| slabs.contains(&index[0]) && self.patch.is_live(index));
+        (self.grid.team()).gather(&Vec::from_iter(own.map(|index| self.node(index))))
     }
 
     fn survey(&self, nodes: &[Node], ballast: Option<Ballast>, terrain: &Terrain) -> Survey {

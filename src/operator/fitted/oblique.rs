@@ -71,7 +71,8 @@ impl Oblique<'_> {
             for index in layout.slab(i).filter(|&index| self.patch.is_unknown(index)) {
                 let weight = weight[layout.slot(index)];
                 self.couplings(index, |other, value| {
-                    row.push((layout.entry(other) as u32, weight * value))
+                    let term = (layout.entry(other) as u32, weight * value);
+                    row.extend(layout.holds(other).then_some(term))
                 });
                 merge(&mut row, 0.0);
                 if !row.is_empty() {
@@ -80,7 +81,7 @@ impl Oblique<'_> {
             }
             rows
         };
-        let slabs: Vec<Rows> = (0..self.patch.shape[0]).into_par_iter().map(slab).collect();
+        let slabs: Vec<Rows> = layout.slabs().into_par_iter().map(slab).collect();
         let mut rows = Rows::new();
         slabs.iter().for_each(|slab| rows.append(slab));
         rows

@@ -54,15 +54,16 @@ fn is_in_layer(domain: &[std::ops::Range<usize>; 3], index: [usize; 3]) -> bool 
     (0..3).any(|k| !domain[k].contains(&index[k]))
 }
 
-/// The nodes of a patch that a wave along `direction` has its forcing on.
+/// This rank's nodes of a patch that a wave along `direction` has its forcing on.
 pub(crate) fn driven_nodes(
     problem: &Problem,
+    grid: &Grid,
     patch: &Patch,
     direction: Point,
 ) -> impl Iterator<Item = [usize; 3]> {
     let domain = patch.without_layer();
     let is_duct = problem.closed_axes().count() + 1 == problem.dim;
-    indices(patch.all()).filter(move |&index| {
+    indices(grid.own(patch.all())).filter(move |&index| {
         let is_upstream = || {
             let edge = [0, 1, 2].map(|k| index[k].clamp(domain[k].start, domain[k].end - 1));
             dot(direction, patch.position(index)) < dot(direction, patch.position(edge))
@@ -128,13 +129,13 @@ impl Sum<'_> {
         let patches = || grid.patches.iter().zip(&operator.layouts);
         let mut incident = vec![Complex64::ZERO; operator.mass.len()];
         for (patch, layout) in patches() {
-            for index in indices(patch.all()).filter(|&index| patch.is_unknown(index)) {
+            for index in indices(grid.held(patch.all())).filter(|&index| patch.is_unknown(index)) {
                 let phase = k * dot(direction, patch.position(index));
                 incident[layout.entry(index)] = amplitude * (Complex64::I * phase).exp();
             }
         }
         for (patch, layout) in patches() {
-            let entries: Vec<usize> = driven_nodes(self.problem, patch, direction)
+            let entries: Vec<usize> = driven_nodes(self.problem, grid, patch, direction)
                 .map(|index| layout.entry(index))
                 .collect();
             let applied =

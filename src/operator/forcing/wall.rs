@@ -67,7 +67,9 @@ impl Sum<'_> {
         {
             for &(node, weight) in weights {
                 let entry = layout.entry(patch.index(node));
-                self.add(entry, amplitude * load * weight / operator.mass[entry]);
+                if operator.mass[entry] != 0.0 {
+                    self.add(entry, amplitude * load * weight / operator.mass[entry]);
+                }
             }
         }
     }

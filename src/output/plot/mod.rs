@@ -23,4 +23,4 @@ pub use grid::{draw_grid, grid_lines};
 pub use orientation::Orientation;
 pub use polar::{Plane, draw_polar};
 pub use sections::draw_sections;
-pub use slice::{Content, peak_place};
+pub use slice::{Content, MOST_NODES, peak, peak_place, spread};

@@ -10,7 +10,7 @@ use super::orientation::{NAMES, Orientation, View};
 use super::raster::{self, Raster, Sheet};
 
 /// More nodes along an axis than a picture has pixels for.
-const MOST_NODES: usize = 1400;
+pub const MOST_NODES: usize = 1400;
 /// Nodes this near their even places, in cells, are evenly spaced.
 const EVEN: f64 = 1e-3;
 
@@ -71,7 +71,7 @@ pub(super) fn entry(array: &ArrayD<f64>, node: [usize; 3]) -> f64 {
 }
 
 /// At most about `most` of the indices below `len`, evenly spread, with both ends.
-pub(super) fn spread(len: usize, most: usize) -> Vec<usize> {
+pub fn spread(len: usize, most: usize) -> Vec<usize> {
     let inner = (0..len - 1).step_by(len.div_ceil(most));
     inner.chain([len - 1]).collect()
 }
@@ -141,8 +141,8 @@ fn even<'a>(
     })
 }
 
-/// The node of a 3D field's largest magnitude; the middle one if the field is uniform.
-fn peak(field: &Field) -> [usize; 3] {
+/// A 3D field's largest magnitude and its node, which is the middle one if the field is uniform.
+pub fn peak(field: &Field) -> (f64, [usize; 3]) {
     let shape = field.real[0].shape();
     let middle = [0, 1, 2].map(|axis| shape[axis] / 2);
     let parts = [&field.real].into_iter().chain(&field.imag);
@@ -156,12 +156,12 @@ fn peak(field: &Field) -> [usize; 3] {
             }
         });
     }
-    node
+    (largest, node)
 }
 
 /// Where a 3D field is largest; None in 2D.
 pub fn peak_place(meshes: &[Mesh], field: &Field) -> Option<[f64; 3]> {
-    let node = (meshes[0].shape.len() == 3).then(|| peak(field))?;
+    let node = (meshes[0].shape.len() == 3).then(|| peak(field).1)?;
     Some([0, 1, 2].map(|axis| entry(&meshes[0].coordinates[axis], node)))
 }
 
@@ -243,7 +243,7 @@ pub(super) fn slices<'a>(
     if let [mesh] = meshes
         && mesh.shape.len() == 3
     {
-        let node = through.map_or_else(|| peak(field), |point| nearest(mesh, point));
+        let node = through.map_or_else(|| peak(field).1, |point| nearest(mesh, point));
         // A region may be one plane itself.
         let has_area = |axis: &usize| (0..3).all(|other| other == *axis || mesh.shape[other] > 1);
         let axes = [2, 1, 0].into_iter().filter(has_area);

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::inputs::Inputs;
 
 /// Keys that change no answer. A run that ran out of memory is resumed with other values of these.
-const IGNORED: [&str; 2] = ["batch", "memory_gb"];
+const IGNORED: [&str; 3] = ["batch", "memory_gb", "split"];
 
 /// Call it once every file has been read.
 pub(crate) fn of(document: &Value, inputs: &Inputs) -> u64 {

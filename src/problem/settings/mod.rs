@@ -91,6 +91,7 @@ pub(super) fn solver(table: &Table, format: Format) -> Result<SolverSettings> {
         "batch",
         "memory_gb",
         "sweep",
+        "split",
     ])?;
     let methods = [
         ("auto", None),
@@ -124,6 +125,7 @@ pub(super) fn solver(table: &Table, format: Format) -> Result<SolverSettings> {
         restart: count_or_auto(table, "restart", 1..=10_000)?,
         batch: count_or_auto(table, "batch", 1..=1024)?,
         memory: memory_gb.map(|gigabytes| (gigabytes.min(1e6) * 1e9) as u64),
+        split: or_auto(table, "split", "true or false", Entry::flag)?.flatten(),
     };
     if let Some(steps @ ..FEWEST_IMPLICIT_STEPS) = settings.steps_per_period
         && settings.stepping != Some(Stepping::Explicit)

@@ -250,7 +250,7 @@ impl Solver {
             }
         }
         let mut adjoint_drive = |weights: &Vec<Vec<Complex64>>| {
-            Drive::of_forcings(rig.timing, &omegas, |place| {
+            Drive::of_forcings(rig.timing, &problem.team(), &omegas, |place| {
                 let Discretisation { grid, operator, .. } =
                     equation.with_weights_at(problem, omegas[place]);
                 operator.adjoint_forcing(grid, &probes, &weights[place])
@@ -340,7 +340,8 @@ impl Solver {
             let mut by_amplitude = work.request.amplitude_sums(problem);
             let receivers = Vec::from_iter((0..sources.len()).map(|source| at(source, place)));
             for (source, &index) in indices.iter().enumerate() {
-                let [field, mut adjoint] = fields(source, place)?;
+                let [mut field, mut adjoint] = fields(source, place)?;
+                operator.fill_halos(&mut field);
                 correlation.stretch(&mut adjoint);
                 let (receivers, weights) =
                     (&mut receivers[source].to_vec(), &weights[source][place]);

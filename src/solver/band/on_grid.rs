@@ -14,6 +14,7 @@ use crate::pulse::{Drive, Laws, Loss, Rig, Samples, Timing, Turn};
 use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::Discretisation;
 use crate::solver::results::Parts;
+use crate::team::Team;
 
 /// The share of the accuracy by which a drive may differ from its source.
 const DRIVE_SHARE: f64 = 0.03;
@@ -248,6 +249,9 @@ struct Sampled<'a> {
 }
 
 impl Samples for Sampled<'_> {
+    fn team(&self) -> Team {
+        self.problem.team()
+    }
     fn forcing(&mut self, omega: f64) -> Result<Forcing> {
         // Only a plane wave's forcing has the operator in it.
         if self

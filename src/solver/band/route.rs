@@ -214,7 +214,7 @@ impl Route {
                 "waves fade so slowly that solves are expected to be faster; more loss, or solver.sweep = \"pulse\", would change that"
             }
         };
-        let entries = discretisation.operator.mass.len() as f64;
+        let entries = discretisation.load.entries;
         // For each entry, those of the receivers outside.
         let weights = (discretisation.operator.beyond.as_ref()).map_or(0.0, |it| {
             (it.weight_count(&discretisation.grid) * problem.outside_receivers().count()) as f64
@@ -252,9 +252,7 @@ impl Route {
         frequencies.sort_by(|&a, &b| problem.omegas[a].total_cmp(&problem.omegas[b]));
 
         let scalar = problem.solver.precision.bytes() as f64;
-        let states = 3.0
-            + discretisation.operator.layer_states() as f64 / entries
-            + laws.states_a_node() as f64;
+        let states = 3.0 + discretisation.load.states + laws.states_a_node() as f64;
         let (resident, allowance) = (main.planner(context).resident(), context.allowance());
         let is_duct = problem.has_absorbing_side() && problem.closed_axes().count() > 0;
         let mut hardest = Vec::from_iter(

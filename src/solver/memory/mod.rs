@@ -6,14 +6,17 @@ use std::ops::{Add, Mul};
 
 use sysinfo::{MemoryRefreshKind, RefreshKind};
 
-use crate::device::AdapterMemory;
+use crate::device::{AdapterMemory, Device};
 use crate::error::{Result, refuse};
 use crate::problem::{Domain, Problem};
+use crate::team::Team;
 
 /// No solve takes fewer bytes a node than this.
-const LEAST_BYTES_A_NODE: u64 = 64;
+const LEAST_BYTES_A_NODE: u64 = 36;
 /// Nor on a curved grid than this, which covers building its operator at order 2 (115 to 140).
 const CURVED_BYTES_A_NODE: u64 = 160;
+/// Vector entries are indexed by `u32`; this leaves room for padding.
+const MOST_NODES: u64 = 1 << 31;
 /// Where the platform does not tell a card's size, optional uses of it stay under this.
 const ASSUMED_GPU_BYTES: u64 = 3 << 30;
 /// The share of the machine's or a card's memory that a run may take.
@@ -93,7 +96,7 @@ pub(super) struct Allowance {
 impl Allowance {
     pub fn new(problem: &Problem, adapter: Option<AdapterMemory>) -> Self {
         let stated = problem.solver.memory.map(|_| limit(problem));
-        Self::on_machine(machine_limit(), stated, adapter)
+        Self::on_machine(share_of_machine(problem), stated, adapter)
     }
 
     fn on_machine(machine: u64, stated: Option<u64>, adapter: Option<AdapterMemory>) -> Self {
@@ -158,7 +161,7 @@ impl Allowance {
         if let Some((card, adapter)) = self.adapter {
             if longest_column > adapter.largest_buffer {
                 refuse!(
-                    "one vector of this problem takes {:.2} GB, and must fit in one of this GPU's buffers, whose limit (max_buffer_size) is {:.2} GB; use fewer grid.cells, or choose the device \"cpu\"",
+                    "one vector of this problem takes {:.2} GB, and must fit in one of this GPU's buffers, whose limit (max_buffer_size) is {:.2} GB; use fewer grid.cells, split the grid over MPI ranks, or choose the device \"cpu\"",
                     gb(longest_column),
                     gb(adapter.largest_buffer)
                 );
@@ -187,15 +190,28 @@ impl Allowance {
     }
 }
 
+/// What the team's ranks can all count on. Their devices are of one kind.
+pub(super) fn least_adapter(team: &Team, device: &dyn Device) -> Option<AdapterMemory> {
+    device.memory().map(|own| AdapterMemory {
+        size: Some(team.least(own.size.unwrap_or(u64::MAX))).filter(|&size| size < u64::MAX),
+        is_shared: team.any(own.is_shared),
+        largest_buffer: team.least(own.largest_buffer),
+    })
+}
+
 /// `solver.memory_gb`, or else most of the machine's memory; never more than the process may have.
 pub(super) fn limit(problem: &Problem) -> u64 {
     match problem.solver.memory {
         Some(stated) => stated.min(process_limit::bytes().unwrap_or(u64::MAX)),
-        None => machine_limit(),
+        None => share_of_machine(problem),
     }
 }
 
-fn machine_limit() -> u64 {
+fn share_of_machine(problem: &Problem) -> u64 {
+    (problem.sharing.as_ref()).map_or_else(machine_limit, |it| it.memory)
+}
+
+pub(super) fn machine_limit() -> u64 {
     let allowed = process_limit::bytes().unwrap_or(u64::MAX);
     let ram = RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram());
     let machine =
@@ -208,12 +224,18 @@ fn machine_limit() -> u64 {
     total / 10 * USABLE_TENTHS
 }
 
+/// How many nodes of so many bytes its ranks can hold.
+pub(super) fn room_for(problem: &Problem, bytes: u64) -> u64 {
+    (limit(problem) / bytes).min(MOST_NODES) * problem.team().count() as u64
+}
+
 pub(super) fn most_nodes(problem: &Problem) -> u64 {
-    limit(problem)
-        / match problem.domain {
-            Domain::Mapped(_) | Domain::Nodes { .. } => CURVED_BYTES_A_NODE,
-            _ => LEAST_BYTES_A_NODE,
-        }
+    match problem.domain {
+        Domain::Mapped(_) | Domain::Nodes { .. } => room_for(problem, CURVED_BYTES_A_NODE),
+        // Every rank has all the cut cells.
+        _ if problem.walls.is_some() => room_for(problem, LEAST_BYTES_A_NODE).min(MOST_NODES),
+        _ => room_for(problem, LEAST_BYTES_A_NODE),
+    }
 }
 
 #[cfg(test)]

@@ -78,19 +78,13 @@ pub(crate) fn period(discretisation: &Discretisation, clock: Clock, batch: usize
 
 /// The damping of a mode that fills the domain. Beyond `most`, more of it absorbs no more.
 pub(crate) fn mean_damping(discretisation: &Discretisation, most: f64) -> f64 {
-    const SAMPLES: usize = 20_000;
-    let operator = &discretisation.operator;
-    let Some(damping) = &operator.damping else {
-        return 0.0;
+    let add = |[loss, mass]: [f64; 2], &[own, gamma]: &[f64; 2]| {
+        [loss + own * gamma.min(most), mass + own]
     };
-    // An irrational stride meets every row and column.
-    let stride = (damping.len() as f64 / SAMPLES as f64 * std::f64::consts::SQRT_2).max(1.0);
-    let entries =
-        (0..(damping.len() as f64 / stride) as usize).map(|n| (n as f64 * stride) as usize);
-    let [loss, mass] = entries.fold([0.0, f64::MIN_POSITIVE], |[loss, mass], entry| {
-        let own = operator.mass[entry];
-        [loss + own * damping[entry].min(most), mass + own]
-    });
+    let [loss, mass] = discretisation
+        .damping
+        .iter()
+        .fold([0.0, f64::MIN_POSITIVE], add);
     loss / mass
 }
 

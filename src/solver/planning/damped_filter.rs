@@ -41,13 +41,12 @@ impl Settings {
         if discretisation.arithmetic() == Arithmetic::Real {
             return None;
         }
-        let operator = &discretisation.operator;
-        let gamma = match (&operator.damping, operator.absorber.is_closed()) {
+        let gamma = match discretisation.operator.absorber.is_closed() {
+            true => mean_damping(discretisation, f64::INFINITY),
             // A layer damps only the waves that reach it.
-            (Some(damping), false) => (damping.iter().zip(&operator.mass))
-                .filter(|(_, mass)| **mass > 0.0)
-                .fold(f64::INFINITY, |least, (gamma, _)| gamma.min(least)),
-            _ => mean_damping(discretisation, f64::INFINITY),
+            false => (discretisation.damping.iter().map(|it| it[1]))
+                .reduce(f64::min)
+                .unwrap_or(0.0),
         };
         let filter = self.filter(Arithmetic::Complex);
         let highest = discretisation.highest;

@@ -5,6 +5,7 @@ use crate::average::Averages;
 use crate::deflation::Search;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
+use crate::operator::Load;
 use crate::problem::{Problem, SourceShape, Stepping};
 use crate::report::DeviceKind;
 use crate::solver::discretisation::Discretisation;
@@ -17,6 +18,8 @@ const INDEX: f64 = 4.0;
 const POINT: f64 = 3.0 * F64;
 /// The time levels of a wave-solve.
 const LEVELS: f64 = 2.0;
+/// The mass's root and its inverse.
+const WEIGHTS: f64 = 2.0;
 /// Over all multigrid levels: the vectors of one column, and the matrix entries.
 const MULTIGRID_VECTORS: f64 = 7.5;
 const MULTIGRID_ENTRIES: f64 = 14.0;
@@ -49,18 +52,23 @@ pub(crate) struct Footprint<'a> {
 impl Footprint<'_> {
     /// The peak, in bytes.
     pub fn usage(&self, settings: &Settings) -> Usage {
+        self.usage_scaled(settings, 1.0)
+    }
+
+    /// The same with `factor` times as much of the grid.
+    pub fn usage_scaled(&self, settings: &Settings, factor: f64) -> Usage {
         let program = match self.kind {
             DeviceKind::Cpu => CPU_PROGRAM,
             _ => GPU_PROGRAM,
         };
         let working = self.solving(settings).max(self.searching(settings.modes));
-        Usage::host(program + self.outputs(settings)) + (self.resident() + working) * self.entries()
+        Usage::host(program + self.outputs(settings))
+            + (self.resident() + working) * (factor * self.entries())
     }
 
     /// The longest column of any block, in bytes.
     pub fn longest_column(&self) -> u64 {
-        let states = self.discretisation.operator.layer_states() as f64;
-        (states.max(self.parts() * self.entries()) * self.scalar()) as u64
+        (self.discretisation.load.states.max(self.parts()) * self.entries() * self.scalar()) as u64
     }
 
     /// In bytes, what does not grow with the grid: receivers' weights and values, and fields at
@@ -86,7 +94,7 @@ impl Footprint<'_> {
     }
 
     fn entries(&self) -> f64 {
-        self.discretisation.operator.mass.len() as f64
+        self.discretisation.load.entries
     }
 
     fn scalar(&self) -> f64 {
@@ -112,11 +120,16 @@ impl Footprint<'_> {
             Nodes::Tensor(_) => 0,
         };
         let curved: usize = grid.patches.iter().map(points).sum();
-        let rim = operator.stencil.rim.values.len() as f64 / self.entries();
+        let Load { rim, arrays, .. } = self.discretisation.load;
         let device_copy = f64::from(self.kind != DeviceKind::Cpu || scalar != F64);
-        let arrays = self.discretisation.coefficient_arrays();
+
         let damping = f64::from(operator.damping.is_some());
-        let on_device = 2.0 + damping * (1.0 + f64::from(operator.absorber.is_matched()));
+        let on_device = damping
+            + if operator.absorber.is_matched() {
+                0.0
+            } else {
+                WEIGHTS
+            };
         let points =
             (POINT * curved as f64 + grid.cut().map_or(0, |cut| cut.bytes) as f64) / self.entries();
         let averages = self
@@ -151,24 +164,25 @@ impl Footprint<'_> {
         };
         let basis = settings.modes as f64 * scalar * copies;
         let krylov = Workspace::vectors(settings.method, settings.restart) as f64;
-        let states = self.discretisation.operator.layer_states() as f64 / self.entries();
-        // Plain passes never touch the residual's vector, which then costs nothing on the CPU.
-        let untouched = f64::from(settings.is_plain() && self.kind == DeviceKind::Cpu);
-        let vectors = (LEVELS + states + parts + parts * (krylov - untouched)) * batch * scalar;
-        let solved_parts = if self.problem.is_complex() { 2.0 } else { 1.0 };
-        // A solution for each source, and residuals. Only a field fills the pages of its forcing.
+        let Discretisation { operator, load, .. } = self.discretisation;
+        let waves = LEVELS + load.states + parts;
+        // Only a field fills the pages of its forcing.
         let mut terms = self.problem.sources.iter().flat_map(|source| &source.terms);
         let is_dense = self.problem.sources.is_empty()
             || terms.any(|term| !matches!(term.shape, SourceShape::Point { .. }));
-        let overlaps = settings.batch > 1 && overlap_pays(self.kind, self.entries() as usize);
-        let residuals = 1.0 + f64::from(overlaps);
-        let host = F64 * ((1.0 + f64::from(is_dense)) * solved_parts * batch + residuals);
-        let waiting = if overlaps {
-            parts * batch / 2.0 * scalar
-        } else {
-            0.0
-        };
-        Usage::device(basis + vectors + waiting) + implicit + Usage::host(host)
+        let solution = F64 * batch * if self.problem.is_complex() { 2.0 } else { 1.0 };
+        let forcing = Usage::host(f64::from(is_dense) * solution);
+        let overlaps = f64::from(settings.batch > 1 && overlap_pays(self.kind, operator));
+        let checking = Usage::host(solution + F64 * (1.0 + overlaps));
+        let vector = Usage::device(batch * scalar);
+        if settings.is_plain() {
+            // The first pass needs less, as there is no solution yet.
+            return forcing + vector * (waves + parts) + Usage::host(solution + overlaps * F64);
+        }
+        let loss = f64::from(operator.damping.is_some());
+        let unless_resident = f64::from(operator.absorber.is_matched()) * (WEIGHTS + loss);
+        let vectors = vector * (waves + parts * (krylov + overlaps));
+        Usage::device(basis + unless_resident * scalar) + vectors + implicit + forcing + checking
     }
 
     fn searching(&self, modes: usize) -> Usage {

@@ -105,16 +105,23 @@ impl Accuracy<'_> {
             operator.mass[entry] * solution.iter().map(|part| part[entry].powi(2)).sum::<f64>()
         };
         let at = |probe: &Probe| {
-            let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
+            let mut sums = [0.0; 2];
             operator.weights(grid, probe, |entry, weight| {
-                sum += weight.abs() * energy(entry);
-                total += weight.abs();
+                sums = [
+                    sums[0] + weight.abs() * energy(entry),
+                    sums[1] + weight.abs(),
+                ];
             });
-            sum / total
+            sums
         };
         let around = |probe: &Probe| {
             let neighbours = probe.neighbours(grid, self.half_wave);
-            match neighbours.iter().map(at).fold(at(probe), f64::max) {
+            let mut sums = Vec::from_iter(neighbours.iter().chain([probe]).map(at));
+            operator.team().add_up(sums.as_flattened_mut());
+            let means = sums
+                .iter()
+                .map(|[sum, total]| sum / (total + f64::MIN_POSITIVE));
+            match means.fold(0.0, f64::max) {
                 // On a Dirichlet wall there is nothing to get right.
                 0.0 => whole,
                 most => most * operator.unknowns as f64,

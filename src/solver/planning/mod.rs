@@ -58,7 +58,7 @@ const DAMPED_MODES_HANDICAP: f64 = 1.2;
 pub(super) fn cheapest_clock(discretisation: &Discretisation, omega: f64) -> Clock {
     let [explicit, implicit] = [Stepping::Explicit, Stepping::Implicit]
         .map(|stepping| default_clock(discretisation, omega, stepping));
-    if discretisation.operator.absorber.allows_implicit_steps()
+    if discretisation.operator.allows_implicit_steps()
         && IMPLICIT_HANDICAP * cost::period(discretisation, implicit, 1)
             < cost::period(discretisation, explicit, 1)
     {
@@ -88,7 +88,7 @@ fn clock(problem: &Problem, discretisation: &Discretisation, omega: f64) -> Resu
             (stepping, Some(steps))
                 if steps < stable
                     && (stepping == Some(Stepping::Explicit)
-                        || !discretisation.operator.absorber.allows_implicit_steps()) =>
+                        || !discretisation.operator.allows_implicit_steps()) =>
             {
                 refuse!(
                     "solver.steps_per_period = {steps} is unstable for explicit stepping on this grid, and would blow up; it needs at least {stable}, or solver.stepping = \"implicit\""
@@ -143,8 +143,13 @@ impl<'a> Planner<'a> {
                 discretisation,
                 kind: context.device_report.kind,
                 has_basis,
-                probe_bytes: probes.iter().map(Probe::bytes).sum(),
-                output_nodes: resampling.map_or(0, Resampling::nodes),
+                // Ranks differ in their weights, which are few beside a grid that needs splitting.
+                probe_bytes: probes
+                    .iter()
+                    .filter(|_| problem.sharing.is_none())
+                    .map(Probe::bytes)
+                    .sum(),
+                output_nodes: resampling.map_or(0, |it| it.nodes(&problem.team())),
             },
         }
     }
@@ -153,9 +158,22 @@ impl<'a> Planner<'a> {
         self.footprint.usage(settings)
     }
 
+    /// Whether one source at a time would fit, if there were `factor` times as much of the grid.
+    pub fn fits_scaled(&self, settings: &Settings, factor: f64) -> bool {
+        let least = Settings {
+            batch: self.problem.solver.batch.unwrap_or(1),
+            restart: self.problem.solver.restart.unwrap_or(SHORTEST_RESTART),
+            ..*settings
+        };
+        let column = self.footprint.longest_column() as f64 * factor;
+        self.allowance
+            .check(self.footprint.usage_scaled(&least, factor), column as u64)
+            .is_ok()
+    }
+
     /// What the grid and the operator take.
     pub fn resident(&self) -> Usage {
-        self.footprint.resident() * self.discretisation.operator.mass.len() as f64
+        self.footprint.resident() * self.discretisation.load.entries
     }
 
     /// Whether this much memory may be taken by choice.
@@ -205,7 +223,7 @@ impl<'a> Planner<'a> {
         let most_modes = Search::most_modes(
             discretisation.operator.unknowns / problem.deflation.coarsen.pow(problem.dim as u32),
         );
-        let modes = if !discretisation.operator.absorber.is_closed() {
+        let modes = if !discretisation.operator.absorber.is_closed() || problem.sharing.is_some() {
             Some(0)
         } else {
             modes.or(problem.deflation.modes)
@@ -331,10 +349,12 @@ impl<'a> Planner<'a> {
 
     /// On the CPU, columns of a matched layer share nothing, and only spare its threads some waiting.
     fn useful_batch(&self) -> usize {
-        let operator = &self.discretisation.operator;
+        let Discretisation { operator, load, .. } = self.discretisation;
         match self.footprint.kind {
+            // Ranks may differ in their threads.
+            DeviceKind::Cpu if operator.halo.is_some() => 1,
             DeviceKind::Cpu if operator.absorber.is_matched() => rayon::current_num_threads(),
-            DeviceKind::Gpu => (FILLS_A_GPU / operator.mass.len())
+            DeviceKind::Gpu => (FILLS_A_GPU / load.entries as usize)
                 .next_power_of_two()
                 .clamp(USUAL_BATCH, WIDEST_BATCH),
             _ => USUAL_BATCH,
@@ -438,4 +458,5 @@ pub(super) fn may_project(problem: &Problem) -> bool {
         .sweep
         .map_or(is_wanted, |by| by == SweepBy::Projection)
         && !problem.has_absorbing_side()
+        && problem.sharing.is_none()
 }

@@ -1,5 +1,6 @@
 //! How one frequency is solved, with every `"auto"` decided.
 
+use crate::operator::Operator;
 use crate::problem::{Method, Precision};
 use crate::report::{DeviceKind, FrequencyReport};
 use crate::wave::{Arithmetic, Clock, Filter};
@@ -54,8 +55,10 @@ impl Settings {
 }
 
 /// A device that has its own processors, and that half a batch of these vectors still fills.
-pub(crate) fn overlap_pays(kind: DeviceKind, len: usize) -> bool {
+/// Ranks that share a grid must take their turns in one order.
+pub(crate) fn overlap_pays(kind: DeviceKind, operator: &Operator) -> bool {
     const FILLING: usize = 1 << 20;
     let is_staged = cfg!(feature = "faults") && std::env::var_os("WH_GPU_OVERLAP").is_some();
-    is_staged || len >= FILLING && kind == DeviceKind::Gpu
+    operator.halo.is_none()
+        && (is_staged || operator.mass.len() >= FILLING && kind == DeviceKind::Gpu)
 }

@@ -21,7 +21,8 @@ const MARCH_STEP: f64 = 0.25;
 const BISECTIONS: usize = 20;
 const MOST_MOVES: usize = 400;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 struct Spot {
     at: Point,
     magnitude: f64,
@@ -40,12 +41,19 @@ pub(crate) struct Magnitude<'a> {
 impl Magnitude<'_> {
     /// None if no part of the domain is in the region.
     pub fn beam(&self, request: &BeamRequest) -> Option<Beam> {
-        let mut spots = self.lobes();
-        for (count, shortest) in [(ROUGH_CLIMBS, ROUGH_STEP), (FINE_CLIMBS, FINE_STEP)] {
+        let highest = |mut spots: Vec<Spot>, count: usize| {
             spots.sort_by(|a, b| b.magnitude.total_cmp(&a.magnitude));
             spots.truncate(count);
-            let climb = |spot| self.climb(spot, shortest);
-            spots = spots.into_par_iter().filter_map(climb).collect();
+            spots
+        };
+        let team = self.problem.team();
+        let mut spots = team.gather(&highest(self.lobes(), ROUGH_CLIMBS));
+        for (count, shortest) in [(ROUGH_CLIMBS, ROUGH_STEP), (FINE_CLIMBS, FINE_STEP)] {
+            let (starts, climb) = (highest(spots, count), |spot| self.climb(spot, shortest));
+            spots = match team.is_alone() {
+                true => starts.into_par_iter().filter_map(climb).collect(),
+                false => starts.into_iter().filter_map(climb).collect(),
+            };
         }
         let peak = spots
             .into_iter()
@@ -73,7 +81,7 @@ impl Magnitude<'_> {
         let probe = (self.region.contains(point))
             .then(|| operator.probe(self.problem, grid, point))
             .flatten()?;
-        Some(operator.read(grid, &probe, self.parts).norm())
+        Some(operator.read_all(grid, &[probe], self.parts)[0].norm())
     }
 
     fn clamped(&self, point: Point) -> Point {
@@ -90,13 +98,15 @@ impl Magnitude<'_> {
 
     fn lobes_of(&self, number: usize, patch: &Patch) -> Vec<Spot> {
         let Discretisation { grid, operator, .. } = self.discretisation;
-        let mut squares = vec![0.0; patch.shape.iter().product()];
+        let held = grid.held(patch.all());
+        let mut squares = vec![0.0; held.iter().map(|it| it.len()).product()];
         for part in self.parts {
-            let values = operator.node_values(grid, number, patch.all(), part);
+            let values = operator.node_values(grid, number, held.clone(), part);
             for (square, value) in squares.iter_mut().zip(values) {
                 *square += value * value;
             }
         }
+        let square = |index| squares[patch.node(index) - patch.node([held[0].start, 0, 0])];
         let domain = patch.without_layer();
         let spot = |index: [usize; 3]| {
             let node = patch.position(index);
@@ -105,7 +115,7 @@ impl Magnitude<'_> {
             let is_near = (0..3).all(|k| (at[k] - node[k]).abs() <= cell / 2.0);
             (is_near && patch.role(index) != Role::Unused && patch.is_in_fluid(index)).then(|| {
                 Spot {
-                    magnitude: squares[patch.node(index)].sqrt(),
+                    magnitude: square(index).sqrt(),
                     at,
                     cell,
                 }
@@ -119,15 +129,15 @@ impl Magnitude<'_> {
                     .filter(move |other| within.contains(other))
                     .map(move |other| moved(index, axis, other))
             };
-            (0..grid.dim).flat_map(along).all(|other| {
-                squares[patch.node(other)] <= squares[patch.node(index)] || spot(other).is_none()
-            })
+            (0..grid.dim)
+                .flat_map(along)
+                .all(|other| square(other) <= square(index) || spot(other).is_none())
         };
         let of_slab = |i: usize| {
             let nodes = indices([i..i + 1, domain[1].clone(), domain[2].clone()]);
             nodes.filter_map(|index| spot(index).filter(|_| is_highest(&index)))
         };
-        let slabs = domain[0].clone().into_par_iter();
+        let slabs = grid.own(domain.clone())[0].clone().into_par_iter();
         slabs.flat_map_iter(of_slab).collect()
     }
 

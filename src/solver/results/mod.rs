@@ -6,6 +6,7 @@ mod quantities;
 pub(super) mod resampling;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use ndarray::{Array1, ArrayD, IxDyn};
 use num_complex::Complex64;
@@ -71,12 +72,19 @@ pub struct Field {
     pub real: Vec<ArrayD<f64>>,
     /// The imaginary part; None for a real field.
     pub imag: Option<Vec<ArrayD<f64>>>,
+    /// Where ranks share a grid, the index along the first axis at which this one's part starts.
+    #[doc(hidden)]
+    pub first_slab: usize,
 }
 
 impl Field {
     /// A field from its parts.
     pub fn new(real: Vec<ArrayD<f64>>, imag: Option<Vec<ArrayD<f64>>>) -> Self {
-        Self { real, imag }
+        Self {
+            real,
+            imag,
+            first_slab: 0,
+        }
     }
 }
 
@@ -114,20 +122,18 @@ impl Solution {
     }
 }
 
+fn shape_of(block: &[Range<usize>; 3], dim: usize) -> Vec<usize> {
+    block[..dim].iter().map(ExactSizeIterator::len).collect()
+}
+
 fn core_shape(patch: &Patch, dim: usize) -> Vec<usize> {
-    patch.core[..dim]
-        .iter()
-        .map(ExactSizeIterator::len)
-        .collect()
+    shape_of(&patch.core, dim)
 }
 
 /// An array over a patch's core, from a function of the node's number.
 fn over_core<T>(patch: &Patch, dim: usize, value: impl Fn(usize) -> T) -> ArrayD<T> {
-    ArrayD::from_shape_fn(core_shape(patch, dim), |index: IxDyn| {
-        value((0..dim).fold(0, |node, axis| {
-            node * patch.shape[axis] + patch.core[axis].start + index[axis]
-        }))
-    })
+    let values = indices(patch.core.clone()).map(|index| value(patch.node(index)));
+    shaped(&core_shape(patch, dim), values.collect())
 }
 
 impl Discretisation {
@@ -172,31 +178,39 @@ impl Discretisation {
         patches.iter().map(mesh).collect()
     }
 
-    fn medium(&self, problem: &Problem, scalar: &Scalar) -> Field {
+    fn medium(&self, problem: &Problem, scalar: &Scalar) -> Vec<ArrayD<f64>> {
         let patches = &self.grid.patches;
         let sampler = Sampler::new(problem, patches);
         let dim = self.grid.dim;
-        let of_patch = |patch| match scalar {
-            &Scalar::Constant(value) => ArrayD::from_elem(core_shape(patch, dim), value),
-            _ => over_core(patch, dim, |node| {
-                sampler.value(scalar, patch, patch.index(node))
-            }),
+        let of_patch = |patch: &Patch| {
+            let own = self.grid.own(patch.core.clone());
+            let shape = shape_of(&own, dim);
+            match scalar {
+                &Scalar::Constant(value) => ArrayD::from_elem(shape, value),
+                _ => shaped(
+                    &shape,
+                    indices(own)
+                        .map(|index| sampler.value(scalar, patch, index))
+                        .collect(),
+                ),
+            }
         };
-        Field::new(patches.iter().map(of_patch).collect(), None)
+        patches.iter().map(of_patch).collect()
     }
 
     pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
         let of_patch = |(number, patch): (usize, &Patch)| {
-            let mut values =
-                self.operator
-                    .node_values(&self.grid, number, patch.core.clone(), vector);
+            let own = self.grid.own(patch.core.clone());
+            let mut values = self
+                .operator
+                .node_values(&self.grid, number, own.clone(), vector);
             if patch.cut.is_some() {
-                let nodes = values.iter_mut().zip(indices(patch.core.clone()));
+                let nodes = values.iter_mut().zip(indices(own.clone()));
                 nodes
                     .filter(|it| !patch.is_in_fluid(it.1))
                     .for_each(|it| *it.0 = 0.0);
             }
-            shaped(&core_shape(patch, self.grid.dim), values)
+            shaped(&shape_of(&own, self.grid.dim), values)
         };
         self.grid.patches.iter().enumerate().map(of_patch).collect()
     }
@@ -261,14 +275,28 @@ impl OutputNodes<'_> {
         }
     }
 
+    /// From this rank's part of its arrays.
+    pub fn field(&self, real: Vec<ArrayD<f64>>, imag: Option<Vec<ArrayD<f64>>>) -> Field {
+        let grid = &self.discretisation.grid;
+        let core = &grid.patches[0].core;
+        let first_slab = match &self.resampling {
+            Some(resampling) => resampling.own.start,
+            None => grid.own(core.clone())[0].start.min(core[0].end) - core[0].start,
+        };
+        Field {
+            real,
+            imag,
+            first_slab,
+        }
+    }
+
     /// One of the medium's functions.
     pub fn medium(&self, problem: &Problem, scalar: &Scalar) -> Field {
-        match &self.resampling {
-            Some(resampling) => {
-                Field::new(vec![resampling.medium(scalar, self.discretisation)], None)
-            }
+        let values = match &self.resampling {
+            Some(resampling) => vec![resampling.medium(scalar, self.discretisation)],
             None => self.discretisation.medium(problem, scalar),
-        }
+        };
+        self.field(values, None)
     }
 
     pub fn arrays(&self, vector: &[f64]) -> Vec<ArrayD<f64>> {
@@ -319,7 +347,7 @@ impl OutputNodes<'_> {
         let on_scan = self.on_scan(problem, &answer.parts);
         // Each vector is freed as soon as it is copied.
         let mut parts = answer.parts.into_iter().map(|part| self.arrays(&part));
-        let field = Field::new(parts.next().unwrap_or_default(), parts.next());
+        let field = self.field(parts.next().unwrap_or_default(), parts.next());
         Ok(Solution {
             quantities: self.quantities(problem, &field),
             far_field: far_field.into(),

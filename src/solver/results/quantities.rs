@@ -63,7 +63,7 @@ impl OutputNodes<'_> {
             squares
         };
         let whole = |factor| {
-            Field::new(
+            self.field(
                 (0..field.real.len())
                     .map(|patch| of_patch(factor, patch))
                     .collect(),

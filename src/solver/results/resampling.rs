@@ -1,18 +1,25 @@
 //! The nodes that `output.spacing` and `output.region` ask for, and fields interpolated to them.
 
+use std::ops::Range;
+
 use ndarray::{Array1, ArrayD, Axis, IxDyn, Zip};
 use rayon::prelude::*;
 
 use super::Mesh;
 use crate::error::{Result, refuse};
-use crate::grid::{Bounds, Nodes, Sketch, check_size, indices};
+use crate::grid::{Bounds, Nodes, Patch, Sketch, check_size, indices};
 use crate::number::short;
 use crate::operator::Probe;
 use crate::problem::{Limits, Point, Problem, Scalar};
 use crate::solver::discretisation::Discretisation;
+use crate::solver::memory;
+use crate::team::Team;
 
 pub(crate) struct Resampling {
     shape: Vec<usize>,
+    /// Along its first axis: the indices that this rank gives, and those that its nodes add to.
+    pub own: Range<usize>,
+    reached: Range<usize>,
     /// The box that it fills evenly; None where it follows a curved grid's lines.
     bounds: Option<Bounds>,
     /// The box around the whole domain.
@@ -77,15 +84,27 @@ impl Resampling {
             let spacing = problem.output_spacing.unwrap_or_else(|| own_spacing(axis));
             (length / spacing * (1.0 - 1e-9)).ceil() + 1.0
         };
-        let most = crate::solver::memory::limit(problem) / BYTES_A_NODE[usize::from(!is_product)];
+        let most = memory::room_for(problem, BYTES_A_NODE[usize::from(!is_product)]);
         check_size("output.spacing", [0, 1, 2].map(count), grid.dim, most)?;
         let bounds = region.unwrap_or(sketch.bounds);
+        let (team, slabs) = (grid.team(), count(0) as usize);
         let mut resampling = Self {
+            own: team.share_of(team.rank(), slabs),
+            reached: 0..slabs,
             shape: (0..grid.dim).map(|axis| count(axis) as usize).collect(),
             bounds: (!follows_lines).then_some(bounds),
             domain: sketch.bounds,
             weights: Weights::Product(Vec::new()),
         };
+        if let (Some(split), Some(fit)) = (&grid.split, &grid.fit) {
+            let near = split.within(fit.sinc.reach as usize + split.reach + 1);
+            let before = |slab: usize| {
+                (0..slabs)
+                    .filter(|&node| resampling.place(patch, 0, node) < slab as f64)
+                    .count()
+            };
+            resampling.reached = before(near.start)..before(near.end);
+        }
         if !is_product {
             let points = Vec::from_iter(
                 indices(resampling.block()).map(|at| resampling.even_point(bounds, at)),
@@ -95,23 +114,39 @@ impl Resampling {
             return Ok(Some(resampling));
         }
         let along = |axis: usize| {
-            let core = &patch.core[axis];
+            let own = &grid.own(patch.all())[axis];
             let weights = |node: usize| {
-                let x = core.start as f64 + resampling.unit(axis, node) * (core.len() - 1) as f64;
-                axis_weights(discretisation, axis, x)
+                let all = axis_weights(discretisation, axis, resampling.place(patch, axis, node));
+                let kept = all.into_iter().filter(|it| own.contains(&it.0));
+                kept.map(|(node, weight)| (node - own.start, weight))
+                    .collect()
             };
-            (0..resampling.shape[axis]).map(weights).collect()
+            resampling.block()[axis].clone().map(weights).collect()
         };
         resampling.weights = Weights::Product((0..grid.dim).map(along).collect());
         Ok(Some(resampling))
     }
 
-    pub fn nodes(&self) -> usize {
-        self.shape.iter().product()
+    /// The most that any rank gives.
+    pub fn nodes(&self, team: &Team) -> usize {
+        self.shape[0].div_ceil(team.count()) * self.shape[1..].iter().product::<usize>()
     }
 
-    fn block(&self) -> [std::ops::Range<usize>; 3] {
-        [0, 1, 2].map(|axis| 0..self.shape.get(axis).copied().unwrap_or(1))
+    /// The nodes that this rank has weights for.
+    fn block(&self) -> [Range<usize>; 3] {
+        let count = |axis: usize| self.shape.get(axis).copied().unwrap_or(1);
+        [self.reached.clone(), 0..count(1), 0..count(2)]
+    }
+
+    /// That of an array over some indices along its first axis.
+    fn shape_of(&self, slabs: &Range<usize>) -> Vec<usize> {
+        [&[slabs.len()], &self.shape[1..]].concat()
+    }
+
+    /// A node's fractional index in a single grid.
+    fn place(&self, patch: &Patch, axis: usize, node: usize) -> f64 {
+        let core = &patch.core[axis];
+        core.start as f64 + self.unit(axis, node) * (core.len() - 1) as f64
     }
 
     fn fraction(&self, axis: usize, node: usize) -> f64 {
@@ -168,7 +203,8 @@ impl Resampling {
 
     pub fn medium(&self, scalar: &Scalar, discretisation: &Discretisation) -> ArrayD<f64> {
         let (grid, coordinates) = (&discretisation.grid, self.mesh(discretisation).coordinates);
-        ArrayD::from_shape_fn(self.shape.clone(), |index: IxDyn| {
+        ArrayD::from_shape_fn(self.shape_of(&self.own), |mut index: IxDyn| {
+            index[0] += self.own.start;
             let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
             for (axis, values) in coordinates.iter().enumerate() {
                 point[axis] = values
@@ -191,20 +227,49 @@ impl Resampling {
     }
 
     pub fn values(&self, discretisation: &Discretisation, vector: &[f64]) -> ArrayD<f64> {
+        let (terms, team) = (
+            self.terms(discretisation, vector),
+            discretisation.grid.team(),
+        );
+        if team.is_alone() {
+            return terms;
+        }
+        // One plane at a time, so that no rank holds all.
+        let (size, mut own) = (self.shape[1..].iter().product(), Vec::new());
+        for slab in 0..self.shape[0] {
+            let mut sums = match self.reached.contains(&slab) {
+                true => terms
+                    .index_axis(Axis(0), slab - self.reached.start)
+                    .iter()
+                    .copied()
+                    .collect(),
+                false => vec![0.0; size],
+            };
+            team.add_up(&mut sums);
+            if self.own.contains(&slab) {
+                own.extend(sums);
+            }
+        }
+        shaped(&self.shape_of(&self.own), own)
+    }
+
+    /// What this rank's nodes add to the values that they reach.
+    fn terms(&self, discretisation: &Discretisation, vector: &[f64]) -> ArrayD<f64> {
         let Discretisation { grid, operator, .. } = discretisation;
         let Weights::Probes(probes) = &self.weights else {
-            let patch = &grid.patches[0];
-            return self.resampled(shaped(
-                &patch.shape[..grid.dim],
-                operator.node_values(grid, 0, patch.all(), vector),
-            ));
+            let own = grid.own(grid.patches[0].all());
+            let shape = super::shape_of(&own, grid.dim);
+            return self.resampled(shaped(&shape, operator.node_values(grid, 0, own, vector)));
         };
         let read = |probe: &Option<Probe>| {
             probe
                 .as_ref()
                 .map_or(0.0, |probe| operator.read(grid, probe, &[vector]).re)
         };
-        shaped(&self.shape, probes.par_iter().map(read).collect())
+        shaped(
+            &self.shape_of(&self.reached),
+            probes.par_iter().map(read).collect(),
+        )
     }
 
     /// From all of a single grid's nodes, one axis at a time.

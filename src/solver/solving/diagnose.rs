@@ -126,7 +126,10 @@ impl OnGrid {
     fn recover_by_search(&mut self, context: &Context) -> Result<bool> {
         let omega = self.frequency.omega();
         let count = FEW_MODES.min(Search::most_modes(self.discretisation.operator.unknowns));
-        if count == 0 || self.planner(context).settings(omega, Some(count)).is_err() {
+        if count == 0
+            || context.problem.sharing.is_some()
+            || self.planner(context).settings(omega, Some(count)).is_err()
+        {
             return Ok(false);
         }
         self.frequency.iteration = None;
@@ -181,6 +184,9 @@ impl OnGrid {
             (_, Method::Fpi) => "try a Krylov solver.method, or more deflation.modes",
             _ if self.discretisation.arithmetic() == Arithmetic::Complex => {
                 "try more solver.periods or a longer solver.restart"
+            }
+            (None, _) if context.problem.sharing.is_some() => {
+                "try more solver.periods, or solver.precision = \"f64\""
             }
             (None, _) => "deflate the nearby modes with deflation.modes",
             (Some(_), _) => {

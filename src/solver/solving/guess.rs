@@ -10,13 +10,13 @@ impl OnGrid {
     /// Judges each guess by its true residual. One that is no better than zero is dropped.
     pub fn start_from(&self, context: &Context, jobs: &mut [Job], guesses: Vec<Parts>) {
         let goal = self.goal(context);
-        for (job, guess) in jobs.iter_mut().zip(guesses) {
+        for (job, mut guess) in jobs.iter_mut().zip(guesses) {
             let forcing_norm = self.norm(&job.forcing);
             let residual = self.norm(&self.discretisation.residual(
                 &self.space.host,
                 self.frequency.omega(),
                 job.forcing.clone(),
-                &guess,
+                &mut guess,
             )) / forcing_norm;
             if residual < job.residual {
                 job.gain = self.norm(&guess) / forcing_norm;

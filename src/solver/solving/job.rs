@@ -8,6 +8,7 @@ use crate::krylov::Stop;
 use crate::operator::Operator;
 use crate::pages;
 use crate::solver::results::Parts;
+use crate::team::Team;
 
 /// A plain pass that leaves more than this of the residual is slower than a Krylov method.
 const SLOW: f64 = 0.15;
@@ -19,12 +20,13 @@ fn is_zero(values: &[f64]) -> bool {
     values.iter().fold(0, |bits, value| bits | value.to_bits()) << 1 == 0
 }
 
-/// The largest magnitude; not finite if any value is not.
-pub(crate) fn largest(values: &[f64]) -> f64 {
-    let pieces = values.par_chunks(PIECE).filter(|piece| !is_zero(piece));
+/// The largest magnitude on any rank; not finite if any value is not.
+pub(crate) fn largest(team: &Team, parts: &[Vec<f64>]) -> f64 {
+    let pieces = parts.par_iter().flat_map(|part| part.par_chunks(PIECE));
+    let pieces = pieces.filter(|piece| !is_zero(piece));
     // Magnitudes are ordered as their bits are, with NaN above all.
     let bits = pieces.flat_map_iter(|piece| piece.iter().map(|value| value.abs().to_bits()));
-    f64::from_bits(bits.max().unwrap_or(0))
+    team.most(f64::from_bits(bits.max().unwrap_or(0)))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,8 +60,8 @@ pub(crate) struct Job {
 
 impl Job {
     /// `forcing` is f/m.
-    pub fn new(mut forcing: Parts, omega: f64) -> Self {
-        let largest = forcing.iter().map(|part| largest(part)).fold(0.0, f64::max);
+    pub fn new(team: &Team, mut forcing: Parts, omega: f64) -> Self {
+        let largest = largest(team, &forcing);
         // Pages of zeros that are never written take no memory.
         let pieces = forcing
             .par_iter_mut()

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::job::{Failure, Job};
 use crate::deflation::Deflator;
-use crate::device::View;
+use crate::device::{Block, View};
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
@@ -20,6 +20,8 @@ use crate::wave::{Crossings, Filter, Space};
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
 const MARGIN: f64 = 0.5;
 const DEFAULT_BUDGET: usize = 20_000;
+/// The entries that a thread takes at a time.
+const PIECE: usize = 16384;
 
 /// The most wave-solves a job.
 pub(crate) fn budget(problem: &Problem) -> usize {
@@ -55,7 +57,6 @@ impl Refinement<'_> {
 
     /// One part of f − (L/ω² + 1 + iγ/ω) u, for which `r` has room.
     fn residual<'r>(&self, job: &'r Job, part: usize, r: &'r mut [f64]) -> &'r [f64] {
-        const PIECE: usize = 16384;
         let (space, u, f) = (self.space(), &job.solution, &job.forcing[part]);
         if job.history.is_empty() {
             return f;
@@ -81,23 +82,15 @@ impl Refinement<'_> {
 
     /// Runs passes until each job has converged or failed. Returns the time that the passes took.
     ///
-    /// Where that pays, the jobs form two teams, and the host serves one while the device runs the
-    /// other. A pass then takes at most half the columns. One team's residuals wait in the other
-    /// half, and the other's in a block of their own.
+    /// Where that pays, the jobs form two halves, and the host serves one while the device runs the other.
     pub fn run(&self, jobs: &mut [Job]) -> Result<Duration> {
-        let x = &self.workspace.x;
         let (half, turn) = (jobs.len().div_ceil(2), Mutex::default());
-        // A team that waits for its turn holds up a thread of the pool.
-        if self.overlaps
-            && jobs.len() > 1
-            && 2 * half <= x.all().count()
-            && rayon::current_num_threads() > 1
-        {
+        // A half that waits for its turn holds up a thread of the pool.
+        if self.overlaps && jobs.len() > 1 && rayon::current_num_threads() > 1 {
             let (first, second) = jobs.split_at_mut(half);
-            let waiting = self.space().device.block(x.all().len(), second.len())?;
             std::thread::scope(|scope| {
-                let other = scope.spawn(|| self.run_team(second, waiting.all(), &turn));
-                let own = self.run_team(first, x.columns(half..2 * half), &turn);
+                let other = scope.spawn(|| self.run_in_turn(second, None, &turn));
+                let own = self.run_in_turn(first, None, &turn);
                 own.and(
                     other
                         .join()
@@ -105,92 +98,107 @@ impl Refinement<'_> {
                 )
             })?;
         } else {
-            self.run_team(jobs, x.first(jobs.len()), &turn)?;
+            let free = (self.passes == Passes::Iterated).then(|| self.workspace.x.all());
+            self.run_in_turn(jobs, free, &turn)?;
         }
         Ok(turn.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Each job keeps its column of `waiting` throughout. Whoever holds `turn` has the workspace.
-    fn run_team(&self, jobs: &mut [Job], waiting: View, turn: &Mutex<Duration>) -> Result<()> {
-        let (space, workspace) = (self.space(), self.workspace);
-        let parts = self.deflator.wave.filter.parts();
-        let [x, product] = [&workspace.x, &workspace.product].map(|block| block.first(jobs.len()));
-        let mut r = pages::zeros(space.len());
-        // What each column's residual was divided by.
-        let mut sizes = vec![0.0; jobs.len()];
+    /// Whoever holds `turn` has the workspace. Residuals wait in `free`, or else in a block that
+    /// lasts for one pass.
+    fn run_in_turn(
+        &self,
+        jobs: &mut [Job],
+        free: Option<View>,
+        turn: &Mutex<Duration>,
+    ) -> Result<()> {
+        let operator = &self.space().operator;
         for job in jobs.iter_mut() {
-            let squares = job
-                .forcing
-                .iter()
-                .map(|part| space.operator.inner(part, part));
+            let squares = job.forcing.iter().map(|part| operator.inner(part, part));
             job.forcing_norm = squares.sum::<f64>().sqrt();
         }
         loop {
-            for (column, job) in jobs.iter_mut().enumerate() {
-                if job.is_open() {
-                    sizes[column] = self.assess(job, waiting.column(column), &mut r);
-                }
-            }
-            if !jobs.iter().any(Job::is_open) {
+            let mut own = None;
+            self.upload_residuals(jobs, free, &mut own)?;
+            let open = Vec::from_iter(jobs.iter_mut().filter(|job| job.is_open()));
+            let Some(residuals) =
+                (own.as_ref().map(Block::all).or(free)).filter(|_| !open.is_empty())
+            else {
                 return Ok(());
-            }
+            };
             let mut spent = turn.lock().unwrap_or_else(PoisonError::into_inner);
             let start = Instant::now();
-            for (column, _) in jobs.iter().enumerate().filter(|(_, job)| !job.is_open()) {
-                space.device.zero(waiting.column(column));
-            }
-
-            for part in 0..parts {
-                space.device.weigh(
-                    product.part(part, parts),
-                    1.0,
-                    space.weights(),
-                    waiting.part(part, parts),
-                );
-            }
-            let tracks = self.pass(jobs)?;
-            for part in 0..parts {
-                space.unweigh(product.part(part, parts), 1.0, x.part(part, parts));
-            }
-            let lengths = space.device.norms(x)?;
+            let (tracks, sums) = self.pass(&open, residuals.columns(0..open.len()))?;
             *spent += start.elapsed();
-            for (column, (job, track)) in jobs.iter_mut().zip(tracks).enumerate() {
-                if job.is_open() {
-                    self.correct(
-                        job,
-                        &track,
-                        product.column(column),
-                        lengths[column],
-                        sizes[column],
-                    )?;
-                }
+            drop(own);
+            let parts = open[0].forcing.len();
+            for (column, (job, track)) in open.into_iter().zip(tracks).enumerate() {
+                let change = |part: usize| match sums.get(part) {
+                    Some(sum) => sum.column(column),
+                    None => self.workspace.product.column(column).part(part, parts),
+                };
+                self.correct(job, &track, &Vec::from_iter((0..parts).map(change)))?;
             }
         }
     }
 
-    /// Judges a job by its true residual, and writes that to `to`, divided by the size returned.
-    /// One part is held at a time, so the size is that of the residual before.
-    fn assess(&self, job: &mut Job, to: View, r: &mut [f64]) -> f64 {
-        let (space, parts) = (self.space(), job.forcing.len());
-        let size = job.residual * job.forcing_norm / space.mean_mass.sqrt();
-        let mut square = 0.0;
-        for part in 0..parts {
-            let r = self.residual(job, part, r);
-            if !job.history.is_empty() {
-                square += space.operator.inner(r, r);
+    /// Judges each job by its true residual, and writes those of the jobs that stay open side by side.
+    fn upload_residuals(
+        &self,
+        jobs: &mut [Job],
+        free: Option<View>,
+        own: &mut Option<Block>,
+    ) -> Result<()> {
+        let (space, count) = (
+            self.space(),
+            jobs.iter().filter(|job| job.is_open()).count(),
+        );
+        let (mut r, mut column) = (pages::zeros(space.len()), 0);
+        for job in jobs.iter_mut().filter(|job| job.is_open()) {
+            self.assess(job, &mut r);
+            if !job.is_open() {
+                continue;
             }
-            space
-                .device
-                .write_scaled(to.part(part, parts), 1.0 / size, r);
+            let (parts, scale) = (job.forcing.len(), self.size(job).recip());
+            let to = match (free, &mut *own) {
+                (Some(free), _) => free,
+                (_, Some(block)) => block.all(),
+                (_, none) => none
+                    .insert(space.device.block(parts * space.len(), count)?)
+                    .all(),
+            };
+            // One part is held at a time, and the last is still there.
+            for part in (0..parts).rev() {
+                let r = match part + 1 < parts || job.history.is_empty() {
+                    true => self.residual(job, part, &mut r),
+                    false => &r,
+                };
+                (space.device).write_scaled(to.column(column).part(part, parts), scale, r);
+            }
+            column += 1;
         }
-        (job.residual, job.tolerance) = match job.history.is_empty() {
-            true => (1.0, self.goal.first_tolerance()),
-            false => (
-                square.sqrt() / job.forcing_norm,
-                self.goal
-                    .tolerance(&job.solution, job.forcing_norm, job.gain),
-            ),
-        };
+        Ok(())
+    }
+
+    /// What a job's residual is divided by on the device.
+    fn size(&self, job: &Job) -> f64 {
+        job.residual * job.forcing_norm / self.space().mean_mass.sqrt()
+    }
+
+    fn assess(&self, job: &mut Job, r: &mut [f64]) {
+        let operator = &self.space().operator;
+        if job.history.is_empty() {
+            (job.residual, job.tolerance) = (1.0, self.goal.first_tolerance());
+        } else {
+            operator.fill_halos(&mut job.solution);
+            let mut square = 0.0;
+            for part in 0..job.forcing.len() {
+                let r = self.residual(job, part, r);
+                square += operator.inner(r, r);
+            }
+            job.residual = square.sqrt() / job.forcing_norm;
+            job.tolerance = (self.goal).tolerance(&job.solution, job.forcing_norm, job.gain);
+        }
         job.judge(self.budget);
         if self.passes == (Passes::Plain { is_impatient: true }) {
             job.give_up_if_slow();
@@ -198,21 +206,20 @@ impl Refinement<'_> {
         if job.is_open() && job.last_stop == Some(Stop::OutOfBudget) {
             job.failure = Some(Failure::Stalled(Stop::OutOfBudget));
         }
-        size
     }
 
-    /// Roughly solves for each open job's residual.
-    fn pass(&self, jobs: &[Job]) -> Result<Vec<Track>> {
-        let track = |job: &Job| match job.is_open() {
-            true => Track::new(
+    /// Roughly solves for the jobs' residuals. A plain pass returns the parts of the changes, and
+    /// any other leaves them in the workspace's `product`.
+    fn pass(&self, jobs: &[&mut Job], residuals: View) -> Result<(Vec<Track>, Vec<Block>)> {
+        let track = |job: &&mut Job| {
+            Track::new(
                 (MARGIN * job.tolerance / job.residual)
                     .clamp(pass_reduction(self.deflator.precision()), 0.1),
                 (self.budget - job.history.len() - 1).min(self.longest_pass.unwrap_or(usize::MAX)),
-            ),
-            false => Track::idle(),
+            )
         };
         let observer = |tracks: &[Track]| {
-            let open = || jobs.iter().zip(tracks).filter(|(job, _)| job.is_open());
+            let open = || jobs.iter().zip(tracks);
             self.space().options.tell(Event::Solving {
                 wave_solves: open()
                     .map(|(job, track)| job.history.len() + 1 + track.spent)
@@ -230,33 +237,35 @@ impl Refinement<'_> {
             tracks: jobs.iter().map(track).collect(),
             observer: &observer,
         };
+        let (space, parts) = (self.space(), self.filter.parts());
         if self.passes == Passes::Iterated {
+            let [x, product] =
+                [&self.workspace.x, &self.workspace.product].map(|it| it.first(jobs.len()));
+            for part in 0..parts {
+                let (weights, residuals) = (space.weights(), residuals.part(part, parts));
+                space
+                    .device
+                    .weigh(product.part(part, parts), 1.0, weights, residuals);
+            }
             self.deflator.solve(self.workspace, &mut monitor)?;
-            return Ok(monitor.tracks);
+            (0..parts).for_each(|part| {
+                space.unweigh(product.part(part, parts), 1.0, x.part(part, parts))
+            });
+            return Ok((monitor.tracks, Vec::new()));
         }
         observer(&monitor.tracks);
-        let [x, f] =
-            [&self.workspace.x, &self.workspace.product].map(|block| block.first(jobs.len()));
-        let active = monitor.active();
         // Later passes answer a residual, which is everywhere.
-        let is_first = active.iter().all(|&column| jobs[column].history.is_empty());
-        let crossings = is_first.then(|| Crossings::of(&self.space().operator));
-        let forced = active.iter().map(|&column| jobs[column].support());
-        let front = crossings.flatten().map(|it| it.front(forced));
-        (self.deflator.wave).respond_with(self.filter, x, f, &active, front.as_ref())?;
-        Ok(vec![Track::idle(); jobs.len()])
+        let is_first = jobs.iter().all(|job| job.history.is_empty());
+        let crossings = is_first.then(|| Crossings::of(&space.operator)).flatten();
+        let front = crossings.map(|it| it.front(jobs.iter().map(|job| job.support())));
+        let sums = (self.deflator.wave).respond_once(self.filter, residuals, front.as_ref())?;
+        Ok((vec![Track::idle(); jobs.len()], sums))
     }
 
-    /// Adds a pass's `change`, of this weighted `length`, times `size` to the job's solution.
-    fn correct(
-        &self,
-        job: &mut Job,
-        track: &Track,
-        change: View,
-        length: f64,
-        size: f64,
-    ) -> Result<()> {
-        let (space, start) = (self.space(), job.residual);
+    /// Adds the parts of a pass's change to the job's solution.
+    fn correct(&self, job: &mut Job, track: &Track, changes: &[View]) -> Result<()> {
+        let (space, start, size) = (self.space(), job.residual, self.size(job));
+        let is_first = job.history.is_empty();
         let ratios = [1.0].iter().chain(&track.history);
         job.history
             .extend(ratios.map(|ratio| (start * ratio).min(f64::MAX)));
@@ -265,14 +274,18 @@ impl Refinement<'_> {
         if track.stop == Some(Stop::BlewUp) {
             return Ok(());
         }
-        let length = size * space.mean_mass.sqrt() * length;
-        job.gain = job.gain.max(length / (start * job.forcing_norm));
-        let parts = job.solution.len();
-        for (part, u) in job.solution.iter_mut().enumerate() {
-            space
-                .device
-                .read_adding(change.part(part, parts), size, u)?;
+        let mut square = 0.0;
+        for (u, &on_device) in job.solution.iter_mut().zip(changes) {
+            let mut change = pages::zeros(u.len());
+            space.device.read_adding(on_device, size, &mut change)?;
+            square += space.operator.inner(&change, &change);
+            match is_first {
+                true => *u = change,
+                false => (u.par_chunks_mut(PIECE).zip(change.par_chunks(PIECE)))
+                    .for_each(|(u, change)| u.iter_mut().zip(change).for_each(|(u, it)| *u += it)),
+            }
         }
+        job.gain = job.gain.max(square.sqrt() / (start * job.forcing_norm));
         Ok(())
     }
 }

@@ -29,7 +29,7 @@ impl OnGrid {
                 &*self.space.device,
                 settings.method,
                 wave.len(),
-                settings.batch,
+                wave.width,
                 settings.restart,
             )?;
             let deflator =
@@ -51,7 +51,12 @@ impl OnGrid {
         let mut may_change = keys.stepping.is_none() && keys.steps_per_period.is_none();
         loop {
             let filter = settings.filter(self.discretisation.arithmetic());
-            let wave = match WaveSolver::new(self.space.clone(), filter, settings.batch) {
+            let width = if settings.is_plain() {
+                0
+            } else {
+                settings.batch
+            };
+            let wave = match WaveSolver::new(self.space.clone(), filter, width) {
                 Err(Error::NotConverged(_)) if may_change => {
                     may_change = false;
                     settings.clock = default_clock(

@@ -1,7 +1,5 @@
 //! Solves a batch of right-hand sides.
 
-use rayon::prelude::*;
-
 use super::OnGrid;
 use super::job::{self, Failure, Job};
 use super::passes::{Passes, Refinement, budget};
@@ -149,19 +147,19 @@ impl OnGrid {
     /// A complex forcing of a real operator is two real jobs.
     fn jobs(&self, (real, imag): Forcing) -> Result<Vec<Job>> {
         let omega = self.frequency.omega();
-        let len = real.len();
+        let (len, team) = (real.len(), &self.discretisation.operator.team());
         let mut parts: Vec<Vec<f64>> = [real].into_iter().chain(imag).collect();
-        if !parts.iter().all(|part| job::largest(part).is_finite()) {
+        if !job::largest(team, &parts).is_finite() {
             refuse!("source: a right-hand side is too large to represent; lower its amplitude");
         }
         Ok(match self.discretisation.arithmetic() {
             Arithmetic::Real => parts
                 .into_iter()
-                .map(|part| Job::new(vec![part], omega))
+                .map(|part| Job::new(team, vec![part], omega))
                 .collect(),
             Arithmetic::Complex => {
                 parts.resize_with(2, || crate::pages::zeros(len));
-                vec![Job::new(parts, omega)]
+                vec![Job::new(team, parts, omega)]
             }
         })
     }
@@ -204,7 +202,7 @@ impl OnGrid {
             budget: budget(&context.problem),
             longest_pass: (self.with_longer_restart(context))
                 .map(|_| 2 * self.frequency.settings.restart),
-            overlaps: overlap_pays(context.device_report.kind, self.space.len()),
+            overlaps: overlap_pays(context.device_report.kind, &self.space.operator),
         };
         for jobs in jobs.chunks_mut(self.frequency.settings.batch) {
             let passes = refinement.run(jobs)?;
@@ -221,11 +219,7 @@ impl OnGrid {
             parts.resize_with(2, || vec![0.0; self.space.len()]);
         }
         let Discretisation { grid, operator, .. } = &self.discretisation;
-        let receivers: Vec<_> = self
-            .probes
-            .par_iter()
-            .map(|probe| operator.read(grid, probe, &parts))
-            .collect();
+        let receivers = operator.read_all(grid, &self.probes, &parts);
         Answer {
             parts,
             receivers: receivers.into(),

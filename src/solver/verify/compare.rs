@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use crate::grid::shifted;
 use crate::problem::{Point, Source};
 use crate::solver::context::Context;
+use crate::solver::discretisation::Discretisation;
 use crate::solver::results::Answer;
-use crate::solver::results::Parts;
 use crate::solver::solving::OnGrid;
 use crate::solver::solving::job::largest;
 
@@ -38,14 +38,20 @@ pub(super) struct Comparison<'a> {
 }
 
 impl Comparison<'_> {
-    fn value(&self, grid: &OnGrid, parts: &Parts, point: Point) -> Option<Complex64> {
-        let (grid, operator) = (&grid.discretisation.grid, &grid.discretisation.operator);
-        let probe = operator.probe(&self.context.problem, grid, point)?;
-        Some(operator.read(grid, &probe, parts))
-    }
-
-    fn main_value(&self, point: Point) -> Option<Complex64> {
-        self.value(self.grids[0], &self.answers[0].parts, point)
+    /// On the grid of this index; None outside its domain.
+    fn values(&self, index: usize, points: &[Point]) -> Vec<Option<Complex64>> {
+        let Discretisation { grid, operator, .. } = &self.grids[index].discretisation;
+        let probe = |&point: &Point| operator.probe(&self.context.problem, grid, point);
+        let probes = Vec::from_par_iter(points.par_iter().map(probe));
+        let inside = Vec::from_iter(probes.iter().flatten().cloned());
+        let mut values = operator
+            .read_all(grid, &inside, &self.answers[index].parts)
+            .into_iter();
+        Vec::from_iter(
+            probes
+                .iter()
+                .map(|probe| probe.as_ref().and_then(|_| values.next())),
+        )
     }
 
     fn weight(&self, point: Point) -> f64 {
@@ -77,13 +83,14 @@ impl Comparison<'_> {
         points.sort_by(|a, b| b.0.total_cmp(&a.0));
         // Among many sources, the farthest tenth must do.
         let away = points.partition_point(|it| it.0 > AWAY * self.wavelength());
-        let squares = |&(_, point): &(f64, Point)| {
-            let other = self.value(self.grids[1], &self.answers[1].parts, point)?;
-            let own = self.main_value(point)?;
-            Some([(own - other).norm_sqr(), own.norm_sqr()])
-        };
-        let chosen = &points[..away.max(points.len() / 10)];
-        let squares: Vec<[f64; 2]> = chosen.par_iter().filter_map(squares).collect();
+        let chosen = Vec::from_iter(points[..away.max(points.len() / 10)].iter().map(|it| it.1));
+        let [own, other] = [0, 1].map(|index| self.values(index, &chosen));
+        let pairs = own
+            .into_iter()
+            .zip(other)
+            .filter_map(|(own, other)| own.zip(other));
+        let squares =
+            Vec::from_iter(pairs.map(|(own, other)| [(own - other).norm_sqr(), own.norm_sqr()]));
         let [difference, field] = [0, 1].map(|n| squares.iter().map(|pair| pair[n]).sum::<f64>());
         if field > 0.0 {
             (difference / field).sqrt()
@@ -124,12 +131,7 @@ impl Comparison<'_> {
         /// Beside the strongest field, less than this is lost in the iteration's error.
         const FAINTEST: f64 = 1e-6;
         let (problem, [own, other]) = (&self.context.problem, self.answers);
-        let faintest = FAINTEST
-            * own
-                .parts
-                .iter()
-                .map(|part| largest(part))
-                .fold(0.0, f64::max);
+        let faintest = FAINTEST * largest(&problem.team(), &own.parts);
         let wavelength = self.wavelength();
         // Behind a dense wall, the loud side should count as little as it can.
         let has_barriers = self.grids[0].discretisation.operator.has_barriers();
@@ -161,8 +163,10 @@ impl Comparison<'_> {
             let around = offsets
                 .iter()
                 .map(|offset| [0, 1, 2].map(|k| point[k] + offset[k]));
-            field = around
-                .filter_map(|it| self.main_value(it))
+            field = self
+                .values(0, &Vec::from_iter(around))
+                .into_iter()
+                .flatten()
                 .map(Complex64::norm)
                 .fold(field, f64::max);
             most = most.max(difference / field);

@@ -9,6 +9,8 @@ mod ranks;
 mod releases;
 #[cfg(target_os = "linux")]
 mod resume;
+#[cfg(feature = "mpi")]
+mod split;
 mod studies;
 
 use std::fs;

@@ -2,7 +2,7 @@
 
 use super::*;
 
-const MPIRUN: &str = "mpirun --allow-run-as-root --oversubscribe --bind-to none";
+pub const MPIRUN: &str = "mpirun --allow-run-as-root --oversubscribe --bind-to none";
 
 impl Sandbox {
     /// Runs two ranks. The second has a device that is lost at that read-back, if one is given.
