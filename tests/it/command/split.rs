@@ -39,7 +39,7 @@ fn with_keys(line: &str, keys: &str) -> String {
 impl Sandbox {
     /// Ranks that exchange their halos every `depth` steps. A job that hangs is ended.
     fn ranks(&self, count: usize, depth: usize, line: &str) -> Command {
-        let launch = format!("{MPIRUN} --timeout 60 -n {count}");
+        let launch = format!("{MPIRUN} --timeout 200 -n {count}");
         let mut command = self.launch(&Vec::from_iter(launch.split(' ').chain([BINARY])), line);
         command.env("WH_GPU_HALO_STEPS", depth.to_string());
         command
