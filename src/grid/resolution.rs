@@ -40,9 +40,9 @@ pub(crate) fn check_size(key: &str, shape: [f64; 3], dim: usize, limit: u64) -> 
         })
         .collect();
     refuse!(
-        "{key}: {} nodes do not fit in memory, which has room for about {limit}; \
+        "{key}: {} nodes do not fit in memory, which has room for about {limit} under any ulimit or job's limit; \
          check the units of the frequency, the speed and the domain, \
-         or ask for less with grid.cells, grid.spacing or grid.accuracy",
+         ask for less with grid.cells, grid.spacing or grid.accuracy, or split the grid over MPI ranks",
         counts.join(" × ")
     )
 }
