@@ -1,5 +1,7 @@
 //! Large zeroed allocations. With small pages, their first use costs more than a pass over them.
 
+use rayon::prelude::*;
+
 /// Asks for large pages under an allocation that is not yet written. It is only a hint.
 #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
 pub(crate) fn prefer_large(start: *mut u8, bytes: usize) {
@@ -21,8 +23,18 @@ pub(crate) fn prefer_large(start: *mut u8, bytes: usize) {
     }
 }
 
-pub(crate) fn zeros(len: usize) -> Vec<f64> {
-    let mut values = vec![0.0; len];
-    prefer_large(values.as_mut_ptr().cast(), len * size_of::<f64>());
+/// Entries that are worth handing to a thread.
+pub(crate) const PIECE: usize = 16384;
+
+/// For values that will be added to. All threads write them, as reading a page first makes it fault twice.
+pub(crate) fn filled(len: usize, value: f64) -> Vec<f64> {
+    let mut values = zeros(len);
+    (values.par_chunks_mut(PIECE)).for_each(|piece| piece.fill(value));
+    values
+}
+
+pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize) -> Vec<T> {
+    let mut values: Vec<T> = bytemuck::zeroed_vec(len);
+    prefer_large(values.as_mut_ptr().cast(), len * size_of::<T>());
     values
 }

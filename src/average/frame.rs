@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
+use super::integrand::Integrand;
 use crate::grid::{Bounds, Nodes, Patch, Place, Role, Sampler, indices, overlap, widened};
+use crate::problem::per_axis;
 use crate::problem::{Axes, Enclosure, Local, Point, Scalar};
 
 /// A box of fractional indices.
@@ -33,12 +35,12 @@ impl Block {
 
     /// The place at these fractions of its sides.
     pub fn at(&self, fractions: [f64; 3]) -> Place {
-        [0, 1, 2].map(|k| self.low[k] + fractions[k] * self.width(k))
+        per_axis(|k| self.low[k] + fractions[k] * self.width(k))
     }
 
     /// Bit k of `corner` chooses the high end along axis k.
     pub fn corner(&self, corner: usize) -> Place {
-        self.at([0, 1, 2].map(|k| (corner >> k & 1) as f64))
+        self.at(per_axis(|k| (corner >> k & 1) as f64))
     }
 
     pub fn halves(self, axis: usize) -> [Self; 2] {
@@ -57,6 +59,39 @@ pub(super) struct Region {
     pub units: [Point; 2],
     /// The axes along which the block has some width.
     pub open: Axes,
+}
+
+/// The cells of a box that a medium is integrated over.
+#[derive(Clone)]
+pub(super) struct Cells {
+    /// The domain's nodes.
+    pub core: [Range<usize>; 3],
+    /// As [`Frame::all_cells`], and those of them that differ and that this rank needs.
+    pub all: [Range<usize>; 3],
+    pub own: [Range<usize>; 3],
+}
+
+impl Cells {
+    pub fn of(medium: &Integrand) -> Self {
+        Self {
+            core: medium.frame.patch.core.clone(),
+            all: medium.frame.all_cells(),
+            own: medium.cells(),
+        }
+    }
+
+    /// How many of them make a cell of another grid along an axis, whose domain has these nodes.
+    pub fn ratio(&self, axis: usize, core: &Range<usize>) -> f64 {
+        (self.core[axis].len().max(2) - 1) as f64 / (core.len().max(2) - 1) as f64
+    }
+
+    /// Where one of their places lies in another grid.
+    pub fn place_in(&self, patch: &Patch, at: Place) -> Place {
+        per_axis(|k| {
+            let (own, core) = (self.core[k].start as f64, &patch.core[k]);
+            core.start as f64 + (at[k] - own) / self.ratio(k, core)
+        })
+    }
 }
 
 /// Places are the patch's own indices. In the absorbing layer they stand for the nearest place
@@ -150,7 +185,7 @@ impl<'a> Frame<'a> {
     pub(super) fn cell(&self, index: [usize; 3]) -> Block {
         Block {
             low: index.map(|i| i as f64),
-            high: [0, 1, 2].map(|k| (index[k] + usize::from(k < self.dim)) as f64),
+            high: per_axis(|k| (index[k] + usize::from(k < self.dim)) as f64),
         }
     }
 
@@ -166,14 +201,14 @@ impl<'a> Frame<'a> {
         let whole = self.whole();
         let margin = |k: usize| fraction * block.width(k);
         Block {
-            low: [0, 1, 2].map(|k| (block.low[k] - margin(k)).max(whole.low[k])),
-            high: [0, 1, 2].map(|k| (block.high[k] + margin(k)).min(whole.high[k])),
+            low: per_axis(|k| (block.low[k] - margin(k)).max(whole.low[k])),
+            high: per_axis(|k| (block.high[k] + margin(k)).min(whole.high[k])),
         }
     }
 
     /// A cell's nodes, in the order of [`Block::corner`].
     pub(super) fn corners(&self, cell: [usize; 3]) -> impl Iterator<Item = [usize; 3]> + use<> {
-        (0..1usize << self.dim).map(move |corner| [0, 1, 2].map(|k| cell[k] + (corner >> k & 1)))
+        (0..1usize << self.dim).map(move |corner| per_axis(|k| cell[k] + (corner >> k & 1)))
     }
 
     pub(super) fn is_used(&self, cell: [usize; 3]) -> bool {
@@ -211,10 +246,19 @@ impl<'a> Frame<'a> {
         ([x[0], y[0], z[0]], [x[1], y[1], z[1]])
     }
 
+    /// The same, given those of a place that differs only along `axis`.
+    #[inline]
+    pub(super) fn move_along(&self, axis: usize, at: Place, (point, unit): &mut (Point, Point)) {
+        match self.is_cartesian() {
+            true => [point[axis], unit[axis]] = self.on_line(axis, at[axis]),
+            false => (*point, *unit) = self.curved_place(at),
+        }
+    }
+
     fn curved_place(&self, at: Place) -> (Point, Point) {
         let (mut point, mut unit) = ([0.0; 3], [0.0; 3]);
-        let cell = [0, 1, 2].map(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
-        let fractions = [0, 1, 2].map(|k| at[k] - cell[k] as f64);
+        let cell = per_axis(|k| (at[k] as usize).min(self.patch.shape[k].saturating_sub(2)));
+        let fractions = per_axis(|k| at[k] - cell[k] as f64);
         for node in self.corners(cell) {
             let share = |k: usize| {
                 if node[k] > cell[k] {
@@ -255,10 +299,9 @@ impl<'a> Frame<'a> {
             return region;
         }
         // Cells are multilinear, so the extremes are where the block meets grid lines.
-        let lines = [0, 1, 2].map(|k| block.low[k] as usize..block.high[k].ceil() as usize + 1);
-        let inside = |index: [usize; 3]| {
-            [0, 1, 2].map(|k| (index[k] as f64).clamp(block.low[k], block.high[k]))
-        };
+        let lines = per_axis(|k| block.low[k] as usize..block.high[k].ceil() as usize + 1);
+        let inside =
+            |index: [usize; 3]| per_axis(|k| (index[k] as f64).clamp(block.low[k], block.high[k]));
         let places: Vec<_> = indices(lines)
             .map(|index| self.place(inside(index)))
             .collect();

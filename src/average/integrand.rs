@@ -6,10 +6,13 @@ use std::sync::OnceLock;
 use ndarray::{ArrayD, Axis};
 use rayon::prelude::*;
 
-use super::frame::{Block, Frame};
+use super::frame::{Block, Frame, Region};
 use crate::error::{Result, refuse};
 use crate::grid::{Material, Place, indices, show};
-use crate::problem::{Axes, Enclosure, Local, Medium, Point, Problem, Reading, Scalar};
+use crate::problem::per_axis;
+use crate::problem::{
+    Averaging, Axes, Enclosure, Local, Medium, Point, Presence, Problem, Reading, Scalar,
+};
 
 /// Less departure than this from a quadratic leaves a cell smooth.
 const NEGLIGIBLE: f64 = 5e-3;
@@ -67,7 +70,7 @@ pub(super) struct Integrand<'a> {
     /// The error allowed at each jump, as a fraction of a cell's integral.
     pub tolerance: f64,
     pub reading: Reading,
-    face_margin: f64,
+    pub averaging: Averaging,
     /// None for a source.
     medium: Option<&'a Medium>,
     /// The axes along which anything changes anywhere.
@@ -102,7 +105,7 @@ impl<'a> Integrand<'a> {
         Self {
             medium: Some(&problem.medium),
             guides: terms(&problem.reference().medium),
-            face_margin: problem.face_margin,
+            averaging: problem.averaging,
             ..Self::new(frame, terms(&problem.medium), 2e-3)
         }
     }
@@ -114,7 +117,7 @@ impl<'a> Integrand<'a> {
             reading: Reading::AtNodes,
             medium: self.medium,
             guides: self.guides.clone(),
-            face_margin: self.face_margin,
+            averaging: self.averaging,
             ..Self::new(self.frame, self.terms.clone(), self.tolerance)
         }
     }
@@ -128,7 +131,7 @@ impl<'a> Integrand<'a> {
         Self {
             varies: Axes::MAX,
             reading: Reading::Averaged,
-            face_margin: 0.0,
+            averaging: Averaging::ByCells,
             medium: None,
             guides: terms.clone(),
             frame,
@@ -162,7 +165,7 @@ impl<'a> Integrand<'a> {
         let (point, unit) = self.frame.place(at);
         let (mut values, mut part) = ([0.0; 3], None);
         for (index, &(scalar, measure)) in self.terms.iter().enumerate() {
-            let value = scalar.read(point, unit, self.reading, &mut part);
+            let value = scalar.read(&point, &unit, self.reading, &mut part);
             let is_allowed = match measure {
                 Measure::Relative(_) => value > 0.0,
                 Measure::Absolute(_) => index == 0 || value >= 0.0,
@@ -186,19 +189,14 @@ impl<'a> Integrand<'a> {
         (self.medium).is_some_and(|medium| medium.is_overdamped(values))
     }
 
-    /// Whether it must give the very operator that a basis of release 2 was made with.
-    pub fn is_as_in_release_2(&self) -> bool {
-        self.face_margin == 0.0
-    }
-
-    /// The values of the guides.
-    pub fn guiding_values(&self, at: Place) -> Values {
-        let ((point, unit), mut part) = (self.frame.place(at), None);
-        let mut values = [0.0; 3];
-        for (value, guide) in values.iter_mut().zip(&self.guides) {
-            *value = guide.0.read(point, unit, self.reading, &mut part);
-        }
-        values
+    /// The values of the guides, at a [`Frame::place`].
+    #[inline]
+    pub fn guiding_values(&self, (point, unit): &(Point, Point)) -> Values {
+        let mut part = None;
+        per_axis(|term| match self.guides.get(term) {
+            Some(guide) => guide.0.read(point, unit, self.reading, &mut part),
+            None => 0.0,
+        })
     }
 
     /// Refuses a medium that was not allowed somewhere.
@@ -221,12 +219,13 @@ impl<'a> Integrand<'a> {
     /// What each term may do in a block.
     pub fn locals(&self, block: &Block) -> impl Iterator<Item = Local> {
         let (region, mut present) = (self.frame.region(block), None);
-        self.guides.iter().map(move |term| {
-            let local = term
-                .0
-                .survey(region.points, region.units, self.reading, &mut present);
-            self.frame.on_own_axes(local, &region)
-        })
+        (self.guides.iter()).map(move |term| self.local(term.0, &region, &mut present))
+    }
+
+    #[inline(always)]
+    fn local(&self, scalar: &Scalar, region: &Region, present: &mut Option<Presence>) -> Local {
+        let local = scalar.survey(&region.points, &region.units, self.reading, present);
+        self.frame.on_own_axes(local, region)
     }
 
     pub fn enclosures(&self, block: &Block) -> impl Iterator<Item = Enclosure> {
@@ -235,7 +234,12 @@ impl<'a> Integrand<'a> {
 
     pub fn variation(&self, block: &Block) -> Variation {
         let mut all = Variation::default();
-        for (local, &(_, measure)) in self.locals(block).zip(&self.guides) {
+        let (region, mut present) = (self.frame.region(block), None);
+        for &(scalar, measure) in &self.guides {
+            if let Scalar::Constant(_) = scalar {
+                continue;
+            }
+            let local = self.local(scalar, &region, &mut present);
             let enclosure = local.bounds;
             if enclosure.is_constant() {
                 continue;
@@ -286,7 +290,7 @@ impl<'a> Integrand<'a> {
             self.runs(
                 cell,
                 along.clone(),
-                self.face_margin,
+                self.averaging.face_margin(),
                 &is_plain,
                 &mut |run, variation| {
                     cell[axis] = run.start;
@@ -308,7 +312,7 @@ impl<'a> Integrand<'a> {
         if variation.of_samples < NEGLIGIBLE && self.has_smooth_formulas(&block, variation) {
             return false;
         }
-        let counts = [0, 1, 2].map(|k| 0..if variation.varies >> k & 1 == 1 { 3 } else { 1 });
+        let counts = per_axis(|k| 0..if variation.varies >> k & 1 == 1 { 3 } else { 1 });
         let knots: Vec<_> = indices(counts.clone())
             .map(|knot| (knot, self.values(block.at(knot.map(|n| n as f64 / 2.0)))))
             .collect();
@@ -317,7 +321,7 @@ impl<'a> Integrand<'a> {
             if is_rough {
                 return;
             }
-            let bases = [0, 1, 2].map(|k| match abscissae[k].at - block.low[k] {
+            let bases = per_axis(|k| match abscissae[k].at - block.low[k] {
                 _ if counts[k].len() == 1 => [1.0; 3],
                 t => [
                     (1.0 - t) * (1.0 - 2.0 * t),

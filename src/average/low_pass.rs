@@ -1,18 +1,23 @@
 //! The medium with all that a fitted grid cannot hold filtered out. What is left scatters the
 //! grid's waves almost as the whole would.
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
 use ndarray::Array3;
+use rayon::prelude::*;
 
 use super::anisotropy::blend;
+use super::frame::Cells;
 use super::integrand::{Integrand, Values};
 use super::projection::{Kernel, Output, expand, project};
+use super::surfaces::Surfaces;
 use super::tensor::Tensor;
 use super::{Averages, GAUSS_6, Terrain};
 use crate::grid::fitted::Sinc;
+use crate::pages::PIECE;
 use crate::problem::Problem;
 
 /// From `benches/constants.py low_pass`.
@@ -67,6 +72,7 @@ pub(super) fn filtered(
     problem: &Problem,
     medium: &Integrand,
     terrain: &Terrain,
+    surfaces: Option<&Surfaces>,
 ) -> Option<Filtered> {
     let dim = problem.dim;
     let material = |values: Values| problem.medium.coefficients(values);
@@ -75,8 +81,12 @@ pub(super) fn filtered(
     let resistance = |values: Values| 1.0 / material(values).a;
     let conductance = |values: Values| material(values).a;
 
-    let [nodes, edges] = [Target::Nodes, Target::Edges]
-        .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
+    let cells = surfaces.map_or_else(|| Cells::of(medium), |it| it.cells.clone());
+    let kernels = |target| [0, 1, 2].map(|axis| kernel(medium, &cells, axis, target));
+    let (nodes, edges) = (
+        kernels(Target::Nodes),
+        LazyCell::new(|| kernels(Target::Edges)),
+    );
     let at_nodes = |quantity| Output {
         quantity,
         kernels: nodes.each_ref(),
@@ -104,28 +114,28 @@ pub(super) fn filtered(
     let tensor = Tensor::of(medium);
     let project = |outputs: &[Output]| match &tensor {
         Some(tensor) => tensor.project(outputs),
-        None => project(medium, medium.cells(), outputs),
+        None => project(medium, cells.own.clone(), surfaces, outputs),
     };
     let mut arrays = project(&outputs).into_iter();
     let mass = arrays.next()?;
     let mut loss = is_damped.then(|| arrays.next()).flatten();
     // Negative damping would let short waves grow.
     let team = problem.team();
-    let is_under_hats = team.any(loss.iter().flatten().any(|&loss| loss < 0.0));
+    let is_under_hats = team.any(loss.iter().any(|loss| dips_below(loss, 0.0)));
     if is_under_hats {
-        let hats = [0, 1, 2].map(|axis| kernel(medium, axis, Target::Hats));
+        let hats = kernels(Target::Hats);
         let output = Output {
             quantity: &mass_loss,
             kernels: hats.each_ref(),
         };
+        drop(loss);
         loss = project(&[output])
             .pop()
             .map(|loss| loss.mapv_into(|it| it.max(0.0)));
     }
     let resistance: Vec<_> = arrays.by_ref().take(resistive_axes).collect();
     let conductance: Vec<_> = arrays.collect();
-    let dips =
-        |array: &Array3<f64>, least: f64| array.iter().any(|&value| value < DEEPEST_DIP * least);
+    let dips = |array: &Array3<f64>, least: f64| dips_below(array, DEEPEST_DIP * least);
     // The steps of an open domain raise small masses anyway.
     let overshoots = !problem.has_absorbing_side() && dips(&mass, terrain.least_m)
         || resistance
@@ -141,11 +151,20 @@ pub(super) fn filtered(
     })
 }
 
+fn dips_below(array: &Array3<f64>, floor: f64) -> bool {
+    let pieces = array
+        .as_slice()
+        .expect("it is in C order")
+        .par_chunks(PIECE);
+    pieces.any(|piece| piece.iter().fold(false, |any, &it| any | (it < floor)))
+}
+
 /// None as for [`filtered`].
 pub(super) fn averages(
     problem: &Problem,
     medium: &Integrand,
     terrain: &Terrain,
+    surfaces: Option<&Surfaces>,
 ) -> Option<Averages> {
     let Filtered {
         mass,
@@ -153,31 +172,34 @@ pub(super) fn averages(
         mut resistance,
         conductance,
         ..
-    } = filtered(problem, medium, terrain)?;
+    } = filtered(problem, medium, terrain, surfaces)?;
     let spacings: Vec<f64> = (0..problem.dim)
         .map(|axis| medium.frame.patch.cell_length([0; 3], axis))
         .collect();
-    let oblique = match conductance.len() {
-        0 => Vec::new(),
-        _ => blend(&mut resistance, conductance, &spacings),
-    };
+    let mut oblique = Vec::new();
+    if !conductance.is_empty() {
+        (resistance, oblique) = blend(&resistance, conductance, &spacings);
+    }
     Some(Averages {
         first: [medium.frame.slabs.start as isize, 0, 0],
         mass: mass.into(),
         loss: loss.map(Into::into),
         resistance: resistance.into_iter().map(Into::into).collect(),
-        oblique: oblique.into_iter().map(Into::into).collect(),
+        oblique: oblique.into(),
+        dim: problem.dim,
         rough: None,
     })
 }
 
-/// Walls mirror the medium, and it continues unchanged through a layer.
-pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel {
+/// From `cells`, which may be another grid's, to the medium's nodes. Walls mirror the medium, and it
+/// continues unchanged through a layer.
+pub(super) fn kernel(medium: &Integrand, cells: &Cells, axis: usize, target: Target) -> Kernel {
     if !medium.varies_along(axis) {
         return Kernel::identity();
     }
     let patch = medium.frame.patch;
-    let reach = REACH as isize;
+    let ratio = cells.ratio(axis, &patch.core[axis]);
+    let reach = (REACH as f64 * ratio).ceil() as isize;
     let weight = |x: f64| match target {
         Target::Nodes => KERNEL.at(x),
         Target::Hats => (1.0 - x.abs()).max(0.0),
@@ -186,20 +208,33 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
             .map(|(at, share)| share * KERNEL.at(x - at))
             .sum(),
     };
-    let by_offset: Vec<_> = (-reach..=reach)
-        .map(|offset| expand(|t| weight(offset as f64 + t)))
-        .collect();
-    let total: f64 = by_offset.iter().map(|factors| factors[0]).sum();
-    let (own, all) = (&medium.cells()[axis], &medium.frame.all_cells()[axis]);
+    // For a node that lies this fraction into a cell, each cell's factors by its offset from that.
+    let around = |fraction: f64| {
+        let of_cell = |offset| expand(|t| weight((offset as f64 + t - fraction) / ratio));
+        Vec::from_iter((-reach..=reach).map(of_cell))
+    };
+    let (own, all) = (&cells.own[axis], &cells.all[axis]);
     let (first, count) = (all.start as isize, all.len() as isize);
     let nodes = match axis {
         0 => medium.frame.slabs.clone(),
         _ => 0..patch.shape[axis],
     };
-    let mut cells = vec![BTreeMap::new(); own.len()];
-    for node in nodes.clone() {
-        for (offset, factors) in (-reach..=reach).zip(&by_offset) {
-            let (mut cell, mut direction) = (node as isize + offset - first, 1.0_f64);
+    let on_corner = around(0.0);
+    let places = nodes.clone().into_par_iter().map(|node| {
+        let depth = node as f64 - patch.core[axis].start as f64;
+        let at = cells.core[axis].start as f64 + depth * ratio;
+        (
+            at.floor() as isize,
+            (at != at.floor()).then(|| around(at - at.floor())),
+        )
+    });
+    let places = Vec::from_par_iter(places);
+    let mut reached = vec![BTreeMap::new(); own.len()];
+    for (node, (middle, by_offset)) in nodes.clone().zip(&places) {
+        let by_offset = by_offset.as_ref().unwrap_or(&on_corner);
+        let total: f64 = by_offset.iter().map(|factors| factors[0]).sum();
+        for (offset, factors) in (-reach..=reach).zip(by_offset) {
+            let (mut cell, mut direction) = (middle + offset - first, 1.0_f64);
             while !(0..count).contains(&cell) {
                 let end = usize::from(cell > 0);
                 if patch.has_layer(axis, end) {
@@ -208,8 +243,8 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
                     (cell, direction) = (2 * count * end as isize - 1 - cell, -direction);
                 }
             }
-            let reached = &mut cells[cell as usize + all.start - own.start];
-            let sums: &mut [f64; 4] = reached.entry(node - nodes.start).or_default();
+            let of_cell = &mut reached[cell as usize + all.start - own.start];
+            let sums: &mut [f64; 4] = of_cell.entry(node - nodes.start).or_default();
             for (degree, (sum, factor)) in (0..).zip(sums.iter_mut().zip(factors)) {
                 *sum += direction.powi(degree) * factor / total;
             }
@@ -217,7 +252,7 @@ pub(super) fn kernel(medium: &Integrand, axis: usize, target: Target) -> Kernel 
     }
     Kernel {
         nodes: nodes.len(),
-        cells: cells
+        cells: reached
             .into_iter()
             .map(|nodes| nodes.into_iter().collect())
             .collect(),

@@ -80,7 +80,8 @@ pub(super) fn averages(
         mass: mass.into(),
         loss: (!problem.medium.damping.is_zero()).then_some(loss.into()),
         resistance: (0..axes).map(resistance).map(Into::into).collect(),
-        oblique: Vec::new(),
+        oblique: Default::default(),
+        dim: problem.dim,
         rough: Some(rough.into()),
     }
 }

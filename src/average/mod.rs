@@ -2,6 +2,8 @@
 
 pub(crate) mod adjoint;
 mod anisotropy;
+mod axis_rule;
+mod blur;
 mod corner_weights;
 mod frame;
 mod integrand;
@@ -9,13 +11,16 @@ mod low_pass;
 mod lumped;
 mod projection;
 mod quadrature;
+mod separable;
 mod source;
+mod surfaces;
 mod tensor;
 mod terrain;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use ndarray::{ArcArray, Ix3};
 
@@ -25,13 +30,15 @@ pub(crate) use frame::Frame;
 pub(crate) use low_pass::passed;
 pub(crate) use quadrature::GAUSS_6;
 pub(crate) use source::{Load, Spread};
+pub(crate) use surfaces::Surfaces;
 pub(crate) use terrain::{STRONG_CONTRAST, Terrain, range_on_side};
 
 use crate::error::Result;
 use crate::grid::{Grid, Patch, Sampler, indices, moved, widened};
 use crate::problem::Problem;
 use crate::team::Team;
-use anisotropy::BLEND_REACH;
+use anisotropy::{BLEND_REACH, ObliqueRow};
+use frame::Cells;
 use integrand::Integrand;
 use terrain::STRONG_MASS_CONTRAST;
 
@@ -43,26 +50,38 @@ type Array<T> = ArcArray<T, Ix3>;
 /// changes is short.
 #[derive(Clone)]
 pub(crate) struct Averages {
+    dim: usize,
     first: [isize; 3],
     mass: Array<f64>,
     /// γ·m; None without damping.
     loss: Option<Array<f64>>,
     /// By axis, the mean of 1/a from a node to the next; empty where a is constant.
     resistance: Vec<Array<f64>>,
-    /// By pair of axes, the part of a off the diagonal; empty where there is none.
-    oblique: Vec<Array<f64>>,
+    /// By row along the last axis, the part of a off the diagonal; empty where there is none.
+    oblique: Arc<[ObliqueRow]>,
     /// The nodes at which the medium's own value would mislead; None if all are filtered.
     rough: Option<Array<bool>>,
 }
 
 impl Averages {
     /// For a fitted box, whose every node is averaged. `terrain` chooses the rule.
-    pub fn of_box(problem: &Problem, grid: &Grid, terrain: &Terrain) -> Result<Self> {
+    /// `surfaces` that were found before are used if they will do, and else replaced.
+    pub fn of_box(
+        problem: &Problem,
+        grid: &Grid,
+        terrain: &Terrain,
+        surfaces: &mut Option<Arc<Surfaces>>,
+    ) -> Result<Self> {
         let sampler = Sampler::new(problem, &grid.patches);
         let frame = medium_frame(grid, &sampler);
         let medium = Integrand::medium(problem, &frame);
-        let smoothed = (!terrain.needs_sharing(problem))
-            .then(|| low_pass::averages(problem, &medium, terrain))
+        let is_filtered = !terrain.needs_sharing(problem);
+        surfaces.take_if(|it| !it.serve(problem, &Cells::of(&medium)));
+        if surfaces.is_none() && is_filtered && grid.split.is_none() {
+            *surfaces = Surfaces::find(problem, &medium, terrain).map(Arc::new);
+        }
+        let smoothed = is_filtered
+            .then(|| low_pass::averages(problem, &medium, terrain, surfaces.as_deref()))
             .flatten();
         let averages = smoothed.unwrap_or_else(|| {
             lumped::averages(
@@ -102,27 +121,56 @@ impl Averages {
 
     /// The values that it holds.
     pub fn len(&self) -> usize {
-        let others = self
-            .loss
-            .iter()
-            .chain(&self.resistance)
-            .chain(&self.oblique);
-        self.mass.len() + others.map(Array::len).sum::<usize>()
+        let others = self.loss.iter().chain(&self.resistance).map(Array::len);
+        let oblique = self.oblique.iter().map(|row| PAIRS.len() * row.len());
+        self.mass.len() + others.chain(oblique).sum::<usize>()
+    }
+
+    /// Where a node's value lies in its arrays, which all have one shape.
+    fn place(&self, index: [usize; 3]) -> [usize; 3] {
+        let (slabs, rows, columns) = self.mass.dim();
+        let along =
+            |k: usize, len: usize| index[k].saturating_add_signed(-self.first[k]).min(len - 1);
+        [along(0, slabs), along(1, rows), along(2, columns)]
     }
 
     fn at<T: Copy>(&self, array: &Array<T>, index: [usize; 3]) -> T {
-        let shape = array.shape();
-        let along = |k: usize| {
-            index[k]
-                .saturating_add_signed(-self.first[k])
-                .min(shape[k] - 1)
-        };
-        array[[along(0), along(1), along(2)]]
+        array[self.place(index)]
+    }
+
+    /// The row of its arrays that a node lies in, counted over all.
+    fn row_of(&self, index: [usize; 3]) -> usize {
+        let [i, j, _] = self.place(index);
+        if self.dim == 2 {
+            i
+        } else {
+            i * self.mass.dim().1 + j
+        }
+    }
+
+    /// The values of a whole row along the last axis, given any of its nodes.
+    fn fill(&self, array: &Array<f64>, index: [usize; 3], values: &mut [f64]) {
+        let (len, first) = (array.shape()[self.dim - 1], self.first[self.dim - 1]);
+        let row = &array.as_slice().expect("it is in C order")[self.row_of(index) * len..][..len];
+        let (before, rest) = values.split_at_mut(values.len().min(first.max(0) as usize));
+        let own = &row[(len - 1).min((-first).max(0) as usize)..];
+        let (same, after) = rest.split_at_mut(own.len().min(rest.len()));
+        before.fill(row[0]);
+        same.copy_from_slice(&own[..same.len()]);
+        after.fill(row[len - 1]);
     }
 
     /// m. Low-passing can leave it negative beside a jump.
     pub fn mass(&self, index: [usize; 3]) -> f64 {
         self.at(&self.mass, index)
+    }
+
+    /// m and γ·m along a whole row. Without loss, that is left as it is.
+    pub fn masses(&self, index: [usize; 3], [mass, loss]: [&mut [f64]; 2]) {
+        self.fill(&self.mass, index, mass);
+        self.loss
+            .iter()
+            .for_each(|array| self.fill(array, index, loss));
     }
 
     /// γ·m.
@@ -147,27 +195,21 @@ impl Averages {
         self.resistance[axis].fold(0.0, |most, &it| it.max(most))
     }
 
-    /// The resistances along the whole line through a node, by the index along `axis`.
-    pub fn resistances_through(&self, axis: usize, index: [usize; 3]) -> impl Fn(usize) -> f64 {
-        let array = &self.resistance[axis];
-        let (values, shape) = (array.as_slice().expect("it is in C order"), array.shape());
-        let strides = [shape[1] * shape[2], shape[2], 1];
-        let offset = move |k: usize, i: usize| {
-            i.saturating_add_signed(-self.first[k]).min(shape[k] - 1) * strides[k]
-        };
-        let start: usize = (0..3)
-            .filter(|&k| k != axis)
-            .map(|k| offset(k, index[k]))
-            .sum();
-        move |i| values[start + offset(axis, i)]
+    /// The same for a whole row.
+    pub fn resistances(&self, axis: usize, index: [usize; 3], values: &mut [f64]) {
+        self.fill(&self.resistance[axis], index, values);
     }
 
-    pub fn oblique_pairs(&self) -> usize {
-        self.oblique.len()
+    pub fn has_oblique_terms(&self) -> bool {
+        !self.oblique.is_empty()
     }
 
-    pub fn oblique(&self, pair: usize, index: [usize; 3]) -> f64 {
-        self.at(&self.oblique[pair], index)
+    /// The terms off the diagonal in a node's row, by the index along it and by pair of axes. None
+    /// if all are zero.
+    pub fn oblique(&self, index: [usize; 3]) -> Option<impl Fn(usize) -> [f64; 3]> {
+        let row = (self.oblique.get(self.row_of(index))).filter(|row| row.len() > 0)?;
+        let (len, first) = (self.mass.shape()[self.dim - 1], self.first[self.dim - 1]);
+        Some(move |i: usize| row.at(i.saturating_add_signed(-first).min(len - 1)))
     }
 
     pub fn is_rough(&self, index: [usize; 3]) -> bool {

@@ -11,10 +11,26 @@ use rayon::prelude::*;
 
 use super::integrand::{Integrand, Values, Variation};
 use super::quadrature::{Abscissa, GAUSS_2, GAUSS_6};
+use super::separable::add_all;
+use super::surfaces::Surfaces;
+use crate::pages;
 
 /// A cubic follows a wave of three points a wavelength across a cell to 1e-3.
 pub(super) const MOMENTS: usize = 4;
 pub(super) type Moments = [f64; MOMENTS];
+
+/// Along the axes of slabs, of rows and along a row.
+pub(super) type CellMoments = [[Moments; MOMENTS]; MOMENTS];
+
+/// Adds the product of moments along each axis.
+#[inline]
+pub(super) fn add_line(sums: &mut CellMoments, x: &Moments, y: &[f64], z: &Moments) {
+    for (sums, x) in sums.iter_mut().zip(x) {
+        for (sums, y) in sums.iter_mut().zip(y) {
+            add_scaled(sums, x * y, z);
+        }
+    }
+}
 
 /// Legendre's polynomials on [0, 1].
 fn legendre(t: f64) -> Moments {
@@ -82,6 +98,15 @@ pub(super) struct Output<'a> {
     pub kernels: [&'a Kernel; 3],
 }
 
+impl Output<'_> {
+    /// An array of its shape.
+    pub fn filled(&self, value: f64) -> Array3<f64> {
+        let shape = self.kernels.map(|kernel| kernel.nodes);
+        let values = pages::filled(shape.iter().product(), value);
+        Array3::from_shape_vec(shape, values).expect("one value a node")
+    }
+}
+
 /// The moments along the slabs' axis and the rows' axis, each a run of nodes along the last.
 struct Row {
     values: Vec<f64>,
@@ -89,26 +114,8 @@ struct Row {
     has_detail: bool,
 }
 
-/// A cell's moments. Points that follow one another along the last axis are summed first.
-#[derive(Clone, Default)]
-struct CellSums {
-    moments: [[Moments; MOMENTS]; MOMENTS],
-    line: Moments,
-}
-
-impl CellSums {
-    /// `x` and `y` are the line's own moments along the other axes.
-    fn end_line(&mut self, x: &Moments, y: &[f64]) {
-        let line = std::mem::take(&mut self.line);
-        for (moments, x) in self.moments.iter_mut().zip(x) {
-            for (moments, y) in moments.iter_mut().zip(y) {
-                add_scaled(moments, x * y, &line);
-            }
-        }
-    }
-}
-
 struct Projection<'a> {
+    surfaces: Option<&'a Surfaces>,
     integrand: &'a Integrand<'a>,
     cells: [Range<usize>; 3],
     outputs: &'a [Output<'a>],
@@ -116,25 +123,23 @@ struct Projection<'a> {
     axes: [usize; 3],
 }
 
-/// The kernels' cells are `cells`.
+/// The kernels' cells are `cells`. With `surfaces` they are those of that grid, and are not integrated again.
 pub(super) fn project(
     integrand: &Integrand,
     cells: [Range<usize>; 3],
+    surfaces: Option<&Surfaces>,
     outputs: &[Output],
 ) -> Vec<Array3<f64>> {
     let axes = integrand.frame.sweeping_axes();
     let slabs: Vec<usize> = cells[0].clone().collect();
     let projection = Projection {
+        surfaces,
         integrand,
         cells,
         outputs,
         axes,
     };
-    let shape = |output: &Output| output.kernels.map(|kernel| kernel.nodes);
-    let mut arrays: Vec<Array3<f64>> = outputs
-        .iter()
-        .map(|output| Array3::zeros(shape(output)))
-        .collect();
+    let mut arrays = Vec::from_iter(outputs.iter().map(|output| output.filled(0.0)));
     for batch in slabs.chunks(integrand.frame.slabs_at_once()) {
         let planes: Vec<_> = batch
             .par_iter()
@@ -152,16 +157,12 @@ pub(super) fn project(
                 }
             }
             let values = array.as_slice_mut().expect("it is in C order");
-            values
-                .par_chunks_mut(size)
-                .enumerate()
-                .for_each(|(node, sums)| {
-                    for (planes, factors) in by_node.get(&node).into_iter().flatten() {
-                        for (plane, &factor) in planes.chunks(size).zip(*factors) {
-                            add_scaled(sums, factor, plane);
-                        }
-                    }
-                });
+            (values.par_chunks_mut(size).enumerate()).for_each(|(node, sums)| {
+                let slabs = by_node.get(&node).into_iter().flatten();
+                let terms = slabs
+                    .flat_map(|(planes, factors)| factors.iter().copied().zip(planes.chunks(size)));
+                add_all(sums, terms);
+            });
         }
     }
     arrays
@@ -212,6 +213,10 @@ impl Projection<'_> {
             has_detail: false,
         };
         let mut rows: Vec<Row> = self.outputs.iter().map(new_row).collect();
+        if let Some(surfaces) = self.surfaces {
+            self.add_regions(&mut rows, surfaces, cell);
+            return rows;
+        }
         let cells = self.cells[along].clone();
         let is_constant = |variation: &Variation| variation.varies == 0;
         integrand.runs(
@@ -229,55 +234,91 @@ impl Projection<'_> {
                     return;
                 }
                 let values = integrand.values(integrand.frame.cell(cell).middle());
-                for (row, output) in rows.iter_mut().zip(self.outputs) {
-                    let value = (output.quantity)(values);
-                    for (node, factors) in output.kernels[along].cells[reached.clone()]
-                        .iter()
-                        .flatten()
-                    {
-                        row.values[*node] += value * factors[0];
-                    }
-                }
+                self.add_level(&mut rows, reached, values);
             },
         );
         rows
     }
 
-    fn add_cell(&self, rows: &mut [Row], cell: [usize; 3], offset: usize, variation: &Variation) {
-        let block = self.integrand.frame.cell(cell);
-        // A cell of a 2D grid has only its mean across the rows.
-        let across_moments = if self.integrand.frame.dim == 2 {
+    fn add_regions(&self, rows: &mut [Row], surfaces: &Surfaces, first: [usize; 3]) {
+        let (integrand, across) = (self.integrand, self.axes[1]);
+        let offset = |axis: usize| first[axis] - self.cells[axis].start;
+        let values = |at| integrand.values(surfaces.cells.place_in(integrand.frame.patch, at));
+        for stretch in surfaces.row(offset(0) * self.cells[across].len() + offset(across)) {
+            let level = values(stretch.within);
+            self.add_level(rows, stretch.cells.clone(), level);
+            for (within, moments) in &stretch.others {
+                let own = values(*within);
+                for (row, output) in rows.iter_mut().zip(self.outputs) {
+                    let change = (output.quantity)(own) - (output.quantity)(level);
+                    self.add_moments(row, output, stretch.cells.start, change, moments);
+                }
+            }
+        }
+    }
+
+    /// The `cells` are counted from the row's first.
+    fn add_level(&self, rows: &mut [Row], cells: Range<usize>, values: Values) {
+        for (row, output) in rows.iter_mut().zip(self.outputs) {
+            let value = (output.quantity)(values);
+            for reached in &output.kernels[self.axes[2]].cells[cells.clone()] {
+                for (node, factors) in reached {
+                    row.values[*node] += value * factors[0];
+                }
+            }
+        }
+    }
+
+    /// A cell of a 2D grid has only its mean across the rows.
+    fn across_moments(&self) -> usize {
+        if self.integrand.frame.dim == 2 {
             1
         } else {
             MOMENTS
-        };
+        }
+    }
+
+    fn add_cell(&self, rows: &mut [Row], cell: [usize; 3], offset: usize, variation: &Variation) {
+        let block = self.integrand.frame.cell(cell);
         let [slabs, across, along] = self.axes;
         let moments_along = |axis: usize, abscissa| moments_of(abscissa, block.low[axis]);
-        let mut sums = vec![CellSums::default(); self.outputs.len()];
+        // Points that follow one another along the last axis are summed first.
+        let mut sums = vec![(CellMoments::default(), Moments::default()); self.outputs.len()];
         self.integrand
             .integrate_lines(&block, variation, self.axes, |[x, y], line| {
                 for &(abscissae, values) in line {
                     let z = moments_along(along, abscissae[along]);
-                    for (sums, output) in sums.iter_mut().zip(self.outputs) {
-                        add_scaled(&mut sums.line, (output.quantity)(values), &z);
+                    for ((_, sums), output) in sums.iter_mut().zip(self.outputs) {
+                        add_scaled(sums, (output.quantity)(values), &z);
                     }
                 }
                 let (x, y) = (moments_along(slabs, x), moments_along(across, y));
-                (sums.iter_mut()).for_each(|sums| sums.end_line(&x, &y[..across_moments]));
+                for (moments, z) in &mut sums {
+                    add_line(moments, &x, &y[..self.across_moments()], &std::mem::take(z));
+                }
             });
-        for ((row, output), sums) in rows.iter_mut().zip(self.outputs).zip(&sums) {
-            let kernel = output.kernels[self.axes[2]];
-            row.has_detail = true;
-            row.values.resize(MOMENTS * MOMENTS * kernel.nodes, 0.0);
-            let runs = row
-                .values
-                .chunks_mut(kernel.nodes)
-                .zip(sums.moments.as_flattened())
-                .enumerate();
-            for (_, (values, moments)) in runs.filter(|(index, _)| index % MOMENTS < across_moments)
-            {
-                for (node, factors) in &kernel.cells[offset] {
-                    values[*node] += (0..MOMENTS).map(|n| factors[n] * moments[n]).sum::<f64>();
+        for ((row, output), (moments, _)) in rows.iter_mut().zip(self.outputs).zip(&sums) {
+            self.add_moments(row, output, offset, 1.0, moments);
+        }
+    }
+
+    fn add_moments(
+        &self,
+        row: &mut Row,
+        output: &Output,
+        cell: usize,
+        factor: f64,
+        moments: &CellMoments,
+    ) {
+        let kernel = output.kernels[self.axes[2]];
+        row.has_detail = true;
+        row.values.resize(MOMENTS * MOMENTS * kernel.nodes, 0.0);
+        let runs = (row.values.chunks_mut(kernel.nodes)).zip(moments.as_flattened());
+        for (index, (values, moments)) in runs.enumerate() {
+            if index % MOMENTS < self.across_moments() {
+                for (node, factors) in &kernel.cells[cell] {
+                    values[*node] +=
+                        factor * (0..MOMENTS).map(|n| factors[n] * moments[n]).sum::<f64>();
                 }
             }
         }

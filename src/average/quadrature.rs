@@ -3,9 +3,12 @@
 //! Lines cross the jumps, and bisection on the functions' bounds finds where. The lines' own
 //! places come from the same bisection, which stops early where a jump is oblique to them.
 
+use std::hint::select_unpredictable;
+
 use super::frame::Block;
 use super::integrand::{Integrand, Values, Variation};
 use crate::grid::indices;
+use crate::problem::per_axis;
 
 /// Gauss's rules on [0, 1], as (place, weight).
 pub(super) const GAUSS_2: [(f64, f64); 2] = [(0.211324865405187, 0.5), (0.788675134594813, 0.5)];
@@ -64,7 +67,7 @@ impl Integrand<'_> {
         if (variation.slopes == 0 || variation.of_samples < MODERATE)
             && self.has_smooth_formulas(block, variation)
         {
-            let [xs, ys, zs] = [0, 1, 2].map(|axis| self.smooth_rule(block, axis, variation));
+            let [xs, ys, zs] = per_axis(|axis| self.smooth_rule(block, axis, variation));
             for &x in &xs {
                 for &y in &ys {
                     zs.iter().for_each(|&z| point([x, y, z]));
@@ -73,12 +76,12 @@ impl Integrand<'_> {
             return;
         }
         let along = self.steepest(block, variation);
-        let rules = [0, 1, 2].map(|axis| match axis == along {
+        let rules = per_axis(|axis| match axis == along {
             true => vec![flat(block, axis)],
             false => self.adaptive_rule(block, axis, MOST_ACROSS[self.frame.dim - 2]),
         });
         for index in indices(rules.each_ref().map(|rule| 0..rule.len())) {
-            let mut abscissae = [0, 1, 2].map(|k| rules[k][index[k]]);
+            let mut abscissae = per_axis(|k| rules[k][index[k]]);
             let line = Block::point(abscissae.map(|it| it.at));
             for abscissa in self.line_rule(
                 &line.along(along, block.low[along], block.high[along]),
@@ -127,7 +130,7 @@ impl Integrand<'_> {
         let mut disagreement = middle.map(|value| 2.0 / 3.0 * value);
         for corner in 0..corners {
             let outer = self.values(block.corner(corner));
-            let inner = self.values(block.at([0, 1, 2].map(|k| GAUSS_2[corner >> k & 1].0)));
+            let inner = self.values(block.at(per_axis(|k| GAUSS_2[corner >> k & 1].0)));
             for n in 0..3 {
                 low[n] = low[n].min(outer[n]);
                 high[n] = high[n].max(outer[n]);
@@ -155,7 +158,7 @@ impl Integrand<'_> {
             return candidates.trailing_zeros() as usize % 8;
         }
         let corners: Vec<Values> = (0..1 << self.frame.dim)
-            .map(|n| self.guiding_values(block.corner(n)))
+            .map(|n| self.guiding_values(&self.frame.place(block.corner(n))))
             .collect();
         let change = |axis: usize| -> f64 {
             let pairs = (0..corners.len()).map(|n| (corners[n], corners[n ^ 1 << axis]));
@@ -275,16 +278,24 @@ impl Integrand<'_> {
         if variation.jumps >> axis & 1 == 0 {
             return false;
         }
-        let value = |at: f64| self.guiding_values(line.along(axis, at, at).low);
+        let (mut place, mut arguments) = (line.low, self.frame.place(line.low));
+        let mut value = |at: f64| {
+            place[axis] = at;
+            self.frame.move_along(axis, place, &mut arguments);
+            self.guiding_values(&arguments)
+        };
         let (first, last, mut low, mut high) = (value(from), value(to), from, to);
+        if first == last {
+            return false;
+        }
         while self.rule_for(&variation, high - low, axis).is_none() {
             let middle = low.midpoint(high);
-            match value(middle) {
-                _ if first == last => return false,
-                found if found == first => low = middle,
-                found if found == last => high = middle,
-                _ => return false,
+            let found = value(middle);
+            let is_first = found == first;
+            if is_first == (found == last) {
+                return false;
             }
+            (low, high) = select_unpredictable(is_first, (middle, high), (low, middle));
         }
         let sides = [(from, low), (high, to)]
             .into_iter()

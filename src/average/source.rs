@@ -72,7 +72,7 @@ impl<'a> Load<'a> {
                     kernels: kernels.each_ref().map(|kernel| &kernel.0),
                 };
                 for ((i, j, k), &load) in
-                    project(&self.integrand, cells, &[output])[0].indexed_iter()
+                    project(&self.integrand, cells, None, &[output])[0].indexed_iter()
                 {
                     visit([i + kernels[0].1, j + kernels[1].1, k + kernels[2].1], load);
                 }

@@ -90,9 +90,13 @@ impl Terrain {
                 size.ln().hypot(f64::from(powers[2]) * turn.max(0.0)).exp()
             };
             search
-                .largest(scalars, width, problem.face_margin, of, |block, bound| {
-                    search.is_inside(block).then_some(bound)
-                })
+                .largest(
+                    scalars,
+                    width,
+                    problem.averaging.face_margin(),
+                    of,
+                    |block, bound| search.is_inside(block).then_some(bound),
+                )
                 .max(1.0)
         };
         let (mass_powers, density_powers) = match medium.equation {

@@ -1,11 +1,47 @@
 //! What is found of a medium without a grid.
 
 mod enclosure;
+mod surfaces;
 mod tensor;
 
-use super::Terrain;
-use crate::grid::Sketch;
-use crate::problem::Problem;
+use std::sync::Arc;
+
+use super::{Averages, Surfaces, Terrain};
+use crate::design::Designer;
+use crate::grid::{Grid, Sketch, indices};
+use crate::problem::{Averaging, Problem};
+
+/// On the problem's own grid, at its lowest frequency.
+fn averages(problem: &Problem, surfaces: &mut Option<Arc<Surfaces>>) -> (Grid, Averages) {
+    let (designer, omega) = (Designer::new(problem).unwrap(), problem.lowest_omega());
+    let grid = Grid::build(problem, &designer.first(problem).unwrap(), omega, u64::MAX).unwrap();
+    let problem = problem.at_frequency(omega);
+    let averages = Averages::of_box(&problem, &grid, &designer.terrain, surfaces).unwrap();
+    assert!(averages.is_filtered());
+    (grid, averages)
+}
+
+/// With each cell integrated by itself, and nothing kept.
+fn averages_by_cells(problem: &Problem) -> Averages {
+    let mut problem = problem.clone();
+    problem.averaging = Averaging::ByCells;
+    problem.held = Some(Arc::new(problem.clone()));
+    averages(&problem, &mut None).1
+}
+
+/// The largest in any coefficient.
+fn gap(grid: &Grid, both: [&Averages; 2]) -> f64 {
+    let at = |node| {
+        let [own, other] = both.map(|it| {
+            let resistances = (0..grid.dim).map(|axis| it.resistance(axis, node));
+            Vec::from_iter(resistances.chain([it.mass(node), it.loss(node)]))
+        });
+        (own.into_iter().zip(other)).map(|(a, b)| (a - b).abs())
+    };
+    indices(grid.patches[0].all())
+        .flat_map(at)
+        .fold(0.0, f64::max)
+}
 
 fn terrain(medium: &str) -> (Problem, Terrain) {
     let toml = format!(

@@ -3,6 +3,7 @@
 use super::patch::Bounds;
 use super::{Grid, Patch, Role, Weight, indices, show};
 use crate::error::{Error, Result, refuse};
+use crate::problem::per_axis;
 use crate::problem::{Coefficients, Domain, Equation, Medium, OVERDAMPED, Point, Problem, Scalar};
 
 /// The equation's coefficients at a node.
@@ -75,13 +76,13 @@ impl<'a> Sampler<'a> {
     /// The arguments of [`Scalar::at`] for a node.
     pub fn place(&self, patch: &Patch, index: [usize; 3]) -> (Point, Point) {
         let block = patch.without_layer();
-        let index = [0, 1, 2].map(|k| index[k].clamp(block[k].start, block[k].end - 1));
+        let index = per_axis(|k| index[k].clamp(block[k].start, block[k].end - 1));
         let point = patch.position(index);
         let fraction =
             |k: usize| (index[k] - block[k].start) as f64 / (block[k].len() - 1).max(1) as f64;
         match self.span {
             Some(span) => (point, span.unit(point)),
-            None => (point, [0, 1, 2].map(fraction)),
+            None => (point, per_axis(fraction)),
         }
     }
 
@@ -111,7 +112,7 @@ impl<'a> Sampler<'a> {
         for weight in weights {
             let patch = &patches[weight.patch];
             let (_, corner) = self.place(patch, patch.index(weight.node));
-            unit = [0, 1, 2].map(|k| unit[k] + weight.value * corner[k]);
+            unit = per_axis(|k| unit[k] + weight.value * corner[k]);
         }
         unit.map(|u| u.clamp(0.0, 1.0))
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{Nodes, Patch, Role, Side, distance, indices, moved};
 use crate::problem::Point;
+use crate::problem::per_axis;
 
 impl Patch {
     pub fn node(&self, [i, j, k]: [usize; 3]) -> usize {
@@ -25,7 +26,7 @@ impl Patch {
 
     pub fn position(&self, index: [usize; 3]) -> Point {
         match &self.nodes {
-            Nodes::Tensor(axes) => [0, 1, 2].map(|axis| axes[axis][index[axis]]),
+            Nodes::Tensor(axes) => per_axis(|axis| axes[axis][index[axis]]),
             Nodes::Curved(points) => points[self.node(index)],
         }
     }
@@ -92,7 +93,7 @@ impl Patch {
 
     /// All the nodes that are not absorbing layer.
     pub fn without_layer(&self) -> [Range<usize>; 3] {
-        [0, 1, 2].map(|axis| match self.absorption[axis].is_empty() {
+        per_axis(|axis| match self.absorption[axis].is_empty() {
             true => 0..self.shape[axis],
             false => self.core[axis].clone(),
         })

@@ -103,7 +103,12 @@ impl Sketch {
 /// The length each axis would have if all its cells were as long as its longest.
 fn lengths(sketch: &Patch, dim: usize) -> [f64; 3] {
     let mut lengths = [0.0_f64; 3];
-    for index in indices(sketch.all()) {
+    let diagonal = (0..sketch.shape[0]).map(|i| sketch.shape.map(|nodes| i.min(nodes - 1)));
+    let nodes = match sketch.nodes {
+        Nodes::Tensor(_) => Vec::from_iter(diagonal),
+        Nodes::Curved(_) => Vec::from_iter(indices(sketch.all())),
+    };
+    for index in nodes {
         for (axis, length) in lengths[..dim].iter_mut().enumerate() {
             let cells = (sketch.shape[axis] - 1) as f64;
             *length = length.max(sketch.cell_length(index, axis) * cells);
@@ -113,6 +118,10 @@ fn lengths(sketch: &Patch, dim: usize) -> [f64; 3] {
 }
 
 fn volume(patch: &Patch, dim: usize) -> f64 {
+    if let Nodes::Tensor(_) = patch.nodes {
+        let Bounds { min, max } = patch.bounds(patch.all());
+        return (0..dim).map(|k| max[k] - min[k]).product();
+    }
     let of_cell = |cell: [usize; 3]| {
         let edge = |axis: usize| match axis < dim {
             true => {

@@ -2,12 +2,12 @@
 
 mod face;
 mod plane;
+mod sheet;
 pub(super) mod wall;
 
 use std::collections::BTreeMap;
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 pub(crate) use super::forcing::face::Face;
 use super::sbp::Axis;
@@ -386,44 +386,6 @@ impl<'a> Sum<'a> {
             .exp();
         for (entry, value) in operator.overset_point(grid, at, a) {
             self.add(entry, amplitude * value);
-        }
-        Ok(())
-    }
-
-    fn add_sheet(&mut self, origin: &str, spots: &[Spot]) -> Result<()> {
-        /// Spots whose weights are found together.
-        const AT_ONCE: usize = 4096;
-        let Self {
-            operator,
-            problem,
-            grid,
-            ..
-        } = *self;
-        for spots in spots.chunks(AT_ONCE) {
-            let place = |spot: &Spot| match operator.probe(problem, grid, spot.at) {
-                Some(Probe::At(place)) if operator.scheme.lined_walls().is_empty() => Ok(Some(
-                    [0, 1, 2].map(|axis| grid.axis_weights(0, axis, place[axis])),
-                )),
-                Some(_) => Ok(None),
-                None => refuse!(
-                    "{origin}: its face reaches {}, {}",
-                    show(spot.at, grid.dim),
-                    problem.whereabouts(spot.at)
-                ),
-            };
-            let products: Vec<_> = spots.par_iter().map(place).collect::<Result<_>>()?;
-            for (spot, product) in spots.iter().zip(products) {
-                let Some(factors) = product else {
-                    self.add_point(spot.at, spot.amplitude)?;
-                    continue;
-                };
-                let imag = self.imag.get_or_insert_with(|| zeros(self.real.len()));
-                operator.product(0, &factors, |_, entry, weight| {
-                    let value = spot.amplitude * (weight / operator.mass[entry]);
-                    self.real[entry] += value.re;
-                    imag[entry] += value.im;
-                });
-            }
         }
         Ok(())
     }

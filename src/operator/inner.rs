@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::{Operator, ROW_ALIGN};
+use crate::pages::PIECE;
 
 impl Operator {
     /// Σ mass·x·y over all ranks, added in a fixed order so that it does not depend on the threads.
     pub fn inner(&self, x: &[f64], y: &[f64]) -> f64 {
-        const PIECE: usize = 16384;
         let pieces = self
             .mass
             .par_chunks(PIECE)

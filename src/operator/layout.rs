@@ -113,6 +113,11 @@ impl Layout {
         self.guard + self.local(index)
     }
 
+    /// The same for a vector entry.
+    pub fn slot_of(&self, entry: usize) -> usize {
+        self.guard + entry - self.panel.offset
+    }
+
     /// An interior's array of zeros.
     pub fn array(&self) -> Vec<f64> {
         crate::pages::zeros(self.panel.size() + 2 * self.guard)
@@ -145,15 +150,20 @@ impl Layout {
         })
     }
 
+    /// The rows of `part`, padding included, each after its first node.
+    pub fn rows<'a>(
+        &self,
+        part: &'a mut [f64],
+    ) -> impl IndexedParallelIterator<Item = ([usize; 3], &'a mut [f64])> + use<'a> {
+        let (first_slab, rows) = (self.first_slab, self.panel.shape[1]);
+        let all = part.par_chunks_mut(self.panel.pitch).enumerate();
+        all.map(move |(row, values)| ([first_slab + row / rows, row % rows, 0], values))
+    }
+
     /// Sets `part` to the product of one factor for each axis.
     pub fn fill_product(&self, part: &mut [f64], factors: &[Vec<f64>]) {
         let (last, outer) = factors.split_last().expect("there are axes");
-        let rows = part.par_chunks_mut(self.panel.pitch).enumerate();
-        rows.for_each(|(row, values)| {
-            let index = [
-                self.first_slab + row / self.panel.shape[1],
-                row % self.panel.shape[1],
-            ];
+        self.rows(part).for_each(|(index, values)| {
             let scale: f64 = outer
                 .iter()
                 .zip(index)
@@ -166,18 +176,26 @@ impl Layout {
         });
     }
 
-    /// As [`Self::fill`] for several parts at once. Values that are not set are zero.
-    pub fn fill_many(
+    /// The first index of each slab, with its piece of each of the `parts`.
+    pub fn slabs_of<'a>(
         &self,
-        parts: Vec<&mut [f64]>,
-        set: impl Fn([usize; 3], &mut [f64]) -> Result<()> + Sync,
-    ) -> Result<()> {
+        parts: Vec<&'a mut [f64]>,
+    ) -> impl IndexedParallelIterator<Item = (usize, Vec<&'a mut [f64]>)> + use<'a> {
         let mut slabs: Vec<Vec<&mut [f64]>> = (0..self.shape[0]).map(|_| Vec::new()).collect();
         for part in parts {
             for (slab, piece) in slabs.iter_mut().zip(part.chunks_mut(self.strides[0])) {
                 slab.push(piece);
             }
         }
+        self.slabs().into_par_iter().zip(slabs)
+    }
+
+    /// As [`Self::fill`] for several parts at once. Values that are not set are zero.
+    pub fn fill_many(
+        &self,
+        parts: Vec<&mut [f64]>,
+        set: impl Fn([usize; 3], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
         let fill_slab = |(i, mut pieces): (usize, Vec<&mut [f64]>)| {
             let mut values = vec![0.0; pieces.len()];
             self.slab(i).try_for_each(|index| {
@@ -190,8 +208,7 @@ impl Layout {
             })
         };
         // The first error in node order, so that messages do not vary from run to run.
-        let slabs = self.slabs().into_par_iter().zip(slabs);
-        slabs
+        self.slabs_of(parts)
             .map(fill_slab)
             .find_first(Result::is_err)
             .unwrap_or(Ok(()))

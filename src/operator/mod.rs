@@ -35,7 +35,7 @@ use std::sync::Arc;
 pub(crate) use ballast::Ballast;
 pub(crate) use band::ProbeTerm;
 pub(crate) use beyond::Beyond;
-pub(crate) use fitted::{FILTERS, Fitted, States};
+pub(crate) use fitted::{FILTERS, Fitted, Learned, States};
 pub(crate) use forcing::Forcing;
 use general::General;
 use geometry::Geometry;
@@ -52,7 +52,7 @@ pub(crate) use sparse::Sparse;
 pub(crate) use stencil::{Interior, Panel, ROW_ALIGN, Stencil, VECTOR_ALIGN};
 pub(crate) use walls::LinedWall;
 
-use crate::average::{Averages, Terrain};
+use crate::average::Terrain;
 use crate::error::Result;
 use crate::grid::{Grid, Sampler};
 use crate::pages;
@@ -112,24 +112,21 @@ impl Operator {
         terrain: &Terrain,
         omega: f64,
     ) -> Result<(Self, Survey)> {
-        Self::build_from(problem, grid, terrain, omega, &mut None)
+        Self::build_from(problem, grid, terrain, omega, &mut Learned::default())
     }
 
-    /// The same with a fitted box's `averages`, if they are known. Otherwise they are left there.
+    /// The same with what is known of a fitted box's medium. What else it finds is left there.
     pub fn build_from(
         problem: &Problem,
         grid: &Grid,
         terrain: &Terrain,
         omega: f64,
-        averages: &mut Option<Averages>,
+        learned: &mut Learned,
     ) -> Result<(Self, Survey)> {
         let (mut operator, survey) = match &grid.fit {
             Some(fit) => {
-                let averages = match averages {
-                    Some(known) => known,
-                    None => averages.insert(Averages::of_box(problem, grid, terrain)?),
-                };
-                fitted::build(problem, grid, fit, averages, terrain, omega)?
+                let medium = learned.complete(problem, grid, fit, terrain)?;
+                fitted::build(problem, grid, fit, medium, terrain, omega)?
             }
             None => Self::by_parts(problem, grid, omega)?,
         };

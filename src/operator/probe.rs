@@ -48,14 +48,30 @@ impl Probe {
 impl Operator {
     /// None outside the domain.
     pub fn probe(&self, problem: &Problem, grid: &Grid, point: Point) -> Option<Probe> {
+        self.moved_probe(problem, grid, point, |place| {
+            (self.kink(problem, grid, point)).map_or(place, |kink| kink.moved(place))
+        })
+    }
+
+    /// The same with no regard for the field's kink at a jump in density, which is slow to find.
+    pub fn unmoved_probe(&self, problem: &Problem, grid: &Grid, point: Point) -> Option<Probe> {
+        self.moved_probe(problem, grid, point, |place| place)
+    }
+
+    fn moved_probe(
+        &self,
+        problem: &Problem,
+        grid: &Grid,
+        point: Point,
+        moved: impl Fn(Place) -> Place,
+    ) -> Option<Probe> {
         let probe = match grid.is_single() {
             true => {
                 let place = grid.locate(0, point)?;
                 if grid.cut_near(place).is_some() {
                     return self.probe_at(grid, point, place);
                 }
-                let kink = self.kink(problem, grid, point);
-                Probe::At(kink.map_or(place, |kink| kink.moved(place)))
+                Probe::At(moved(place))
             }
             false => Probe::Entries(self.over_unknowns(grid, &grid.weights_at(point)?)),
         };

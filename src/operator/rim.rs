@@ -42,8 +42,15 @@ impl Rows {
 
     /// Adds rows that come after all of its own.
     pub fn append(&mut self, later: &Self) {
-        for (at, &entry) in later.entries.iter().enumerate() {
-            self.push(entry as usize, later.rows.row(at));
+        self.entries.extend_from_slice(&later.entries);
+        self.rows.append(&later.rows);
+    }
+
+    /// Multiplies each row by a factor for its entry.
+    pub fn scale(&mut self, factor: impl Fn(usize) -> f64) {
+        for (&entry, ends) in self.entries.iter().zip(self.rows.starts.windows(2)) {
+            let factor = factor(entry as usize);
+            (self.rows.values[ends[0]..ends[1]].iter_mut()).for_each(|value| *value *= factor);
         }
     }
 

@@ -29,6 +29,15 @@ impl<T: Copy> Sparse<T> {
         self.starts.push(self.columns.len());
     }
 
+    /// Adds rows after its own.
+    pub fn append(&mut self, later: &Self) {
+        let before = self.columns.len();
+        self.starts
+            .extend(later.starts[1..].iter().map(|start| before + start));
+        self.columns.extend_from_slice(&later.columns);
+        self.values.extend_from_slice(&later.values);
+    }
+
     pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, T)> + Clone + '_ {
         let span = self.starts[row]..self.starts[row + 1];
         self.columns[span.clone()]

@@ -9,6 +9,21 @@ use super::{Operator, Sparse};
 use crate::grid::{Grid, Weight, indices};
 
 impl Operator {
+    /// A vector's value at a node, which may be interpolated.
+    #[inline]
+    pub fn node_value(&self, patch: usize, index: [usize; 3], vector: &[f64]) -> f64 {
+        self.entry_value(self.layouts[patch].entry(index), vector)
+    }
+
+    #[inline]
+    fn entry_value(&self, entry: usize, vector: &[f64]) -> f64 {
+        match self.scheme.donors(entry) {
+            Some(donors) => donors
+                .map(|(donor, weight)| weight * vector[donor as usize])
+                .sum(),
+            None => vector[entry],
+        }
+    }
     /// A vector's values at a block of a patch's nodes in C order, with interpolated nodes filled in.
     pub fn node_values(
         &self,
@@ -17,12 +32,7 @@ impl Operator {
         mut block: [Range<usize>; 3],
         vector: &[f64],
     ) -> Vec<f64> {
-        let value = |entry: usize| match self.scheme.donors(entry) {
-            Some(donors) => donors
-                .map(|(donor, weight)| weight * vector[donor as usize])
-                .sum(),
-            None => vector[entry],
-        };
+        let value = |entry: usize| self.entry_value(entry, vector);
         let mut values = Vec::with_capacity(block.iter().map(|it| it.len()).product());
         let row = &mut block[grid.dim - 1];
         let len = row.len();

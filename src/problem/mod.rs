@@ -35,7 +35,10 @@ pub(crate) use formula::Formula;
 pub(crate) use formula::enclosure::{Axes, Enclosure};
 pub(crate) use geometry::impedance::Wall;
 pub(crate) use geometry::patch::PatchRequest;
+pub(crate) use geometry::vector::per_axis;
 pub(crate) use gradient::AMPLITUDE;
+pub(crate) use medium::averaging::Averaging;
+pub(crate) use medium::materials::{Presence, voxels::Voxels};
 pub(crate) use medium::sampling::{Reading, Samples};
 pub(crate) use medium::scalar::{Local, Scalar};
 pub(crate) use medium::scan::Scan;
@@ -91,9 +94,7 @@ pub struct Problem {
     pub(crate) held: Option<Arc<Problem>>,
     /// Only a solver's own copy has this.
     pub(crate) sharing: Option<Sharing>,
-    /// Searches for jumps look this fraction of a block's width beyond it, so that they see a face
-    /// on its side. Release 2's bases were made with none, and with samples integrated cell by cell.
-    pub(crate) face_margin: f64,
+    pub(crate) averaging: Averaging,
     pub(crate) warnings: Vec<String>,
     input_files: Vec<PathBuf>,
     fingerprint: u64,

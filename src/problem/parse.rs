@@ -6,8 +6,8 @@ use super::keys::entry::Entry;
 use super::keys::table::Table;
 use super::settings::{frequencies, results};
 use super::{
-    Condition, Focusing, Format, Medium, Method, Problem, plausibility, receivers, settings,
-    sources, walls,
+    Averaging, Condition, Focusing, Format, Medium, Method, Problem, plausibility, receivers,
+    settings, sources, walls,
 };
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
@@ -15,7 +15,6 @@ use crate::problem::geometry::extent::Extent;
 /// The newest version of the problem file.
 const FORMAT: usize = 2;
 const MOST_CHANNELS: usize = 1024;
-const FACE_MARGIN: f64 = 1e-4;
 
 /// Everything but the fingerprint.
 pub(super) fn problem(top: &Table) -> Result<Problem> {
@@ -117,7 +116,7 @@ pub(super) fn problem(top: &Table) -> Result<Problem> {
         fingerprint: 0,
         held: None,
         sharing: None,
-        face_margin: FACE_MARGIN,
+        averaging: Averaging::ALL[0],
         notation,
         receivers: Vec::new(),
         receiver_names: Vec::new(),

@@ -4,13 +4,13 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::memory;
-use crate::average::{Averages, PAIRS, Terrain};
+use crate::average::{PAIRS, Terrain};
 use crate::design::StepCost;
 use crate::device::cpu::HostOperator;
 use crate::device::noise;
 use crate::error::{Result, refuse};
 use crate::grid::{self, Design, Frequencies, Grid, Side, fitted::Mirrored};
-use crate::operator::{Forcing, Interior, Load, Operator, Probe, Survey};
+use crate::operator::{Forcing, Interior, Learned, Load, Operator, Probe, Survey};
 use crate::problem::{Point, Problem, Source, SourceShape, SourceTerm};
 use crate::wave::{Arithmetic, highest_frequency};
 
@@ -30,8 +30,8 @@ pub(super) struct Discretisation {
     pub highest: f64,
     /// Whether the medium was low-passed.
     pub is_filtered: bool,
-    /// A fitted box's medium, where other frequencies will need it for their own operators.
-    pub averages: Option<Averages>,
+    /// As much as other frequencies and second grids will need for their own operators.
+    pub learned: Learned,
     pub load: Load,
     /// As [`Operator::sampled_damping`] gives them.
     pub damping: Vec<[f64; 2]>,
@@ -42,7 +42,7 @@ impl Discretisation {
         Self::after(None, problem, terrain, design, Frequencies::One(omega))
     }
 
-    /// With what still serves of the same design's at an `earlier` frequency.
+    /// With what still serves of an `earlier` one of the same problem: at another frequency, or finer.
     pub fn after(
         earlier: Option<&Self>,
         problem: &Problem,
@@ -64,23 +64,24 @@ impl Discretisation {
             Some(_) => problem.at_frequency(omega),
             None => reference,
         };
-        let mut averages = earlier.and_then(|it| {
-            Some(
-                it.averages
-                    .as_ref()?
-                    .moved(&it.grid.patches[0], &grid.patches[0]),
-            )
-        });
+        let mut learned =
+            earlier.map_or_else(Learned::default, |it| it.learned.moved(&it.grid, &grid));
         let (operator, survey) =
-            Operator::build_from(problem, &grid, terrain, omega, &mut averages)?;
+            Operator::build_from(problem, &grid, terrain, omega, &mut learned)?;
         let is_tuned = !operator.absorber.is_closed() || operator.only_omega.is_some();
-        let is_needed_again = is_tuned
-            && problem.omegas.len() > 1
-            && grid.split.is_none()
-            && !problem.medium.changes_with_frequency();
+        let (is_filtered, is_rebuilt) = (learned.is_filtered(), problem.omegas.len() > 1);
+        if !(is_rebuilt && is_tuned)
+            || grid.split.is_some()
+            || problem.medium.changes_with_frequency()
+        {
+            learned.forget_averages();
+        }
+        if !is_rebuilt && problem.grid.verify == Some(false) {
+            learned = Learned::default();
+        }
         Ok(Self {
-            is_filtered: averages.as_ref().is_some_and(Averages::is_filtered),
-            averages: averages.filter(|_| is_needed_again),
+            is_filtered,
+            learned,
             highest: highest_frequency(&operator),
             load: Load::of(&operator),
             damping: operator.sampled_damping(),

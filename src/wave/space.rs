@@ -12,9 +12,9 @@ use crate::device::{Block, Device, Resident, Step, View, for_operator, noise};
 use crate::error::Result;
 use crate::operator::Operator;
 use crate::options::Options;
+use crate::pages::PIECE;
 
-/// The entries that a thread takes at a time, and that go to the device together.
-const PIECE: usize = 1 << 14;
+/// The entries that go to the device together.
 const UPLOAD: usize = 1 << 19;
 
 pub(crate) struct Space {

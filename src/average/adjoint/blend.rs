@@ -3,7 +3,8 @@
 use ndarray::{Array3, Axis, Zip};
 
 use crate::average::PAIRS;
-use crate::average::anisotropy::{LEFT_OFF_DIAGONAL, blurred, faded, resisting, with_neighbours};
+use crate::average::anisotropy::{LEFT_OFF_DIAGONAL, faded, resisting};
+use crate::average::blur::blurred;
 use crate::average::low_pass::Filtered;
 
 /// Where the blurred square of R's relative change a cell is below this, the normal is rounding.
@@ -91,4 +92,20 @@ fn moved_back(array: &Array3<f64>, axis: usize) -> Array3<f64> {
         to += &plane;
     }
     moved
+}
+
+/// Replaces each value by a function of the one before it, itself and the one after.
+fn with_neighbours(
+    mut array: Array3<f64>,
+    axis: usize,
+    of: impl Fn([f64; 3]) -> f64,
+) -> Array3<f64> {
+    for mut lane in array.lanes_mut(Axis(axis)) {
+        let (mut before, last) = (lane[0], lane.len() - 1);
+        for i in 0..=last {
+            let values = [before, lane[i], lane[last.min(i + 1)]];
+            (before, lane[i]) = (values[1], of(values));
+        }
+    }
+    array
 }

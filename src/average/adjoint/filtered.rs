@@ -5,6 +5,7 @@ use ndarray::Array3;
 use super::collector::{Collector, Local};
 use super::tensor::{self, Input};
 use super::{Sensitivity, blend};
+use crate::average::frame::Cells;
 use crate::average::integrand::Integrand;
 use crate::average::low_pass::{Filtered, Target, kernel};
 use crate::average::projection::{Kernel, MOMENTS, Moments, add_scaled, moments_of};
@@ -18,8 +19,9 @@ pub(super) fn pull_back(
     collector: &mut Collector,
 ) {
     let (dim, axes) = (medium.frame.dim, medium.frame.sweeping_axes());
+    let cells = Cells::of(medium);
     let [nodes, edges, hats] = [Target::Nodes, Target::Edges, Target::Hats]
-        .map(|target| [0, 1, 2].map(|axis| kernel(medium, axis, target)));
+        .map(|target| [0, 1, 2].map(|axis| kernel(medium, &cells, axis, target)));
     let first = [medium.frame.slabs.start, 0, 0];
     let fold = |array: &Array3<f64>| by.folded(array, first, [0, 1, 2].map(|k| nodes[k].nodes));
     let along = |axis: usize| axes.map(|k| if k == axis { &edges[k] } else { &nodes[k] });
@@ -63,13 +65,12 @@ pub(super) fn pull_back(
     if let Some(points) = Tensor::of(medium) {
         return tensor::pull_back(&points, &inputs, collector);
     }
-    let cells = medium.cells();
     let transpose = Transpose {
         medium,
         inputs,
         axes,
     };
-    collector.over_slabs(cells[0].clone(), |slab, collector| {
+    collector.over_slabs(cells.own[0].clone(), |slab, collector| {
         transpose.slab(slab, collector)
     });
 }

@@ -88,7 +88,7 @@ impl Sensitivity {
             self.through_shares(problem, &medium, &mut collector);
         } else if !has_choice {
             filtered::pull_back(&medium, None, self, &mut collector);
-        } else if let Some(arrays) = low_pass::filtered(problem, &medium, terrain) {
+        } else if let Some(arrays) = low_pass::filtered(problem, &medium, terrain, None) {
             filtered::pull_back(&medium, Some(arrays), self, &mut collector);
         } else {
             self.through_shares(problem, &medium, &mut collector);

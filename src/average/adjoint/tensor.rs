@@ -4,8 +4,9 @@ use ndarray::Array3;
 
 use super::collector::{Collector, Local};
 use crate::average::integrand::Values;
-use crate::average::projection::{Kernel, add_scaled};
-use crate::average::tensor::{Reach, Tensor};
+use crate::average::projection::Kernel;
+use crate::average::separable::Reach;
+use crate::average::tensor::Tensor;
 
 /// The derivatives by one filtered array.
 pub(super) struct Input<'a> {
@@ -41,9 +42,7 @@ pub(super) fn pull_back(tensor: &Tensor, inputs: &[Input], collector: &mut Colle
 /// The sum over some nodes, whose values are pieces of `size`.
 fn gather(values: &[f64], size: usize, reach: &Reach) -> Vec<f64> {
     let mut sums = vec![0.0; size];
-    for (node, weight) in reach.nodes() {
-        add_scaled(&mut sums, weight, &values[node * size..]);
-    }
+    reach.add_lines(&mut sums, values);
     sums
 }
 
@@ -52,13 +51,11 @@ fn halfway(input: &Input, reaches: &[Vec<Reach>; 3], slab: usize) -> Vec<f64> {
     let by_node = input.by_node.as_slice().expect("it is in C order");
     let [_, rows, len] = input.kernels.map(|kernel| kernel.nodes);
     let plane = gather(by_node, rows * len, &reaches[0][slab]);
-    let at = |line: &[f64], reach: &Reach| -> f64 {
-        let pairs = line[reach.first..].iter().zip(&reach.weights);
-        pairs.map(|(by, weight)| by * weight).sum()
-    };
-    (plane.chunks(len))
-        .flat_map(|line| reaches[2].iter().map(move |reach| at(line, reach)))
-        .collect()
+    let mut sums = Vec::with_capacity(rows * reaches[2].len());
+    for line in plane.chunks(len) {
+        sums.extend(reaches[2].iter().map(|reach| reach.sum(line)));
+    }
+    sums
 }
 
 /// From a row of points to the samples that they lie among.
@@ -74,7 +71,7 @@ fn spread(
             collector.add_samples(term, 0, by().sum(), &[1.0]);
             continue;
         };
-        let used = among.used();
+        let used = &among.used;
         let mut line = vec![0.0; used.end];
         for (by, &([low, high], t)) in by().zip(among.along()) {
             line[low] += (1.0 - t) * by;

@@ -119,13 +119,13 @@ impl Cut {
     fn count_bytes(&self) -> usize {
         /// With its faces, its tiles and its cell.
         const A_PIECE: usize = 800;
-        let (pieces, rows) = (&self.owners.pieces, self.couplings.rows.iter());
+        let pieces = &self.owners.pieces;
         size_of_val(&self.springs[..])
             + size_of_val(&self.elements[..])
             + size_of_val(&self.slots[..])
             + size_of_val(&pieces.states[..])
             + A_PIECE * pieces.pieces.len()
-            + rows.map(|row| size_of_val(&row[..])).sum::<usize>()
+            + self.couplings.bytes()
     }
 
     pub fn walls(&self) -> &Walls {

@@ -23,6 +23,12 @@ pub(crate) struct Couplings {
     pub stiffness: Vec<f64>,
 }
 
+impl Couplings {
+    pub fn bytes(&self) -> usize {
+        self.rows.iter().map(|row| size_of_val(&row[..])).sum()
+    }
+}
+
 /// 1/a on the edge from a node to the next along an axis.
 type Resistance<'a> = dyn Fn(usize, [usize; 3]) -> f64 + Sync + 'a;
 

@@ -132,14 +132,14 @@ impl Mirrored {
 
     /// Weights on an endless axis as weights on this one, ascending.
     pub fn folded(&self, weights: impl Iterator<Item = (isize, f64)>) -> Vec<(usize, f64)> {
-        let mut sums = std::collections::BTreeMap::new();
-        for (index, weight) in weights {
+        let image = |(index, weight): (isize, f64)| {
             let (node, sign) = self.fold(index);
-            *sums.entry(node).or_insert(0.0) += sign * weight;
-        }
-        sums.into_iter()
-            .filter(|&(node, _)| self.is_unknown(node))
-            .collect()
+            self.is_unknown(node).then_some((node, sign * weight))
+        };
+        let mut terms = Vec::with_capacity(weights.size_hint().0);
+        terms.extend(weights.filter_map(image));
+        crate::terms::merge(&mut terms);
+        terms
     }
 
     /// The nodes that are not held at zero.

@@ -1,11 +1,8 @@
 //! What cut cells change in a fitted operator, in a given medium.
 
-use std::borrow::Cow;
-
 use num_complex::Complex64;
 use rayon::prelude::*;
 
-use crate::average::Averages;
 use crate::grid::cut::{Couplings, Cut, Element};
 use crate::grid::{Grid, Patch, Sampler};
 use crate::operator::layout::Layout;
@@ -15,7 +12,7 @@ use crate::problem::{Medium, Problem};
 
 pub(super) struct Lining<'a> {
     pub cut: &'a Cut,
-    couplings: Cow<'a, Couplings>,
+    couplings: &'a Couplings,
     /// The factor on those.
     scale: f64,
     /// By node of the rim.
@@ -57,11 +54,11 @@ pub(in crate::operator) fn spread<'a>(
 }
 
 impl<'a> Lining<'a> {
-    /// `a` is the coefficient, should it be constant. Without `omega` the walls' loss is left out.
+    /// `couplings` are those of a varying a, and `a` is a constant one. Without `omega` the walls' loss is left out.
     pub fn new(
         problem: &Problem,
         grid: &'a Grid,
-        averages: &Averages,
+        couplings: Option<&'a Couplings>,
         a: f64,
         omega: Option<f64>,
     ) -> Option<Self> {
@@ -78,15 +75,7 @@ impl<'a> Lining<'a> {
                     Addition::of_wall(admittance * strength / fit.volume(patch.index(node)), omega);
             }
         }
-        let (couplings, scale) = match averages.has_resistances() {
-            true => (
-                Cow::Owned(
-                    cut.couplings_with(fit, &|axis, index| averages.resistance(axis, index)),
-                ),
-                1.0,
-            ),
-            false => (Cow::Borrowed(&cut.couplings), a),
-        };
+        let (couplings, scale) = couplings.map_or((&cut.couplings, a), |own| (own, 1.0));
         let is_lined = omega.is_some() && !problem.boundary.impedances.is_empty();
         Some(Self {
             cut,

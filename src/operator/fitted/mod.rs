@@ -1,10 +1,13 @@
 //! The operator of a box with fitted stencils.
 
 mod interior;
+mod learned;
 pub(super) mod lining;
 mod near_field;
 mod oblique;
+mod on_nodes;
 mod states;
+mod stiffness;
 
 use std::cell::LazyCell;
 use std::sync::Arc;
@@ -12,9 +15,11 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 pub(crate) use interior::Fitted;
+pub(crate) use learned::Learned;
 use lining::Lining;
 pub(super) use near_field::HeatKernels;
 use oblique::Oblique;
+use on_nodes::OnNodes;
 pub(crate) use states::{FILTERS, States};
 
 use super::ballast::{Ballast, Node};
@@ -24,9 +29,9 @@ use super::walls::{Addition, LinedWall};
 use super::{Absorber, Halo, Interior, Operator, Scheme, Stencil, Survey};
 use crate::average::{Averages, Terrain};
 use crate::error::Result;
-use crate::grid::fitted::{Fit, Mirrored};
+use crate::grid::cut::Couplings;
+use crate::grid::fitted::Fit;
 use crate::grid::{Frequencies, Grid, Patch, Sampler, indices};
-use crate::pages;
 use crate::problem::Problem;
 
 /// Means over the domain are taken from about this many nodes.
@@ -43,14 +48,11 @@ struct Builder<'a> {
     a: f64,
     /// The absolute row sum of the Laplacian.
     unit: f64,
-}
-
-/// The operator's values by vector entry, and the interior's by slot.
-struct OnNodes {
-    mass: Vec<f64>,
-    damping: Option<Vec<f64>>,
-    weight: Option<Vec<f64>>,
-    shift: Option<Vec<f64>>,
+    layout: Layout,
+    /// The mixed terms, not yet over the mass.
+    oblique: Rows,
+    /// Where a varies, [`Node::stiffness`] without walls, as an interior's array.
+    stiffnesses: Option<Vec<f64>>,
 }
 
 /// With a layer, the operator holds only at `omega`.
@@ -58,7 +60,7 @@ pub(super) fn build(
     problem: &Problem,
     grid: &Grid,
     fit: &Fit,
-    averages: &Averages,
+    (averages, couplings): (&Averages, Option<&Couplings>),
     terrain: &Terrain,
     omega: f64,
 ) -> Result<(Operator, Survey)> {
@@ -68,9 +70,31 @@ pub(super) fn build(
     let a = sampler.material(patch, [0; 3])?.a;
     let walls = LinedWall::all(problem, patch, fit, &sampler, omega)?;
     let is_for_pulse = matches!(fit.frequencies, Frequencies::Band { .. });
+    let oblique = Oblique {
+        patch,
+        fit,
+        averages,
+    }
+    .rows(&layout);
+    let stiffnesses = averages.has_resistances().then(|| {
+        let mut sums = stiffness::stiffnesses(fit, averages, &layout);
+        for (row, &entry) in oblique.entries.iter().enumerate() {
+            sums[layout.slot_of(entry as usize)] += absolute_sum(oblique.rows.row(row));
+        }
+        sums
+    });
     let builder = Builder {
         a,
-        lining: Lining::new(problem, grid, averages, a, (!is_for_pulse).then_some(omega)),
+        layout,
+        oblique,
+        stiffnesses,
+        lining: Lining::new(
+            problem,
+            grid,
+            couplings,
+            a,
+            (!is_for_pulse).then_some(omega),
+        ),
         averages,
         unit: fit.row_sum(),
         walls: if is_for_pulse { &[] } else { &walls },
@@ -104,11 +128,11 @@ pub(super) fn build(
         damping,
         weight,
         shift,
-    } = builder.on_nodes(&layout, len, is_uniform, ballast, omega)?;
-    let mut rim = match &weight {
-        Some(weight) if averages.oblique_pairs() > 0 => builder.oblique().rows(&layout, weight),
-        _ => Rows::new(),
-    };
+    } = builder.on_nodes(len, is_uniform, ballast, omega);
+    let mut rim = builder.oblique.clone();
+    if let Some(weight) = &weight {
+        rim.scale(|entry| weight[layout.slot_of(entry)]);
+    }
     if let Some(lining) = &builder.lining {
         rim = lining.rows(patch, &layout, &rim, |index| {
             mass[layout.entry(index)] / fit.volume(index)
@@ -135,10 +159,16 @@ pub(super) fn build(
         if let Some(resistances) = &mut interior.resistances {
             // Kernels divide by the padding too. With this there, all ranks scale the layer's states alike.
             let largest = team.most(averages.largest_resistance(k));
-            resistances[axis] = vec![largest; layout.array().len()];
-            layout.fill(layout.in_array(&mut resistances[axis]), |index| {
-                Ok(averages.resistance(k, index))
-            })?;
+            let (array, nodes) = (&mut resistances[axis], layout.panel.shape[2]);
+            *array = layout.array();
+            array[..layout.guard].fill(largest);
+            array[layout.guard + layout.panel.size()..].fill(largest);
+            layout
+                .rows(layout.in_array(array))
+                .for_each(|(first, row)| {
+                    averages.resistances(k, first, &mut row[..nodes]);
+                    row[nodes..].fill(largest);
+                });
         }
     }
     let barriers = averages.barriers(own.clone(), grid.dim);
@@ -193,88 +223,11 @@ pub(super) fn build(
     Ok((operator, survey))
 }
 
+fn absolute_sum(row: impl Iterator<Item = (u32, f64)>) -> f64 {
+    row.map(|term| term.1.abs()).sum()
+}
+
 impl Builder<'_> {
-    fn on_nodes(
-        &self,
-        layout: &Layout,
-        len: usize,
-        is_uniform: bool,
-        ballast: Option<Ballast>,
-        omega: f64,
-    ) -> Result<OnNodes> {
-        let averages = self.averages;
-        let is_lined = !self.walls.is_empty() || self.lining.as_ref().is_some_and(|it| it.is_lined);
-        let lengths = |line: &Mirrored| {
-            (0..line.nodes())
-                .map(|i| line.length(i) * f64::from(line.is_unknown(i)))
-                .collect()
-        };
-        let mut lengths: Vec<Vec<f64>> = self.fit.axes.iter().map(lengths).collect();
-        let mut mass = pages::zeros(len);
-        let mut damping = (averages.has_loss() || is_lined).then(|| pages::zeros(len));
-        if is_uniform && damping.is_none() {
-            lengths[0]
-                .iter_mut()
-                .for_each(|length| *length *= averages.mass([0; 3]));
-            layout.fill_product(layout.in_vector(&mut mass), &lengths);
-            return Ok(OnNodes {
-                mass,
-                damping,
-                weight: None,
-                shift: None,
-            });
-        }
-        let mut weight = (!is_uniform).then(|| layout.array());
-        let mut shift = (ballast.is_some() || is_lined).then(|| layout.array());
-        let parts = [
-            Some(layout.in_vector(&mut mass)),
-            damping.as_mut().map(|damping| layout.in_vector(damping)),
-            weight.as_mut().map(|weight| layout.in_array(weight)),
-            shift.as_mut().map(|shift| layout.in_array(shift)),
-        ];
-        let wanted: Vec<usize> = (0..parts.len()).filter(|&n| parts[n].is_some()).collect();
-        layout.fill_many(parts.into_iter().flatten().collect(), |index, values| {
-            let volume: f64 = lengths
-                .iter()
-                .zip(index)
-                .map(|(lengths, i)| lengths[i])
-                .product();
-            if volume > 0.0 && self.patch.is_live(index) {
-                let (wall, [fluid, heft]) = (self.addition(index), self.patch.shares(index));
-                let own = heft * averages.mass(index) + wall.mass;
-                let m = ballast.map_or(own, |ballast| ballast.mass(self.node(index)));
-                let all = [
-                    m * volume,
-                    (heft * averages.loss(index) + wall.loss) / m,
-                    fluid / m,
-                    (omega * omega * (m - own) + wall.stiffness) / m,
-                ];
-                values
-                    .iter_mut()
-                    .zip(&wanted)
-                    .for_each(|(value, &n)| *value = all[n]);
-            }
-            Ok(())
-        })?;
-        let unless_zero = |values: Option<Vec<f64>>| {
-            values.filter(|values| (self.grid.team()).any(values.iter().any(|&value| value != 0.0)))
-        };
-        Ok(OnNodes {
-            mass,
-            weight,
-            damping: unless_zero(damping),
-            shift: unless_zero(shift),
-        })
-    }
-
-    fn oblique(&self) -> Oblique<'_> {
-        Oblique {
-            patch: self.patch,
-            fit: self.fit,
-            averages: self.averages,
-        }
-    }
-
     fn addition(&self, index: [usize; 3]) -> Addition {
         let of_cut = self
             .lining
@@ -289,9 +242,11 @@ impl Builder<'_> {
 
     fn node(&self, index: [usize; 3]) -> Node {
         let wall = self.addition(index);
-        let mut mixed = 0.0;
-        self.oblique()
-            .couplings(index, |_, value| mixed += value.abs());
+        let mixed = || {
+            self.oblique
+                .get(self.layout.entry(index))
+                .map_or(0.0, absolute_sum)
+        };
         let of_cut = self
             .lining
             .as_ref()
@@ -299,30 +254,12 @@ impl Builder<'_> {
         Node {
             mass: self.patch.shares(index)[1] * self.averages.mass(index) + wall.mass,
             stiffness: wall.stiffness
-                + match self.averages.has_resistances() {
-                    _ if let Some(own) = of_cut => own + mixed,
-                    true => (0..self.fit.axes.len())
-                        .fold(mixed, |sum, axis| sum + self.stiffness(index, axis)),
-                    false => self.a * self.unit,
+                + match (of_cut, &self.stiffnesses) {
+                    (Some(own), _) => own + mixed(),
+                    (None, Some(all)) => all[self.layout.slot(index)],
+                    (None, None) => self.a * self.unit,
                 },
         }
-    }
-
-    /// Each positive coupling counts on the diagonal and off it; a negative one cancels.
-    fn stiffness(&self, index: [usize; 3], axis: usize) -> f64 {
-        let (line, i) = (&self.fit.axes[axis], index[axis] as isize);
-        let (resistance, mut sum) = (self.averages.resistances_through(axis, index), 0.0);
-        for (first, direction) in [(i, 1), (i - 1, -1)] {
-            let mut passed = 0.0;
-            for (d, w) in self.fit.taps.each() {
-                let edge = line.fold_edge(first + direction * (d as isize - 1));
-                passed += resistance(edge);
-                if w > 0.0 {
-                    sum += 2.0 * w * d as f64 / passed;
-                }
-            }
-        }
-        sum / line.spacing.powi(2)
     }
 
     fn largest_row_sum(&self) -> f64 {

@@ -33,23 +33,25 @@ impl Oblique<'_> {
         } else {
             -1.0
         };
-        if (0..3).all(is_inside) && self.patch.is_plain_around(node) {
-            sign * self.averages.oblique(pair, node)
-        } else {
-            0.0
+        let terms = self.averages.oblique(node);
+        match terms.map_or(0.0, |terms| terms(node[self.fit.axes.len() - 1])[pair]) {
+            0.0 => 0.0,
+            term if (0..3).all(is_inside) && self.patch.is_plain_around(node) => sign * term,
+            _ => 0.0,
         }
     }
 
     /// Visits a node's couplings to other unknowns.
-    pub fn couplings(&self, index: [usize; 3], mut visit: impl FnMut([usize; 3], f64)) {
-        for (pair, &[a, b]) in PAIRS[..self.averages.oblique_pairs()].iter().enumerate() {
+    fn couplings(&self, index: [usize; 3], mut visit: impl FnMut([usize; 3], f64)) {
+        let dim = self.fit.axes.len();
+        for (pair, &[a, b]) in PAIRS[..dim * (dim - 1) / 2].iter().enumerate() {
             let (first, second) = (&self.fit.axes[a], &self.fit.axes[b]);
-            let terms =
-                [a, b].map(|axis| [-1, 1].map(|step| (step, self.term(pair, index, axis, step))));
-            for ((p, along_a), (q, along_b)) in terms[0]
-                .into_iter()
-                .flat_map(|one| terms[1].map(|other| (one, other)))
-            {
+            let terms = |axis| {
+                let term = |step| (step, self.term(pair, index, axis, step));
+                [term(-1), term(1)]
+            };
+            let ([a0, a1], [b0, b1]) = (terms(a), terms(b));
+            for ((p, along_a), (q, along_b)) in [(a0, b0), (a0, b1), (a1, b0), (a1, b1)] {
                 let value =
                     (p * q) as f64 * (along_a + along_b) / (4.0 * first.spacing * second.spacing);
                 if value != 0.0 {
@@ -64,14 +66,36 @@ impl Oblique<'_> {
         }
     }
 
-    /// The rows of L, given one over each node's mass as an interior's array.
-    pub fn rows(&self, layout: &Layout, weight: &[f64]) -> Rows {
+    /// The nodes of a row that lie beside any term, given its first.
+    fn beside_terms(&self, first: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
+        let (last, mut is_beside) = (self.fit.axes.len() - 1, Vec::new());
+        for (axis, line) in self.fit.axes.iter().enumerate() {
+            for step in [-1, 1] {
+                let next = |i: usize| line.fold(i as isize + step).0;
+                let row = moved(first, axis, next(first[axis]));
+                if let Some(terms) = self.averages.oblique(row) {
+                    is_beside.resize(self.patch.shape[last], false);
+                    for (i, is_beside) in is_beside.iter_mut().enumerate() {
+                        *is_beside |= terms(if axis == last { next(i) } else { i }) != [0.0; 3];
+                    }
+                }
+            }
+        }
+        let nodes = is_beside.into_iter().enumerate();
+        nodes.filter_map(move |(i, is_beside)| is_beside.then_some(moved(first, last, i)))
+    }
+
+    /// The rows of L times each node's mass.
+    pub fn rows(&self, layout: &Layout) -> Rows {
+        if !self.averages.has_oblique_terms() {
+            return Rows::new();
+        }
         let slab = |i: usize| {
             let (mut rows, mut row) = (Rows::new(), Vec::new());
-            for index in layout.slab(i).filter(|&index| self.patch.is_unknown(index)) {
-                let weight = weight[layout.slot(index)];
+            let nodes = (0..layout.panel.shape[1]).flat_map(|j| self.beside_terms([i, j, 0]));
+            for index in nodes.filter(|&index| self.patch.is_unknown(index)) {
                 self.couplings(index, |other, value| {
-                    let term = (layout.entry(other) as u32, weight * value);
+                    let term = (layout.entry(other) as u32, value);
                     row.extend(layout.holds(other).then_some(term))
                 });
                 merge(&mut row, 0.0);

@@ -72,7 +72,13 @@ impl States {
         } else {
             self.panel.shape[1]
         };
-        FILTERS * rows * self.run(axis)
+        let states = FILTERS * rows * self.run(axis);
+        // So that the next rows start on cache lines.
+        if axis == 2 && self.panel.is_3d() {
+            states.next_multiple_of(2 * ROW_ALIGN)
+        } else {
+            states
+        }
     }
 
     pub fn slab_start(&self, slab: usize) -> usize {

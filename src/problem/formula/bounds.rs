@@ -49,27 +49,41 @@ pub(super) fn run(
     stack: &mut Vec<Enclosure>,
 ) -> Enclosure {
     stack.clear();
+    // The top of the stack stays in registers.
+    let mut top = Enclosure::constant(0.0);
     for &op in program {
-        let first = stack.len() - op.operands();
-        let result = match (op, &stack[first..]) {
-            (Op::Number(value), _) => Enclosure::constant(0.0).around([value]),
-            (Op::Variable(index), _) => variables[index],
-            (Op::Add, &[a, b]) => a.and(b).around([a.low + b.low, a.high + b.high]),
-            (Op::Subtract, &[a, b]) => a.and(b).around([a.low - b.high, a.high - b.low]),
-            (Op::Multiply, &[a, b]) => corners(a, b, product),
-            (Op::Divide, &[a, b]) if b.contains(0.0) => a.and(b).around(EVERYTHING),
-            (Op::Divide, &[a, b]) => corners(a, b, |a, b| a / b),
-            (Op::Negate, &[a]) => a.around([-a.low, -a.high]),
-            (Op::Square, &[a]) => curve(a, Curve::Even, |x| x * x),
-            (Op::Unary(function, shape), &[a]) => curve(a, shape, function),
-            (Op::Binary(function, shape), &[a, b]) => surface(a, b, shape, function),
-            (Op::Ternary(function, shape), &[a, b, c]) => volume([a, b, c], shape, function),
-            _ => unreachable!("each operator has its operands"),
+        let mut below = || stack.pop().expect("each operator has its operands");
+        top = match op {
+            Op::Number(value) => {
+                stack.push(top);
+                Enclosure::constant(0.0).around([value])
+            }
+            Op::Variable(index) => {
+                stack.push(top);
+                variables[index]
+            }
+            Op::Add => {
+                let a = below();
+                a.and(top).around([a.low + top.low, a.high + top.high])
+            }
+            Op::Subtract => {
+                let a = below();
+                a.and(top).around([a.low - top.high, a.high - top.low])
+            }
+            Op::Multiply => corners(below(), top, product),
+            Op::Divide if top.contains(0.0) => below().and(top).around(EVERYTHING),
+            Op::Divide => corners(below(), top, |a, b| a / b),
+            Op::Negate => top.around([-top.low, -top.high]),
+            Op::Square => curve(top, Curve::Even, |x| x * x),
+            Op::Unary(function, shape) => curve(top, shape, function),
+            Op::Binary(function, shape) => surface(below(), top, shape, function),
+            Op::Ternary(function, shape) => {
+                let b = below();
+                volume([below(), b, top], shape, function)
+            }
         };
-        stack.truncate(first);
-        stack.push(result);
     }
-    stack[0]
+    top
 }
 
 /// An exact zero switches off even an unbounded factor.

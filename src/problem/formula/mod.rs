@@ -18,6 +18,9 @@ const MAX_LENGTH: usize = 10_000;
 /// The deepest nesting, and the most values that may wait for an operator.
 const MAX_DEPTH: usize = 64;
 
+/// A program of so few instructions has no more values waiting.
+const SHORT: usize = 24;
+
 /// A parsed formula in up to three variables.
 #[derive(Clone)]
 pub(crate) struct Formula {
@@ -145,9 +148,17 @@ fn push_folded(program: &mut Vec<Op>, op: Op) {
 }
 
 fn run(program: &[Op], values: &[f64]) -> f64 {
+    // Clearing the deepest stack would take longer than most formulas do.
+    match program.len() {
+        ..=SHORT => run_within::<SHORT>(program, values),
+        _ => run_within::<{ MAX_DEPTH + 1 }>(program, values),
+    }
+}
+
+fn run_within<const DEPTH: usize>(program: &[Op], values: &[f64]) -> f64 {
     // The top of the stack stays in a register. A reciprocal waits one level deeper.
     let mut top = 0.0;
-    let mut below = [0.0; MAX_DEPTH + 1];
+    let mut below = [0.0; DEPTH];
     let mut depth = 0;
     for op in program {
         match *op {

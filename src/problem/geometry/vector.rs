@@ -2,6 +2,12 @@
 
 use crate::problem::Point;
 
+/// As `[0, 1, 2].map(of)`, which is not inlined, for inner loops.
+#[inline(always)]
+pub(crate) fn per_axis<T>(mut of: impl FnMut(usize) -> T) -> [T; 3] {
+    [of(0), of(1), of(2)]
+}
+
 pub(crate) fn difference(a: Point, b: Point) -> Point {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
@@ -25,12 +31,12 @@ pub(crate) fn length([x, y, z]: Point) -> f64 {
 
 /// The point at a fraction of the way from one end to the other.
 pub(crate) fn along([start, end]: [Point; 2], fraction: f64) -> Point {
-    [0, 1, 2].map(|k| start[k] + fraction * (end[k] - start[k]))
+    per_axis(|k| start[k] + fraction * (end[k] - start[k]))
 }
 
 /// The fractions of a box's sides at which a point lies, within [0, 1].
 pub(crate) fn fractions([low, high]: [Point; 2], point: Point) -> Point {
-    [0, 1, 2].map(|k| match high[k] - low[k] {
+    per_axis(|k| match high[k] - low[k] {
         0.0 => 0.0,
         side => ((point[k] - low[k]) / side).clamp(0.0, 1.0),
     })

@@ -1,5 +1,6 @@
 //! The `[medium]` table, and the equation's coefficients at one frequency.
 
+pub(super) mod averaging;
 mod dispersion;
 pub(super) mod loss;
 pub(super) mod materials;
@@ -333,6 +334,18 @@ impl Medium {
 
     pub fn changes_with_frequency(&self) -> bool {
         (self.losses.iter()).any(|loss| loss.changes_with_frequency(self.extent.dim))
+    }
+
+    /// Whether its losses are numbers, of which the same ones are equal at another frequency.
+    pub fn has_same_regions_at(&self, omega: f64) -> bool {
+        let both = |loss: &Loss| match [self.omega, omega].map(|it| loss.at(it, self.extent.dim)) {
+            [Scalar::Constant(own), Scalar::Constant(other)] => Some((own, other)),
+            _ => None,
+        };
+        let pairs: Option<Vec<_>> = self.losses.iter().map(both).collect();
+        pairs.is_some_and(|pairs| {
+            (pairs.iter()).all(|a| pairs.iter().all(|b| (a.0 == b.0) == (a.1 == b.1)))
+        })
     }
 
     /// The quantity that the coefficient a comes from.

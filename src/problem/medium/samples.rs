@@ -70,6 +70,17 @@ pub(crate) fn of(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
     of_kind(entry, dim, Between::Linear)
 }
 
+/// The values of an array of any layout.
+pub(crate) fn in_c_order(array: &ArrayD<f64>) -> std::borrow::Cow<'_, [f64]> {
+    if let Some(values) = array.as_slice() {
+        return values.into();
+    }
+    let mut values = crate::pages::zeros(array.len());
+    let ordered = ndarray::ArrayViewMut::from_shape(array.shape(), &mut values);
+    ordered.expect("it has as many").assign(array);
+    values.into()
+}
+
 /// The same for labels or a mask.
 pub(crate) fn of_labels(entry: &Entry, dim: usize) -> Result<Option<SampleFile>> {
     of_kind(entry, dim, Between::Labels)

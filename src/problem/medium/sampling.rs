@@ -7,6 +7,7 @@ use ndarray::{ArrayD, Slice};
 
 use crate::problem::geometry::extent::Extent;
 use crate::problem::keys::entry::Entry;
+use crate::problem::per_axis;
 use crate::problem::read::Placement;
 use crate::problem::{Axes, Enclosure, Point};
 
@@ -42,9 +43,9 @@ impl Sampling {
         placement: Option<&Placement>,
         interpolation: Interpolation,
     ) -> Self {
-        let padded = |list: &[f64], rest| [0, 1, 2].map(|k| list.get(k).copied().unwrap_or(rest));
+        let padded = |list: &[f64], rest| per_axis(|k| list.get(k).copied().unwrap_or(rest));
         Self {
-            shape: [0, 1, 2].map(|k| shape.get(k).copied().unwrap_or(1)),
+            shape: per_axis(|k| shape.get(k).copied().unwrap_or(1)),
             place: placement.map(|it| [padded(&it.origin, 0.0), padded(&it.spacing, 1.0)]),
             interpolation,
             voxels: match interpolation {
@@ -84,8 +85,8 @@ impl Sampling {
         let Some([origin, spacing]) = self.place else {
             return;
         };
-        let low = [0, 1, 2].map(|k| origin[k] - spacing[k] / 2.0);
-        let high = [0, 1, 2].map(|k| low[k] + self.shape[k] as f64 * spacing[k]);
+        let low = per_axis(|k| origin[k] - spacing[k] / 2.0);
+        let high = per_axis(|k| low[k] + self.shape[k] as f64 * spacing[k]);
         if let Some(doubt) = extent.doubt_about_samples([low, high]) {
             entry.inputs.warn(format!("{}: {doubt}", entry.key));
         }
@@ -137,7 +138,7 @@ impl Sampling {
         const NUDGE: f64 = 1e-7;
         let low = self.read_at(points[0], units[0], reading, NUDGE);
         let high = self.read_at(points[1], units[1], reading, -NUDGE);
-        [[0, 1, 2].map(|k| low[k].min(high[k])), high]
+        [per_axis(|k| low[k].min(high[k])), high]
     }
 
     /// Visits the fractions of a line at which it meets samples, or the faces of their voxels.

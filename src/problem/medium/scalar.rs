@@ -10,6 +10,7 @@ use super::sampling::{Interpolation, Reading, Samples, Sampling};
 use crate::error::{Error, Result, refuse};
 use crate::problem::geometry::extent::Extent;
 use crate::problem::keys::entry::Entry;
+use crate::problem::per_axis;
 use crate::problem::{Axes, Enclosure, Formula, Point};
 
 /// A real function of position.
@@ -27,6 +28,22 @@ pub(crate) enum Scalar {
 pub(crate) struct Placed {
     materials: Arc<MaterialMap>,
     parts: Vec<Scalar>,
+}
+
+impl Placed {
+    fn survey(
+        &self,
+        points: &[Point; 2],
+        units: &[Point; 2],
+        reading: Reading,
+        present: &mut Option<Presence>,
+    ) -> Local {
+        let found = *present.get_or_insert_with(|| self.materials.within(*points, *units));
+        let of_part = |part: usize| self.parts[part].survey(points, units, reading, &mut None);
+        let mut locals = found.parts().map(of_part);
+        let first = locals.next().expect("some part is there");
+        locals.fold(first, |a, b| joined(a, b, found))
+    }
 }
 
 /// What a function may do within a box.
@@ -79,60 +96,60 @@ impl Allowed {
 impl Scalar {
     /// The value at `point`, which lies at the fractions `unit` ∈ [0, 1] of the domain's axes.
     pub fn at(&self, point: Point, unit: Point) -> f64 {
-        self.read(point, unit, Reading::AtNodes, &mut None)
+        self.read(&point, &unit, Reading::AtNodes, &mut None)
     }
 
     /// The same for either reading. `part` keeps the material for the next function of the medium.
+    #[inline]
     pub fn read(
         &self,
-        point: Point,
-        unit: Point,
+        point: &Point,
+        unit: &Point,
         reading: Reading,
         part: &mut Option<usize>,
     ) -> f64 {
-        match self {
+        let own = match self {
+            Self::Placed(Placed { materials, parts }) => {
+                &parts[*part.get_or_insert_with(|| materials.part(*point, *unit))]
+            }
+            _ => self,
+        };
+        match own {
             Self::Constant(value) => *value,
-            Self::Formula(formula) => formula.eval(&point),
-            Self::Samples(samples) => samples.read(point, unit, reading),
-            Self::Placed(Placed { materials, parts }) => parts
-                [*part.get_or_insert_with(|| materials.part(point, unit))]
-            .read(point, unit, reading, part),
+            Self::Formula(formula) => formula.eval(point),
+            Self::Samples(samples) => samples.read(*point, *unit, reading),
+            Self::Placed(_) => unreachable!("a material has no parts"),
         }
     }
 
     /// Over the box between two corners, each given as for [`Self::at`].
     pub fn enclose(&self, points: [Point; 2], units: [Point; 2]) -> Local {
-        self.survey(points, units, Reading::AtNodes, &mut None)
+        self.survey(&points, &units, Reading::AtNodes, &mut None)
     }
 
     /// The same for either reading. `present` keeps the materials for the next function of the medium.
+    #[inline(always)]
     pub fn survey(
         &self,
-        points @ [low, high]: [Point; 2],
-        units: [Point; 2],
+        points: &[Point; 2],
+        units: &[Point; 2],
         reading: Reading,
         present: &mut Option<Presence>,
     ) -> Local {
         match self {
             Self::Constant(value) => Local::of_formula(Enclosure::constant(*value)),
-            Self::Formula(formula) => Local::of_formula(
-                formula.enclose(&[0, 1, 2].map(|k| Enclosure::smooth(low[k], high[k], 1 << k))),
-            ),
+            Self::Formula(formula) => Local::of_formula(formula.enclose(&per_axis(|k| {
+                Enclosure::smooth(points[0][k], points[1][k], 1 << k)
+            }))),
             Self::Samples(samples) => {
-                let bounds = samples.enclose(points, units, reading);
+                let bounds = samples.enclose(*points, *units, reading);
                 Local {
                     bounds,
                     slopes: bounds.varies & !samples.sampling.steps(reading),
                     is_sampled: true,
                 }
             }
-            Self::Placed(Placed { materials, parts }) => {
-                let found = *present.get_or_insert_with(|| materials.within(points, units));
-                let of_part = |part: usize| parts[part].survey(points, units, reading, &mut None);
-                let mut locals = found.parts().map(of_part);
-                let first = locals.next().expect("some part is there");
-                locals.fold(first, |a, b| joined(a, b, found))
-            }
+            Self::Placed(placed) => placed.survey(points, units, reading, present),
         }
     }
 

@@ -268,7 +268,7 @@ impl Solver {
             ..
         } = shot;
         let given = Given {
-            design: self.main.design,
+            main: &self.main,
             pulse,
             record,
             audience,

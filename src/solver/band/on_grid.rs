@@ -32,7 +32,7 @@ pub(in crate::solver) struct Equation {
 }
 
 impl PulseGrid {
-    /// It takes the averages of a `sibling` of the same design, if that has any.
+    /// It takes what a `sibling` has learned of the medium.
     pub fn new(
         context: &Context,
         design: Design,
@@ -43,7 +43,7 @@ impl PulseGrid {
             let (problem, designer) = (&context.problem, &context.designer);
             let mut discretisation =
                 Discretisation::after(sibling, problem, &designer.terrain, &design, served)?;
-            discretisation.averages = None;
+            discretisation.learned.forget_averages();
             let (grid, operator) = (
                 &discretisation.grid,
                 Arc::make_mut(&mut discretisation.operator),

@@ -7,11 +7,12 @@ use crate::error::Result;
 use crate::grid::Design;
 use crate::problem::Source;
 use crate::solver::context::Context;
+use crate::solver::solving::OnGrid;
 use crate::solver::verify::{error_from, unless_refused};
 
 /// What the main grid gave for some sources.
 pub(super) struct Given<'a> {
-    pub design: Design,
+    pub main: &'a OnGrid,
     pub pulse: &'a Pulse<'a>,
     pub record: &'a Record<'a>,
     pub audience: &'a Audience,
@@ -25,7 +26,10 @@ pub(super) struct Given<'a> {
 impl Given<'_> {
     /// The error at each frequency, and then that of the traces. None if no other grid can be built.
     pub fn errors(&self, context: &Context) -> Result<Option<Vec<f64>>> {
-        for designs in context.designer.companions(&context.problem, &self.design) {
+        for designs in context
+            .designer
+            .companions(&context.problem, &self.main.design)
+        {
             let mut worst: Option<Vec<f64>> = None;
             for design in designs {
                 let Some(errors) = unless_refused(self.against(context, design))? else {
@@ -47,7 +51,7 @@ impl Given<'_> {
         let (problem, designer, watched) =
             (&context.problem, &context.designer, &self.audience.watched);
         let receivers = Vec::from_iter(watched.iter().map(|&index| problem.receivers[index]));
-        let reach = designer.longest_spacing(problem, &self.design) / 2.0;
+        let reach = designer.longest_spacing(problem, &self.main.design) / 2.0;
         let is_at_jump = Vec::from_iter(receivers.iter().map(|&it| {
             !problem.is_outside(it)
                 && designer
@@ -57,7 +61,12 @@ impl Given<'_> {
         let second = &context.for_second_grid(Vec::new(), receivers, problem.grid.accuracy);
         let PulseGrid {
             rig, mut equation, ..
-        } = PulseGrid::new(second, design, self.pulse.route.served(), None)?;
+        } = PulseGrid::new(
+            second,
+            design,
+            self.pulse.route.served(),
+            Some(&self.main.discretisation),
+        )?;
         let drives = &equation.drives(second, self.sources)?;
         let audience = Audience {
             watched: (0..watched.len()).collect(),
@@ -84,7 +93,7 @@ impl Given<'_> {
             true,
         )?;
 
-        let excess = |omega: f64| designer.excess(problem, &self.design, &design, omega);
+        let excess = |omega: f64| designer.excess(problem, &self.main.design, &design, omega);
         let heard = hearing.heard(
             &second.problem,
             self.omegas,
@@ -96,7 +105,7 @@ impl Given<'_> {
             let excess = excess(omega);
             let weight = |n: usize| {
                 if is_at_jump[n] {
-                    excess / designer.excess_at_jump(problem, &self.design, &design, omega)
+                    excess / designer.excess_at_jump(problem, &self.main.design, &design, omega)
                 } else {
                     1.0
                 }

@@ -1,7 +1,7 @@
 //! The memory model: how much a plan takes. Sizes are bytes a vector entry unless they say otherwise.
 
 use super::settings::{Settings, overlap_pays};
-use crate::average::Averages;
+
 use crate::deflation::Search;
 use crate::grid::{Nodes, Patch};
 use crate::krylov::Workspace;
@@ -132,16 +132,9 @@ impl Footprint<'_> {
             };
         let points =
             (POINT * curved as f64 + grid.cut().map_or(0, |cut| cut.bytes) as f64) / self.entries();
-        let averages = self
-            .discretisation
-            .averages
-            .as_ref()
-            .map_or(0, Averages::len) as f64;
-        Usage::host(
-            points
-                + (arrays + 1.0 + damping + averages / self.entries()) * F64
-                + rim * (INDEX + F64),
-        ) + Usage::device(device_copy * (arrays * scalar + rim * (INDEX + scalar)))
+        let learned = self.discretisation.learned.bytes() as f64 / self.entries();
+        Usage::host(points + learned + (arrays + 1.0 + damping) * F64 + rim * (INDEX + F64))
+            + Usage::device(device_copy * (arrays * scalar + rim * (INDEX + scalar)))
             + Usage::device(on_device * scalar)
     }
 

@@ -1,10 +1,11 @@
 //! A beam's peak and widths, on the field that the receivers' weights give between the nodes.
 
 use std::f64::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::grid::{Bounds, Patch, Role, indices, moved, normals, shifted};
+use crate::grid::{Bounds, Nodes, Patch, Role, indices, moved, normals, shifted};
 use crate::problem::{BeamRequest, Point, Problem};
 use crate::report::Beam;
 use crate::solver::discretisation::Discretisation;
@@ -30,6 +31,13 @@ struct Spot {
     cell: f64,
 }
 
+#[derive(Clone, Copy)]
+enum Care {
+    /// Without what a point needs beside a jump in density, which moves it by about a rough step.
+    Rough,
+    Fine,
+}
+
 /// |u| within a region.
 pub(crate) struct Magnitude<'a> {
     pub problem: &'a Problem,
@@ -48,8 +56,8 @@ impl Magnitude<'_> {
         };
         let team = self.problem.team();
         let mut spots = team.gather(&highest(self.lobes(), ROUGH_CLIMBS));
-        for (count, shortest) in [(ROUGH_CLIMBS, ROUGH_STEP), (FINE_CLIMBS, FINE_STEP)] {
-            let (starts, climb) = (highest(spots, count), |spot| self.climb(spot, shortest));
+        for (count, care) in [(ROUGH_CLIMBS, Care::Rough), (FINE_CLIMBS, Care::Fine)] {
+            let (starts, climb) = (highest(spots, count), |spot| self.climb(spot, care));
             spots = match team.is_alone() {
                 true => starts.into_par_iter().filter_map(climb).collect(),
                 false => starts.into_iter().filter_map(climb).collect(),
@@ -76,10 +84,13 @@ impl Magnitude<'_> {
     }
 
     /// None outside the region or the domain.
-    fn at(&self, point: Point) -> Option<f64> {
+    fn at(&self, point: Point, care: Care) -> Option<f64> {
         let Discretisation { grid, operator, .. } = self.discretisation;
         let probe = (self.region.contains(point))
-            .then(|| operator.probe(self.problem, grid, point))
+            .then(|| match care {
+                Care::Rough => operator.unmoved_probe(self.problem, grid, point),
+                Care::Fine => operator.probe(self.problem, grid, point),
+            })
             .flatten()?;
         Some(operator.read_all(grid, &[probe], self.parts)[0].norm())
     }
@@ -98,16 +109,13 @@ impl Magnitude<'_> {
 
     fn lobes_of(&self, number: usize, patch: &Patch) -> Vec<Spot> {
         let Discretisation { grid, operator, .. } = self.discretisation;
-        let held = grid.held(patch.all());
-        let mut squares = vec![0.0; held.iter().map(|it| it.len()).product()];
-        for part in self.parts {
-            let values = operator.node_values(grid, number, held.clone(), part);
-            for (square, value) in squares.iter_mut().zip(values) {
-                *square += value * value;
-            }
-        }
-        let square = |index| squares[patch.node(index) - patch.node([held[0].start, 0, 0])];
-        let domain = patch.without_layer();
+        let square = |index: [usize; 3]| -> f64 {
+            let parts = self.parts.iter();
+            parts
+                .map(|part| operator.node_value(number, index, part).powi(2))
+                .sum()
+        };
+        let domain = self.around_region(patch);
         let spot = |index: [usize; 3]| {
             let node = patch.position(index);
             let cells = (0..grid.dim).map(|axis| patch.cell_length(index, axis));
@@ -121,36 +129,67 @@ impl Magnitude<'_> {
                 }
             })
         };
+        let counts = |index: [usize; 3]| match self.region.contains(patch.position(index)) {
+            true => patch.role(index) != Role::Unused && patch.is_in_fluid(index),
+            false => spot(index).is_some(),
+        };
         let is_highest = |&index: &[usize; 3]| {
-            let along = |axis: usize| {
-                let within = domain[axis].clone();
-                let others = [index[axis].wrapping_sub(1), index[axis] + 1].into_iter();
-                others
-                    .filter(move |other| within.contains(other))
-                    .map(move |other| moved(index, axis, other))
+            let own = square(index);
+            let is_exceeded = |axis: usize, other: usize| {
+                let node = moved(index, axis, other);
+                // Of equals the first counts, or every node of a silent region would.
+                let is_higher = |it: f64| it > own || it == own && other < index[axis];
+                domain[axis].contains(&other) && is_higher(square(node)) && counts(node)
             };
-            (0..grid.dim)
-                .flat_map(along)
-                .all(|other| square(other) <= square(index) || spot(other).is_none())
+            !(0..grid.dim).rev().any(|axis| {
+                is_exceeded(axis, index[axis].wrapping_sub(1)) || is_exceeded(axis, index[axis] + 1)
+            })
         };
         let of_slab = |i: usize| {
             let nodes = indices([i..i + 1, domain[1].clone(), domain[2].clone()]);
-            nodes.filter_map(|index| spot(index).filter(|_| is_highest(&index)))
+            nodes.filter(is_highest).filter_map(spot)
         };
         let slabs = grid.own(domain.clone())[0].clone().into_par_iter();
         slabs.flat_map_iter(of_slab).collect()
     }
 
-    /// Steps uphill along the axes, halving the step down to `shortest` cells.
-    fn climb(&self, mut spot: Spot, shortest: f64) -> Option<Spot> {
-        spot.magnitude = self.at(spot.at)?;
+    /// A block of the domain that holds all the nodes in or beside the region.
+    fn around_region(&self, patch: &Patch) -> [Range<usize>; 3] {
+        let mut block = patch.without_layer();
+        let Nodes::Tensor(axes) = &patch.nodes else {
+            return block;
+        };
+        let cells = axes.iter().flat_map(|line| line.windows(2));
+        let margin = cells
+            .map(|ends| (ends[1] - ends[0]).abs())
+            .fold(0.0, f64::max);
+        for (k, nodes) in block.iter_mut().enumerate().take(self.problem.dim) {
+            let is_near = |&i: &usize| {
+                (self.region.min[k] - margin..=self.region.max[k] + margin).contains(&axes[k][i])
+            };
+            let ends = nodes
+                .clone()
+                .find(is_near)
+                .zip(nodes.clone().rfind(is_near));
+            *nodes = ends.map_or(0..0, |(first, last)| first..last + 1);
+        }
+        block
+    }
+
+    /// Steps uphill along the axes, halving the step down to the shortest.
+    fn climb(&self, mut spot: Spot, care: Care) -> Option<Spot> {
+        let shortest = match care {
+            Care::Rough => ROUGH_STEP,
+            Care::Fine => FINE_STEP,
+        };
+        spot.magnitude = self.at(spot.at, care)?;
         let mut step = spot.cell / 2.0;
         for _ in 0..MOST_MOVES {
             let start = spot.magnitude;
             for axis in 0..self.problem.dim {
                 for step in [step, -step] {
                     let at = self.clamped(shifted(spot.at, axis, step));
-                    if let Some(magnitude) = self.at(at).filter(|&it| it > spot.magnitude) {
+                    if let Some(magnitude) = self.at(at, care).filter(|&it| it > spot.magnitude) {
                         (spot.at, spot.magnitude) = (at, magnitude);
                         break;
                     }
@@ -168,7 +207,12 @@ impl Magnitude<'_> {
 
     /// How far from the peak along `line` the field first falls below `level`.
     fn reach(&self, peak: Spot, line: Point, level: f64) -> Option<f64> {
-        let at = |distance: f64| self.at([0, 1, 2].map(|k| peak.at[k] + distance * line[k]));
+        let at = |distance: f64| {
+            self.at(
+                [0, 1, 2].map(|k| peak.at[k] + distance * line[k]),
+                Care::Fine,
+            )
+        };
         let is_above = |distance: f64| at(distance).is_some_and(|value| value >= level);
         let step = MARCH_STEP * peak.cell;
         let mut far = step;

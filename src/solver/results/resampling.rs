@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, ArrayD, Axis, IxDyn, Zip};
+use ndarray::{ArrayD, Axis, IxDyn};
 use rayon::prelude::*;
 
 use super::Mesh;
@@ -10,6 +10,7 @@ use crate::error::{Result, refuse};
 use crate::grid::{Bounds, Nodes, Patch, Sketch, check_size, indices};
 use crate::number::short;
 use crate::operator::Probe;
+use crate::pages::{self, PIECE};
 use crate::problem::{Limits, Point, Problem, Scalar};
 use crate::solver::discretisation::Discretisation;
 use crate::solver::memory;
@@ -29,7 +30,7 @@ pub(crate) struct Resampling {
 
 enum Weights {
     /// On a single grid: by axis and node, the weights on the grid's own nodes.
-    Product(Vec<Vec<Vec<(usize, f64)>>>),
+    Product(Vec<AxisWeights>),
     /// On an overset grid, or in a region of a curved one: each node's; None outside the domain.
     Probes(Vec<Option<Probe>>),
 }
@@ -256,10 +257,17 @@ impl Resampling {
     /// What this rank's nodes add to the values that they reach.
     fn terms(&self, discretisation: &Discretisation, vector: &[f64]) -> ArrayD<f64> {
         let Discretisation { grid, operator, .. } = discretisation;
-        let Weights::Probes(probes) = &self.weights else {
-            let own = grid.own(grid.patches[0].all());
-            let shape = super::shape_of(&own, grid.dim);
-            return self.resampled(shaped(&shape, operator.node_values(grid, 0, own, vector)));
+        let probes = match &self.weights {
+            Weights::Probes(probes) => probes,
+            Weights::Product(axes) => {
+                let mut block = grid.own(grid.patches[0].all());
+                let axes = Vec::from_iter(axes.iter().zip(&mut block).map(cropped));
+                let shape = super::shape_of(&block, grid.dim);
+                return along_axes(
+                    shaped(&shape, operator.node_values(grid, 0, block, vector)),
+                    &axes,
+                );
+            }
         };
         let read = |probe: &Option<Probe>| {
             probe
@@ -296,24 +304,40 @@ pub(super) fn axis_weights(
     vec![(low, (low + 1) as f64 - x), (low + 1, x - low as f64)]
 }
 
-/// `axes` has, by axis and new node, the weights on the old ones.
-pub(super) fn along_axes(mut values: ArrayD<f64>, axes: &[Vec<Vec<(usize, f64)>>]) -> ArrayD<f64> {
-    for (axis, nodes) in axes.iter().enumerate() {
-        let mut shape = values.shape().to_vec();
-        shape[axis] = nodes.len();
-        let mut next = ArrayD::zeros(shape);
-        Zip::from(next.lanes_mut(Axis(axis)))
-            .and(values.lanes(Axis(axis)))
-            .for_each(|mut to, from| {
-                let from: Array1<f64> = from.to_owned();
-                for (value, weights) in to.iter_mut().zip(nodes) {
-                    *value = weights
-                        .iter()
-                        .map(|&(node, weight)| weight * from[node])
-                        .sum();
+/// By new node, the weights on the old ones.
+type AxisWeights = Vec<Vec<(usize, f64)>>;
+
+/// Narrows the old `nodes` to those that have any weight, and counts from the first of them.
+fn cropped((weights, nodes): (&AxisWeights, &mut Range<usize>)) -> AxisWeights {
+    let used = || weights.iter().flatten().map(|it| it.0);
+    let (first, last) = (used().min().unwrap_or(0), used().max().unwrap_or(0));
+    *nodes = nodes.start + first..nodes.start + last + 1;
+    let moved = |terms: &Vec<(usize, f64)>| terms.iter().map(|it| (it.0 - first, it.1)).collect();
+    weights.iter().map(moved).collect()
+}
+
+/// The axes that shrink the most come first.
+pub(super) fn along_axes(mut values: ArrayD<f64>, axes: &[AxisWeights]) -> ArrayD<f64> {
+    let mut shape = values.shape().to_vec();
+    let growth = |&axis: &usize| axes[axis].len() as f64 / shape[axis] as f64;
+    let mut order = Vec::from_iter(0..axes.len());
+    order.sort_by(|a, b| growth(a).total_cmp(&growth(b)));
+    for axis in order {
+        let (old, new) = (shape[axis], &axes[axis]);
+        let step: usize = shape[axis + 1..].iter().product();
+        shape[axis] = new.len();
+        let from = values.as_slice().expect("it is in C order");
+        let mut next = pages::zeros::<f64>(shape.iter().product());
+        let lines = next.par_chunks_mut(step.max(1)).enumerate();
+        lines
+            .with_min_len(PIECE / step.max(1) + 1)
+            .for_each(|(line, sums)| {
+                for &(node, weight) in &new[line % new.len()] {
+                    let from = &from[(line / new.len() * old + node) * step..];
+                    (sums.iter_mut().zip(from)).for_each(|(sum, value)| *sum += weight * value);
                 }
             });
-        values = next;
+        values = shaped(&shape, next);
     }
     values
 }

@@ -53,9 +53,21 @@ pub(super) struct OnGrid {
 impl OnGrid {
     /// Builds the grid and plans for ω. It finds its own modes, as a stored basis fits only one grid.
     pub fn new(context: &Context, design: Design, omega: f64) -> Result<Self> {
+        Self::after(None, context, design, omega)
+    }
+
+    /// The same with what an `earlier` grid has learned of the medium.
+    pub fn after(
+        earlier: Option<&Self>,
+        context: &Context,
+        design: Design,
+        omega: f64,
+    ) -> Result<Self> {
+        let (problem, terrain) = (&context.problem, &context.designer.terrain);
         context.timed(Stage::Setup, || {
+            let earlier = earlier.map(|it| &it.discretisation);
             let discretisation =
-                Discretisation::new(&context.problem, &context.designer.terrain, &design, omega)?;
+                Discretisation::after(earlier, problem, terrain, &design, Frequencies::One(omega))?;
             Self::from_discretisation(context, design, discretisation, omega, None)
         })
     }

@@ -9,6 +9,7 @@ use crate::average::Terrain;
 use crate::deflation::{self, Fidelity, Modes, Search, StoredBasis};
 use crate::error::{Result, refuse};
 use crate::operator::Operator;
+use crate::problem::Averaging;
 use crate::problem::Problem;
 use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::Discretisation;
@@ -25,19 +26,17 @@ pub(super) fn open_basis(
     space: &Space,
 ) -> Result<StoredBasis> {
     let kin = |omega: f64| {
-        // Release 2 overlooked faces between cells, and release 1 took the values at the nodes.
-        let views = [
-            (true, context.problem.face_margin),
-            (true, 0.0),
-            (false, 0.0),
-        ];
+        // Release 1 took the values at the nodes.
+        let views = Averaging::ALL
+            .map(|averaging| (true, averaging))
+            .into_iter();
         views
-            .into_iter()
-            .filter_map(move |(is_averaged, face_margin)| {
+            .chain([(false, Averaging::ByCells)])
+            .filter_map(move |(is_averaged, averaging)| {
                 let mut grid = discretisation.grid.clone();
                 (grid.is_averaged, grid.allows_ballast) = (is_averaged, false);
                 let mut problem = Problem::clone(&context.problem);
-                problem.face_margin = face_margin;
+                problem.averaging = averaging;
                 let terrain = Terrain::of(&problem, &context.designer.sketch);
                 let built = Operator::build(&problem.at_frequency(omega), &grid, &terrain, omega);
                 built.ok().map(|(operator, _)| operator)

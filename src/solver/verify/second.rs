@@ -107,7 +107,7 @@ impl SecondGrid {
             problem.grid.accuracy * excess.sqrt().min(excess),
         );
         Ok(Self {
-            grid: OnGrid::new(&context, design, omega)?,
+            grid: OnGrid::after(Some(main), &context, design, omega)?,
             sweep: sweep.for_other_grid(),
             context,
         })

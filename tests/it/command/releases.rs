@@ -128,8 +128,8 @@ fn the_stated_grids_of_release_2_are_unchanged() {
 }
 
 #[test]
-fn a_basis_of_a_layered_medium_still_deflates_with_no_search() {
-    ["release-1/layered", "release-2/layered"]
+fn a_basis_of_a_varying_medium_still_deflates_with_no_search() {
+    ["release-1/layered", "release-2/layered", "release-3/gentle"]
         .into_iter()
         .for_each(assert_deflates);
 }

@@ -9,6 +9,7 @@ pub(crate) mod voxels;
 
 use crate::error::{Result, refuse};
 use crate::problem::geometry::extent::Extent;
+use crate::problem::per_axis;
 
 use crate::problem::keys::table::Table;
 use crate::problem::{Axes, Point};
@@ -101,6 +102,15 @@ impl MaterialMap {
         Ok((!layers.is_empty()).then_some(Self { layers, buckets }))
     }
 
+    /// From the bottom up; None if there is any solid.
+    pub(crate) fn volumes(&self) -> Option<Vec<&Voxels>> {
+        let volumes = self.layers.iter().map(|layer| match layer {
+            Layer::Voxels(voxels) => Some(voxels),
+            Layer::Solid(..) => None,
+        });
+        volumes.collect()
+    }
+
     /// The layers that may meet a box, from the top down.
     fn layers_at(&self, corners: [Point; 2]) -> impl Iterator<Item = &Layer> {
         (self.buckets.meeting(corners)).map(|index| &self.layers[index])
@@ -119,8 +129,7 @@ impl MaterialMap {
         /// A box that ends on a surface does not hold what is beyond.
         const INSET: f64 = 1e-7;
         let [low, high] = points;
-        let inset =
-            [INSET, 1.0 - INSET].map(|t| [0, 1, 2].map(|k| low[k] + t * (high[k] - low[k])));
+        let inset = [INSET, 1.0 - INSET].map(|t| per_axis(|k| low[k] + t * (high[k] - low[k])));
         let open: Axes = (0..3).filter(|&k| low[k] < high[k]).map(|k| 1 << k).sum();
         let mut found = Presence::default();
         for layer in self.layers_at(points) {

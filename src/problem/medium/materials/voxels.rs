@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::problem::geometry::extent::Extent;
 use crate::problem::keys::entry::Entry;
 use crate::problem::keys::table::Table;
-use crate::problem::medium::samples;
+use crate::problem::medium::samples::{self, in_c_order};
 use crate::problem::medium::sampling::{Interpolation, Reading, Sampling};
 use crate::problem::{Axes, Point};
 
@@ -38,10 +38,10 @@ impl Voxels {
         }
         parts.entry(0).or_insert(0);
         let mut unknown: BTreeMap<i64, usize> = BTreeMap::new();
-        let voxels = Self::read(entry, extent, |label| {
+        let voxels = Self::read(entry, extent, |label, count| {
             let part = parts.get(&(label as i64)).copied();
             if part.is_none() {
-                *unknown.entry(label as i64).or_default() += 1;
+                *unknown.entry(label as i64).or_default() += count;
             }
             part.unwrap_or(0)
         })?;
@@ -61,17 +61,30 @@ impl Voxels {
 
     /// `part` wherever a value is not zero.
     pub fn mask(entry: &Entry, part: usize, extent: &Extent) -> Result<Self> {
-        Self::read(entry, extent, |value| u8::from(value != 0.0) * part as u8)
+        Self::read(entry, extent, |value, _| {
+            u8::from(value != 0.0) * part as u8
+        })
     }
 
-    fn read(entry: &Entry, extent: &Extent, mut part: impl FnMut(f64) -> u8) -> Result<Self> {
+    /// `part` gets a label, and how many voxels in a row have it.
+    fn read(
+        entry: &Entry,
+        extent: &Extent,
+        mut part: impl FnMut(f64, usize) -> u8,
+    ) -> Result<Self> {
         let Some(array) = samples::of_labels(entry, extent.dim)? else {
             return Err(entry.expected("a table such as { file = \"labels.nii.gz\" }"));
         };
         if array.interpolation == Interpolation::Linear {
             return Err(entry.error("labels are never interpolated"));
         }
-        let mut values = array.real.iter().chain(array.imag.iter().flatten());
+        // Labels come in long runs, which are judged once.
+        let real = in_c_order(&array.real);
+        let runs = real.chunk_by(f64::eq);
+        let mut values = runs
+            .clone()
+            .map(|run| &run[0])
+            .chain(array.imag.iter().flatten());
         if let Some(value) =
             values.find(|value| (*value - value.round()).abs() > array.rounding.min(0.25))
         {
@@ -83,14 +96,9 @@ impl Voxels {
         let placement = array.placement.as_ref();
         let sampling = Sampling::new(array.real.shape(), placement, Interpolation::Nearest);
         sampling.check_place(entry, extent);
-        Ok(Self {
-            parts: array
-                .real
-                .iter()
-                .map(|&label| part(label.round()))
-                .collect(),
-            sampling,
-        })
+        let mut parts = Vec::with_capacity(array.real.len());
+        runs.for_each(|run| parts.resize(parts.len() + run.len(), part(run[0].round(), run.len())));
+        Ok(Self { parts, sampling })
     }
 
     fn is_within(&self, index: f64, axis: usize) -> bool {
@@ -100,6 +108,19 @@ impl Voxels {
     fn row(&self, i: usize, j: usize) -> &[u8] {
         let [_, rows, columns] = self.sampling.shape;
         &self.parts[(i * rows + j) * columns..][..columns]
+    }
+
+    /// What a place's position along one axis adds to its voxel's index in [`Self::parts`]; None
+    /// if that puts it outside.
+    pub fn offset(&self, axis: usize, point: Point, unit: Point) -> Option<usize> {
+        let stride: usize = self.sampling.shape[axis + 1..].iter().product();
+        let index = self.sampling.read_at(point, unit, Reading::AtNodes, 0.0)[axis];
+        (self.is_within(self.sampling.index(point, unit)[axis], axis))
+            .then_some(index as usize * stride)
+    }
+
+    pub fn parts(&self) -> &[u8] {
+        &self.parts
     }
 
     pub fn part(&self, point: Point, unit: Point) -> usize {
@@ -130,8 +151,12 @@ impl Voxels {
         let [slabs, rows, columns] = [0, 1, 2].map(|k| low[k] as usize..high[k] as usize + 1);
         for i in slabs {
             for j in rows.clone() {
-                for run in self.row(i, j)[columns.clone()].chunk_by(u8::eq) {
-                    parts |= 1 << run[0];
+                let row = &self.row(i, j)[columns.clone()];
+                // This is vectorised, and most rows hold at most two parts.
+                let widen = |(least, most): (u8, u8), &part: &u8| (least.min(part), most.max(part));
+                match row.iter().fold((u8::MAX, 0), widen) {
+                    (least, most) if most - least <= 1 => parts |= 1 << least | 1 << most,
+                    _ => row.chunk_by(u8::eq).for_each(|run| parts |= 1 << run[0]),
                 }
             }
         }
