@@ -1,6 +1,9 @@
 //! The two scalar types, and the operator rounded to them.
 
+use rayon::prelude::*;
+
 use crate::operator::{Fitted, Interior, Sparse, Stencil};
+use crate::pages::{self, PIECE};
 use crate::problem::Precision;
 
 pub(crate) trait Real:
@@ -14,6 +17,7 @@ pub(crate) trait Real:
     + std::ops::Sub<Output = Self>
     + std::ops::Mul<Output = Self>
     + std::ops::Div<Output = Self>
+    + std::ops::Neg<Output = Self>
 {
     const PRECISION: Precision;
     fn of(value: f64) -> Self;
@@ -46,15 +50,38 @@ impl Precision {
 }
 
 pub(super) fn rounded<T: Real>(values: &[f64], scale: f64) -> Vec<T> {
-    values.iter().map(|&value| T::of(value * scale)).collect()
+    let mut all = pages::zeros(values.len());
+    let pieces = all.par_chunks_mut(PIECE).zip(values.par_chunks(PIECE));
+    pieces.for_each(|(piece, values)| {
+        (piece.iter_mut().zip(values)).for_each(|(own, value)| *own = T::of(value * scale))
+    });
+    all
+}
+
+/// Whether any pair of positive coefficients differs by more than filtering leaves of a constant.
+pub(super) fn any_differ<T: Real>(pairs: impl IntoIterator<Item = (T, T)>) -> bool {
+    const ROUNDING: f64 = 1e-14;
+    // Without branches, so that it is vectorised.
+    pairs.into_iter().fold(false, |any, (a, b)| {
+        any | match T::PRECISION {
+            Precision::Mixed => a != b,
+            Precision::F64 => (a.into() - b.into()).abs() > ROUNDING * a.into(),
+        }
+    })
 }
 
 /// A power of two near the largest magnitude, so that scaling by it rounds nothing.
 fn magnitude<'a>(arrays: impl IntoIterator<Item = &'a Vec<f64>>) -> f64 {
-    let largest = arrays
-        .into_iter()
-        .flatten()
-        .fold(0.0, |most: f64, value| most.max(value.abs()));
+    let of_piece = |piece: &[f64]| {
+        // Magnitudes are ordered as their leading bits are, and those compare in vectors.
+        let leading = piece
+            .iter()
+            .map(|value| (value.abs().to_bits() >> 32) as i32);
+        leading.max().unwrap_or(0)
+    };
+    let of_array = |array: &Vec<f64>| array.par_chunks(PIECE).map(of_piece).max();
+    let leading = arrays.into_iter().filter_map(of_array).max().unwrap_or(0);
+    let largest = f64::from_bits((leading as u64) << 32);
     if largest > 0.0 {
         largest.log2().round().exp2()
     } else {

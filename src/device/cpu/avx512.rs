@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::lanes::Lanes;
+use super::lanes::{Half, Lanes};
 
 macro_rules! binary {
     ($($name:ident $intrinsic:ident),*) => {$(
@@ -41,24 +41,48 @@ impl Lanes<f32> for __m512 {
     fn mul_add(self, factor: Self, sum: Self) -> Self {
         unsafe { _mm512_fmadd_ps(self, factor, sum) }
     }
+    #[inline(always)]
+    fn negated(self) -> Self {
+        Self::splat(-0.0).sub(self)
+    }
+    #[inline(always)]
+    unsafe fn load_half(from: *const f32, half: Half) -> Self {
+        unsafe {
+            let (zero, values) = (_mm512_setzero_pd(), _mm256_loadu_pd(from.cast()));
+            _mm512_castpd_ps(match half {
+                Half::Low => _mm512_insertf64x4::<0>(zero, values),
+                Half::High => _mm512_insertf64x4::<1>(zero, values),
+            })
+        }
+    }
+    #[inline(always)]
+    unsafe fn store_half(self, to: *mut f32, half: Half) {
+        unsafe {
+            let values = match half {
+                Half::Low => _mm512_extractf64x4_pd::<0>(_mm512_castps_pd(self)),
+                Half::High => _mm512_extractf64x4_pd::<1>(_mm512_castps_pd(self)),
+            };
+            _mm256_storeu_pd(to.cast(), values)
+        }
+    }
     /// By shifting lanes, as each load that is not aligned would cross a cache line.
     #[inline(always)]
-    unsafe fn along_row<const R: usize>(at: *const f32, taps: &[f32; R], mut sum: Self) -> Self {
+    unsafe fn beside<const R: usize>(at: *const f32) -> [[Self; 2]; R] {
         unsafe {
             let before = _mm512_loadu_si512(at.sub(16).cast());
             let own = _mm512_loadu_si512(at.cast());
             let after = _mm512_loadu_si512(at.add(16).cast());
-            macro_rules! add_shifted {
+            let mut pairs = [[_mm512_castsi512_ps(own); 2]; R];
+            macro_rules! shift {
                 ($($d:literal)*) => {$(
-                    if let Some(&tap) = taps.get($d - 1) {
-                        let low = _mm512_castsi512_ps(_mm512_alignr_epi32::<{ 16 - $d }>(own, before));
-                        let high = _mm512_castsi512_ps(_mm512_alignr_epi32::<$d>(after, own));
-                        sum = Self::splat(tap).mul_add(low.add(high), sum);
+                    if let Some(pair) = pairs.get_mut($d - 1) {
+                        pair[0] = _mm512_castsi512_ps(_mm512_alignr_epi32::<{ 16 - $d }>(own, before));
+                        pair[1] = _mm512_castsi512_ps(_mm512_alignr_epi32::<$d>(after, own));
                     }
                 )*};
             }
-            add_shifted!(1 2 3 4 5 6);
-            sum
+            shift!(1 2 3 4 5 6);
+            pairs
         }
     }
 }

@@ -2,10 +2,17 @@
 
 use crate::device::real::Real;
 
-/// `COUNT` divides `ROW_ALIGN`, except in a [`DoubleKernel`]'s wider ones. A value must only be made where [`run`] has chosen its type.
+#[derive(Clone, Copy)]
+pub(crate) enum Half {
+    Low,
+    High,
+}
+
+/// `COUNT` divides `ROW_ALIGN`, except under [`run_widest`], where it may be twice that. A value
+/// must only be made where one of those has chosen its type.
 pub(crate) trait Lanes<T>: Copy {
     const COUNT: usize;
-    const IS_PAIR: bool = false;
+
     fn splat(value: T) -> Self;
     /// # Safety
     /// `COUNT` values must be readable at `from`.
@@ -19,38 +26,35 @@ pub(crate) trait Lanes<T>: Copy {
     fn div(self, other: Self) -> Self;
     /// self · factor + sum
     fn mul_add(self, factor: Self, sum: Self) -> Self;
-    /// `sum`, plus each tap times the two registers that are so many strides from `at`.
-    ///
-    /// # Safety
-    /// Those must be readable.
-    #[inline(always)]
-    unsafe fn difference<const R: usize>(
-        at: *const T,
-        stride: usize,
-        taps: &[T; R],
-        mut sum: Self,
-    ) -> Self
-    where
-        T: Copy,
-    {
-        for (d, &tap) in (1..).zip(taps) {
-            let pair =
-                unsafe { Self::load(at.sub(d * stride)).add(Self::load(at.add(d * stride))) };
-            sum = Self::splat(tap).mul_add(pair, sum);
-        }
-        sum
-    }
+    fn negated(self) -> Self;
 
-    /// The same for the stride 1, and up to 6 taps.
+    /// The registers 1, 2, … entries before and after `at`, up to 6.
     ///
     /// # Safety
     /// 16 values must be readable before `at`, and after the register there.
     #[inline(always)]
-    unsafe fn along_row<const R: usize>(at: *const T, taps: &[T; R], sum: Self) -> Self
-    where
-        T: Copy,
-    {
-        unsafe { Self::difference(at, 1, taps, sum) }
+    unsafe fn beside<const R: usize>(at: *const T) -> [[Self; 2]; R] {
+        unsafe {
+            let mut pairs = [[Self::load(at); 2]; R];
+            for (d, pair) in (1..).zip(&mut pairs) {
+                *pair = [Self::load(at.sub(d)), Self::load(at.add(d))];
+            }
+            pairs
+        }
+    }
+
+    /// `ROW_ALIGN` values as one half, with zeros in the other.
+    ///
+    /// # Safety
+    /// They must be readable, and `COUNT` must be twice as many.
+    unsafe fn load_half(_: *const T, _: Half) -> Self {
+        unreachable!("only the widest registers have halves")
+    }
+
+    /// # Safety
+    /// Likewise.
+    unsafe fn store_half(self, _: *mut T, _: Half) {
+        unreachable!("only the widest registers have halves")
     }
 }
 
@@ -80,11 +84,6 @@ pub(super) fn total<T: Real, L: Lanes<T>>(value: L) -> T {
 /// are compiled without the chosen instructions.
 pub(super) trait Kernel<T> {
     fn run<L: Lanes<T>>(self);
-}
-
-/// A [`Kernel`] that takes two registers' worth at a time while it can.
-pub(super) trait DoubleKernel<T> {
-    fn run<Double: Lanes<T>, L: Lanes<T>>(self);
 }
 
 /// Columns that are taken together, to share each coefficient.
@@ -128,49 +127,12 @@ impl<T: Real> Lanes<T> for [T; 4] {
     }
     portable!(add +, sub -, mul *, div /);
     #[inline(always)]
+    fn negated(self) -> Self {
+        [-self[0], -self[1], -self[2], -self[3]]
+    }
+    #[inline(always)]
     fn mul_add(self, factor: Self, sum: Self) -> Self {
         Lanes::add(Lanes::mul(self, factor), sum)
-    }
-}
-
-/// Two registers side by side, which share a loop's addresses and tests.
-#[derive(Clone, Copy)]
-pub(crate) struct Pair<L>(L, L);
-
-macro_rules! paired {
-    ($($name:ident),*) => {$(
-        #[inline(always)]
-        fn $name(self, b: Self) -> Self {
-            Self(self.0.$name(b.0), self.1.$name(b.1))
-        }
-    )*};
-}
-
-impl<T: Copy, L: Lanes<T>> Lanes<T> for Pair<L> {
-    const COUNT: usize = 2 * L::COUNT;
-    const IS_PAIR: bool = true;
-    #[inline(always)]
-    fn splat(value: T) -> Self {
-        Self(L::splat(value), L::splat(value))
-    }
-    #[inline(always)]
-    unsafe fn load(from: *const T) -> Self {
-        unsafe { Self(L::load(from), L::load(from.add(L::COUNT))) }
-    }
-    #[inline(always)]
-    unsafe fn store(self, to: *mut T) {
-        unsafe {
-            self.0.store(to);
-            self.1.store(to.add(L::COUNT));
-        }
-    }
-    paired!(add, sub, mul, div);
-    #[inline(always)]
-    fn mul_add(self, factor: Self, sum: Self) -> Self {
-        Self(
-            self.0.mul_add(factor.0, sum.0),
-            self.1.mul_add(factor.1, sum.1),
-        )
     }
 }
 
@@ -202,6 +164,10 @@ macro_rules! avx {
             fn mul_add(self, factor: Self, sum: Self) -> Self {
                 unsafe { std::arch::x86_64::$fma(self, factor, sum) }
             }
+            #[inline(always)]
+            fn negated(self) -> Self {
+                Lanes::sub(Self::splat(-0.0), self)
+            }
             $(
                 #[inline(always)]
                 fn $name(self, other: Self) -> Self {
@@ -212,7 +178,7 @@ macro_rules! avx {
     };
 }
 avx!(f32, __m256, std::arch::x86_64::__m512, _mm256_set1_ps, _mm256_fmadd_ps, add _mm256_add_ps, sub _mm256_sub_ps, mul _mm256_mul_ps, div _mm256_div_ps);
-avx!(f64, __m256d, Pair<std::arch::x86_64::__m256d>, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
+avx!(f64, __m256d, std::arch::x86_64::__m256d, _mm256_set1_pd, _mm256_fmadd_pd, add _mm256_add_pd, sub _mm256_sub_pd, mul _mm256_mul_pd, div _mm256_div_pd);
 
 /// Hints that `address`, which may be any, will soon be read.
 #[inline(always)]
@@ -223,6 +189,22 @@ pub(super) fn prefetch<T>(address: *const T) {
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
+}
+
+/// The same address. Compilers would otherwise take it apart, and add each offset to its base anew.
+#[inline(always)]
+pub(super) fn opaque<T>(address: *const T) -> *const T {
+    #[cfg(target_arch = "x86_64")]
+    {
+        let mut bits = address.expose_provenance();
+        // SAFETY: there is no instruction.
+        unsafe {
+            std::arch::asm!("/* {0} */", inout(reg) bits, options(pure, nomem, nostack, preserves_flags));
+        }
+        std::ptr::with_exposed_provenance(bits)
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    address
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -258,25 +240,23 @@ pub(super) fn instructions() -> Instructions {
     Instructions::Portable
 }
 
-/// As [`run`], with AVX-512 where there is that.
-pub(super) fn run_double<T: Simd, K: DoubleKernel<T>>(kernel: K) {
-    struct Paired<K>(K);
-    impl<T: Copy, K: DoubleKernel<T>> Kernel<T> for Paired<K> {
-        #[inline(always)]
-        fn run<L: Lanes<T>>(self) {
-            self.0.run::<Pair<L>, L>()
-        }
-    }
+/// As [`run`], with AVX-512 where there is that and it divides rows of `pitch` entries.
+pub(super) fn run_widest<T: Simd, K: Kernel<T>>(kernel: K, pitch: usize) {
     #[cfg(target_arch = "x86_64")]
-    if const { T::IS_SINGLE } && instructions() == Instructions::Avx512 {
+    if const { T::IS_SINGLE }
+        && instructions() == Instructions::Avx512
+        && pitch.is_multiple_of(T::Avx512::COUNT)
+    {
         #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
-        fn with_avx512<T: Simd, K: DoubleKernel<T>>(kernel: K) {
-            kernel.run::<T::Avx512, T::Avx>()
+        fn with_avx512<T: Simd, K: Kernel<T>>(kernel: K) {
+            // This aligns the stack, or each register that is spilled would cross a cache line.
+            std::hint::black_box(&T::Avx512::splat(T::default()));
+            kernel.run::<T::Avx512>()
         }
         // SAFETY: the processor has these features.
         return unsafe { with_avx512(kernel) };
     }
-    run(Paired(kernel))
+    run(kernel)
 }
 
 /// Runs a kernel on AVX2 if the processor has that.

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use crate::device::real::Real;
 use crate::error::{Error, Result};
+use crate::pages::PIECE;
 
 const CACHE_LINE: usize = 64;
 const PAGE: usize = 4096;
@@ -62,9 +63,6 @@ impl<T> Drop for Storage<T> {
         unsafe { dealloc(self.allocation, self.layout) }
     }
 }
-
-/// Entries a task: enough to outweigh handing it to a thread.
-pub(super) const PIECE: usize = 16384;
 
 pub(super) fn pieces(len: usize, size: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
     (0..len.div_ceil(size))

@@ -9,6 +9,7 @@
 mod avx512;
 mod centred;
 mod columns;
+mod diagonals;
 mod factors;
 mod fitted;
 mod general;
@@ -38,12 +39,13 @@ use super::{
 };
 use crate::error::Result;
 use crate::operator::{Sparse, Stencil};
+use crate::pages::PIECE;
 use crate::problem::Precision;
 use crate::report::{DeviceKind, DeviceReport};
 use columns::{Columns, Target};
 use factors::Terms;
 use lanes::{FlushSubnormals, Simd, run};
-use memory::{PIECE, Storage, for_pieces, pieces};
+use memory::{Storage, for_pieces, pieces};
 use sparse::{Matrix, Multiply};
 use step::Update;
 use sweep::Sweeper;

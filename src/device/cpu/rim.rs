@@ -3,38 +3,52 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::lanes::{Kernel, Lanes, Simd, Wide, run_wide};
+use super::diagonals::{Diagonals, Groups};
+use super::lanes::{Kernel, Lanes, Simd, Wide, run, run_wide};
 use super::sparse::{Rows, Runs};
 use super::step::Update;
 use super::tile::Region;
 use crate::device::real::Real;
-use crate::operator::Stencil;
+use crate::operator::{Interior, Stencil};
 
 /// A stencil's rim, whose rows and columns are known to lie in its vectors.
 pub(super) struct Rim<T> {
     stencil: Arc<Stencil<T>>,
     /// The matrix, where it has been moved out of the stencil.
-    runs: Option<Runs<T>>,
-    /// By panel and row, the first rim row at or after it.
+    packed: Option<Packed<T>>,
+    /// By panel and row, the first rim row or group at or after it.
     starts: Vec<Vec<u32>>,
 }
 
-/// The rim as runs, where that pays.
-pub(super) fn runs<T: Real>(stencil: &Stencil<T>) -> Option<Runs<T>> {
-    // Runs stay within a row, as the next one may be another thread's to write.
-    Runs::of(&stencil.rim, |entry| {
-        let after = (stencil.panels).partition_point(|(panel, _)| panel.offset <= entry);
-        let panel = stencil.panels[after - 1].0;
-        panel.offset + (entry + 1 - panel.offset).next_multiple_of(panel.pitch)
-    })
+pub(super) enum Packed<T> {
+    Diagonals(Diagonals<T>),
+    Runs(Runs<T>),
+}
+
+impl<T: Real> Packed<T> {
+    /// None where neither form pays.
+    pub fn of(stencil: &Stencil<T>) -> Option<Self> {
+        // Runs stay within a row, as the next one may be another thread's to write.
+        let end = |entry: usize| {
+            let after = (stencil.panels).partition_point(|(panel, _)| panel.offset <= entry);
+            let panel = stencil.panels[after - 1].0;
+            panel.offset + (entry + 1 - panel.offset).next_multiple_of(panel.pitch)
+        };
+        // Other interiors share their rows among columns.
+        let is_fitted = matches!(stencil.panels[..], [(_, Interior::Fitted(_))]);
+        let diagonals = is_fitted.then(|| Diagonals::of(&stencil.rim, &stencil.rim_rows));
+        (diagonals.flatten().map(Self::Diagonals))
+            .or_else(|| Runs::of(&stencil.rim, end).map(Self::Runs))
+    }
 }
 
 impl<T: Simd> Rim<T> {
-    pub fn new(stencil: Arc<Stencil<T>>, runs: Option<Runs<T>>) -> Self {
-        let entries = &stencil.rim_rows;
-        let width = runs
-            .as_ref()
-            .map_or_else(|| stencil.rim.width(), Runs::width);
+    pub fn new(stencil: Arc<Stencil<T>>, packed: Option<Packed<T>>) -> Self {
+        let (entries, width) = match &packed {
+            Some(Packed::Diagonals(matrix)) => (&matrix.entries, matrix.width()),
+            Some(Packed::Runs(matrix)) => (&stencil.rim_rows, matrix.width()),
+            None => (&stencil.rim_rows, stencil.rim.width()),
+        };
         assert!(
             width <= stencil.len && entries.iter().all(|&entry| (entry as usize) < stencil.len),
             "the rim reaches outside the vectors"
@@ -52,7 +66,7 @@ impl<T: Simd> Rim<T> {
         Self {
             starts: starts.collect(),
             stencil,
-            runs,
+            packed,
         }
     }
 
@@ -70,9 +84,16 @@ impl<T: Simd> Rim<T> {
         for slab in region.slabs.step_by(stride) {
             let span = starts[slab * rows + region.rows.start] as usize
                 ..starts[(slab + stride - 1) * rows + region.rows.end] as usize;
-            match &self.runs {
+            match &self.packed {
                 _ if span.is_empty() => {}
-                Some(runs) => self.add_rows(update, runs, span),
+                Some(Packed::Diagonals(matrix)) => (0..update.count()).for_each(|column| {
+                    run(Groups {
+                        matrix,
+                        groups: span.clone(),
+                        update: update.columns(column..column + 1),
+                    })
+                }),
+                Some(Packed::Runs(runs)) => self.add_rows(update, runs, span),
                 None => self.add_rows(update, &self.stencil.rim, span),
             }
         }

@@ -10,7 +10,7 @@ use crate::operator::{ROW_ALIGN, Sparse};
 /// The entries of a run.
 const RUN: usize = ROW_ALIGN;
 /// With fewer nonzeros a run, plain rows are as fast, and smaller.
-const LEAST_FILL: f64 = 2.5;
+pub(super) const LEAST_FILL: f64 = 2.5;
 
 pub(super) trait Rows<T> {
     /// The entries that it reads.

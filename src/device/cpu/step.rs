@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::columns::{Columns, Raw, Target};
-use super::lanes::Lanes;
+use super::lanes::{Lanes, prefetch};
 use crate::device::real::Real;
 use crate::device::{Layer, Step, hull};
 use crate::grid::overlap;
@@ -154,6 +154,12 @@ impl<'a, T: Real> Update<'a, T> {
         self
     }
 
+    /// Hints that the first column's entry `i`, which may be any, will soon be finished.
+    #[inline(always)]
+    pub fn prefetch(&self, i: usize) {
+        prefetch(self.next.start.wrapping_add(i));
+    }
+
     /// Finishes the step at entry `i`, given u and Lu there.
     ///
     /// # Safety
@@ -223,6 +229,28 @@ impl<'a, T: Real> Update<'a, T> {
                     let sum = sum.column(column).add(i);
                     *sum = *sum + weights[2] * (factor * lu);
                 }
+            }
+        }
+    }
+
+    /// The same for a register of the first column.
+    ///
+    /// # Safety
+    /// It must lie in the vectors, and be this thread's alone to write.
+    #[inline(always)]
+    pub unsafe fn amend_register<L: Lanes<T>>(&self, i: usize, lu: L) {
+        unsafe {
+            let mut change = L::splat(self.factors[2]).mul(lu);
+            if let Some(damping) = self.damping {
+                change = change.sub(change.mul(L::load(damping.start.add(i))));
+            }
+            let next = self.next.start.add(i);
+            L::load(next).add(change).store(next);
+            for &(weights, sum) in self.filters.iter().flatten() {
+                let sum = sum.start.add(i);
+                L::splat(weights[2])
+                    .mul_add(change, L::load(sum))
+                    .store(sum);
             }
         }
     }

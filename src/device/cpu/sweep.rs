@@ -13,12 +13,12 @@ use super::centred::{Centred, Core};
 use super::fitted::Tables;
 use super::general::{General, skewed_slabs};
 use super::lanes::{FlushSubnormals, GROUP, Simd, run, run_wide};
-use super::rim::{self, Rim};
+use super::rim::{Packed, Rim};
 use super::separable::{Separable, uniform_entries};
 use super::step::Update;
 use super::tile::{Region, Tile};
 use crate::device::{Layer, hull};
-use crate::operator::{Interior, Sparse, Stencil};
+use crate::operator::{Interior, Panel, Sparse, Stencil};
 
 /// The share of a thread's own cache that a sweep aims to fill.
 const CACHE_BYTES: usize = 400 << 10;
@@ -44,6 +44,28 @@ struct Shortcuts<T> {
     core: Option<Core<T>>,
     is_skewed: Vec<bool>,
     fitted: Option<Tables<T>>,
+}
+
+impl<T: Simd> Shortcuts<T> {
+    /// By panel.
+    fn of(stencil: &Stencil<T>) -> Vec<Self> {
+        let of_panel = |(panel, interior): &(Panel, Interior<T>)| match interior {
+            Interior::Separable { tables, .. } => Self {
+                uniform: uniform_entries(panel, tables),
+                core: Core::of(panel, tables),
+                ..Default::default()
+            },
+            Interior::General { edges, mixed, .. } => Self {
+                is_skewed: skewed_slabs(panel, stencil.radius, edges, mixed),
+                ..Default::default()
+            },
+            Interior::Fitted(interior) => Self {
+                fitted: Some(Tables::new(panel, interior)),
+                ..Default::default()
+            },
+        };
+        stencil.panels.iter().map(of_panel).collect()
+    }
 }
 
 fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
@@ -73,48 +95,49 @@ fn seam(slabs: &Range<usize>, part: usize, parts: usize) -> usize {
     slabs.start + slabs.len() * part / parts
 }
 
+type Shape = fn(&Range<usize>, usize, usize, usize) -> Range<usize>;
+
+/// One of those parts, less `inset` beside each other one.
+fn trapezoid(all: &Range<usize>, part: usize, parts: usize, inset: usize) -> Range<usize> {
+    let inset = |is_inner: bool| if is_inner { inset } else { 0 };
+    seam(all, part, parts) + inset(part > 0)..seam(all, part + 1, parts) - inset(part + 1 < parts)
+}
+
+/// What those leave out before a part.
+fn wedge(all: &Range<usize>, part: usize, parts: usize, inset: usize) -> Range<usize> {
+    seam(all, part, parts) - inset..seam(all, part, parts) + inset
+}
+
 impl<T: Simd> Sweeper<T> {
     pub fn owning(mut stencil: Stencil<T>, scale: f64) -> Self {
         let reach = reach(&stencil);
-        let runs = rim::runs(&stencil);
-        if runs.is_some() {
+        let packed = Packed::of(&stencil);
+        if packed.is_some() {
             stencil.rim = Sparse::new();
         }
+        let mut shortcuts = Shortcuts::of(&stencil);
+        for ((panel, interior), shortcuts) in stencil.panels.iter_mut().zip(&mut shortcuts) {
+            if let (Interior::Fitted(interior), Some(tables)) = (interior, &mut shortcuts.fitted) {
+                tables.align(panel, interior);
+            }
+        }
         let stencil = Arc::new(stencil);
-        Self::new(Rim::new(stencil.clone(), runs), stencil, scale, reach)
+        Self {
+            rim: Rim::new(stencil.clone(), packed),
+            stencil,
+            scale,
+            shortcuts,
+            reach,
+        }
     }
 
     pub fn sharing(stencil: Arc<Stencil<T>>) -> Self {
-        let rim = Rim::new(stencil.clone(), None);
-        let reach = reach(&stencil);
-        Self::new(rim, stencil, 1.0, reach)
-    }
-
-    fn new(rim: Rim<T>, stencil: Arc<Stencil<T>>, scale: f64, reach: Option<usize>) -> Self {
         Self {
-            shortcuts: stencil
-                .panels
-                .iter()
-                .map(|(panel, interior)| match interior {
-                    Interior::Separable { tables, .. } => Shortcuts {
-                        uniform: uniform_entries(panel, tables),
-                        core: Core::of(panel, tables),
-                        ..Default::default()
-                    },
-                    Interior::General { edges, mixed, .. } => Shortcuts {
-                        is_skewed: skewed_slabs(panel, stencil.radius, edges, mixed),
-                        ..Default::default()
-                    },
-                    Interior::Fitted(interior) => Shortcuts {
-                        fitted: Some(Tables::new(panel, interior)),
-                        ..Default::default()
-                    },
-                })
-                .collect(),
+            rim: Rim::new(stencil.clone(), None),
+            reach: reach(&stencil),
+            shortcuts: Shortcuts::of(&stencil),
+            scale: 1.0,
             stencil,
-            scale,
-            rim,
-            reach,
         }
     }
 
@@ -158,7 +181,13 @@ impl<T: Simd> Sweeper<T> {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
                 let all = update.stepped(0..panel.shape[0]);
                 let slabs = seam(&all, part, parts)..seam(&all, part + 1, parts);
-                self.sweep(index, std::slice::from_ref(update), 0, |_| slabs.clone());
+                self.sweep(
+                    index,
+                    std::slice::from_ref(update),
+                    0,
+                    |_| slabs.clone(),
+                    |_| 0..panel.shape[1],
+                );
             }
         });
     }
@@ -195,28 +224,34 @@ impl<T: Simd> Sweeper<T> {
             };
             let updates;
             (updates, rest) = rest.split_at(depth.min(rest.len()));
-            let seam = |part: usize| seam(&awake, part, parts);
+
             (0..parts).into_par_iter().for_each(|part| {
-                self.sweep(0, updates, reach, |step| {
-                    let inset = |inner: bool| if inner { step * reach } else { 0 };
-                    seam(part) + inset(part > 0)..seam(part + 1) - inset(part + 1 < parts)
-                });
+                let slabs = |step| trapezoid(&awake, part, parts, step * reach);
+                self.sweep(0, updates, reach, slabs, |_| 0..rows);
             });
-            (1..parts).into_par_iter().for_each(|part| {
-                self.sweep(0, updates, reach, |step| {
-                    seam(part) - step * reach..seam(part) + step * reach
-                });
-            });
+            // There are fewer wedges than threads, so their rows are shared out in the same way.
+            let across = parts.min(rows / (2 * reach * depth)).max(1);
+            for (shape, first) in [(trapezoid as Shape, 0), (wedge, 1)] {
+                let tasks = (1..parts).flat_map(|part| (first..across).map(move |it| (part, it)));
+                Vec::from_iter(tasks)
+                    .into_par_iter()
+                    .for_each(|(part, piece)| {
+                        let slabs = |step| wedge(&awake, part, parts, step * reach);
+                        let rows = |step| shape(&(0..rows), piece, across, step * reach);
+                        self.sweep(0, updates, reach, slabs, rows);
+                    });
+            }
         }
     }
 
-    /// Runs each step over its `slabs`, `reach` slabs and rows behind the step before.
+    /// Runs each step over its `slabs` and `own_rows`, `reach` slabs and rows behind the step before.
     fn sweep(
         &self,
         index: usize,
         updates: &[Update<T>],
         reach: usize,
         slabs: impl Fn(usize) -> Range<usize>,
+        own_rows: impl Fn(usize) -> Range<usize>,
     ) {
         let _flush = FlushSubnormals::new();
         let panel = self.stencil.panels[index].0;
@@ -228,7 +263,7 @@ impl<T: Simd> Sweeper<T> {
                 let slab_bytes = (2 * self.stencil.radius + 4) * panel.pitch * size_of::<T>();
                 (
                     (CACHE_BYTES * 3 / 4 / slab_bytes).max(16),
-                    2 * self.stencil.radius,
+                    4 * self.stencil.radius,
                 )
             }
             _ => {
@@ -247,7 +282,8 @@ impl<T: Simd> Sweeper<T> {
             start.saturating_sub(lag).max(within.start)
                 ..(start + len).saturating_sub(lag).min(within.end)
         };
-        for first_row in (0..rows + last * row_lag).step_by(tile_rows) {
+        for first_row in (own_rows(0).start..own_rows(last).end + last * row_lag).step_by(tile_rows)
+        {
             for first_slab in (slabs(0).start..slabs(last).end + last * reach).step_by(tile_slabs) {
                 for (step, update) in updates.iter().enumerate() {
                     let region = Region {
@@ -257,7 +293,7 @@ impl<T: Simd> Sweeper<T> {
                             step * reach,
                             slabs(step),
                         )),
-                        rows: lagged(first_row, tile_rows, step * row_lag, 0..rows),
+                        rows: lagged(first_row, tile_rows, step * row_lag, own_rows(step)),
                     };
                     if !region.is_empty() {
                         self.region(index, *update, region);

@@ -14,6 +14,7 @@ const WEIGHTS: [f64; 3] = [0.1, 0.2, 0.3];
 const THETA: f64 = std::f64::consts::FRAC_PI_3;
 /// After these, the layer's filters have forgotten their start to rounding. Whole periods.
 const SETTLING_STEPS: usize = 48;
+const LEAPFROG_STEPS: usize = 7;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Medium {
@@ -202,8 +203,8 @@ impl<'a> Bench<'a> {
         }
     }
 
-    /// Both levels and the filter's sum after some leapfrog steps, which the CPU sweeps together.
-    fn leapfrog(&self, fixture: &Fixture, columns: usize) -> Vec<f64> {
+    /// Both levels and the filter's sum after some leapfrog steps. The CPU sweeps those of a call together.
+    fn leapfrog(&self, fixture: &Fixture, columns: usize, steps_a_call: usize) -> Vec<f64> {
         let device = self.device;
         self.states
             .iter()
@@ -211,7 +212,8 @@ impl<'a> Bench<'a> {
         let blocks = [7, 8, 9].map(|seed| upload(device, &fixture.field(seed, columns)));
         let layer = self.stepped().unwrap_or(Layer::Real);
         let step = |n: usize| self.step([&blocks[n % 2], &blocks[1 - n % 2], &blocks[2]], layer);
-        device.steps(&self.stencil, &Vec::from_iter((0..7).map(step)));
+        let steps = Vec::from_iter((0..LEAPFROG_STEPS).map(step));
+        (steps.chunks(steps_a_call)).for_each(|steps| device.steps(&self.stencil, steps));
         let all = blocks
             .iter()
             .flat_map(|block| (0..columns).map(|c| block.column(c)));
@@ -224,7 +226,7 @@ fn damping(case: &Case, entry: usize) -> f64 {
     f64::from(case.medium == Medium::Density) * noise(9, entry).abs() / 4.0
 }
 
-/// One step with each form of the layer against L's rows, and several against the CPU's in f64.
+/// One step with each form of the layer against L's rows, and several against the CPU's single ones in f64.
 /// The stepped layer is driven at its frequency until it settles, when it must act as the rows do.
 pub(crate) fn check_fitted(device: &dyn Device, case: &Case) {
     println!("{case:?}");
@@ -268,8 +270,12 @@ pub(crate) fn check_fitted(device: &dyn Device, case: &Case) {
         });
     }
     let twin = open("cpu", Precision::F64).unwrap();
-    let wanted = Bench::new(&*twin, &fixture, case).leapfrog(&fixture, case.columns);
-    assert_close(device, &bench.leapfrog(&fixture, case.columns), &wanted);
+    let wanted = Bench::new(&*twin, &fixture, case).leapfrog(&fixture, case.columns, 1);
+    assert_close(
+        device,
+        &bench.leapfrog(&fixture, case.columns, LEAPFROG_STEPS),
+        &wanted,
+    );
 }
 
 fn random_case(rng: &mut fastrand::Rng, radius: usize, dim: usize, medium: Medium) -> Case {
@@ -311,6 +317,46 @@ fn wide_steps_match_their_rows() {
                 count += 1;
             }
         }
+    }
+}
+
+#[test]
+fn wide_steps_match_their_rows_where_threads_share_slabs_and_rows() {
+    use Condition::{Absorbing, Dirichlet, Neumann};
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(2)
+        .build()
+        .unwrap();
+    // Rows of whole wide registers, whose layers fill some halves of them.
+    for (nodes, ends, medium) in [
+        (32, [Absorbing; 2], Medium::Speed),
+        (47, [Dirichlet, Absorbing], Medium::Density),
+    ] {
+        let case = Case {
+            radius: 2,
+            axes: vec![
+                (50, [Neumann, Absorbing]),
+                (52, [Absorbing, Dirichlet]),
+                (nodes, ends),
+            ],
+            medium,
+            columns: 1,
+        };
+        pool.install(|| check_fitted(&*open("cpu", Precision::Mixed).unwrap(), &case));
+    }
+}
+
+#[test]
+fn wide_steps_match_the_assembled_operator_around_a_dense_ball() {
+    let operator = operator_of(
+        "format = 2\ndomain = { min = [0, 0, 0], max = [12, 4, 5] }\ngrid.cells = [60, 20, 25]
+        boundary = { x_min = 'neumann', z_max = 'neumann' }
+        medium = { equation = 'acoustic', density = '1 + ((x - 7)^2 + (y - 2)^2 + (z - 4)^2 < 3)' }",
+    );
+    // It has slabs of level density at both ends, and mixed terms between them.
+    assert!(!operator.stencil.rim_rows.is_empty());
+    for device in every_device().iter().take(3) {
+        check_steps(&**device, &operator, 2);
     }
 }
 

@@ -4,68 +4,44 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::device::real::Real;
+use crate::device::real::{Real, any_differ};
 use crate::operator::{Fitted, Panel};
 
 /// The entries of a row that are judged together: the widest register.
 pub(super) const BLOCK: usize = 16;
-/// Filtering leaves a constant so nearly constant.
-const ROUNDING: f64 = 1e-14;
 
-/// By row of the panel.
-#[derive(Default)]
+/// The resistances that a block's stencils meet.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Density<T> {
+    /// 1 over the resistance if there is only one, and else 0.
+    pub conductance: T,
+    /// By axis, whether it changes within their reach.
+    pub is_uneven: [bool; 3],
+}
+
 pub(super) struct Survey<T> {
-    /// By axis, whether the resistance changes within the stencil's reach.
-    pub is_uneven: Vec<[bool; 3]>,
-    /// By block: 1 over the resistance where the stencil meets only one, and else 0.
-    pub conductances: Vec<T>,
-    /// Whether it has such blocks, and whether it has others.
-    pub has_blocks: Vec<[bool; 2]>,
-    /// Whole blocks around its unknowns. Empty if all rows are full.
+    /// By row and block. Empty without resistances.
+    pub densities: Vec<Density<T>>,
+    /// By row, whole blocks around its unknowns. Empty if all rows are full.
     pub live: Vec<Range<u32>>,
 }
 
-fn differ<T: Real>(a: T, b: T) -> bool {
-    (a.into() - b.into()).abs() > ROUNDING * a.into()
+impl<T: Real> Survey<T> {
+    pub fn new(panel: &Panel, interior: &Fitted<T>) -> Self {
+        let radius = interior.taps.radius();
+        Self {
+            densities: (interior.resistances.as_ref())
+                .map_or(Vec::new(), |it| densities(panel, it, radius)),
+            live: (interior.weight.as_ref()).map_or(Vec::new(), |it| live(panel, it)),
+        }
+    }
 }
 
 fn row_of<'a, T>(panel: &Panel, array: &'a [T], row: usize) -> &'a [T] {
     &array[panel.guard(0) + row * panel.pitch..][..panel.shape[2]]
 }
 
-/// The rows within `reach` of one along the first two axes, by axis.
-fn around(panel: &Panel, row: usize, reach: usize) -> [impl Iterator<Item = usize> + use<>; 2] {
-    let rows = panel.shape[1];
-    [(0, rows, row / rows), (1, 1, row % rows)].map(|(axis, step, index)| {
-        (index.saturating_sub(reach)..panel.shape[axis].min(index + reach + 1))
-            .map(move |other| row - index * step + other * step)
-    })
-}
-
-impl<T: Real> Survey<T> {
-    pub fn new(panel: &Panel, interior: &Fitted<T>) -> Self {
-        let mut survey = Self {
-            live: live(panel, interior),
-            ..Self::default()
-        };
-        if let Some(resistances) = &interior.resistances {
-            survey.is_uneven = uneven_rows(panel, resistances, interior.taps.radius());
-            survey.conductances = conductances(panel, resistances, interior.taps.radius());
-            let rows = survey.conductances.chunks(panel.pitch.div_ceil(BLOCK));
-            survey.has_blocks = rows
-                .map(|row| {
-                    [true, false].map(|is_even| row.iter().any(|&it| (it.into() != 0.0) == is_even))
-                })
-                .collect();
-        }
-        survey
-    }
-}
-
-fn live<T: Real>(panel: &Panel, interior: &Fitted<T>) -> Vec<Range<u32>> {
-    let Some(weight) = &interior.weight else {
-        return Vec::new();
-    };
+fn live<T: Real>(panel: &Panel, weight: &[T]) -> Vec<Range<u32>> {
     let of_row = |row: usize| {
         let (values, is_live) = (row_of(panel, weight, row), |it: &T| (*it).into() != 0.0);
         let ends = values
@@ -80,61 +56,46 @@ fn live<T: Real>(panel: &Panel, interior: &Fitted<T>) -> Vec<Range<u32>> {
     (0..panel.shape[0] * panel.shape[1]).map(of_row).collect()
 }
 
-fn uneven_rows<T: Real>(panel: &Panel, resistances: &[Vec<T>; 3], radius: usize) -> Vec<[bool; 3]> {
-    let rows = panel.shape[1];
-    // Whether a row's edges along the axis differ from the next ones.
-    let changes = |row: usize| {
+fn densities<T: Real>(panel: &Panel, resistances: &[Vec<T>; 3], radius: usize) -> Vec<Density<T>> {
+    let (blocks, [slabs, rows, nodes]) = (panel.pitch.div_ceil(BLOCK), panel.shape);
+    let place = |row: usize| [(row / rows, rows), (row % rows, 1)];
+    // First each block by itself, where uneven across rows means unlike the next.
+    let mut alone = vec![Density::default(); slabs * rows * blocks];
+    let survey_row = |(row, densities): (usize, &mut [Density<T>])| {
         let values = |axis: usize, row: usize| row_of(panel, &resistances[axis], row);
-        [0, 1, 2].map(
-            |axis| match [(rows, row / rows), (1, row % rows), (0, 0)][axis] {
-                _ if axis == 2 => values(2, row)
-                    .windows(2)
-                    .any(|pair| differ(pair[0], pair[1])),
-                (_, index) if index + 1 == panel.shape[axis] => false,
-                (step, _) => values(axis, row)
-                    .iter()
-                    .zip(values(axis, row + step))
-                    .any(|(&a, &b)| differ(a, b)),
-            },
-        )
+        let differ = |a: &[T], b: &[T]| any_differ(a.iter().copied().zip(b.iter().copied()));
+        for (first, density) in (0..nodes).step_by(BLOCK).zip(densities) {
+            let own = first..nodes.min(first + BLOCK);
+            let reach = &values(2, row)[first.saturating_sub(radius)..nodes.min(own.end + radius)];
+            density.is_uneven[2] = differ(reach, &reach[1..]);
+            let mut is_level = !density.is_uneven[2];
+            for (axis, (index, step)) in place(row).into_iter().enumerate() {
+                if !resistances[axis].is_empty() {
+                    let here = &values(axis, row)[own.clone()];
+                    is_level &= !differ(here, reach);
+                    density.is_uneven[axis] = index + 1 < panel.shape[axis]
+                        && differ(here, &values(axis, row + step)[own.clone()]);
+                }
+            }
+            if is_level {
+                density.conductance = T::of(1.0) / reach[0];
+            }
+        }
     };
-    let changes = Vec::from_par_iter((0..panel.shape[0] * rows).into_par_iter().map(changes));
-    let within_reach = |row: usize| {
-        let [mut slabs, mut rows] = around(panel, row, radius);
-        [
-            slabs.any(|other| changes[other][0]),
-            rows.any(|other| changes[other][1]),
-            changes[row][2],
-        ]
+    (alone.par_chunks_mut(blocks).enumerate()).for_each(survey_row);
+    let mut all = alone.clone();
+    let widen_row = |(row, densities): (usize, &mut [Density<T>])| {
+        for (axis, (index, step)) in place(row).into_iter().enumerate() {
+            for other in index.saturating_sub(radius)..panel.shape[axis].min(index + radius) {
+                let others = &alone[(row - index * step + other * step) * blocks..];
+                for (density, other) in densities.iter_mut().zip(others) {
+                    if other.is_uneven[axis] {
+                        (density.is_uneven[axis], density.conductance) = (true, T::default());
+                    }
+                }
+            }
+        }
     };
-    (0..changes.len()).map(within_reach).collect()
-}
-
-fn conductances<T: Real>(panel: &Panel, resistances: &[Vec<T>; 3], radius: usize) -> Vec<T> {
-    let (blocks, rows) = (panel.pitch.div_ceil(BLOCK), panel.shape[0] * panel.shape[1]);
-    // A block's one resistance, along all axes and as far as the stencil reaches along the row.
-    let level = |index: usize| {
-        let first = (index % blocks * BLOCK).min(panel.shape[2] - 1);
-        let entries = first.saturating_sub(radius)..panel.shape[2].min(first + BLOCK + radius);
-        let own = row_of(panel, &resistances[2], index / blocks)[first];
-        let mut all = panel
-            .axes()
-            .iter()
-            .flat_map(|&axis| &row_of(panel, &resistances[axis], index / blocks)[entries.clone()]);
-        all.all(|&it| !differ(own, it)).then_some(own)
-    };
-    let levels = Vec::from_par_iter((0..rows * blocks).into_par_iter().map(level));
-    let of_block = |index: usize| {
-        let is_shared = |&own: &T| {
-            let mut others = around(panel, index / blocks, radius).into_iter().flatten();
-            others
-                .all(|row| levels[row * blocks + index % blocks].is_some_and(|it| !differ(own, it)))
-        };
-        T::of(
-            levels[index]
-                .filter(is_shared)
-                .map_or(0.0, |it| it.into().recip()),
-        )
-    };
-    (0..levels.len()).into_par_iter().map(of_block).collect()
+    (all.par_chunks_mut(blocks).enumerate()).for_each(widen_row);
+    all
 }
