@@ -6,6 +6,7 @@ use super::Gpu;
 use super::coefficients::{Coefficients, plane_too_large};
 use super::kernels::{EDGE_MARGIN, FittedKind, InteriorKind, Kernel, LayerKind};
 use super::launch::{Binding, Launch};
+use super::level::{self, Run};
 use super::memory::split;
 use super::shape::Shape;
 use super::update::Update;
@@ -55,6 +56,8 @@ impl WideInterior {
 /// Some slabs, with the coefficients they need.
 struct Section {
     slabs: Range<usize>,
+    /// The resistance, if it has only one. That then divides the taps.
+    level: Option<f64>,
     /// The entries that its kernel reads, guards included.
     window: Range<usize>,
     /// The quads at which each axis's resistances would have node 0, which may be negative.
@@ -193,12 +196,12 @@ impl<T: Real> Sectioning<'_, T> {
             ..panel.offset + end + panel.guard(0)
     }
 
-    fn edges(&self, slabs: &Range<usize>) -> Vec<Edges> {
+    fn edges(&self, (slabs, level): &Run) -> Vec<Edges> {
         let axes = self
             .panel
             .axes()
             .iter()
-            .filter(|_| self.interior.resistances.is_some());
+            .filter(|_| self.interior.resistances.is_some() && level.is_none());
         axes.map(|&axis| Edges::new(self.panel, slabs.clone(), axis, self.interior.taps.radius()))
             .collect()
     }
@@ -207,23 +210,23 @@ impl<T: Real> Sectioning<'_, T> {
         self.interior.weight.iter().chain(&self.interior.shift)
     }
 
-    fn coefficients(&self, slabs: &Range<usize>) -> usize {
-        let edges: usize = self.edges(slabs).iter().map(Edges::len).sum();
-        self.arrays().count() * self.window(slabs).len() + edges + self.tables.len()
+    fn coefficients(&self, run: &Run) -> usize {
+        let edges: usize = self.edges(run).iter().map(Edges::len).sum();
+        self.arrays().count() * self.window(&run.0).len() + edges + self.tables.len()
     }
 
-    fn upload(&self, gpu: &Gpu, slabs: Range<usize>) -> Result<Section> {
+    fn upload(&self, gpu: &Gpu, run: Run) -> Result<Section> {
         let Self {
             panel, interior, ..
         } = self;
-        let window = self.window(&slabs);
-        let mut coefficients = Coefficients::new(gpu, self.coefficients(&slabs))?;
+        let window = self.window(&run.0);
+        let mut coefficients = Coefficients::new(gpu, self.coefficients(&run))?;
         for array in self.arrays() {
             coefficients
                 .push(&array[window.start + panel.guard(0) - panel.offset..][..window.len()]);
         }
         let mut origins = [0; 3];
-        for (edges, (axis, line)) in self.edges(&slabs).iter().zip(interior.each_axis()) {
+        for (edges, (axis, line)) in self.edges(&run).iter().zip(interior.each_axis()) {
             let resistances = interior
                 .resistances
                 .as_ref()
@@ -232,7 +235,8 @@ impl<T: Real> Sectioning<'_, T> {
             origins[axis] = (start / 4).wrapping_add_signed(edges.origin() / 4);
         }
         Ok(Section {
-            slabs,
+            slabs: run.0,
+            level: run.1,
             window,
             edges: origins,
             tables: coefficients.push(&self.tables) / 4,
@@ -262,18 +266,21 @@ impl Gpu {
             interior,
             tables,
         };
-        let fits = |slabs: Range<usize>| {
-            let vectors = sectioning
-                .window(&slabs)
-                .len()
-                .max(state_window(&states, &slabs).len());
-            vectors.max(sectioning.coefficients(&slabs)) <= self.binding_entries
+        let fits = |run: &Run| {
+            let vectors =
+                (sectioning.window(&run.0).len()).max(state_window(&states, &run.0).len());
+            vectors.max(sectioning.coefficients(run)) <= self.binding_entries
         };
-        let all = 0..panel.shape[0];
-        let mut cuts = (1..=all.len()).map(|count| split(all.clone(), all.len().div_ceil(count)));
-        let cut = cuts
-            .find(|cut| cut.clone().all(fits))
-            .ok_or_else(plane_too_large)?;
+        let mut cut = Vec::new();
+        for (all, level) in level::runs(panel, interior, 4 * self.profile.step_invocations) {
+            let pieces = |count| split(all.clone(), all.len().div_ceil(count));
+            let mut cuts =
+                (1..=all.len()).map(|count| Vec::from_iter(pieces(count).map(|it| (it, level))));
+            cut.extend(
+                cuts.find(|cut| cut.iter().all(fits))
+                    .ok_or_else(plane_too_large)?,
+            );
+        }
         let row = interior.axes[2].as_ref().expect("every panel has rows");
         let radius = interior.taps.radius();
         let reflections = match interior.rows_end_in_zeros(panel) {
@@ -301,7 +308,8 @@ impl Gpu {
                 5 * unknowns < 4 * panel.shape.iter().product::<usize>()
             }),
             sections: cut
-                .map(|slabs| sectioning.upload(self, slabs))
+                .into_iter()
+                .map(|run| sectioning.upload(self, run))
                 .collect::<Result<_>>()?,
             states,
             starts,
@@ -312,7 +320,7 @@ impl Gpu {
         &self,
         interior: &WideInterior,
         update: &Update,
-        shape: Shape,
+        shape: impl Fn(InteriorKind) -> Shape,
         columns: &Range<usize>,
     ) {
         let WideInterior {
@@ -332,7 +340,7 @@ impl Gpu {
         scalars.extend(interior.factors);
         scalars.push(f64::from(!matches!(update.step.layer, Layer::Imaginary)));
         scalars.extend([half_step, shift, interior.signs[0], interior.signs[1]]);
-        scalars.extend(&interior.taps);
+        let before_taps = scalars.len();
         let lines = starts.lines[update.step.layer.kind()];
         let stepped = update
             .step
@@ -355,6 +363,13 @@ impl Gpu {
             let mut bindings = update.bindings(self, columns, window);
             bindings.push(Binding::whole(1, &section.coefficients));
             bindings.extend(stepped.map(|view| self.bind(9, view, columns, &own_states).written()));
+            let kind = InteriorKind {
+                separable: interior.kind.separable || section.level.is_some(),
+                ..interior.kind
+            };
+            let (shape, resistance) = (shape(kind), section.level.unwrap_or(1.0));
+            scalars.truncate(before_taps);
+            scalars.extend(interior.taps.iter().map(|tap| tap / resistance));
             let division = shape.divide(panel, slabs.len());
             let mut fields = vec![
                 ("origin", (panel.offset / 4).wrapping_sub(window.start / 4)),
@@ -385,10 +400,10 @@ impl Gpu {
                 ("row_run", states.run(2) / 4),
                 ("has_gaps", interior.has_gaps.into()),
             ]);
-            let neighbours = interior.kind.radius * if interior.kind.separable { 2 } else { 6 };
+            let neighbours = kind.radius * if kind.separable { 2 } else { 6 };
             self.queue().launch(Launch {
                 kernel: Kernel::Fitted {
-                    interior: interior.kind,
+                    interior: kind,
                     tiling: shape.tiling,
                     update: update.kind(),
                     layer,

@@ -7,6 +7,7 @@ mod fault;
 mod fitted;
 mod kernels;
 mod launch;
+mod level;
 mod memory;
 mod panels;
 mod queue;

@@ -96,7 +96,7 @@ impl Gpu {
         match &stencil.interiors {
             Interiors::Wide(interior) => {
                 for columns in &runs {
-                    let shape = shape(interior.kind, interior.entries(), columns.len());
+                    let shape = |kind| shape(kind, interior.entries(), columns.len());
                     self.launch_fitted(interior, update, shape, columns);
                 }
             }
