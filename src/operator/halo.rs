@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
-use super::{Operator, States};
+use super::{Operator, States, VECTOR_ALIGN};
 use crate::grid::Split;
 use crate::team::Team;
 
@@ -96,6 +96,16 @@ impl Operator {
         if let Some(halo) = &self.halo {
             parts.iter_mut().for_each(|part| halo.fill(part));
         }
+    }
+
+    /// The entries outside the halos, less what is not aligned for the device.
+    pub fn own_entries(&self) -> Range<usize> {
+        let Some(halo) = &self.halo else {
+            return 0..self.mass.len();
+        };
+        let own = halo.layout.entries(&halo.split.own());
+        let start = own.start.next_multiple_of(VECTOR_ALIGN);
+        start..start.max(own.end / VECTOR_ALIGN * VECTOR_ALIGN)
     }
 
     /// What a vector entry would be if the grid were not split.

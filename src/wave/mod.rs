@@ -5,6 +5,7 @@ mod front;
 mod implicit;
 mod matched;
 mod multigrid;
+mod settling;
 mod solve;
 mod space;
 mod stability;
@@ -14,6 +15,7 @@ mod time;
 
 pub(crate) use arithmetic::Arithmetic;
 pub(crate) use front::{Crossings, Front};
+pub(crate) use settling::Patience;
 pub(crate) use solve::WaveSolver;
 pub(crate) use space::Space;
 pub(crate) use stability::highest_frequency;

@@ -30,15 +30,15 @@ pub(crate) struct WaveSolver {
 }
 
 /// What is stepped, and each part's filtered sum.
-struct Waves {
+pub(super) struct Waves {
     levels: [Block; 2],
     /// Those of a matched layer.
     states: Option<Block>,
-    sums: Vec<Block>,
+    pub sums: Vec<Block>,
 }
 
 impl Waves {
-    fn at_rest(space: &Space, filter: &Filter, width: usize) -> Result<Self> {
+    pub fn at_rest(space: &Space, filter: &Filter, width: usize) -> Result<Self> {
         let states = || space.device.block(space.operator.layer_states(), width);
         Ok(Self {
             levels: [space.block(width)?, space.block(width)?],
@@ -121,7 +121,7 @@ impl WaveSolver {
     /// y ← S x in the `active` columns. There must be no matched layer.
     pub fn filtered(&self, y: View, x: View, active: &[usize]) -> Result<()> {
         self.start_from(x, active);
-        self.march(&self.waves, &self.filter, active.len(), &[], None)?;
+        self.march(&self.waves, &self.filter, 0, active.len(), &[], None)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -137,7 +137,7 @@ impl WaveSolver {
             return self.drive(y, &forces, active);
         }
         self.start_from(x, active);
-        self.march(&self.waves, &self.filter, active.len(), &[], None)?;
+        self.march(&self.waves, &self.filter, 0, active.len(), &[], None)?;
         self.collect(y, -1.0, Some(x), active);
         Ok(())
     }
@@ -150,23 +150,6 @@ impl WaveSolver {
             .collect();
         self.unweigh(&forces, f, active);
         self.drive(y, &forces, active)
-    }
-
-    /// Each part of P f, where both hold values of u. The filter is any of its clock and arithmetic.
-    /// The waves take memory only during the call.
-    pub fn respond_once(
-        &self,
-        filter: &Filter,
-        f: View,
-        front: Option<&Front>,
-    ) -> Result<Vec<Block>> {
-        let (waves, parts) = (
-            Waves::at_rest(&self.space, filter, f.count())?,
-            filter.parts(),
-        );
-        let forces = Vec::from_iter((0..parts).map(|part| f.part(part, parts)));
-        self.march(&waves, filter, f.count(), &forces, front)?;
-        self.space.device.finish(f).map(|()| waves.sums)
     }
 
     /// Packs the `active` columns of each part of z, as values of u.
@@ -186,7 +169,7 @@ impl WaveSolver {
         for view in self.scratch(count).into_iter().chain(states) {
             self.space.device.zero(view);
         }
-        self.march(&self.waves, &self.filter, count, forces, None)?;
+        self.march(&self.waves, &self.filter, 0, count, forces, None)?;
         self.collect(y, 1.0, None, active);
         Ok(())
     }
@@ -250,11 +233,12 @@ impl WaveSolver {
         }
     }
 
-    /// Steps from the two levels, and leaves the filtered solution in `sums`.
-    fn march(
+    /// Steps from the two levels, which have taken `done` steps, and leaves the filtered solution in `sums`.
+    pub(super) fn march(
         &self,
         waves: &Waves,
         filter: &Filter,
+        done: usize,
         count: usize,
         forces: &[View],
         front: Option<&Front>,
@@ -265,7 +249,7 @@ impl WaveSolver {
             .iter()
             .for_each(|sum| device.zero(sum.first(count)));
         let (total, forced) = (filter.steps(), device.prepare_forces(forces));
-        for first in (0..total).step_by(STEPS_A_CALL) {
+        for first in (done..total).step_by(STEPS_A_CALL) {
             let numbers = first..total.min(first + STEPS_A_CALL);
             let awake = Front::at_steps(front, numbers.clone(), filter.clock.dt());
             let steps: Vec<Step> = (numbers.zip(&awake))

@@ -207,6 +207,63 @@ fn inner_iterations_stay_few_on_fine_stretched_and_3d_grids() {
     }
 }
 
+/// An open box with a slow block that rings, its steps, and an entry beside the block.
+fn ringing() -> (Arc<Operator>, Clock, usize) {
+    let operator = operator_of(
+        "format = 2\ndomain = { min = [0, 0], max = [16, 12] }\nboundary.all = 'absorbing'
+        medium = { equation = 'acoustic', speed = '1 - 0.2*(abs(x - 9) < 2 && abs(y - 6) < 3)' }",
+    );
+    let (panel, _) = operator.fitted().unwrap();
+    let source = panel.offset + panel.shape[0] / 3 * panel.pitch + panel.shape[2] / 2;
+    let clock = Clock::explicit(3.0, highest_frequency(&operator));
+    (Arc::new(operator), clock, source)
+}
+
+#[test]
+fn a_watched_wave_ends_once_its_true_residual_is_small() {
+    const LONGEST: usize = 90;
+    let (operator, clock, source) = ringing();
+    let (host, len) = (HostOperator::new(&operator.stencil), operator.mass.len());
+    for device in every_device().into_iter().take(3) {
+        let mut steps = Vec::new();
+        for wanted in [1e-2, 1e-3, 0.0] {
+            let options = Options::default().counting();
+            let space = Space::new(device.clone(), operator.clone(), options.clone()).unwrap();
+            let filter = Filter::settled(clock, LONGEST, 4);
+            let wave = WaveSolver::new(Arc::new(space), filter, 0).unwrap();
+            let f = device
+                .vector(wave.len(), &|i| f64::from(i == source))
+                .unwrap();
+            let patience = Patience {
+                periods: 8,
+                window: 4,
+                residuals: vec![wanted],
+            };
+            let sums = wave.respond_once(&wave.filter, f.all(), None, Some(&patience));
+            let u = Vec::from_iter(
+                sums.unwrap()
+                    .iter()
+                    .map(|it| device.download(it.all()).unwrap()),
+            );
+            let mut square = 0.0;
+            for (part, sign) in [(0, 1.0), (1, -1.0)] {
+                let mut r = Vec::from_iter((0..len).map(|i| f64::from(part == 0 && i == source)));
+                host.apply(&u[part], &mut r, [-1.0, 1.0, -clock.omega.powi(-2)]);
+                host.add_imaginary(&u[1 - part], &mut r, sign * clock.omega.powi(-2));
+                square += r.iter().map(|it| it * it).sum::<f64>();
+            }
+            assert!(
+                square.sqrt() < wanted.max(1e-3),
+                "{} for {wanted}",
+                square.sqrt()
+            );
+            steps.push(options.point_updates() as usize / operator.unknowns);
+        }
+        assert!(steps[0] < steps[1] && steps[1] < steps[2], "{steps:?}");
+        assert_eq!(steps[2], LONGEST * clock.steps_per_period);
+    }
+}
+
 #[test]
 fn leaving_out_slabs_that_no_wave_has_reached_changes_nothing() {
     let operator = operator_of(
@@ -233,7 +290,7 @@ fn leaving_out_slabs_that_no_wave_has_reached_changes_nothing() {
             .vector(wave.len(), &|i| f64::from(i == source))
             .unwrap();
         let [whole, part] = [None, Some(&front)].map(|front| {
-            wave.respond_once(&wave.filter, f.all(), front)
+            wave.respond_once(&wave.filter, f.all(), front, None)
                 .unwrap()
                 .remove(0)
         });

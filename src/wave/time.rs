@@ -137,10 +137,28 @@ impl Filter {
     /// Re(u·exp(−iωt)) to the last `window` periods. Kaiser's taper shuts out the slow, short waves
     /// and the long ones, which the layer takes a while to absorb.
     pub fn settled(clock: Clock, periods: usize, window: usize) -> Self {
-        const SHAPE: f64 = 9.0;
-        // The two sums take their turns at different steps, so the last two levels go unused.
-        let last = periods * clock.steps_per_period - 2;
         let first = (periods - window.min(periods)) * clock.steps_per_period;
+        // The two sums take their turns at different steps, so the last two levels go unused.
+        Self::fit(clock, first, periods * clock.steps_per_period - 2)
+    }
+
+    /// The residual of that fit, for a wave that obeys its steps: each weight becomes (∂ₜₜ/ω² + 1) of
+    /// the weights. It ends two steps early, so that the next window can follow it.
+    pub fn unsettled(clock: Clock, periods: usize, window: usize) -> Self {
+        let [start, end] = [periods - window, periods].map(|it| it * clock.steps_per_period);
+        let mut filter = Self::fit(clock, start + 1, end - 5);
+        let per_square = (clock.omega * clock.dt()).powi(-2);
+        for weights in &mut filter.weights {
+            let padded = [&[0.0], &weights[..], &[0.0; 2]].concat();
+            let residual = |w: &[f64]| (w[0] - 2.0 * w[1] + w[2]) * per_square + w[1];
+            *weights = padded.windows(3).map(residual).collect();
+        }
+        filter
+    }
+
+    /// Over the levels from `first` to `last`.
+    fn fit(clock: Clock, first: usize, last: usize) -> Self {
+        const SHAPE: f64 = 9.0;
         let basis = |n: usize| {
             [
                 (n as f64 * clock.theta()).cos(),

@@ -10,7 +10,7 @@ use crate::report::{AnsweredBy, DeviceKind};
 use crate::solver::context::Context;
 use crate::solver::memory::Usage;
 use crate::solver::plan::Plan;
-use crate::solver::planning::transit;
+use crate::solver::planning::transit::Transit;
 use crate::solver::solving::OnGrid;
 
 /// Under `"auto"`, a pulse answers no fewer frequencies than this, and must win by this factor.
@@ -156,7 +156,8 @@ impl Route {
             designer.highest_frequency(problem, &main.design),
         );
         let timing = Timing::new(band_of(problem, problem.omegas.iter().copied()), highest);
-        let transit = transit::periods(context, discretisation, top) as f64 * TAU / top;
+        let transit =
+            Transit::of_sources(context, discretisation, top).with_echoes as f64 * TAU / top;
         let ringing = Vec::from_iter(
             problem
                 .omegas

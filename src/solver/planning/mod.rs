@@ -23,6 +23,7 @@ use cost::{DEFLATED_PERIODS, Damped, Model};
 use footprint::Footprint;
 use goal::Goal;
 use settings::{Settings, pass_reduction};
+use transit::Transit;
 
 const USUAL_BATCH: usize = 16;
 /// A GPU takes more columns of a small grid, until they have this many entries.
@@ -238,6 +239,7 @@ impl<'a> Planner<'a> {
             clock: clock(problem, discretisation, omega)?,
             periods: 1,
             window: None,
+            spare_periods: 0,
             method: method.unwrap_or(if is_definite {
                 Method::Cg
             } else {
@@ -266,10 +268,15 @@ impl<'a> Planner<'a> {
 
         let model = self.model(&settings);
         let iterations = if !discretisation.operator.absorber.is_closed() {
-            settings.periods = solver.periods.unwrap_or_else(|| match settings.window {
-                Some(window) => window + transit::periods(self.context, discretisation, omega),
-                None => self.crossing_periods(omega),
-            });
+            settings.periods = match (solver.periods, settings.window) {
+                (Some(periods), _) => periods,
+                (None, Some(window)) => {
+                    let transit = Transit::of_sources(self.context, discretisation, omega);
+                    settings.spare_periods = transit.with_echoes - transit.direct;
+                    window + transit.with_echoes
+                }
+                (None, None) => self.crossing_periods(omega),
+            };
             OPEN_ITERATIONS
         } else {
             let affordable = |&modes: &usize| fits(Settings { modes, ..settings });

@@ -11,6 +11,8 @@ pub(crate) struct Settings {
     pub periods: usize,
     /// With a matched layer, the last periods that the filter covers.
     pub window: Option<usize>,
+    /// Those of its periods that wait for echoes, and that a plain pass may leave out.
+    pub spare_periods: usize,
     pub method: Method,
     pub restart: usize,
     pub modes: usize,

@@ -23,60 +23,73 @@ pub(crate) fn window(discretisation: &Discretisation, omega: f64) -> usize {
     }
 }
 
-/// The periods in which the waves of any source leave.
-pub(crate) fn periods(context: &Context, discretisation: &Discretisation, omega: f64) -> usize {
-    let terms = context
-        .problem
-        .sources
-        .iter()
-        .flat_map(|source| &source.terms);
-    let places = terms.map(|term| match term.shape {
-        SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(at),
-        _ => None,
-    });
-    periods_from(context, discretisation, omega, places)
+/// The periods in which waves leave.
+pub(crate) struct Transit {
+    pub direct: usize,
+    pub with_echoes: usize,
 }
 
-/// The same for waves that start at these places. None is anywhere.
-pub(crate) fn periods_from(
-    context: &Context,
-    discretisation: &Discretisation,
-    omega: f64,
-    places: impl Iterator<Item = Option<Point>>,
-) -> usize {
-    let (problem, designer) = (&context.problem, &context.designer);
-    let bounds @ Bounds { min, max } = designer.sketch.bounds;
-    let farthest = |place: Option<Point>| {
-        let along = |axis: usize| {
-            let length = max[axis] - min[axis];
-            let gaps = place.map_or([length; 2], |at| {
-                [at[axis] - min[axis], max[axis] - at[axis]]
-            });
-            match problem.boundary.sides[axis].map(|side| side == Condition::Absorbing) {
-                [true, true] => gaps[0].max(gaps[1]),
-                [false, true] => gaps[0] + length,
-                [true, false] => gaps[1] + length,
-                [false, false] => length,
-            }
+impl Transit {
+    pub fn of_sources(context: &Context, discretisation: &Discretisation, omega: f64) -> Self {
+        let terms = context
+            .problem
+            .sources
+            .iter()
+            .flat_map(|source| &source.terms);
+        let places = terms.map(|term| match term.shape {
+            SourceShape::Point { at } | SourceShape::Gaussian { at, .. } => Some(at),
+            _ => None,
+        });
+        Self::from_places(context, discretisation, omega, places)
+    }
+
+    /// For waves that start at these places. None is anywhere.
+    pub fn from_places(
+        context: &Context,
+        discretisation: &Discretisation,
+        omega: f64,
+        places: impl Iterator<Item = Option<Point>>,
+    ) -> Self {
+        let (problem, designer) = (&context.problem, &context.designer);
+        let bounds @ Bounds { min, max } = designer.sketch.bounds;
+        let farthest = |place: Option<Point>| {
+            let along = |axis: usize| {
+                let length = max[axis] - min[axis];
+                let gaps = place.map_or([length; 2], |at| {
+                    [at[axis] - min[axis], max[axis] - at[axis]]
+                });
+                match problem.boundary.sides[axis].map(|side| side == Condition::Absorbing) {
+                    [true, true] => gaps[0].max(gaps[1]),
+                    [false, true] => gaps[0] + length,
+                    [true, false] => gaps[1] + length,
+                    [false, false] => length,
+                }
+            };
+            (0..problem.dim).map(along).fold(0.0, f64::hypot)
         };
-        (0..problem.dim).map(along).fold(0.0, f64::hypot)
-    };
-    let path = places
-        .map(farthest)
-        .reduce(f64::max)
-        .unwrap_or_else(|| farthest(None));
-    let terrain = &designer.terrain;
-    let echoes = match terrain.is_rough() {
-        true => {
-            ECHOES
-                * terrain
-                    .mass_contrast
-                    .max(terrain.density_contrast)
-                    .ln()
-                    .min(1.0)
+        let path = places
+            .map(farthest)
+            .reduce(f64::max)
+            .unwrap_or_else(|| farthest(None));
+        let terrain = &designer.terrain;
+        let echoes = match terrain.is_rough() {
+            true => {
+                ECHOES
+                    * terrain
+                        .mass_contrast
+                        .max(terrain.density_contrast)
+                        .ln()
+                        .min(1.0)
+            }
+            false => 0.0,
+        };
+        let periods = |detour: f64| {
+            let travel = detour * path / bounds.extent() * discretisation.survey.crossing_time;
+            (travel.min(2.0 * FADED / terrain.damping[0]) * omega / TAU).ceil() as usize
+        };
+        Self {
+            direct: periods(DETOUR),
+            with_echoes: periods(DETOUR + echoes),
         }
-        false => 0.0,
-    };
-    let travel = (DETOUR + echoes) * path / bounds.extent() * discretisation.survey.crossing_time;
-    (travel.min(2.0 * FADED / terrain.damping[0]) * omega / TAU).ceil() as usize
+    }
 }

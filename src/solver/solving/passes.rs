@@ -11,17 +11,15 @@ use crate::device::{Block, View};
 use crate::error::Result;
 use crate::krylov::{Monitor, Stop, Track, Workspace};
 use crate::options::Event;
-use crate::pages;
+use crate::pages::{self, PIECE};
 use crate::problem::Problem;
 use crate::solver::planning::goal::Goal;
 use crate::solver::planning::settings::pass_reduction;
-use crate::wave::{Crossings, Filter, Space};
+use crate::wave::{Crossings, Filter, Patience, Space};
 
 /// A pass aims this far below the tolerance, as its own residual is not the true one.
 const MARGIN: f64 = 0.5;
 const DEFAULT_BUDGET: usize = 20_000;
-/// The entries that a thread takes at a time.
-const PIECE: usize = 16384;
 
 /// The most wave-solves a job.
 pub(crate) fn budget(problem: &Problem) -> usize {
@@ -43,6 +41,8 @@ pub(crate) struct Refinement<'a> {
     pub passes: Passes,
     /// That of a plain pass.
     pub filter: &'a Filter,
+    /// If that may end early: its fewest periods, and its window.
+    pub earliest: Option<[usize; 2]>,
     pub budget: usize,
     /// The wave-solves after which a pass gives way to one with a longer restart, if there can be one.
     pub longest_pass: Option<usize>,
@@ -258,7 +258,13 @@ impl Refinement<'_> {
         let is_first = jobs.iter().all(|job| job.history.is_empty());
         let crossings = is_first.then(|| Crossings::of(&space.operator)).flatten();
         let front = crossings.map(|it| it.front(jobs.iter().map(|job| job.support())));
-        let sums = (self.deflator.wave).respond_once(self.filter, residuals, front.as_ref())?;
+        let patience = self.earliest.map(|[periods, window]| Patience {
+            periods,
+            window,
+            residuals: Vec::from_iter(jobs.iter().map(|job| MARGIN * job.tolerance / job.residual)),
+        });
+        let wave = &self.deflator.wave;
+        let sums = wave.respond_once(self.filter, residuals, front.as_ref(), patience.as_ref())?;
         Ok((vec![Track::idle(); jobs.len()], sums))
     }
 
@@ -276,7 +282,7 @@ impl Refinement<'_> {
         }
         let mut square = 0.0;
         for (u, &on_device) in job.solution.iter_mut().zip(changes) {
-            let mut change = pages::zeros(u.len());
+            let mut change = pages::filled(u.len(), 0.0);
             space.device.read_adding(on_device, size, &mut change)?;
             square += space.operator.inner(&change, &change);
             match is_first {

@@ -11,7 +11,7 @@ use crate::solver::context::{Context, Stage};
 use crate::solver::discretisation::Discretisation;
 use crate::solver::planning::goal::Goal;
 use crate::solver::planning::settings::{Settings, overlap_pays};
-use crate::solver::planning::transit;
+use crate::solver::planning::transit::Transit;
 use crate::solver::results::Answer;
 use crate::solver::results::Parts;
 use crate::wave::Arithmetic;
@@ -79,9 +79,9 @@ impl OnGrid {
         let (problem, settings) = (&context.problem, self.frequency.settings);
         let places = problem.receivers.iter().copied().map(Some);
         let transit =
-            transit::periods_from(context, &self.discretisation, settings.clock.omega, places);
+            Transit::from_places(context, &self.discretisation, settings.clock.omega, places);
         let periods = (settings.window.filter(|_| problem.solver.periods.is_none()))
-            .map(|window| window + transit)
+            .map(|window| window + transit.with_echoes)
             .filter(|&periods| periods > settings.periods + settings.periods / 10);
         context.timed(Stage::Solve, || {
             self.finish(
@@ -190,6 +190,12 @@ impl OnGrid {
         });
         let refinement = Refinement {
             filter: longer.as_ref().unwrap_or(&iteration.deflator.wave.filter),
+            earliest: (settings.window.filter(|_| settings.spare_periods > 0)).map(|window| {
+                [
+                    periods.unwrap_or(settings.periods) - settings.spare_periods,
+                    window,
+                ]
+            }),
             deflator: &iteration.deflator,
             workspace: &iteration.workspace,
             goal: tolerance.map_or_else(|| self.goal(context), Goal::Stated),
