@@ -22,7 +22,15 @@ pub enum Start {
     Fresh,
 }
 
-impl Passes<'_> {
+impl<'a> Passes<'a> {
+    pub fn new(store: &'a Store, console: &'a Console, ranks: &'a Ranks) -> Self {
+        Self {
+            seat: ranks.seat(&store.team),
+            store,
+            console,
+            ranks,
+        }
+    }
     /// Settles the grid. The first rank calls this once, while the others [follow](Self::follow).
     pub fn start(&self, solver: &mut Solver, start: Start) -> Result<()> {
         match self.store.team.lead(|| Ok(start))? {

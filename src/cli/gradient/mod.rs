@@ -70,13 +70,8 @@ pub fn gradient(args: &GradientArgs, console: &Console, ranks: &Ranks) -> Result
         misfit.fingerprint(&problem, &keys),
         team,
     );
-    let seat = ranks.seat(&store.team);
-    let passes = Passes {
-        store: &store,
-        console,
-        ranks,
-        seat,
-    };
+    let passes = Passes::new(&store, console, ranks);
+    let seat = passes.seat;
     let outputs = Outputs {
         problem: &problem,
         keys: &keys,

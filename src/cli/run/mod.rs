@@ -47,13 +47,8 @@ pub fn run(args: &RunArgs, console: &Console, ranks: &Ranks) -> Result<()> {
     let mut solver = args.problem.solver_among(ranks, &problem, console)?;
     let (out, team) = (args.problem.out(Author::Run), solver.problem().team());
     let store = Store::of(Author::Run, &out, problem.fingerprint(), team);
-    let seat = ranks.seat(&store.team);
-    let passes = Passes {
-        store: &store,
-        console,
-        ranks,
-        seat,
-    };
+    let passes = Passes::new(&store, console, ranks);
+    let seat = passes.seat;
     let counts = [problem.omegas().len(), problem.source_count()];
 
     let batches_after = |finished: &[Batch], solver: &Solver| {
