@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import BINARY, measure, run_chosen, wh_gpu
+from harness import BINARY, Run, measure, run_chosen, wh_gpu
 
 # Lengths are in shortest wavelengths, and times in periods.
 OMEGA = 2 * math.pi
@@ -105,8 +105,8 @@ def devito_gradient(survey: Survey, out: Path) -> None:
     np.savez(out / "devito.npz", gradient=gradient, seconds=seconds)
 
 
-def compare(name: str, folder: Path) -> None:
-    survey = SURVEYS[name]
+def write_problem(survey: Survey, folder: Path) -> tuple[Run, str]:
+    """With observed data of silence in `silence.csv`. Returns a forward run too."""
     dim = len(survey.size)
     np.save(folder / "speed.npy", survey.speed())
     problem = f"""
@@ -115,7 +115,7 @@ omega = {OMEGA}
 domain = {{ kind = "box", min = {[0] * dim}, max = {list(survey.size)} }}
 medium = {{ equation = "acoustic", speed.file = "speed.npy" }}
 boundary.all = "absorbing"
-source = {{ kind = "point", at = {survey.sources().tolist()} }}
+source = [{", ".join(f'{{ kind = "point", at = {at} }}' for at in survey.sources().tolist())}]
 receivers.points = {survey.receivers().tolist()}
 output = {{ solution = false, plots = false }}
 """
@@ -124,6 +124,12 @@ output = {{ solution = false, plots = false }}
     real = header.split(",").index("real")
     silence = [",".join([*row.split(",")[:real], "0", "0"]) for row in rows]
     (folder / "silence.csv").write_text("\n".join([",".join(header.split(",")[: real + 2]), *silence]))
+    return forward, problem
+
+
+def compare(name: str, folder: Path) -> None:
+    survey = SURVEYS[name]
+    dim, (forward, _) = len(survey.size), write_problem(survey, folder)
     command = [BINARY, "gradient", str(folder / "problem.toml"), "--data", str(folder / "silence.csv")]
     command += ["--device", "cpu", "--quiet"]
     ours = measure([*command, "--out", str(folder / "ours")], folder / "ours")

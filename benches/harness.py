@@ -76,10 +76,11 @@ def wh_gpu(
     device: str = "cpu",
     statuses: Sequence[int] = (0,),
     limit: float = 1e6,
+    binary: str = BINARY,
 ) -> Run:
     path, out = folder / "problem.toml", folder / command
     path.write_text(problem)
-    arguments = [BINARY, command, str(path), "--out", str(out), "--device", device, "--quiet"]
+    arguments = [binary, command, str(path), "--out", str(out), "--device", device, "--quiet"]
     arguments += ["--overwrite"] * (command == "run")
     arguments += [word for setting in settings for word in ("--set", setting)]
     return measure(arguments, out, statuses, limit)
