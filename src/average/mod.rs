@@ -23,6 +23,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::{ArcArray, Ix3};
+use rayon::prelude::*;
 
 pub(crate) use anisotropy::PAIRS;
 pub(crate) use corner_weights::corner_weights;
@@ -35,6 +36,7 @@ pub(crate) use terrain::{STRONG_CONTRAST, Terrain, range_on_side};
 
 use crate::error::Result;
 use crate::grid::{Grid, Patch, Sampler, indices, moved, widened};
+use crate::pages::PIECE;
 use crate::problem::Problem;
 use crate::team::Team;
 use anisotropy::{BLEND_REACH, ObliqueRow};
@@ -192,7 +194,12 @@ impl Averages {
     }
 
     pub fn largest_resistance(&self, axis: usize) -> f64 {
-        self.resistance[axis].fold(0.0, |most, &it| it.max(most))
+        let values = self.resistance[axis].as_slice().expect("it is in C order");
+        let largest = |piece: &[f64]| piece.iter().copied().fold(0.0, f64::max);
+        values
+            .par_chunks(PIECE)
+            .map(largest)
+            .reduce(|| 0.0, f64::max)
     }
 
     /// The same for a whole row.

@@ -78,16 +78,16 @@ fn reach<T: Simd>(stencil: &Stencil<T>) -> Option<usize> {
     };
     let distances = stencil
         .rim_rows
-        .iter()
+        .par_iter()
         .enumerate()
-        .flat_map(|(row, &entry)| {
+        .flat_map_iter(|(row, &entry)| {
             let from = place(entry);
             stencil.rim.row(row).map(move |(column, _)| {
                 let to = place(column);
                 from[0].abs_diff(to[0]).max(from[1].abs_diff(to[1]))
             })
         });
-    Some(distances.fold(stencil.radius, usize::max))
+    Some(distances.reduce(|| stencil.radius, usize::max))
 }
 
 /// Where one of some equal parts starts.
@@ -220,7 +220,12 @@ impl<T: Simd> Sweeper<T> {
             let parts = parts.min(awake.len() / (4 * reach)).max(1);
             let depth = match parts {
                 1 => deepest,
-                _ => deepest.min(awake.len() / parts / (2 * reach)),
+                _ if rows == 1 => deepest.min(awake.len() / parts / (2 * reach)),
+                // A wedge must be small, unless two threads can share its rows.
+                _ => {
+                    let widest = (awake.len() / parts).min((rows / 2).max(awake.len() / 8));
+                    (widest / (2 * reach)).clamp(1, deepest)
+                }
             };
             let updates;
             (updates, rest) = rest.split_at(depth.min(rest.len()));

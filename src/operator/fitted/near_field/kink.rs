@@ -7,9 +7,9 @@
 use std::sync::LazyLock;
 
 use crate::grid::fitted::Sinc;
-use crate::grid::{Bounds, Grid, Material, Place, Sampler};
+use crate::grid::{Bounds, Grid, Place, Sampler};
 use crate::operator::Operator;
-use crate::problem::{Condition, Domain, Point, Problem, Scalar};
+use crate::problem::{Condition, Domain, Equation, Point, Problem, Scalar};
 
 /// The filter and the interpolation after it, from `benches/constants.py kink`.
 const ROUNDING: Sinc = Sinc {
@@ -100,8 +100,10 @@ impl Operator {
             let points = Vec::from_iter(SAMPLES.iter().map(place));
             let (mut excess, mut filtered) = (0.0, 0.0);
             for (sample, &there) in SAMPLES.iter().zip(&points) {
-                let [speed, density, _] = sampler.medium_at(there);
-                let resistance = 1.0 / Material::new(problem.medium.equation, speed, density).a;
+                let resistance = match problem.medium.equation {
+                    Equation::Acoustic => varying.at(there, Bounds { min, max }.unit(there)),
+                    Equation::Divergence => sampler.medium_at(there)[0].powi(-2),
+                };
                 excess += sample.in_excess * resistance;
                 filtered += sample.in_filtered * resistance;
             }
