@@ -240,21 +240,33 @@ pub(super) fn instructions() -> Instructions {
     Instructions::Portable
 }
 
-/// As [`run`], with AVX-512 where there is that and it divides rows of `pitch` entries.
+/// Without this, each register that a kernel spills may cross a cache line.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn run_aligned<T: Real, L: Lanes<T>>(kernel: impl Kernel<T>) {
+    std::hint::black_box(&L::splat(T::default()));
+    kernel.run::<L>()
+}
+
+/// As [`run`], with sixteen lanes of f32 where they divide rows of `pitch` entries.
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
 pub(super) fn run_widest<T: Simd, K: Kernel<T>>(kernel: K, pitch: usize) {
     #[cfg(target_arch = "x86_64")]
-    if const { T::IS_SINGLE }
-        && instructions() == Instructions::Avx512
-        && pitch.is_multiple_of(T::Avx512::COUNT)
-    {
+    if const { T::IS_SINGLE } && pitch.is_multiple_of(T::Avx512::COUNT) {
         #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
         fn with_avx512<T: Simd, K: Kernel<T>>(kernel: K) {
-            // This aligns the stack, or each register that is spilled would cross a cache line.
-            std::hint::black_box(&T::Avx512::splat(T::default()));
-            kernel.run::<T::Avx512>()
+            run_aligned::<T, T::Avx512>(kernel)
+        }
+        #[target_feature(enable = "avx2,fma")]
+        fn with_pairs<T: Simd, K: Kernel<T>>(kernel: K) {
+            run_aligned::<T, super::pair::Pair<T::Avx>>(kernel)
         }
         // SAFETY: the processor has these features.
-        return unsafe { with_avx512(kernel) };
+        match instructions() {
+            Instructions::Avx512 => return unsafe { with_avx512(kernel) },
+            Instructions::Avx2 => return unsafe { with_pairs(kernel) },
+            Instructions::Portable => {}
+        }
     }
     run(kernel)
 }
@@ -265,7 +277,7 @@ pub(super) fn run<T: Simd, K: Kernel<T>>(kernel: K) {
     if instructions() >= Instructions::Avx2 {
         #[target_feature(enable = "avx2,fma")]
         fn with_avx<T: Simd, K: Kernel<T>>(kernel: K) {
-            kernel.run::<T::Avx>()
+            run_aligned::<T, T::Avx>(kernel)
         }
         // SAFETY: the processor has these features.
         return unsafe { with_avx(kernel) };

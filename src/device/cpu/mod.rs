@@ -15,6 +15,8 @@ mod fitted;
 mod general;
 mod lanes;
 mod memory;
+#[cfg(target_arch = "x86_64")]
+mod pair;
 mod remember;
 mod rim;
 mod separable;
