@@ -168,6 +168,11 @@ pub(super) fn project(
     arrays
 }
 
+/// A cell of a 2D grid has only its mean across the rows.
+pub(super) fn moments_across(dim: usize) -> usize {
+    if dim == 2 { 1 } else { MOMENTS }
+}
+
 #[inline]
 pub(super) fn add_scaled(sums: &mut [f64], factor: f64, values: &[f64]) {
     sums.iter_mut()
@@ -269,15 +274,6 @@ impl Projection<'_> {
         }
     }
 
-    /// A cell of a 2D grid has only its mean across the rows.
-    fn across_moments(&self) -> usize {
-        if self.integrand.frame.dim == 2 {
-            1
-        } else {
-            MOMENTS
-        }
-    }
-
     fn add_cell(&self, rows: &mut [Row], cell: [usize; 3], offset: usize, variation: &Variation) {
         let block = self.integrand.frame.cell(cell);
         let [slabs, across, along] = self.axes;
@@ -294,7 +290,12 @@ impl Projection<'_> {
                 }
                 let (x, y) = (moments_along(slabs, x), moments_along(across, y));
                 for (moments, z) in &mut sums {
-                    add_line(moments, &x, &y[..self.across_moments()], &std::mem::take(z));
+                    add_line(
+                        moments,
+                        &x,
+                        &y[..moments_across(self.integrand.frame.dim)],
+                        &std::mem::take(z),
+                    );
                 }
             });
         for ((row, output), (moments, _)) in rows.iter_mut().zip(self.outputs).zip(&sums) {
@@ -315,7 +316,7 @@ impl Projection<'_> {
         row.values.resize(MOMENTS * MOMENTS * kernel.nodes, 0.0);
         let runs = (row.values.chunks_mut(kernel.nodes)).zip(moments.as_flattened());
         for (index, (values, moments)) in runs.enumerate() {
-            if index % MOMENTS < self.across_moments() {
+            if index % MOMENTS < moments_across(self.integrand.frame.dim) {
                 for (node, factors) in &kernel.cells[cell] {
                     values[*node] +=
                         factor * (0..MOMENTS).map(|n| factors[n] * moments[n]).sum::<f64>();

@@ -17,6 +17,12 @@ impl<T: Copy> Sparse<T> {
         }
     }
 
+    /// How long a vector must be, if each value multiplies `run` entries from its column on.
+    pub fn entries_read(&self, run: usize) -> usize {
+        let last = self.columns.iter().max();
+        last.map_or(0, |&last| last as usize + run)
+    }
+
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }

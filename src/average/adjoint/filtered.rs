@@ -8,7 +8,9 @@ use super::{Sensitivity, blend};
 use crate::average::frame::Cells;
 use crate::average::integrand::Integrand;
 use crate::average::low_pass::{Filtered, Target, kernel};
-use crate::average::projection::{Kernel, MOMENTS, Moments, add_scaled, moments_of};
+use crate::average::projection::{
+    Kernel, MOMENTS, Moments, add_scaled, moments_across, moments_of,
+};
 use crate::average::tensor::Tensor;
 
 /// `arrays` are those of the filter, if it has any resistance or loss.
@@ -82,15 +84,6 @@ struct Transpose<'a> {
 }
 
 impl Transpose<'_> {
-    /// A cell of a 2D grid has only its mean across the rows.
-    fn across_moments(&self) -> usize {
-        if self.medium.frame.dim == 2 {
-            1
-        } else {
-            MOMENTS
-        }
-    }
-
     fn slab(&self, slab: usize, collector: &mut Collector) {
         let (cells, [_, across, along]) = (self.medium.cells(), self.axes);
         let of_input = |input: &Input| {
@@ -102,7 +95,12 @@ impl Transpose<'_> {
         for (row_offset, row) in cells[across].clone().enumerate() {
             let of_input = |(input, planes): (&Input, &Vec<Vec<f64>>)| -> Vec<Vec<f64>> {
                 let rows = |plane: &Vec<f64>| {
-                    gather(plane, input.kernels[1], row_offset, self.across_moments())
+                    gather(
+                        plane,
+                        input.kernels[1],
+                        row_offset,
+                        moments_across(self.medium.frame.dim),
+                    )
                 };
                 planes.iter().flat_map(rows).collect()
             };
@@ -142,7 +140,10 @@ impl Transpose<'_> {
                 let (x, y) = (moments_along(slabs, x), moments_along(across, y));
                 for (by_line, by_moment) in by_line.iter_mut().zip(by_moment) {
                     *by_line = [0.0; MOMENTS];
-                    for (x, by_moment) in x.iter().zip(by_moment.chunks(self.across_moments())) {
+                    for (x, by_moment) in x
+                        .iter()
+                        .zip(by_moment.chunks(moments_across(self.medium.frame.dim)))
+                    {
                         (y.iter().zip(by_moment))
                             .for_each(|(y, by)| add_scaled(by_line, x * y, by));
                     }

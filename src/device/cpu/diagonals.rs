@@ -68,8 +68,7 @@ impl<T: Real> Diagonals<T> {
 
     /// The entries that it reads.
     pub fn width(&self) -> usize {
-        let last = self.terms.columns.iter().max();
-        last.map_or(0, |&last| last as usize + ROW_ALIGN)
+        self.terms.entries_read(ROW_ALIGN)
     }
 }
 

@@ -25,8 +25,7 @@ pub(super) trait Rows<T> {
 
 impl<T: Real> Rows<T> for Sparse<T> {
     fn width(&self) -> usize {
-        let last = self.columns.iter().max();
-        last.map_or(0, |&last| last as usize + 1)
+        self.entries_read(1)
     }
 
     #[inline(always)]
@@ -88,8 +87,7 @@ impl<T: Real> Runs<T> {
 
 impl<T: Real> Rows<T> for Runs<T> {
     fn width(&self) -> usize {
-        let last = self.0.columns.iter().max();
-        last.map_or(0, |&last| last as usize + RUN)
+        self.0.entries_read(RUN)
     }
 
     #[inline(always)]

@@ -180,7 +180,7 @@ impl<T: Simd> Sweeper<T> {
         (0..parts).into_par_iter().for_each(|part| {
             for (index, (panel, _)) in self.stencil.panels.iter().enumerate() {
                 let all = update.stepped(0..panel.shape[0]);
-                let slabs = seam(&all, part, parts)..seam(&all, part + 1, parts);
+                let slabs = trapezoid(&all, part, parts, 0);
                 self.sweep(
                     index,
                     std::slice::from_ref(update),
